@@ -1,0 +1,1 @@
+"""Lightning data modules, reached through ``_target_`` in ``conf/data``."""

@@ -1,0 +1,1 @@
+"""The three analyses with their shipped models, as ``ecgnets`` exports them."""

@@ -1,0 +1,80 @@
+"""Choose the subcommand, and turn errors into messages and exit statuses."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+from ecgnets import __version__
+from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError, suggest
+
+# Each is a module of this package with `add_arguments(parser)` and `run(arguments) -> exit status`.
+# They import torch and the like inside `run`, so that help comes at once.
+COMMANDS = {
+    "beats": "find the beats of recordings and label them N, S, V, F or Q",
+    "st": "measure the ST level, classify the ST shape and list episodes",
+    "aiqp": "measure late potentials and abnormal intra-QRS potentials",
+    "study": "compare groups of recordings by their intra-QRS potentials",
+    "simulate": "write a simulated recording to try the analyses on",
+    "train": "train, test, save and export a model",
+    "evaluate": "score a run, on its own or other data",
+    "rank": "rank the runs of a sweep",
+    "export": "export a saved model to ONNX or torch.export",
+}
+# Hydra reads the arguments of these itself.
+_HYDRA_COMMANDS = ("train", "evaluate")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line and return its exit status: 0, 1 for a failure, 2 for bad usage."""
+    arguments = list(sys.argv[1:] if argv is None else argv)
+    show_warning = warnings.showwarning
+
+    def show_plainly(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        if issubclass(category, EcgnetsWarning):
+            print(f"warning: {message}", file=sys.stderr)
+        else:
+            show_warning(message, category, *where, **more)
+
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show_plainly
+            return _dispatch(arguments)
+    except EcgnetsError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, UsageError) else 1
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 130
+
+
+def _dispatch(arguments: list[str]) -> int:
+    if not arguments or arguments[0].startswith("-"):
+        overview = _overview()
+        overview.parse_args(arguments)
+        overview.print_help(sys.stderr)
+        return 2
+    name, *rest = arguments
+    if name not in COMMANDS:
+        raise UsageError(f"there is no command '{name}'. {suggest(name, COMMANDS)}")
+    command = import_module(f"ecgnets.cli.{name}")
+    if name in _HYDRA_COMMANDS:
+        return int(command.run(rest))
+    parser = argparse.ArgumentParser(prog=f"ecgnets {name}", description=COMMANDS[name])
+    command.add_arguments(parser)
+    return int(command.run(parser.parse_intermixed_args(rest)))
+
+
+def _overview() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="ecgnets",
+        description="Small, interpretable networks for the ECG. Research software, not a medical device.",
+        epilog="Run 'ecgnets COMMAND --help' for a command's options.",
+    )
+    parser.add_argument("--version", action="version", version=f"ecgnets {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        commands.add_parser(name, help=summary)
+    return parser

@@ -1,0 +1,26 @@
+"""The errors and warnings that users are meant to read."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class EcgnetsError(ValueError):
+    """Bad input. The message names the file, the cause and the remedy."""
+
+
+class UsageError(EcgnetsError):
+    """A command or configuration that cannot work, whatever the data. Exit status 2."""
+
+
+class EcgnetsWarning(UserWarning):
+    """A result was produced, but there is something to know about it."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """Return a sentence that offers the closest of the known names, or lists them."""
+    by_lower_case = {str(candidate).lower(): str(candidate) for candidate in known}
+    close = get_close_matches(name.lower(), by_lower_case, n=1)
+    if close:
+        return f"Did you mean '{by_lower_case[close[0]]}'?"
+    names = list(by_lower_case.values())
+    return f"Choose from: {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}."
