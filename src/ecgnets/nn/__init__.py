@@ -1,0 +1,7 @@
+"""Layers: ordinary ``torch.nn.Module``s that fit into any network."""
+
+from ecgnets.nn.basis import NEBF, RBF
+from ecgnets.nn.mlp import MLP
+from ecgnets.nn.narx import NARX
+
+__all__ = ["MLP", "NARX", "NEBF", "RBF"]

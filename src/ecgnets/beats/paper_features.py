@@ -1,0 +1,62 @@
+"""The ten features of Messadeg et al., as tensor code that runs on any device and exports with a model."""
+
+import numpy as np
+import pywt
+import torch
+from torch import Tensor, nn
+
+from ecgnets.errors import EcgnetsError
+
+# Keeps a flat window finite. In mV², far below the noise of any recorder.
+_TINY = 1e-12
+
+
+def burg_coefficients(windows: Tensor, order: int) -> Tensor:
+    """Return ``a`` of the predictor ``s(k) ≈ Σ a_i s(k-i)`` for each row, by Burg's method."""
+    forward, backward = windows[:, 1:], windows[:, :-1]
+    coefficients: list[Tensor] = []
+    for _ in range(order):
+        power = (forward * forward + backward * backward).sum(1, keepdim=True)
+        reflection = 2 * (forward * backward).sum(1, keepdim=True) / (power + _TINY)
+        mirrored = zip(coefficients, reversed(coefficients), strict=True)
+        coefficients = [a - reflection * b for a, b in mirrored] + [reflection]
+        forward, backward = (
+            (forward - reflection * backward)[:, 1:],
+            (backward - reflection * forward)[:, :-1],
+        )
+    return torch.cat(coefficients, 1)
+
+
+class PaperFeatures(nn.Module):
+    """AR coefficients and normalised wavelet detail variances of windows of ``window`` samples.
+
+    The paper does not say how the variances are normalised. Here each is divided by the variance of the
+    window, which removes the gain, and its logarithm is taken. Levels run from the finest to the coarsest.
+    """
+
+    transform: Tensor
+    averaging: Tensor
+
+    def __init__(self, window: int = 256, ar_order: int = 5, wavelet: str = "db2", levels: int = 5) -> None:
+        super().__init__()
+        if wavelet not in pywt.wavelist(kind="discrete"):
+            raise EcgnetsError(f"PyWavelets has no discrete wavelet '{wavelet}'. Try db2.")
+        if not 1 <= levels <= pywt.dwt_max_level(window, wavelet) or not 1 <= ar_order < window:
+            raise EcgnetsError(
+                f"A window of {window} samples cannot give {levels} levels of {wavelet} and {ar_order} AR "
+                "coefficients. Lengthen the window, or ask for fewer (at least one of each)."
+            )
+        self.window, self.ar_order, self.wavelet, self.levels = window, ar_order, wavelet, levels
+        # On a window of fixed length the transform is a matrix: its rows are the transforms of impulses.
+        details = pywt.wavedec(np.eye(window), wavelet, level=levels)[:0:-1]
+        centred = np.hstack([detail - detail.mean(1, keepdims=True) for detail in details])
+        sizes = np.array([detail.shape[1] for detail in details])
+        self.register_buffer("transform", torch.from_numpy(centred))
+        self.register_buffer("averaging", torch.from_numpy(np.repeat(np.diag(1 / sizes), sizes, axis=0)))
+
+    def forward(self, windows: Tensor) -> Tensor:
+        """Map ``(beats, window)`` in mV to ``(beats, ar_order + levels)``."""
+        windows = windows - windows.mean(1, keepdim=True)
+        variances = (windows @ self.transform.to(windows)).square() @ self.averaging.to(windows)
+        shares = (variances + _TINY) / (windows.square().mean(1, keepdim=True) + _TINY)
+        return torch.cat([burg_coefficients(windows, self.ar_order), shares.log()], 1)

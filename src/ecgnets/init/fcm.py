@@ -1,0 +1,192 @@
+"""Fuzzy c-means clustering, with Bezdek's updates."""
+
+import warnings
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ecgnets._tensors import no_autocast, row_slices
+from ecgnets.errors import EcgnetsError, EcgnetsWarning
+
+_SEEDING_SAMPLES = 4096
+# Looking at the centres' movement makes the host wait for the device, so it is done rarely.
+_CHECK_EVERY = 10
+# In units of the data's own spread.
+_COLLAPSE_DISTANCE = 0.01
+_NARROWEST_WIDTH = 0.05
+
+
+class Clusters(NamedTuple):
+    """Centres, and the membership-weighted standard deviation about them: both ``(clusters, features)``."""
+
+    centres: Tensor
+    widths: Tensor
+
+
+@torch.no_grad()
+def fuzzy_c_means(
+    x: Tensor,
+    n_clusters: int,
+    *,
+    labels: Tensor | None = None,
+    m: float = 2.0,
+    max_iterations: int = 100,
+    tolerance: float = 1e-4,
+    initial: Tensor | None = None,
+    chunk_size: int | None = None,
+    device: torch.device | None = None,
+    generator: torch.Generator | None = None,
+) -> Clusters:
+    """Cluster the rows of ``x``. Warns if centres collapse onto each other.
+
+    Args:
+        labels: class indices. If given, each class is clustered alone, with an equal share of the clusters.
+        m: the fuzziness, above 1. In many dimensions, lower it to keep the centres apart.
+        tolerance: stop once no centre moves further than this share of the data's spread; 0 never stops early.
+        initial: starting centres. By default they are drawn as in k-means++, with ``generator`` (on the CPU).
+        chunk_size: rows handled at a time. The result does not depend on it.
+        device: where to compute, if not where ``x`` is. Chunks are moved there one by one.
+    """
+    if m <= 1:
+        raise EcgnetsError(f"The fuzziness m must be above 1, but is {m}.")
+    if not 1 <= n_clusters <= len(x):
+        raise EcgnetsError(
+            f"Cannot place {n_clusters} centres on {len(x)} samples. Use fewer units, or more data."
+        )
+    if labels is not None and initial is not None:
+        raise EcgnetsError("Starting centres have no classes: give either labels or initial.")
+    device = device or x.device
+    # On a CPU, a chunk's memberships should stay in the cache.
+    chunk_size = chunk_size or (2**18 if device.type == "cpu" else 2**24) // n_clusters + 1
+
+    def cluster(rows: Tensor | None, count: int) -> Clusters:
+        samples = _Samples(x, rows, chunk_size, device)
+        centres = _seed(samples, count, generator) if initial is None else initial.to(device) - samples.mean
+        return _iterate(samples, centres, m, max_iterations, tolerance)
+
+    with no_autocast(device):
+        if labels is None:
+            return cluster(None, n_clusters)
+        parts = [cluster(rows, count) for rows, count in _share_among_classes(labels, n_clusters)]
+    return Clusters(torch.cat([p.centres for p in parts]), torch.cat([p.widths for p in parts]))
+
+
+class _Samples:
+    """Chosen rows of ``x``, served in chunks as ``[x - mean, 1, |x - mean|²]``.
+
+    With that layout the distances and the new centres are one matrix product each.
+    """
+
+    _KEPT_ELEMENTS = 2**25
+
+    def __init__(self, x: Tensor, rows: Tensor | None, chunk_size: int, device: torch.device) -> None:
+        self._x, self._rows, self._chunk_size, self._device = x, rows, chunk_size, device
+        self.count = len(x if rows is None else rows)
+        self.mean = torch.stack([chunk.sum(0) for chunk in self._raw_chunks()]).sum(0) / self.count
+        squares = torch.stack([(chunk - self.mean).square().sum(0) for chunk in self._raw_chunks()])
+        self.variance = squares.sum(0) / self.count
+        fits = self.count * x.shape[1] <= self._KEPT_ELEMENTS
+        self._kept = list(map(self._extend, self._raw_chunks())) if fits else None
+
+    def take(self, index: slice | Tensor) -> Tensor:
+        return self._x[index if self._rows is None else self._rows[index]].to(self._device)
+
+    def __iter__(self) -> Iterator[Tensor]:
+        return iter(self._kept or map(self._extend, self._raw_chunks()))
+
+    def _raw_chunks(self) -> Iterator[Tensor]:
+        return map(self.take, row_slices(self.count, self._chunk_size))
+
+    def _extend(self, chunk: Tensor) -> Tensor:
+        chunk = chunk - self.mean
+        return torch.cat([chunk, torch.ones_like(chunk[:, :1]), chunk.square().sum(1, keepdim=True)], 1)
+
+
+def _share_among_classes(labels: Tensor, n_clusters: int) -> list[tuple[Tensor, int]]:
+    members = [(labels == label).nonzero().squeeze(1) for label in labels.unique()]
+    if n_clusters < len(members):
+        raise EcgnetsError(
+            f"Clustering by class needs a unit for each of {len(members)} classes, but there are "
+            f"{n_clusters}. Use more units, or pool the classes."
+        )
+    counts = [0] * len(members)
+    for _ in range(n_clusters):
+        with_room = (i for i, rows in enumerate(members) if counts[i] < len(rows))
+        counts[min(with_room, key=lambda i: (counts[i], -len(members[i])))] += 1
+    return list(zip(members, counts, strict=True))
+
+
+def _seed(samples: _Samples, n_clusters: int, generator: torch.Generator | None) -> Tensor:
+    # Random numbers come from the CPU, so that every device and every rank draws the same.
+    order = torch.randperm(samples.count, generator=generator, device="cpu")
+    pool = samples.take(order[: max(_SEEDING_SAMPLES, n_clusters)]) - samples.mean
+    draws = torch.rand(n_clusters, 1, generator=generator, dtype=torch.float32, device="cpu").to(pool)
+    centres = [pool[:1]]
+    nearest = (pool - centres[0]).square().sum(1)
+    for draw in draws[1:]:
+        cumulative = nearest.cumsum(0)
+        chosen = torch.searchsorted(cumulative, draw * cumulative[-1], right=True)
+        centres.append(pool[chosen.clamp_max(len(pool) - 1)])
+        nearest = torch.minimum(nearest, (pool - centres[-1]).square().sum(1))
+    return torch.cat(centres)
+
+
+def _weights(samples: _Samples, centres: Tensor, m: float) -> Iterator[tuple[Tensor, Tensor]]:
+    """Yield each chunk with its memberships to the power m, ``(clusters, rows)``."""
+    norms = centres.square().sum(1, keepdim=True)
+    factors = torch.cat([-2 * centres, norms, torch.ones_like(norms)], 1)
+    limits = torch.finfo(centres.dtype)
+    # A sample on a centre would divide by zero; below this floor a distance is rounding noise anyway.
+    floor = (samples.variance.sum() * limits.eps).clamp_min(limits.tiny**0.5)
+    for chunk in samples:
+        distances = (factors @ chunk.T).clamp_min_(floor)
+        if m == 2:
+            closeness = distances.reciprocal_()
+            yield chunk, closeness.div_(closeness.sum(0)).square_()
+        else:
+            log_memberships = distances.log_().mul_(-1 / (m - 1)).log_softmax(0)
+            # The floor keeps denormal numbers, which are slow, out of the products.
+            yield chunk, log_memberships.mul_(m).clamp_min_(-60).exp_()
+
+
+def _iterate(samples: _Samples, centres: Tensor, m: float, max_iterations: int, tolerance: float) -> Clusters:
+    spread = samples.variance.sum().sqrt()
+    for iteration in range(1, max_iterations + 1):
+        sums = centres.new_zeros(len(centres), centres.shape[1] + 2)
+        for chunk, weights in _weights(samples, centres, m):
+            sums.addmm_(weights, chunk)
+        previous, centres = centres, sums[:, :-2] / sums[:, -2:-1]
+        checks_now = tolerance > 0 and iteration % _CHECK_EVERY == 0 and not centres.is_meta
+        if checks_now and (centres - previous).norm(dim=1).max() <= tolerance * spread:
+            break
+    if len(centres) > 1 and not centres.is_meta:
+        _warn_of_collapse(centres, spread, m)
+    return Clusters(centres + samples.mean, _widths(samples, centres, m))
+
+
+def _widths(samples: _Samples, centres: Tensor, m: float) -> Tensor:
+    first, second = torch.zeros_like(centres), torch.zeros_like(centres)
+    total = torch.zeros_like(centres[:, :1])
+    for chunk, weights in _weights(samples, centres, m):
+        first += weights @ chunk[:, :-2]
+        second += weights @ chunk[:, :-2].square()
+        total += weights.sum(1, keepdim=True)
+    variances = (second - 2 * centres * first) / total + centres.square()
+    # A feature that is constant here has no spread of its own to take a floor from.
+    typical = torch.where(samples.variance.mean() > 0, samples.variance.mean(), 1.0)
+    constant = samples.variance <= typical * torch.finfo(centres.dtype).eps ** 1.5
+    return variances.maximum(_NARROWEST_WIDTH**2 * torch.where(constant, typical, samples.variance)).sqrt()
+
+
+def _warn_of_collapse(centres: Tensor, spread: Tensor, m: float) -> None:
+    close = torch.cdist(centres, centres) <= _COLLAPSE_DISTANCE * spread
+    doubled = int(close.tril(-1).any(1).sum())
+    if doubled:
+        warnings.warn(
+            f"Fuzzy c-means collapsed: {doubled} of {len(centres)} centres lie on another. "
+            f"Lower m (now {m:g}; try {1 + (m - 1) / 3:.2g}), cluster by class, or use fewer units.",
+            EcgnetsWarning,
+            stacklevel=2,
+        )

@@ -1,0 +1,102 @@
+"""Place the units of a basis network, in place. The read-out is left to the optimiser.
+
+All take ``(network, inputs, targets)``, so that one can stand in for another. Targets are class indices
+or values. The data may stay on the CPU, memory-mapped, while the network is on another device.
+"""
+
+import torch
+from torch import Tensor, nn
+
+from ecgnets._tensors import precise
+from ecgnets.errors import EcgnetsError
+from ecgnets.init.fcm import fuzzy_c_means
+from ecgnets.init.ols import forward_ols
+from ecgnets.nn.basis import BasisNetwork, activate, gaussian_exponents
+
+_SPREAD_SAMPLES = 10_000
+
+
+def init_fcm(
+    network: BasisNetwork,
+    inputs: Tensor,
+    targets: Tensor | None = None,
+    *,
+    per_class: bool = False,
+    m: float = 2.0,
+    width_scale: float = 1.0,
+    max_iterations: int = 100,
+    generator: torch.Generator | None = None,
+) -> None:
+    """Put the units on fuzzy c-means clusters, ``width_scale`` times as wide as those."""
+    if per_class and (targets is None or targets.is_floating_point()):
+        raise EcgnetsError("Clustering by class needs class indices as targets. Set per_class to false.")
+    centres, widths = fuzzy_c_means(
+        inputs,
+        network.n_units,
+        labels=targets if per_class else None,
+        m=m,
+        max_iterations=max_iterations,
+        device=network.centres.device,
+        generator=generator,
+    )
+    network.set_units(centres, widths * width_scale)
+
+
+def init_ols(
+    network: BasisNetwork,
+    inputs: Tensor,
+    targets: Tensor,
+    *,
+    width_scale: float = 1.0,
+    max_samples: int = 2000,
+    generator: torch.Generator | None = None,
+) -> Tensor:
+    """Put the units on the samples that forward OLS selects, and return their error reduction ratios.
+
+    The candidates are Gaussians on at most ``max_samples`` random samples, each ``width_scale`` times
+    as wide as the data.
+    """
+    rows = _random_rows(inputs, network.n_units, max(max_samples, network.n_units), generator)
+    x, y = inputs[rows].to(network.centres.device), targets[rows].to(network.centres.device)
+    if not y.is_floating_point():
+        y = y[:, None] == torch.arange(network.out_features, device=y.device)
+    spreads = _spread(x, round_units=network.log_widths.shape[1] == 1) * width_scale
+    exponents = gaussian_exponents(precise(x), precise(x), 0.5 / precise(spreads).square())
+    selection = forward_ols(activate(exponents, normalised=False), precise(y), network.n_units)
+    if len(selection.indices) < network.n_units:
+        raise EcgnetsError(
+            f"OLS found only {len(selection.indices)} independent centres for {network.n_units} units. "
+            "Use fewer units, or a smaller width_scale."
+        )
+    network.set_units(x[selection.indices.to(x.device)], spreads)
+    return selection.error_reduction_ratios
+
+
+def init_random(
+    network: nn.Module,
+    inputs: Tensor,
+    targets: Tensor | None = None,
+    *,
+    width_scale: float = 1.0,
+    generator: torch.Generator | None = None,
+) -> None:
+    """The baseline: units on random samples, as wide as the data. Other networks keep their random weights."""
+    if isinstance(network, BasisNetwork):
+        rows = _random_rows(inputs, network.n_units, max(_SPREAD_SAMPLES, network.n_units), generator)
+        x = inputs[rows].to(network.centres.device)
+        network.set_units(x[: network.n_units], _spread(x, round_units=False) * width_scale)
+
+
+def _random_rows(inputs: Tensor, least: int, most: int, generator: torch.Generator | None) -> Tensor:
+    if len(inputs) < least:
+        raise EcgnetsError(
+            f"Cannot place {least} centres on {len(inputs)} samples. Use fewer units, or more data."
+        )
+    return torch.randperm(len(inputs), generator=generator, device="cpu")[:most]
+
+
+def _spread(x: Tensor, round_units: bool) -> Tensor:
+    variances = x.var(0, correction=0)
+    if round_units:
+        variances = variances.mean()
+    return torch.where(variances > 0, variances, 1.0).sqrt()

@@ -1,0 +1,106 @@
+"""Export to ONNX and ``torch.export``, checking each file against the torch model before it lands."""
+
+import copy
+import json
+import logging
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from ecgnets._files import written_whole
+from ecgnets.errors import EcgnetsError, UsageError, suggest
+from ecgnets.models.model import Model
+from ecgnets.models.storage import model_config
+
+_CHECKED_SAMPLES = 64
+
+Runner = Callable[[Tensor], Tensor]
+
+
+def export_model(model: Model, path: str | Path, format: str | None = None) -> None:
+    """Write the model with its features, scaling and metadata, and a dynamic batch.
+
+    ``format`` is ``"onnx"`` or ``"pt2"``; by default the file's extension decides.
+    """
+    path = Path(path)
+    writers = {"onnx": _write_onnx, "pt2": _write_pt2}
+    format = format or path.suffix.lower().removeprefix(".")
+    if format not in writers:
+        raise UsageError(f"{path}: cannot export to the format '{format}'. {suggest(format, writers)}")
+    model = copy.deepcopy(model).cpu().eval().requires_grad_(False)
+    metadata = {key: json.dumps(value) for key, value in model_config(model).items()}
+    # The tracing inputs are stored in a .pt2 file, so they are zeros and nobody's data.
+    blank = torch.zeros(2, *model.input_shape, dtype=torch.float32)
+    with written_whole(path) as draft, _quiet(), torch.no_grad():
+        program = torch.export.export(model, (blank,), dynamic_shapes=({0: torch.export.Dim("batch")},))
+        for node in program.graph.nodes:
+            # Stack traces would put the paths of this computer into the file.
+            node.meta.pop("stack_trace", None)
+        _check(model, writers[format](program, metadata, draft), path)
+
+
+def _write_onnx(program: torch.export.ExportedProgram, metadata: dict[str, str], path: Path) -> Runner:
+    import onnx
+    import onnxruntime
+
+    converted = torch.onnx.export(program, input_names=["inputs"], output_names=["outputs"], verbose=False)
+    assert converted is not None
+    proto = converted.model_proto
+    for value in (*proto.graph.input, *proto.graph.output):
+        value.type.tensor_type.shape.dim[0].dim_param = "batch"
+    del proto.graph.value_info[:]
+    for node in proto.graph.node:
+        del node.metadata_props[:]
+    onnx.helper.set_model_props(proto, metadata)
+    path.write_bytes(proto.SerializeToString())
+    session = onnxruntime.InferenceSession(path.read_bytes(), providers=["CPUExecutionProvider"])
+    return lambda inputs: torch.from_numpy(session.run(None, {"inputs": inputs.numpy()})[0])
+
+
+def _write_pt2(program: torch.export.ExportedProgram, metadata: dict[str, str], path: Path) -> Runner:
+    config = json.dumps({key: json.loads(value) for key, value in metadata.items()})
+    with path.open("w+b") as file:
+        torch.export.save(program, file, extra_files={"config.json": config})
+        file.seek(0)
+        return torch.export.load(file).module()
+
+
+def _check(model: Model, run_exported: Runner, path: Path) -> None:
+    inputs = _typical_inputs(model)
+    tolerance = 1e-3 if any(p.dtype != torch.float64 for p in model.parameters()) else 1e-5
+    for batch in (inputs[:1], inputs):
+        expected, found = model(batch), run_exported(batch)
+        if expected.shape != found.shape or not torch.allclose(found, expected, tolerance, tolerance):
+            raise EcgnetsError(
+                f"{path}: not written, because the export does not give the torch model's outputs. "
+                "Use the saved model in torch, or try the other format."
+            )
+
+
+def _typical_inputs(model: Model) -> Tensor:
+    """Draw inputs among the units: far away every model saturates, and a wrong export would agree."""
+    generator = torch.Generator().manual_seed(0)
+    noise = torch.randn(_CHECKED_SAMPLES, *model.input_shape, generator=generator, dtype=torch.float32)
+    if model.features is None and model.mean is not None and model.scale is not None:
+        return (model.mean + model.scale * noise).float()
+    averages = model.unit_averages
+    if averages is not None and tuple(averages.shape[1:]) == model.input_shape:
+        chosen = averages[torch.arange(_CHECKED_SAMPLES) % len(averages)].nan_to_num()
+        return (chosen + 0.02 * chosen.std() * noise).float()
+    return noise
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """The exporters report on their own internals, such as a missing torchvision."""
+    previous = logging.root.manager.disable
+    logging.disable(logging.WARNING)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        logging.disable(previous)

@@ -1,0 +1,82 @@
+"""A trained network together with its features, scaling and description."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from ecgnets.errors import EcgnetsError, suggest
+
+OUTPUTS = ("probabilities", "scores", "values")
+
+
+class Model(nn.Module):
+    """``inputs → features → scaling → network → output``, the unit that is saved, loaded and exported.
+
+    It computes in the dtype of its weights and answers in that of its input. Saved models are float64
+    inside, so that torch and other runtimes agree to the last digits of float32; on a device without
+    float64, call ``.float()`` before moving it there.
+
+    Args:
+        input_shape: of one sample, without the batch dimension.
+        output: ``"probabilities"`` (a softmax of the network's logits), ``"scores"`` (one for each class,
+            near 1 for the right one and 0 elsewhere) or ``"values"``.
+        metadata: plain values that go into ``config.json`` and into exports.
+
+    Attributes:
+        mean, scale: standardise the features, or None.
+        target_mean, target_scale: take the network's output back to the target's unit, or None.
+        unit_averages: for each basis unit, the average training waveform that it answers to, or None.
+    """
+
+    OPTIONAL_BUFFERS = ("mean", "scale", "target_mean", "target_scale", "unit_averages")
+    mean: Tensor | None
+    scale: Tensor | None
+    target_mean: Tensor | None
+    target_scale: Tensor | None
+    unit_averages: Tensor | None
+
+    def __init__(
+        self,
+        network: nn.Module,
+        input_shape: Sequence[int],
+        features: nn.Module | None = None,
+        output: str = "values",
+        metadata: dict[str, Any] | None = None,
+    ) -> None:
+        super().__init__()
+        if output not in OUTPUTS:
+            raise EcgnetsError(f"There is no kind of output called '{output}'. {suggest(output, OUTPUTS)}")
+        self.features, self.network = features, network
+        self.input_shape, self.output = tuple(input_shape), output
+        described = ("classes", "sampling_rate", "lead", "preprocessing", "training_data")
+        self.metadata: dict[str, Any] = dict.fromkeys(described) | (metadata or {})
+        for name in self.OPTIONAL_BUFFERS:
+            self.register_buffer(name, None)
+
+    @property
+    def classes(self) -> list[str]:
+        """The names of the outputs of a classifier; empty otherwise."""
+        return list(self.metadata["classes"] or [])
+
+    def encode(self, inputs: Tensor) -> Tensor:
+        """Return what the network sees: the scaled features of the inputs."""
+        if tuple(inputs.shape[1:]) != self.input_shape:
+            raise EcgnetsError(
+                f"This model takes inputs of shape (batch, {', '.join(map(str, self.input_shape))}), not "
+                f"{tuple(inputs.shape)}. Its metadata['preprocessing'] says how they are made."
+            )
+        x = inputs.to(next(iter((*self.parameters(), *self.buffers())), inputs).dtype)
+        if self.features is not None:
+            x = self.features(x)
+        return x if self.mean is None or self.scale is None else (x - self.mean) / self.scale
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        """Map ``(batch, *input_shape)`` to the output."""
+        y = self.network(self.encode(inputs))
+        if self.output == "probabilities":
+            y = y.softmax(-1)
+        if self.target_mean is not None and self.target_scale is not None:
+            y = y * self.target_scale + self.target_mean
+        return y.to(inputs.dtype if inputs.is_floating_point() else torch.float32)

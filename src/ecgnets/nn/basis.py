@@ -1,0 +1,133 @@
+"""Gaussian basis function networks."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from ecgnets._tensors import no_autocast
+from ecgnets.errors import EcgnetsError
+
+
+def gaussian_exponents(x: Tensor, centres: Tensor, precisions: Tensor) -> Tensor:
+    """Return ``-Σ_l precisions[i, l] (x[..., l] - centres[i, l])²`` for every unit ``i``.
+
+    The square is expanded into one matrix product, so memory is N×H and not N×H×D.
+    """
+    with no_autocast(x.device):
+        # The expansion cancels badly far from the origin, so move the origin among the centres.
+        origin = centres.detach().mean(0)
+        centres = centres - origin
+        # Squares of anything larger could overflow, and no unit answers out there anyway.
+        limit = min(torch.finfo(centres.dtype).max ** 0.25, 1e30)
+        x = (x - origin).clamp(-limit, limit)
+        precisions = precisions.expand_as(centres)
+        weighted = precisions * centres
+        return nn.functional.linear(
+            torch.cat([x * x, x], -1),
+            torch.cat([-precisions, 2 * weighted], -1),
+            -(weighted * centres).sum(-1),
+        )
+
+
+def activate(exponents: Tensor, normalised: bool) -> Tensor:
+    """Turn fresh exponents, which are overwritten, into activations."""
+    # Denormal numbers slow a CPU many times. The floor is too small to show in a sum or a gradient,
+    # so autograd need not know of it, nor of the shift, which a softmax ignores.
+    if not torch.compiler.is_exporting():
+        with torch.no_grad():
+            if normalised:
+                exponents.sub_(exponents.amax(-1, keepdim=True))
+            exponents.clamp_min_(2 * math.log(min(torch.finfo(exponents.dtype).eps, 1e-7)))
+    # As a ratio of sums, the normalised form would be 0/0 away from the centres.
+    return exponents.softmax(-1) if normalised else exponents.exp()
+
+
+class BasisNetwork(nn.Module):
+    """Gaussian units and a linear read-out: what `RBF` and `NEBF` have in common.
+
+    Attributes:
+        centres: ``(n_units, in_features)``.
+        log_widths: the widths are learnt as logarithms, which keeps them positive.
+        readout: the linear layer on the units' activations.
+    """
+
+    # The exponent is -(x - c)² / (_DIVISOR σ²).
+    _DIVISOR: float
+
+    def __init__(
+        self, in_features: int, n_units: int, out_features: int, n_widths: int, normalised: bool, bias: bool
+    ) -> None:
+        super().__init__()
+        if min(in_features, n_units, out_features) < 1:
+            raise EcgnetsError("in_features, n_units and out_features must each be at least 1.")
+        self.in_features, self.n_units, self.out_features = in_features, n_units, out_features
+        self.normalised = normalised
+        self.centres = nn.Parameter(torch.randn(n_units, in_features))
+        # Wide enough that standardised inputs reach every unit before any initialiser has run.
+        self.log_widths = nn.Parameter(torch.full((n_units, n_widths), math.log(in_features) / 2))
+        self.readout = nn.Linear(n_units, out_features, bias=bias)
+
+    @property
+    def widths(self) -> Tensor:
+        """σ, as it stands in the layer's formula."""
+        return self.log_widths.exp()
+
+    @torch.no_grad()
+    def set_units(self, centres: Tensor, spreads: Tensor) -> None:
+        """Place the units. ``spreads`` are standard deviations that broadcast to ``centres``."""
+        variances = spreads.expand_as(centres).square()
+        if self.log_widths.shape[1] == 1:
+            variances = variances.mean(1, keepdim=True)
+        self.centres.copy_(centres)
+        self.log_widths.copy_((variances * (2 / self._DIVISOR)).log() / 2)
+
+    def exponents(self, x: Tensor) -> Tensor:
+        """Return the logarithm of each unit's raw activation: 0 on its centre, very negative far away."""
+        return gaussian_exponents(x, self.centres, (-2 * self.log_widths).exp() / self._DIVISOR)
+
+    def hidden(self, x: Tensor) -> Tensor:
+        """Return what the read-out sees, ``(..., n_units)``."""
+        return activate(self.exponents(x), self.normalised)
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Map ``(..., in_features)`` to ``(..., out_features)``."""
+        return self.readout(self.hidden(x))
+
+    def extra_repr(self) -> str:
+        return f"in_features={self.in_features}, n_units={self.n_units}, normalised={self.normalised}"
+
+
+class RBF(BasisNetwork):
+    """Radial basis function network: ``φ_i = exp(-|x - c_i|² / 2σ_i²)``, ``y = Σ w_i φ_i + b``.
+
+    With ``normalised`` the activations are divided by their sum. They then span the constant, so a
+    normalised network has no bias.
+
+    >>> RBF(in_features=3, n_units=5, out_features=2)(torch.zeros(7, 3)).shape
+    torch.Size([7, 2])
+    """
+
+    _DIVISOR = 2.0
+
+    def __init__(
+        self, in_features: int, n_units: int, out_features: int, normalised: bool = False, bias: bool = True
+    ) -> None:
+        super().__init__(in_features, n_units, out_features, 1, normalised, bias and not normalised)
+        self.bias = bias and not normalised
+
+
+class NEBF(BasisNetwork):
+    """Normalised ellipsoidal basis function network, after Messadeg et al.
+
+    ``φ_i = exp(-Σ_l (x_l - c_il)² / σ_il²)`` and ``y = Σ f_i φ_i / Σ φ_i``. The ratio is computed as a
+    softmax, so far from every centre the output is that of the nearest unit, not 0/0.
+
+    >>> NEBF(in_features=3, n_units=5, out_features=2)(torch.full((1, 3), 1e6)).isfinite().all()
+    tensor(True)
+    """
+
+    _DIVISOR = 1.0
+
+    def __init__(self, in_features: int, n_units: int, out_features: int) -> None:
+        super().__init__(in_features, n_units, out_features, in_features, normalised=True, bias=False)
