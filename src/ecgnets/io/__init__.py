@@ -1,0 +1,6 @@
+"""Read recordings as users bring them: WFDB, EDF, text, NumPy and MATLAB files, and arrays."""
+
+from ecgnets.io.reader import read_recording
+from ecgnets.io.recording import Lead, Recording
+
+__all__ = ["Lead", "Recording", "read_recording"]

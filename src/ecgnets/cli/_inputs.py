@@ -1,0 +1,91 @@
+"""Turn the files and folders on a command line into records with names of their own."""
+
+import os
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ecgnets.cli._job import file_name
+from ecgnets.errors import EcgnetsError
+from ecgnets.io.paths import files_of, locate, recordings_in
+
+
+@dataclass(frozen=True)
+class Record:
+    """A record's file, its name in output files, and the bytes that it takes."""
+
+    path: Path
+    name: str
+    size: int
+
+
+@dataclass
+class Inputs:
+    """The records found, all the files that they are stored in, and what to tell the user."""
+
+    records: list[Record] = field(default_factory=list)
+    files: set[Path] = field(default_factory=set)
+    errors: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def find_inputs(sources: Sequence[Path]) -> Inputs:
+    """Find each record once, in the order given. A source that yields none is an error."""
+    inputs = Inputs()
+    found: dict[Path, Path] = {}
+    for source in (source.expanduser() for source in sources):
+        try:
+            for path in _in_folder(source, inputs.notes) if source.is_dir() else [locate(source)]:
+                found.setdefault(path.resolve(), path)
+        except EcgnetsError as error:
+            inputs.errors.append(str(error))
+        except OSError as error:
+            inputs.errors.append(f"{source}: cannot be read ({error.strerror}). Check its permissions.")
+    paths = list(found.values())
+    for path, name in zip(paths, _names(paths), strict=True):
+        files = {file.resolve() for file in files_of(path) if os.path.isfile(file)}
+        inputs.files |= files
+        inputs.records.append(Record(path, name, max(sum(file.stat().st_size for file in files), 1)))
+    return inputs
+
+
+def _in_folder(folder: Path, notes: list[str]) -> list[Path]:
+    recordings, others = recordings_in(folder)
+    if others:
+        names = ", ".join(path.name for path in others[:5]) + (", ..." if len(others) > 5 else "")
+        notes.append(f"{folder}: left out {names}, in which there are no samples.")
+    if not recordings:
+        raise EcgnetsError(
+            f"{folder}: holds no recordings. They end in .hea, .edf, .bdf, .csv, .tsv, .txt, .npy or .mat."
+        )
+    return recordings
+
+
+def _names(paths: list[Path]) -> list[str]:
+    """Name records by their files. Namesakes get their folders, or within one folder their extensions."""
+    places = [Path(os.path.abspath(path)) for path in paths]
+    # Letter case does not keep files apart on Windows and macOS.
+    in_folder = Counter((place.parent, place.stem.casefold()) for place in places)
+    names = [
+        f"{place.stem}_{place.suffix[1:]}"
+        if in_folder[place.parent, place.stem.casefold()] > 1
+        else place.stem
+        for place in places
+    ]
+    for depth in range(max((len(place.parents) for place in places), default=0)):
+        homes: dict[str, set[Path]] = {}
+        for place, name in zip(places, names, strict=True):
+            homes.setdefault(name.casefold(), set()).add(place.parent)
+        names = [
+            f"{place.parents[depth].name}_{name}"
+            if len(homes[name.casefold()]) > 1 and depth < len(place.parents) - 1
+            else name
+            for place, name in zip(places, names, strict=True)
+        ]
+    distinct: dict[str, str] = {}
+    for name in map(file_name, names):
+        while name.casefold() in distinct:
+            name += "_"
+        distinct[name.casefold()] = name
+    return list(distinct.values())

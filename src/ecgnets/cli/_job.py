@@ -1,0 +1,139 @@
+"""One record's analysis: what the command's function is given, and what comes back from it."""
+
+import argparse
+import os
+import traceback
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError
+
+if TYPE_CHECKING:
+    from ecgnets.io.recording import Lead, Recording
+
+
+@dataclass(frozen=True)
+class Task:
+    """All that a worker needs to analyse one record."""
+
+    index: int
+    path: Path
+    name: str
+    size: int
+    scratch: Path
+    arguments: argparse.Namespace
+    analyse: Callable[["Job"], Any]
+    needs_amplitude: bool
+
+
+@dataclass
+class Outcome:
+    """A record's result or the reason for its failure, and what there is to print about it."""
+
+    value: Any = None
+    error: str | None = None
+    is_bad_usage: bool = False
+    lines: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+ReportProgress = Callable[[Task, float], None]
+
+
+class Job:
+    """What a command's analysis is given for one record.
+
+    Attributes:
+        recording: The open recording.
+        name: The ``<record>`` of its output files, unique in this run.
+        arguments: The command's arguments.
+    """
+
+    def __init__(self, task: Task, recording: "Recording", lines: list[str], report: ReportProgress) -> None:
+        self.recording = recording
+        self.name = task.name
+        self.arguments = task.arguments
+        self._task, self._lines, self._report = task, lines, report
+
+    def lead(self) -> "Lead":
+        """Return the lead that ``--lead`` names, or else the best ECG lead, and say which."""
+        first, *others = self.arguments.lead or [None]
+        if others:
+            raise UsageError(f"this command analyses one lead, but --lead names {len(others) + 1}.")
+        return self._announced([self.recording.lead(first)])[0]
+
+    def leads(self) -> list["Lead"]:
+        """Return the leads that ``--lead`` names, or else every ECG lead, and say which."""
+        named = dict.fromkeys(self.recording.lead(name) for name in self.arguments.lead or [])
+        return self._announced(list(named) or self.recording.ecg_leads())
+
+    def output(self, ending: str) -> Path:
+        """Return where to write ``<record><ending>``. It moves to ``--out`` if the analysis succeeds."""
+        self._task.scratch.mkdir(exist_ok=True)
+        return self._task.scratch / file_name(self.name + ending)
+
+    def say(self, text: str) -> None:
+        """Add to what is printed under the record's name when it is done."""
+        self._lines.extend(text.splitlines())
+
+    def progress(self, fraction: float) -> None:
+        """Report the share of this record that is done, from 0 to 1."""
+        self._report(self._task, fraction)
+
+    def _announced(self, leads: list["Lead"]) -> list["Lead"]:
+        rates = " and ".join(dict.fromkeys(f"{lead.fs:g}" for lead in leads))
+        self.say(f"lead{'s' * (len(leads) > 1)} {', '.join(lead.name for lead in leads)} at {rates} Hz")
+        return leads
+
+
+def file_name(name: str) -> str:
+    """Return a name from a user's file with no character that could lead out of a folder."""
+    return "".join("_" if character in "/\\" or character < " " else character for character in name)
+
+
+def attempt(task: Task, report: ReportProgress) -> Outcome:
+    """Read and analyse one record. Whatever goes wrong becomes a message that names the file."""
+    from ecgnets.io.reader import read_recording
+
+    def about_the_file(message: object) -> str:
+        text = str(message).replace(str(task.scratch), str(task.scratch.parents[1]))
+        text = (
+            text.replace(" (fs= in Python)", "")
+            .replace(" (units= in Python)", "")
+            .replace(" (lead= in Python)", "")
+        )
+        return text if str(task.path) in text else f"{task.path}: {text.removeprefix(f'{task.path.stem}: ')}"
+
+    outcome = Outcome()
+    options = {
+        "fs": task.arguments.fs,
+        "units": task.arguments.units,
+        "needs_amplitude": task.needs_amplitude,
+    }
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", EcgnetsWarning)
+        try:
+            report(task, 0.0)
+            outcome.value = task.analyse(
+                Job(task, read_recording(task.path, **options), outcome.lines, report)
+            )
+        except UsageError as error:
+            outcome.error, outcome.is_bad_usage = str(error), True
+        except EcgnetsError as error:
+            outcome.error = about_the_file(error)
+        except MemoryError:
+            outcome.error = about_the_file("memory ran out. Use fewer --jobs, or split the recording.")
+        except OSError as error:
+            outcome.error = about_the_file(f"{error}. Check the free space and the permissions of --out.")
+        except Exception as error:
+            if os.environ.get("ECGNETS_DEBUG"):
+                traceback.print_exc()
+            outcome.error = about_the_file(
+                f"the analysis failed unexpectedly ({type(error).__name__}: {error}). "
+                "Please report this, with the details that ECGNETS_DEBUG=1 prints."
+            )
+    outcome.warnings = list(dict.fromkeys(about_the_file(warning.message) for warning in caught))
+    return outcome

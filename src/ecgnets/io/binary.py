@@ -1,0 +1,33 @@
+"""Read stretches of binary files. Plain reads keep memory flat, whereas mapped pages would pile up."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ecgnets.errors import EcgnetsError
+
+# Long reads go block by block, so that the other channels' bytes are never all in memory.
+BLOCK_BYTES = 2**21
+
+
+def read_bytes(path: Path, offset: int, size: int, *, may_lack: int = 0) -> np.ndarray:
+    """Return ``size`` bytes, of which the last ``may_lack`` can lie past the end of the file."""
+    raw = np.zeros(size, np.uint8)
+    try:
+        with path.open("rb") as file:
+            file.seek(offset)
+            count = file.readinto(raw.data)
+    except OSError as error:
+        raise EcgnetsError(
+            f"{path}: cannot be read ({error.strerror}). Check that it is there and that you may read it."
+        ) from error
+    if count < size - may_lack:
+        raise EcgnetsError(f"{path}: the file is cut short. Copy or download it again.")
+    return raw
+
+
+def int24(raw: np.ndarray) -> np.ndarray:
+    """Return the little-endian 24-bit integers in these bytes."""
+    padded = np.zeros((raw.size // 3, 4), np.uint8)
+    padded[:, 1:] = raw.reshape(-1, 3)
+    return padded.view("<i4").ravel() >> 8

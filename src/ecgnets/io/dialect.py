@@ -1,0 +1,182 @@
+"""Work out how a text table is written, and parse its rows. Recordings and other tables share this."""
+
+import csv
+import io
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ecgnets.errors import EcgnetsError
+from ecgnets.io.encoding import encoding_of
+
+MISSING = (
+    "",
+    "-",
+    "--",
+    "NaN",
+    "nan",
+    "NAN",
+    "-nan",
+    "NA",
+    "N/A",
+    "n/a",
+    "#N/A",
+    "null",
+    "NULL",
+    "None",
+    "?",
+)
+SPACE = " "
+
+_HEAD_BYTES, _HEAD_LINES = 2**20, 2000
+_DELIMITERS = ("\t", ";", ",", "|", SPACE)
+_QUOTED = re.compile(r""""[^"]*"|(?<![^\s,;])'[^'\n]*'(?![^\s,;])|\[[\d:./ ]+\]""")
+_NUMBER = re.compile(r"(?i)[+−-]?((\d+([.,'’\u00a0\u202f]\d{3})*([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?|inf)")
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """A file's encoding and delimiter, and its first lines, which are enough to find the table in it."""
+
+    path: Path
+    encoding: str
+    delimiter: str
+    lines: list[str]
+
+    def cells(self, line: str) -> list[str]:
+        """Split a line into cells without their quotes and padding."""
+        if self.delimiter == SPACE:
+            cells = re.findall(r""""[^"]*"|'[^']*'|\[[\d:./ ]+\]|\S+""", line)
+        else:
+            cells = next(csv.reader([line[:100_000]], delimiter=self.delimiter, skipinitialspace=True), [])
+        return [re.sub(r"""^(["'])(.*)\1$""", r"\2", cell.strip()).strip() for cell in cells]
+
+    def parse(
+        self, first_line: int, width: int, decimal: str, text: Iterable[int], missing: Sequence[str]
+    ) -> pd.DataFrame:
+        """Parse the file from this line on. Rows, blank ones too, are indexed by their line number."""
+        # Python's own decoding gives every line ending as \n, and keeps pandas from seeing a URL in the path.
+        with self.open() as file, warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # mixed columns are settled afterwards
+            warnings.simplefilter("error", pd.errors.ParserWarning)
+            for _ in range(first_line):
+                file.readline()
+            try:
+                frame = pd.read_csv(
+                    file,
+                    sep=r"\s+" if self.delimiter == SPACE else self.delimiter,
+                    names=range(width),
+                    index_col=False,
+                    decimal=decimal,
+                    dtype=dict.fromkeys(text, str),
+                    na_values=missing,
+                    keep_default_na=False,
+                    skip_blank_lines=False,
+                    skipinitialspace=True,
+                )
+            except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
+                place = re.search(r"in line (\d+)", str(error))
+                line = f"line {int(place[1]) + first_line}" if place else "a row"
+                cause = "a quote is never closed" if "EOF" in str(error) else f"{line} has too many cells"
+                raise EcgnetsError(f"{self.path}: {cause}. Give every row the same columns.") from error
+        frame.index += first_line + 1
+        return frame
+
+    def open(self) -> io.TextIOWrapper:
+        """Open the file as text."""
+        return self.path.open(encoding=self.encoding, errors="replace")
+
+
+def sniff(path: Path, *, check_all: bool = False) -> Dialect:
+    """Detect a text file's dialect. Only with ``check_all`` is the encoding judged by the whole file."""
+    with path.open("rb") as file:
+        data = file.read(-1 if check_all else _HEAD_BYTES)
+    encoding = encoding_of(data)
+    text = data[:_HEAD_BYTES].decode(encoding, errors="replace")
+    if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+        raise EcgnetsError(f"{path}: is a spreadsheet or an archive. Save it as CSV, or unpack it.")
+    if re.search(r"[\0-\x08]", text[:4096]):
+        raise EcgnetsError(
+            f"{path}: is neither text nor of a known format. Give a CSV, EDF, BDF, .npy or .mat file, "
+            "or a WFDB record with its .hea file."
+        )
+    lines = re.split(r"\r\n|\r|\n", text.rstrip("\x1a"))
+    lines = (lines[:-1] or lines if len(data) >= _HEAD_BYTES else lines)[:_HEAD_LINES]
+    if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
+        return Dialect(path, encoding, declared[1], ["", *lines[1:]])
+    return Dialect(path, encoding, _delimiter(lines), lines)
+
+
+def is_number(cell: str) -> bool:
+    """Tell whether a cell is a number, with a decimal point or comma."""
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def decimal_mark(path: Path, cells: Iterable[str]) -> str:
+    """Return the decimal mark of these cells. The other of point and comma can then only group thousands."""
+    numbers = [cell.lstrip("+−-") for cell in cells if is_number(cell)]
+    marked = [(number, marks[-1]) for number in numbers if (marks := re.findall(r"[.,]", number))]
+    certain = Counter(
+        mark for number, mark in marked if not re.fullmatch(r"[1-9]\d{0,2}([.,]\d{3})+", number)
+    )
+    if certain:
+        return certain.most_common(1)[0][0]
+    commas = [number for number, mark in marked if mark == ","]
+    if commas and sum(number.isdigit() and len(number) == 3 for number in numbers) > len(commas) / 10:
+        raise EcgnetsError(
+            f"{path}: the comma in '{commas[0]}' could mark decimals or thousands. "
+            "Save the file without thousands separators."
+        )
+    return "," if commas else "."
+
+
+def to_numbers(column: pd.Series, decimal: str) -> tuple[pd.Series, pd.Series]:
+    """Return a column as numbers, and the cells that are neither numbers nor marks of a missing value."""
+    if column.dtype.kind in "iuf":
+        return column, column[:0]
+    cells = column.astype(object).where(column.notna(), "")
+    # pandas parses a long file in chunks, so a column can hold numbers from some and text from others.
+    is_text = np.array([isinstance(cell, str) for cell in cells], dtype=bool)
+    text = cells[is_text].astype(str).str.strip().str.strip("'\x1a").str.replace("−", "-")
+    other = "," if decimal == "." else "."
+    grouped = text.str.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([{other}'’ \u00a0\u202f]\d{{3}})+([{decimal}]\d*)?")
+    plain = text.where(~grouped, text.str.replace(f"[{other}'’ \u00a0\u202f]", "", regex=True))
+    cells[is_text] = plain.str.replace(",", ".").astype(object)
+    numbers = pd.to_numeric(cells, errors="coerce")
+    return numbers, text[numbers[is_text].isna() & ~text.isin(MISSING)]
+
+
+def _delimiter(lines: list[str]) -> str:
+    """Return the delimiter that splits the most rows into as many cells as the last rows have."""
+    text = "\n".join(line for line in lines if not line.startswith("#"))
+    rows = [row for row in _QUOTED.sub("q", text).split("\n") if row.strip(" \t")]
+    scores = {}
+    for delimiter in _DELIMITERS:
+        widths = [len(row.split(None if delimiter == SPACE else delimiter)) for row in rows]
+        usual = Counter(widths[len(widths) // 2 :]).most_common(1)[0][0] if rows else 1
+        scores[delimiter] = widths.count(usual) if usual > 1 else 0
+    best = max(_DELIMITERS, key=scores.__getitem__)
+    last = rows[len(rows) // 2 :]
+    if (
+        best == ","
+        and scores[SPACE]
+        and all(is_number(x) or x in MISSING for row in last for x in row.split())
+    ):
+        return SPACE  # "0,1 0,2"
+    # Spaces around another delimiter, or in a title, must not outvote it.
+    others = max(_DELIMITERS[:-1], key=scores.__getitem__)
+    if (
+        best == SPACE
+        and scores[others]
+        and (others != "," or any(re.search(r",\s|\s,|:.*,", x) for x in last))
+    ):
+        return others
+    if best == "," and (clearer := next((d for d in "\t;" if scores[d] >= len(last)), None)):
+        return clearer if all(clearer in row for row in last) else best
+    return best if scores[best] else ";"

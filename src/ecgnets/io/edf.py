@@ -1,0 +1,159 @@
+"""Read EDF, EDF+ and BDF files piece by piece.
+
+edfio loads BDF whole and refuses slices of discontinuous files, so this does not use it.
+"""
+
+import math
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ecgnets.errors import EcgnetsError
+from ecgnets.io.binary import BLOCK_BYTES, int24, read_bytes
+from ecgnets.io.encoding import decode
+from ecgnets.io.limits import check_channels, check_extent
+from ecgnets.io.recording import Lead, Pieces, Recording
+
+_FIELD_WIDTHS = {
+    "label": 16, "transducer": 80, "unit": 8, "physical_min": 8, "physical_max": 8,
+    "digital_min": 8, "digital_max": 8, "filter": 80, "per_record": 8, "reserved": 32,
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class _Channel:
+    """Where a channel lies in the data records, in bytes, and how its integers scale."""
+
+    path: Path
+    data_start: int
+    record_size: int
+    column: int
+    per_record: int
+    sample_size: int
+    gain: float = 1.0
+    shift: float = 0.0
+
+    def __call__(self, start: int, stop: int) -> np.ndarray:
+        if not (math.isfinite(self.gain) and self.gain):
+            raise EcgnetsError(
+                f"{self.path}: the lead's physical or digital range is empty, so its samples have no scale. "
+                "Export the recording again."
+            )
+        first, last = start // self.per_record, -(-stop // self.per_record)
+        values = np.empty((last - first, self.per_record))
+        step = max(BLOCK_BYTES // self.record_size, 1)
+        for low in range(first, last, step):
+            raw = self.records(low, min(low + step, last))
+            digital = int24(raw) if self.sample_size == 3 else raw.view("<i2")
+            values[low - first :][: len(raw)] = digital.reshape(len(raw), -1) * self.gain + self.shift
+        return values.ravel()[start - first * self.per_record :][: stop - start]
+
+    def records(self, first: int, last: int) -> np.ndarray:
+        """Return this channel's bytes, one row a data record."""
+        size = self.record_size
+        raw = read_bytes(self.path, self.data_start + first * size, (last - first) * size).reshape(-1, size)
+        return np.ascontiguousarray(raw[:, self.column : self.column + self.per_record * self.sample_size])
+
+
+def read_edf(path: Path) -> Recording:
+    """Open an EDF, EDF+ or BDF file. The gaps of a discontinuous one read as NaN."""
+    with path.open("rb") as file:
+        head = file.read(256)
+        if len(head) < 256 or not (head[:8].strip() == b"0" or head.startswith(b"\xffBIOSEMI")):
+            raise _damaged(path, "it does not start with an EDF or BDF header")
+        n_channels = int(_number(path, head[252:256]))
+        check_channels(path, n_channels)
+        fields = {
+            name: [file.read(width) for _ in range(n_channels)] for name, width in _FIELD_WIDTHS.items()
+        }
+    labels = [_text(label) for label in fields["label"]]
+    is_notes = [label in ("EDF Annotations", "BDF Annotations") for label in labels]
+    if all(is_notes):
+        return Recording(path.stem, path, [])
+
+    sample_size = 3 if head[0] == 0xFF else 2
+    counts = [int(_number(path, count)) for count in fields["per_record"]]
+    duration = _number(path, head[244:252])
+    if min(counts) < 0 or not sum(counts) or duration <= 0:
+        raise _damaged(path, "its data records have no size or no duration")
+    data_start, record_size = 256 * (n_channels + 1), sum(counts) * sample_size
+    held = max(path.stat().st_size - data_start, 0) // record_size
+    n_records = int(_number(path, head[236:244]))
+    if n_records > held:
+        raise _damaged(path, f"its header claims {n_records:,} data records, but it holds only {held:,}")
+    if n_records <= 0:  # a recorder that was cut off never filled the count in
+        n_records = held
+    channels = [
+        _Channel(path, data_start, record_size, sum(counts[:index]) * sample_size, count, sample_size)
+        for index, count in enumerate(counts)
+    ]
+
+    runs = [(0.0, 0, n_records)]
+    if head[192:197] in (b"EDF+D", b"BDF+D") and n_records:
+        if not any(is_notes):
+            raise _damaged(path, "it is discontinuous but does not say when its data records start")
+        runs = _runs(channels[is_notes.index(True)], n_records, duration, duration / max(counts) / 2)
+    leads = []
+    for index, channel in enumerate(channels):
+        if is_notes[index] or not channel.per_record:
+            continue
+        low, high, digital_low, digital_high = (
+            _number(path, fields[name][index])
+            for name in ("physical_min", "physical_max", "digital_min", "digital_max")
+        )
+        gain = (high - low) / (digital_high - digital_low) if digital_high != digital_low else math.nan
+        channel = replace(channel, gain=gain, shift=low - gain * digital_low)
+        fs = channel.per_record / duration
+        check_extent(path, runs[-1][0] * fs, fs)
+        pieces = [
+            (
+                round(onset * fs),
+                n * channel.per_record,
+                replace(channel, data_start=data_start + first * record_size),
+            )
+            for onset, first, n in runs
+        ]
+        read = Pieces(pieces) if len(pieces) > 1 else channel
+        leads.append(Lead(labels[index], fs, sum(pieces[-1][:2]), read, _text(fields["unit"][index]) or None))
+    return Recording(path.stem, path, leads)
+
+
+def _runs(notes: _Channel, n_records: int, duration: float, tolerance: float) -> list[tuple[float, int, int]]:
+    """Return each unbroken run of data records: its onset in seconds, its first record and its length."""
+    starts: list[tuple[float, int]] = []
+    step = max(BLOCK_BYTES // notes.record_size, 1)
+    for low in range(0, n_records, step):
+        for record, row in enumerate(notes.records(low, min(low + step, n_records)), low):
+            stamp = re.match(rb"[+-]\d{1,20}(\.\d*)?(?=[\x14\x15])", row.tobytes())
+            if not stamp:
+                raise _damaged(notes.path, f"data record {record + 1} has no start time")
+            onset = float(stamp[0])
+            expected = starts[-1][0] + (record - starts[-1][1]) * duration if starts else -math.inf
+            if onset < expected - tolerance:
+                raise _damaged(notes.path, f"data record {record + 1} starts before the previous one ends")
+            if onset > expected + tolerance:
+                starts.append((onset, record))
+    ends = [record for _, record in starts[1:]] + [n_records]
+    # The first onset's fraction only refines the header's start time, which is in whole seconds.
+    origin = starts[0][0] if starts[0][0] < 1 else 0.0
+    return [(onset - origin, first, end - first) for (onset, first), end in zip(starts, ends, strict=True)]
+
+
+def _text(field: bytes) -> str:
+    return decode(field.replace(b"\0", b" ")).strip()
+
+
+def _number(path: Path, field: bytes) -> float:
+    try:
+        number = float(_text(field).replace(",", "."))
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        raise _damaged(path, f"its header has {_text(field)!r} in place of a number")
+    return number
+
+
+def _damaged(path: Path, cause: str) -> EcgnetsError:
+    return EcgnetsError(f"{path}: {cause}. The file is damaged or cut short: copy or export it again.")

@@ -1,0 +1,63 @@
+"""Tell ECG leads from other channels by their names."""
+
+import re
+import unicodedata
+from enum import IntEnum
+
+from ecgnets.io.units import is_other_quantity
+
+# The leads in which beats are easiest to find and label come first.
+PREFERRED = ("mlii", "ii", "i", "v5", "mliii", "iii", "avf", "v4", "v6", "x")
+
+_ECG_WORD = re.compile(r"e[ck]g|экг|心电图?|心電図|electrocardiogram")
+_LEAD_WORD = re.compile(r"lead|ableitung|derivation|frank|mod(ified)?\b")
+_LEAD = re.compile(
+    r"(ml|d)?(i|ii|iii)|av[rlf]|v([1-9]r?)?|[xyz]|(mcl|ml|mv|cm|cc|cs|cb)[1-6]?|d[1-4]|a[is]|es|v[1-6]v[1-6]"
+)
+_UNSPECIFIC = re.compile(
+    r"(ch|chan|channel|kanal|col|column|sig|signal|val|values?|data|amplitude|voltage|samples?|raw|)\d*"
+)
+_OTHER = re.compile(
+    r"\b(abp|art|bp|nibp|pap|cvp|icp|co2|hr|rr|acc\w*|gyro?\w*|eda|gsr|ppg|bvp|temp\w*|pos\w*|loc|roc|leg|chin"
+    r"|status|marker|events?|trigger|labels?|annotations?|beats?|peaks?|quality|rate|battery|id|sum|ptt)\d*\b"
+    r"|resp|pleth|pulse|press|s[pa]o2|eeg|eog|emg|flow|thor|abd|snor|breath|nasal|atmung|imped"
+    r"|^(fp|f|c|p|o|t)[z\d] (a|m|fp|f|c|p|o|t)[z\d]$|^(fp[12z]|[fcpo]z|o[12])$"
+)
+
+
+class Kind(IntEnum):
+    """How surely a channel is an ECG lead. The smallest is the surest."""
+
+    ECG = 0
+    UNNAMED = 1
+    UNFAMILIAR = 2
+    OTHER = 3
+
+
+def standard_name(name: str) -> str:
+    """Return the name without its decoration: ``EKG II`` gives ``ii``, and ``vx`` gives ``x``."""
+    words = _LEAD_WORD.sub("", _ECG_WORD.sub("", _words(name)))
+    return re.sub(r"^v([xyz])$", r"\1", words.replace(" ", ""))
+
+
+def kind_of(name: str, unit: str | None) -> Kind:
+    """Judge a channel by its name and unit."""
+    words = _words(name)
+    if is_other_quantity(unit) or _OTHER.search(words):
+        return Kind.OTHER
+    if _ECG_WORD.search(words) or _LEAD_WORD.match(words) or _LEAD.fullmatch(standard_name(name)):
+        return Kind.ECG
+    return Kind.UNNAMED if _UNSPECIFIC.fullmatch(words.replace(" ", "")) else Kind.UNFAMILIAR
+
+
+def distinct_names(names: list[str]) -> list[str]:
+    """Name the unnamed channels by their index, and tell channels of one name apart by theirs."""
+    return [
+        f"ch{index}" if not name else f"{name}#{index}" if name in names[:index] else name
+        for index, name in enumerate(names)
+    ]
+
+
+def _words(name: str) -> str:
+    name = re.sub(r"#\d+$", "", unicodedata.normalize("NFKC", name))
+    return re.sub(r"[\W_]+", " ", name.casefold()).strip()

@@ -1,0 +1,173 @@
+"""A recording and its leads, whatever file they came from."""
+
+import warnings
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ecgnets.errors import EcgnetsError, EcgnetsWarning, suggest
+from ecgnets.io.amplitude import check_amplitudes
+from ecgnets.io.lead_names import PREFERRED, Kind, kind_of, standard_name
+from ecgnets.io.units import is_other_quantity, millivolts_per
+
+# Returns a new float64 array of the samples from start to stop, in the file's own unit.
+ReadSamples = Callable[[int, int], np.ndarray]
+
+_LEAD_OPTION = "--lead (lead= in Python)"
+_STAND_INS = {"ii": "mlii", "mlii": "ii", "iii": "mliii", "mliii": "iii", "i": "mli"}
+
+
+@dataclass(eq=False)
+class Lead:
+    """One channel. ``lead[start:stop]`` reads those samples in mV, with NaN where they are missing.
+
+    Attributes:
+        name: The name in the file, without a unit.
+        fs: This lead's own sampling rate in Hz.
+    """
+
+    name: str
+    fs: float
+    _length: int
+    _read: ReadSamples = field(repr=False)
+    _unit: str | None = None
+    _missing_file: Path | None = field(default=None, repr=False)
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __getitem__(self, samples: slice) -> np.ndarray:
+        if not isinstance(samples, slice):
+            raise TypeError("a lead is read in slices, such as lead[0:1000] or lead[:]")
+        start, stop, step = samples.indices(self._length)
+        if step < 0:
+            return self[:][samples]
+        if stop <= start:
+            return np.empty(0)
+        values = self._read(start, stop)
+        if (scale := millivolts_per(self._unit) or 1.0) != 1.0:
+            values *= scale
+        return values[::step]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self[:], dtype=dtype)
+
+
+@dataclass(eq=False)
+class Recording:
+    """The channels of one recording. Samples stay on disk until a lead is sliced.
+
+    Attributes:
+        name: The file's name without its extension.
+        path: The file, or None for an array.
+        leads: Every channel in the file's order, ECG or not.
+        comments: A WFDB header's comments, or the rows above a text file's table.
+    """
+
+    name: str
+    path: Path | None
+    leads: list[Lead]
+    comments: list[str] = field(default_factory=list)
+    _needs_amplitude: bool = field(default=True, repr=False)
+    _checked: list[Lead] = field(default_factory=list, repr=False)
+
+    def ecg_leads(self) -> list[Lead]:
+        """Return the ECG leads, leaving out other channels and leads whose signal file is missing."""
+        kind, leads = self._likeliest_ecg()
+        if not leads:
+            raise EcgnetsError(
+                f"{self._source}: none of its channels ({_names(self.leads)}) is an ECG lead. "
+                f"If one is, name it with {_LEAD_OPTION}."
+            )
+        present = [lead for lead in leads if not lead._missing_file] or [self._usable(leads[0])]
+        if kind is Kind.UNFAMILIAR:
+            message = f"no channel is named like an ECG lead, so {_names(present)} is taken for ECG"
+            warnings.warn(f"{self._source}: {message}. Choose with {_LEAD_OPTION}.", EcgnetsWarning, 2)
+        self._check_amplitudes(present)
+        return present
+
+    def lead(self, name: str | int | None = None) -> Lead:
+        """Return a lead by name, in any letter case, or by its index from 0.
+
+        With no name, choose one ECG lead: MLII, then II, then I, V5 and other leads.
+        """
+        if name is None:
+            ranks = {standard: rank for rank, standard in enumerate(PREFERRED)}
+            return min(self.ecg_leads(), key=lambda lead: ranks.get(standard_name(lead.name), len(ranks)))
+        lead = self._usable(self._find(name))
+        self._check_amplitudes([lead])
+        return lead
+
+    @property
+    def _source(self) -> str:
+        return str(self.path or self.name)
+
+    def _likeliest_ecg(self) -> tuple[Kind, list[Lead]]:
+        kinds = [kind_of(lead.name, lead._unit) for lead in self.leads]
+        best = min(kinds, default=Kind.OTHER)
+        return best, [lead for lead, kind in zip(self.leads, kinds, strict=True) if kind is best < Kind.OTHER]
+
+    def _find(self, wanted: str | int) -> Lead:
+        text = str(wanted).strip()
+        if isinstance(wanted, str):
+            by_name = [lead for lead in self.leads if lead.name == text]
+            by_name += [lead for lead in self.leads if lead.name.casefold() == text.casefold()]
+            # A bare number is an index, although "ECG 1" would reduce to it.
+            if not text.isdecimal() and (standard := standard_name(text)):
+                for name in (standard, _STAND_INS.get(standard)):
+                    by_name += [lead for lead in self.leads if standard_name(lead.name) == name]
+            if by_name:
+                return by_name[0]
+        if text.isdecimal() and int(text) < len(self.leads):
+            return self.leads[int(text)]
+        names = [lead.name for lead in self.leads]
+        hint = suggest(text, names)
+        raise EcgnetsError(
+            f"{self._source}: there is no lead '{text}'. {hint} "
+            f"{_LEAD_OPTION} takes a name, or an index from 0 to {len(names) - 1}."
+        )
+
+    def _usable(self, lead: Lead) -> Lead:
+        if lead._missing_file:
+            raise EcgnetsError(
+                f"{self._source}: lead {lead.name} is stored in {lead._missing_file.name}, which is missing. "
+                "Put that file beside the header."
+            )
+        if is_other_quantity(lead._unit):
+            raise EcgnetsError(
+                f"{self._source}: {lead.name} is in {lead._unit}, so it is not an ECG lead. "
+                f"Choose another with {_LEAD_OPTION}."
+            )
+        return lead
+
+    def _check_amplitudes(self, leads: list[Lead]) -> None:
+        unchecked = [lead for lead in leads if lead not in self._checked and not lead._missing_file]
+        check_amplitudes(self._source, unchecked, refuse=self._needs_amplitude)
+        self._checked += unchecked
+
+
+@dataclass
+class Pieces:
+    """Reads a lead that is stored in pieces, with NaN between them."""
+
+    pieces: Sequence[tuple[int, int, ReadSamples]]  # first sample, length and reader, in order of time
+
+    def __call__(self, start: int, stop: int) -> np.ndarray:
+        values = np.full(stop - start, np.nan)
+        at_start = max(bisect_right(self.pieces, start, key=lambda piece: piece[0]) - 1, 0)
+        for index in range(at_start, len(self.pieces)):
+            first, length, read = self.pieces[index]
+            if first >= stop:
+                break
+            low, high = max(start, first), min(stop, first + length)
+            if low < high:
+                values[low - start : high - start] = read(low - first, high - first)
+        return values
+
+
+def _names(leads: list[Lead]) -> str:
+    return ", ".join(lead.name for lead in leads[:20]) + (", ..." if len(leads) > 20 else "")

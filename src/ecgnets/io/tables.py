@@ -1,0 +1,137 @@
+"""Read users' tables of features, labels and groups in any dialect, and write tables of results."""
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ecgnets._files import written_whole
+from ecgnets.errors import EcgnetsError, EcgnetsWarning
+from ecgnets.io.dialect import Dialect, decimal_mark, is_number, sniff, to_numbers
+
+# A spreadsheet runs a cell that starts with one of these as a formula, unless an apostrophe comes first.
+_FORMULA_START = r"(?='*[=+@\t\r-])"
+
+
+def read_table(path: str | Path, *, text_columns: Iterable[str] = ()) -> pd.DataFrame:
+    """Read a table with a header row, whatever its encoding, delimiter and decimal mark.
+
+    Title rows and blank rows are left out. A column of numbers and missing values is numeric, unless it
+    has leading zeros or is one of the ``text_columns``, which match in any letter case.
+    """
+    path = Path(path).expanduser()
+    try:
+        dialect = sniff(path, check_all=True)
+        rows = [dialect.cells(line) for line in dialect.lines]
+        header = _header_line(dialect, rows)
+        width = max(len(row) for row in rows[header:])
+        names = [_restored(name) for name in rows[header]] + [""] * (width - len(rows[header]))
+        wanted = {name.casefold() for name in text_columns}
+        text = {index for index, name in enumerate(names) if name.casefold() in wanted}
+        body = rows[header + 1 :]
+        text |= {index for row in body for index, cell in enumerate(row) if re.fullmatch(r"0\d+", cell)}
+        decimal = decimal_mark(path, (x for row in body for index, x in enumerate(row) if index not in text))
+        # With a decimal comma, pandas would take the point in 1.234 for a decimal point all the same.
+        frame = dialect.parse(header + 1, width, decimal, text if decimal == "." else range(width), [""])
+    except OSError as error:
+        raise EcgnetsError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
+
+    for index in frame:
+        if frame[index].dtype.kind not in "iufb":
+            frame[index] = _trimmed(frame[index])
+    frame = frame.dropna(how="all")
+    columns = {}
+    for index, name in enumerate(names):
+        column = frame[index]
+        if not name and column.isna().all():
+            continue
+        if not name and index > 0 and index >= len(rows[header]):
+            raise EcgnetsError(
+                f"{path}: line {column.first_valid_index()} has more cells than the header on line "
+                f"{header + 1}. Name every column, and quote cells that hold '{dialect.delimiter}'."
+            )
+        if name in columns:
+            raise EcgnetsError(f"{path}: two columns are named '{name}'. Rename one.")
+        columns[name or f"Unnamed: {index}"] = column if index in text else _typed(column, decimal)
+    if frame.empty:
+        raise EcgnetsError(f"{path}: has no rows below its header. Give a table with a row for each item.")
+    _mention_code_page(dialect)
+    return pd.DataFrame(columns).reset_index(drop=True)
+
+
+def write_table(frame: pd.DataFrame, path: str | Path) -> None:
+    """Write a UTF-8 CSV, whole or not at all. Text that looks like a formula gets an apostrophe in front."""
+    safe = frame.rename(columns=_inert)
+    for name in safe:
+        if safe[name].dtype.kind == "O":
+            changes = {cell: _inert(cell) for cell in safe[name].dropna().unique() if _inert(cell) != cell}
+            if changes:
+                safe[name] = safe[name].astype(object).replace(changes)
+    with (
+        written_whole(path) as draft,
+        draft.open("w", encoding="utf-8", errors="replace", newline="") as file,
+    ):
+        safe.to_csv(file, index=False, lineterminator="\n")
+
+
+def _header_line(dialect: Dialect, rows: list[list[str]]) -> int:
+    """Find the header: the first row that is about as full as the table's, and is no title or note."""
+    filled = {line: sum(map(bool, row)) for line, row in enumerate(rows) if any(row)}
+    if not filled:
+        raise EcgnetsError(f"{dialect.path}: the file is empty. Give a table with a header row.")
+    counts = list(filled.values())
+    usual = Counter(counts[len(counts) // 2 :]).most_common(1)[0][0]
+    # A table saved with its index has no name above the first column.
+    full = [line for line, n in filled.items() if n + (n > 1 and not rows[line][0]) >= usual]
+    header = next((line for line in full if not rows[line][0].startswith("#")), full[0])
+    # Where the rows below hold numbers, the header is the last row above them that has none there.
+    last = rows[full[-1]]
+    numeric = [index for index, cell in enumerate(last) if is_number(cell)]
+    for line in full:
+        if any(is_number(cell) for index, cell in enumerate(rows[line]) if index in numeric):
+            above = [other for other in full if other < line]
+            if not above:
+                if all(map(is_number, rows[line][:-1])) and rows[line][:2] not in (["0", "1"], ["", "0"]):
+                    raise EcgnetsError(f"{dialect.path}: has no header. Name the columns in the first row.")
+            elif header >= line or header + 1 not in filled or dialect.delimiter == " ":
+                header = above[-1]
+            break
+    return header
+
+
+def _trimmed(column: pd.Series) -> pd.Series:
+    changes = {x: _restored(x.strip().strip("\x1a")) or None for x in column.unique() if isinstance(x, str)}
+    changes = {cell: new for cell, new in changes.items() if new != cell}
+    return column.map(lambda cell: changes.get(cell, cell)) if changes else column
+
+
+def _typed(column: pd.Series, decimal: str) -> pd.Series:
+    numbers, others = to_numbers(column, decimal)
+    if len(others) or numbers.isna().all():
+        return column.map(str, na_action="ignore")
+    # Blank rows have made floats of a column of whole numbers.
+    is_whole = numbers.dtype.kind == "f" and ((numbers % 1 == 0) & (numbers.abs() < 2**53)).all()
+    return numbers.astype("int64") if is_whole else numbers
+
+
+def _mention_code_page(dialect: Dialect) -> None:
+    if dialect.encoding.startswith("cp"):
+        with dialect.open() as file:
+            word = re.search(r"\w*[^\0-\x7fµ°]\w*", file.read())
+        if word:
+            message = (
+                f"is not UTF-8, and was read as {dialect.encoding}. If '{word[0]}' is wrong, save it as UTF-8"
+            )
+            warnings.warn(f"{dialect.path}: {message}.", EcgnetsWarning, stacklevel=3)
+
+
+def _inert(cell: Any) -> Any:
+    return re.sub(f"^{_FORMULA_START}", "'", cell) if isinstance(cell, str) else cell
+
+
+def _restored(cell: str) -> str:
+    return re.sub(f"^'{_FORMULA_START}", "", cell)

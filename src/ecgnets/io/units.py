@@ -1,0 +1,50 @@
+"""Units of voltage, as files spell them."""
+
+import re
+import unicodedata
+
+UNITS_OPTION = "--units (units= in Python)"
+FS_OPTION = "--fs (fs= in Python)"
+
+_SPELLINGS = {
+    1e3: "v volt volts в",
+    1.0: "mv millivolt millivolts мв",
+    # The last ones are what is left of "µV" after a wrong decoding, or in DOS and Japanese code pages.
+    1e-3: "uv μv mcv microv microvolt microvolts mikrovolt мкв âμv î1⁄4v \ufffdv ?v æv ƒêv \x83êv",
+    1e-6: "nv nanovolt nanovolts",
+}
+_MILLIVOLTS = {spelling: size for size, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+_BRACKETED = re.compile(r"(.*?)\s*[(\[{]\s*([^()\[\]{}]*?)\s*[)\]}]")
+_SUFFIXED = re.compile(r"(.+?)(?:[\s_/,.-]+in)?[\s_/,.-]+([^\s_/,.-]+)")
+
+
+def millivolts_per(unit: str | None) -> float | None:
+    """Return the size of a unit in mV, or None if it is not a voltage."""
+    return _MILLIVOLTS.get(unicodedata.normalize("NFKC", unit or "").strip().lower())
+
+
+def split_unit(label: str) -> tuple[str, str | None]:
+    """Split a column's label such as ``II (µV)`` or ``x_uv`` into its name and its unit, if it has one."""
+    label = label.strip()
+    if (match := _BRACKETED.fullmatch(label)) and _is_unit(match[2]):
+        return match[1].rstrip("_"), match[2]
+    # "ECG V" and "Lead V" name a chest lead, whereas "ecg_V" is in volts.
+    if (match := _SUFFIXED.fullmatch(label)) and millivolts_per(match[2]):
+        is_chest_lead = re.fullmatch(r"(?i)(e[ck]g[\s-]+|.*lead[\s_-]+)v", label)
+        return (label, None) if is_chest_lead else (match[1], match[2])
+    if len(label) > 1 and millivolts_per(label):
+        return "", label
+    return label, None
+
+
+def is_other_quantity(unit: str | None) -> bool:
+    """Tell whether the unit belongs to something else than a voltage, such as a pressure."""
+    pattern = (
+        r"(?i)mm ?hg|cm ?h2o|k?pa|mbar|%|bpm|[km]?ohms?|(deg|°) ?[cf]?|m?g|m?l(/.*)?|.*/(s2?|min)|m?s|hz"
+    )
+    return bool(re.fullmatch(pattern, (unit or "").strip()))
+
+
+def _is_unit(text: str) -> bool:
+    is_raw = text.lower() in ("adu", "adc", "au", "a.u.", "counts", "nu")
+    return bool(millivolts_per(text)) or is_other_quantity(text) or is_raw
