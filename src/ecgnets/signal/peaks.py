@@ -1,0 +1,107 @@
+"""R peaks of a whole lead, with the stretches where none can be found."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecgnets.signal.filters import running_median
+from ecgnets.signal.pieces import Piece, Sliceable, check_lead, read_pieces
+from ecgnets.signal.qrs import choose_beats, find_candidates, locate_r_peaks
+from ecgnets.signal.quality import Stretch, beatless_stretches, noisy_spans, tidy_stretches, touches
+
+# Further than any of the detector's running medians reach.
+_MARGIN_S = 120
+# A peak this close to a dead stretch may be its edge.
+_GUARD_S = 0.06
+
+
+@dataclass(frozen=True)
+class Heartbeats:
+    """The R peaks of a lead, as samples at its rate ``fs``, and its unusable stretches.
+
+    ``likeness`` is each QRS complex's correlation with the mean of those within about 20 s.
+    """
+
+    samples: np.ndarray
+    fs: float
+    unusable: list[Stretch]
+    likeness: np.ndarray
+
+    @property
+    def rr_s(self) -> np.ndarray:
+        """The interval before each beat; NaN for the first, and across an unusable stretch."""
+        intervals = np.diff(self.samples, prepend=np.nan) / self.fs
+        intervals[1:][touches(self.samples[:-1], self.samples[1:], self.unusable)] = np.nan
+        return intervals
+
+    @property
+    def ordinary(self) -> np.ndarray:
+        """Which beats are on time and of the usual shape: a quick way to leave out ectopic beats."""
+        intervals = self.rr_s
+        known = np.isfinite(intervals)
+        early = np.zeros(len(intervals), bool)
+        early[known] = intervals[known] < 0.85 * running_median(intervals[known], 15)
+        return ~early & (self.likeness > np.minimum(0.85, running_median(self.likeness, 61) - 0.1))
+
+
+def detect_r_peaks(ecg: Sliceable, fs: float) -> np.ndarray:
+    """Return the positions of the R peaks in one lead, as samples.
+
+    ``ecg`` may have any unit, polarity and length, with NaN for missing samples; ``fs`` is in Hz.
+    ``find_heartbeats`` also tells which stretches were unusable.
+
+    >>> from ecgnets.simulate import simulate_ecg
+    >>> ecg = simulate_ecg(10, fs=250, heart_rate_bpm=60, s_share=0, v_share=0)
+    >>> len(detect_r_peaks(ecg.signal, ecg.fs))
+    10
+    """
+    return find_heartbeats(ecg, fs).samples
+
+
+def find_heartbeats(ecg: Sliceable, fs: float, progress: Callable[[float], None] | None = None) -> Heartbeats:
+    """Find the R peaks and the unusable stretches of one lead. No peak lies in such a stretch.
+
+    The lead is read in pieces, and ``progress`` is told the share that is done after each.
+    """
+    check_lead(ecg, fs)
+    found, stretches = [(np.empty(0, np.int64), np.empty(0, np.float32))], []
+    for piece in read_pieces(ecg, fs, _MARGIN_S):
+        samples, likeness, unusable = _search_piece(piece, fs)
+        inside = (piece.start <= samples) & (samples < piece.stop)
+        found.append((samples[inside], likeness[inside]))
+        stretches += [Stretch(max(a, piece.start), min(b, piece.stop), why) for a, b, why in unusable]
+        if progress:
+            progress(piece.stop / len(ecg))
+    samples, likeness = map(np.concatenate, zip(*found, strict=True))
+    stretches = tidy_stretches((s for s in stretches if s.stop > s.start), fs)
+    usable = ~touches(samples, samples + 1, stretches)
+    stretches += beatless_stretches(samples[usable], stretches, len(ecg), fs)
+    return Heartbeats(samples[usable], float(fs), sorted(stretches), likeness[usable])
+
+
+def _search_piece(piece: Piece, fs: float) -> tuple[np.ndarray, np.ndarray, list[Stretch]]:
+    def in_lead(positions: np.ndarray) -> np.ndarray:
+        return piece.offset + np.round(positions * piece.step).astype(np.int64)
+
+    alive = np.ones(len(piece.working), bool)
+    for start, stop, _ in piece.dead:
+        alive[round((start - piece.offset) / piece.step) : round((stop - piece.offset) / piece.step)] = False
+    candidates = find_candidates(piece.working, alive)
+    beats = choose_beats(candidates)
+    samples = in_lead(locate_r_peaks(piece.working, candidates.position[beats]))
+    clear = ~touches(samples - _GUARD_S * fs, samples + _GUARD_S * fs, piece.dead)
+    noisy = [Stretch(a, b, "noise") for a, b in in_lead(noisy_spans(candidates, len(piece.working))).tolist()]
+    return samples[clear], candidates.likeness[beats][clear], piece.dead + _without(noisy, piece.dead)
+
+
+def _without(noisy: list[Stretch], dead: list[Stretch]) -> list[Stretch]:
+    """Cut the dead stretches out of the noisy ones, since theirs is the better reason."""
+    left = []
+    for start, stop, reason in noisy:
+        for gap in dead:
+            if gap.start < stop and gap.stop > start:
+                left.append(Stretch(start, gap.start, reason))
+                start = gap.stop
+        left.append(Stretch(start, stop, reason))
+    return left

@@ -1,0 +1,111 @@
+"""Find the stretches of a lead that cannot be analysed."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ecgnets.signal.filters import WORKING_RATE, running_median
+from ecgnets.signal.qrs import Candidates
+
+# Fewer missing samples than this are interpolated, and not listed.
+_SHORTEST_GAP_S = 0.02
+_SHORTEST_FLAT_S, _SHORTEST_SATURATION_S = 1.5, 0.25
+# A longer interval is asystole or a loose electrode, which one lead cannot tell apart.
+LONGEST_PAUSE_S = 6.0
+# Beyond this the filters' squares would overflow; no unit makes an ECG so large.
+_LARGEST_VALUE = 1e12
+
+
+class Stretch(NamedTuple):
+    """Unusable samples, and why: ``missing``, ``flat`` (or saturated), ``noise`` or ``no_beats``."""
+
+    start: int
+    stop: int
+    reason: str
+
+
+def bridge_dead_stretches(signal: np.ndarray, fs: float) -> list[Stretch]:
+    """Return the missing and flat stretches, and draw a line across each, in place, to leave no step."""
+    dead = ~(np.abs(signal) < _LARGEST_VALUE)
+    found = [Stretch(a, b, "missing") for a, b in _runs(dead).tolist() if b - a >= _SHORTEST_GAP_S * fs]
+    if dead.any():
+        signal[dead] = np.nan
+    for start, stop in _flat_runs(signal, fs).tolist():
+        found.append(Stretch(start, stop, "flat"))
+        dead[start:stop] = True
+    if dead.all():
+        signal[:] = 0
+    elif dead.any():
+        alive = np.flatnonzero(~dead)
+        signal[dead] = np.interp(np.flatnonzero(dead), alive, signal[alive])
+    return sorted(found)
+
+
+def noisy_spans(candidates: Candidates, length: int) -> np.ndarray:
+    """Return the spans, at the working rate, whose peaks neither stand out nor resemble each other."""
+    strong = candidates.height > 0.5
+    likeness = candidates.likeness[strong]
+    noise = running_median(candidates.noise[strong], 15)
+    hopeless = (noise > 0.33) & (running_median(likeness, 15) < 0.68) | (noise > 0.65)
+    # A span goes on to the first peak that is clearly a beat.
+    runs = _runs(hopeless | (likeness < 0.85))
+    counts = np.concatenate([[0], np.cumsum(hopeless)])
+    runs = runs[counts[runs[:, 1]] - counts[runs[:, 0]] >= 8]
+    clearance = WORKING_RATE // 4
+    edges = np.concatenate([[-clearance], candidates.position[strong], [length + clearance]])
+    return np.stack([edges[runs[:, 0]] + clearance, edges[runs[:, 1] + 1] - clearance], axis=1)
+
+
+def tidy_stretches(stretches: Iterable[Stretch], fs: float) -> list[Stretch]:
+    """Sort the stretches, join those of one reason that meet, and let none overlap."""
+    tidy: list[Stretch] = []
+    for start, stop, reason in sorted(stretches):
+        last = tidy[-1] if tidy else Stretch(0, 0, "")
+        # What looks like a beat or two in the middle of noise is noise too.
+        if reason == last.reason and start <= last.stop + (3 * fs if reason == "noise" else 0):
+            tidy[-1] = last._replace(stop=max(stop, last.stop))
+        elif stop > max(start, last.stop):
+            tidy.append(Stretch(max(start, last.stop), stop, reason))
+    return tidy
+
+
+def beatless_stretches(samples: np.ndarray, known: list[Stretch], length: int, fs: float) -> list[Stretch]:
+    """Return the overlong pauses between beats, known stretches and the ends of the lead."""
+    clearance = round(0.25 * fs)
+    # Beats and stretches do not overlap, so their starts and their stops sort alike.
+    starts = np.sort(np.concatenate([samples - clearance, [s.start for s in known], [length]]))
+    stops = np.sort(np.concatenate([[0], samples + clearance, [s.stop for s in known]]))
+    shortest = LONGEST_PAUSE_S * fs - 2 * clearance if len(samples) else 0
+    return [
+        Stretch(int(stops[i]), int(starts[i]), "no_beats") for i in np.flatnonzero(starts - stops > shortest)
+    ]
+
+
+def touches(starts: np.ndarray, stops: np.ndarray, stretches: list[Stretch]) -> np.ndarray:
+    """Tell which of the spans ``starts:stops`` overlap one of the sorted, separate stretches."""
+    begun = np.searchsorted([stretch.start for stretch in stretches], stops)
+    ended = np.searchsorted([stretch.stop for stretch in stretches], starts, side="right")
+    return begun > ended
+
+
+def _runs(mask: np.ndarray) -> np.ndarray:
+    """One row of start and stop for each run of true values."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _flat_runs(signal: np.ndarray, fs: float) -> np.ndarray:
+    # Erode by doubling, since a quantised signal has far too many short runs to list.
+    constant, span = signal[1:] == signal[:-1], 1
+    while 2 * span < _SHORTEST_SATURATION_S * fs:
+        constant, span = constant[span:] & constant[:-span], 2 * span
+    runs = _runs(constant) + np.array([0, span])
+    runs = runs[runs[:, 1] - runs[:, 0] >= _SHORTEST_SATURATION_S * fs]
+    # A short flat run may be a quiet baseline. It is saturation if it lies far from the signal beside it.
+    reach = np.linspace(0.02 * fs, 2 * fs, 32).astype(int)
+    beside = signal[np.clip(np.hstack([runs[:, :1] - reach, runs[:, 1:] + reach]), 0, len(signal) - 1)]
+    level = signal[runs[:, :1]]
+    extreme = ~(beside > level).any(axis=1) | ~(beside < level).any(axis=1)
+    distance = np.sort(np.nan_to_num(np.abs(beside - level)), axis=1)
+    saturated = extreme & (distance[:, 32] > 0.25 * distance[:, -1])
+    return runs[saturated | (runs[:, 1] - runs[:, 0] >= _SHORTEST_FLAT_S * fs)]
