@@ -44,7 +44,7 @@ def fuzzy_c_means(
     Args:
         labels: class indices. If given, each class is clustered alone, with an equal share of the clusters.
         m: the fuzziness, above 1. In many dimensions, lower it to keep the centres apart.
-        tolerance: stop once no centre moves further than this share of the data's spread; 0 never stops early.
+        tolerance: stop once no centre moves by more than this share of the data's spread; 0 runs on.
         initial: starting centres. By default they are drawn as in k-means++, with ``generator`` (on the CPU).
         chunk_size: rows handled at a time. The result does not depend on it.
         device: where to compute, if not where ``x`` is. Chunks are moved there one by one.

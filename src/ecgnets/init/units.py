@@ -80,7 +80,7 @@ def init_random(
     width_scale: float = 1.0,
     generator: torch.Generator | None = None,
 ) -> None:
-    """The baseline: units on random samples, as wide as the data. Other networks keep their random weights."""
+    """The baseline: units on random samples, as wide as the data. Other networks stay as drawn."""
     if isinstance(network, BasisNetwork):
         rows = _random_rows(inputs, network.n_units, max(_SPREAD_SAMPLES, network.n_units), generator)
         x = inputs[rows].to(network.centres.device)

@@ -1,0 +1,5 @@
+defaults:
+  - fcm
+  - _self_
+
+per_class: true

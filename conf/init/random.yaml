@@ -1,0 +1,2 @@
+_target_: ecgnets.init.init_random
+width_scale: 2.0

@@ -1,0 +1,2 @@
+_target_: ecgnets.nn.MLP
+n_units: 8

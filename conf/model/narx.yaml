@@ -1,0 +1,4 @@
+_target_: ecgnets.nn.NARX
+ny: 1
+nu: 1
+n_units: 6

@@ -1,0 +1,2 @@
+_target_: ecgnets.nn.NEBF
+n_units: 8

@@ -1,0 +1,3 @@
+_target_: ecgnets.nn.RBF
+n_units: 8
+normalised: false

@@ -1,0 +1,5 @@
+defaults:
+  - adaptive
+  - _self_
+
+_target_: ecgnets.optim.HybridLearning

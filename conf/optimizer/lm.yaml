@@ -1,0 +1,2 @@
+_target_: ecgnets.optim.LevenbergMarquardt
+damping: 1.0

@@ -1,0 +1,40 @@
+defaults:
+  - _self_
+  - data: simulated
+  - model: nebf
+  - init: fcm
+  - optimizer: hybrid
+  - trainer: default
+  - experiment: null
+  - sweep: null
+  - override hydra/job_logging: none
+
+task: ecgnets.training.supervised.SupervisedTask
+seed: 0
+loss: squared_error  # or cross_entropy
+chunk_size: 16384  # samples handled at a time: bounds memory, and does not change the result
+checkpoint_every: 50  # epochs
+resume: false  # the folder of a run, or true to go on in hydra.run.dir
+metric: val/score  # what a search optimises
+figures: true
+export: true
+
+hydra:
+  job:
+    name: train
+    chdir: false
+  run:
+    dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
+  callbacks:
+    sweep_end:
+      _target_: ecgnets.training.launch.SweepEnd
+  help:
+    template: |
+      usage: ecgnets train [-m] [GROUP=NAME ...] [KEY=VALUE ...]
+
+      Train, test, save and export a model. With -m, sweep over comma-separated values.
+
+      Groups:
+      $APP_CONFIG_GROUPS
+      Keys:
+      $CONFIG

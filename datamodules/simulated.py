@@ -1,0 +1,45 @@
+"""Simulated normal and ventricular beats, for training with no recordings at hand."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from ecgnets.datamodules.windows import FS, BeatWindows, cut_windows
+from ecgnets.errors import EcgnetsError
+from ecgnets.simulate import simulate_ecg
+from ecgnets.training.data import Samples
+
+_CLASSES = ["N", "V"]
+_SPLIT_OF_PATIENT = ("train", "val", "test", "train", "train")
+
+
+class SimulatedBeats(BeatWindows):
+    """Simulated patients, three fifths of them for training and a fifth each for validation and testing."""
+
+    def __init__(
+        self, patients: int = 30, duration_s: float = 60, noise_mv: float = 0.015, seed: int = 0
+    ) -> None:
+        super().__init__()
+        if patients < 3 or duration_s < 5 or noise_mv < 0:
+            raise EcgnetsError("Simulated data need patients >= 3, duration_s >= 5 and noise_mv >= 0.")
+        self._patients, self._duration_s, self._noise_mv, self._seed = patients, duration_s, noise_mv, seed
+
+    def load(self, split: str) -> Samples:
+        windows, targets, groups = [], [], []
+        seeds = np.random.SeedSequence(self._seed).generate_state(self._patients).tolist()
+        for patient, seed in enumerate(seeds):
+            if _SPLIT_OF_PATIENT[patient % len(_SPLIT_OF_PATIENT)] == split:
+                ecg = simulate_ecg(
+                    self._duration_s, FS, seed=seed, s_share=0, v_share=0.3, noise_mv=self._noise_mv
+                )
+                cut, whole = cut_windows(ecg.signal, ecg.samples)
+                windows.append(cut)
+                targets += [_CLASSES.index(label) for label in ecg.labels[whole]]
+                groups += [patient] * len(cut)
+        return Samples(
+            torch.from_numpy(np.concatenate(windows)), torch.tensor(targets), groups=np.array(groups)
+        )
+
+    def metadata(self) -> dict[str, Any]:
+        return self.describe(_CLASSES, "simulated", {"simulated": True, "patients": self._patients})

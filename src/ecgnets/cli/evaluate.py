@@ -1,0 +1,21 @@
+"""``ecgnets evaluate``."""
+
+_HELP = """usage: ecgnets evaluate run=DIR [overrides]
+
+Score a run's saved model, on its own or other data.
+
+  run=DIR              the folder of a run or of a model, or a shipped model: beats or st
+  data.KEY=VALUE       change the run's data settings, such as data.path=other.csv
+  data=NAME            use other data
+  experiment=NAME      use an experiment's data; a model without its run needs this or data=NAME
+  hydra.run.dir=DIR    where to write metrics.json and the figures (default: a new folder in outputs/)"""
+
+
+def run(arguments: list[str]) -> int:
+    if {"-h", "--help"} & set(arguments):
+        print(_HELP)
+        return 0
+    from ecgnets.training.evaluation import evaluate
+
+    evaluate(arguments)
+    return 0

@@ -1,0 +1,139 @@
+"""What a data module hands to training."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from lightning import LightningDataModule
+from torch import Tensor, nn
+from torch.utils.data import DataLoader, TensorDataset
+
+from ecgnets.errors import EcgnetsError
+from ecgnets.models import Model
+from ecgnets.training.figures import draw_confusion, draw_predictions
+from ecgnets.training.scoring import Report, classification_report, predict, regression_report
+
+SPLITS = ("train", "val", "test")
+
+
+@dataclass
+class Samples:
+    """One split, a row for each sample. The tensors may be memory-mapped: they are read in chunks.
+
+    Attributes:
+        inputs: float32, as the saved model will take them.
+        targets: class indices (int64), or values of shape ``(samples, outputs)``.
+        weights: of each sample in the loss.
+        groups: the patient or record of each sample. No group may be in two splits.
+        waveforms: what to average for the picture of each unit, if not the inputs.
+    """
+
+    inputs: Tensor
+    targets: Tensor
+    weights: Tensor | None = None
+    groups: np.ndarray | None = None
+    waveforms: Tensor | None = None
+
+
+class SampleDataModule(LightningDataModule):
+    """A data set for classification or regression. Subclasses define `load` and `metadata`.
+
+    The constructor must not read any data, so that a bad configuration is refused first.
+    """
+
+    regression = False
+    standardise = True
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._loaded: dict[str, Samples | None] = {}
+
+    def load(self, split: str) -> Samples | None:
+        """Return the ``"train"``, ``"val"`` or ``"test"`` samples, or None if there are none."""
+        raise NotImplementedError
+
+    def metadata(self) -> dict[str, Any]:
+        """Return what the saved model should say of its data, as plain values.
+
+        The keys are ``classes``, ``sampling_rate``, ``lead``, ``preprocessing`` and ``training_data``.
+        Figures read ``preprocessing["waveform"]``, ``{"fs", "start_s", "unit"}``, for their axes, and
+        ``training_data["simulated"]``.
+        """
+        raise NotImplementedError
+
+    def features(self) -> nn.Module | None:
+        """Return tensor code that turns inputs into features. It becomes part of the saved model."""
+        return None
+
+    def adopt(self, model: Model) -> None:
+        """Prepare to score a model that may have been trained on other data, or refuse to."""
+        own, its = self.metadata().get("sampling_rate"), model.metadata["sampling_rate"]
+        if own and its and own != its:
+            raise EcgnetsError(f"The model takes signals at {its:g} Hz, but these data are at {own:g} Hz.")
+        if self.regression == bool(model.classes):
+            kind = "a classifier" if model.classes else "a regression model"
+            raise EcgnetsError(f"The model is {kind}, which these data do not suit. Choose other data.")
+
+    def samples(self, split: str) -> Samples | None:
+        """Return `load`, computed once."""
+        if split not in self._loaded:
+            found = self.load(split)
+            self._loaded[split] = found if found is not None and len(found.targets) else None
+        return self._loaded[split]
+
+    def score(self, model: Model, folder: Path, figures: bool) -> Report:
+        """Score the model on every split, and draw the last of them in ``folder / "figures"``.
+
+        The metrics include ``val/score``, which sweeps maximise, if there is a validation split.
+        """
+        present = {split: found for split in SPLITS if (found := self.samples(split)) is not None}
+        if not present:
+            raise EcgnetsError("There are no samples to score. Check the data's settings.")
+        results = {
+            split: (predict(model, found.inputs), self._in_models_order(found, model).targets)
+            for split, found in present.items()
+        }
+        shown, simulated = list(results)[-1], self.simulated
+        if self.regression:
+            if figures:
+                draw_predictions(*results[shown], shown, simulated, folder / "figures" / "predictions.png")
+            return regression_report(results, simulated)
+        if figures:
+            path = folder / "figures" / "confusion_matrix.png"
+            draw_confusion(*results[shown], model.classes, shown, simulated, path)
+        return classification_report(results, model, simulated)
+
+    @property
+    def simulated(self) -> bool:
+        """Whether figures and tables must be marked as resting on simulated data."""
+        return bool((self.metadata().get("training_data") or {}).get("simulated"))
+
+    def train_dataloader(self) -> DataLoader[Any]:
+        """Batches of ``(inputs, targets)``, for use with a Lightning module of your own."""
+        return self._loader("train")
+
+    def val_dataloader(self) -> DataLoader[Any]:
+        return self._loader("val")
+
+    def test_dataloader(self) -> DataLoader[Any]:
+        return self._loader("test")
+
+    def _loader(self, split: str) -> DataLoader[Any]:
+        found = self.samples(split)
+        if found is None:
+            raise EcgnetsError(f"These data have no '{split}' split.")
+        return DataLoader(TensorDataset(found.inputs, found.targets), 256, shuffle=split == "train")
+
+    def _in_models_order(self, samples: Samples, model: Model) -> Samples:
+        if self.regression:
+            return samples
+        own = self.metadata()["classes"]
+        if unknown := [own[i] for i in samples.targets.unique() if own[i] not in model.classes]:
+            raise EcgnetsError(
+                f"The data have classes that the model lacks: {', '.join(unknown)}. "
+                f"It knows {', '.join(model.classes)}."
+            )
+        order = torch.tensor([model.classes.index(name) if name in model.classes else -1 for name in own])
+        return replace(samples, targets=order[samples.targets])

@@ -1,0 +1,71 @@
+"""Rank the runs of a sweep, with the mean and spread over seeds."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+
+from ecgnets._figures import COLOURS, new_figure, plain, save_figure
+from ecgnets.errors import EcgnetsError, UsageError, suggest
+from ecgnets.training.overrides import override_key, recorded_overrides
+
+ERROR_FILE = "error.txt"
+_SMALLER_IS_BETTER = ("loss", "error", "rmse", "mae")
+_MOST_DRAWN = 40
+
+
+def rank_runs(sweep: Path, metrics: list[str]) -> pd.DataFrame:
+    """Return a row for each setting, best first by the first metric.
+
+    The columns are ``settings``, ``runs`` and, for each metric, ``<metric> mean`` and ``<metric> sd``.
+    """
+    runs = [path.parent for path in sorted(sweep.rglob("metrics.json")) if (path.parent / ".hydra").is_dir()]
+    if not runs:
+        raise EcgnetsError(
+            f"{sweep}: holds no finished run. Give the folder that 'ecgnets train -m' printed."
+        )
+    values = pd.DataFrame(map(_read_metrics, runs))
+    for metric in metrics:
+        if metric not in values:
+            raise UsageError(f"{sweep}: no run has the metric '{metric}'. {suggest(metric, values.columns)}")
+    settings = [
+        [item.lstrip("+") for item in recorded_overrides(run) if override_key(item) not in ("seed", "resume")]
+        for run in runs
+    ]
+    common = set.intersection(*map(set, settings))
+    labels = [" ".join(item for item in items if item not in common) or "(all runs)" for items in settings]
+    grouped = values[list(dict.fromkeys(metrics))].groupby(pd.Series(labels, name="settings"))
+    table = grouped.agg(["mean", "std"])
+    table.columns = [f"{metric} {'sd' if kind == 'std' else kind}" for metric, kind in table.columns]
+    table.insert(0, "runs", grouped.size())
+    ascending = any(part in _SMALLER_IS_BETTER for part in metrics[0].split("/"))
+    return table.sort_values(f"{metrics[0]} mean", ascending=ascending, kind="stable").reset_index()
+
+
+def _read_metrics(run: Path) -> dict[str, float]:
+    try:
+        return dict(json.loads((run / "metrics.json").read_bytes()))
+    except (ValueError, TypeError) as error:
+        raise EcgnetsError(f"{run / 'metrics.json'}: is damaged. Remove it, or repeat that run.") from error
+
+
+def rests_on_simulation(sweep: Path) -> bool:
+    """Whether any of the sweep's models says that it was trained on simulated data."""
+    configs = (json.loads(path.read_bytes()) for path in sweep.rglob("model/config.json"))
+    return any((config.get("training_data") or {}).get("simulated") for config in configs)
+
+
+def draw_ranking(table: pd.DataFrame, metric: str, title: str, path: Path) -> None:
+    """Draw the best settings, with one standard deviation to each side."""
+    table = table.head(_MOST_DRAWN)
+    figure = new_figure(6 + 0.075 * table["settings"].str.len().max(), 1.5 + 0.28 * len(table))
+    axes = figure.subplots()
+    rows = range(len(table))
+    axes.errorbar(
+        table[f"{metric} mean"], rows, xerr=table[f"{metric} sd"].fillna(0), fmt="o", color=COLOURS[0]
+    )
+    axes.set_yticks(rows, map(plain, table["settings"]))
+    axes.set(xlabel=f"{plain(metric)} (mean ± SD over seeds)", ylim=(len(table) - 0.5, -0.5))
+    axes.grid(axis="x", color="0.9")
+    figure.suptitle(plain(title))
+    save_figure(figure, path)

@@ -1,0 +1,106 @@
+"""Metrics of a finished model, and the table that ends a run."""
+
+from dataclasses import dataclass, field
+
+import torch
+from rich import box
+from rich.console import RenderableType
+from rich.table import Table
+from rich.text import Text
+from torch import Tensor
+
+from ecgnets.models import Model
+
+# For each split, the model's outputs and the targets.
+Results = dict[str, tuple[Tensor, Tensor]]
+
+
+@dataclass
+class Report:
+    """Flat metrics for ``metrics.json``, and what to print."""
+
+    metrics: dict[str, float]
+    display: list[RenderableType] = field(default_factory=list)
+
+
+@torch.no_grad()
+def predict(model: Model, inputs: Tensor) -> Tensor:
+    """Run the model in chunks."""
+    return torch.cat([model(chunk) for chunk in inputs.split(8192)])
+
+
+def confusion_matrix(outputs: Tensor, targets: Tensor) -> Tensor:
+    """Count samples by true class (rows) and predicted class (columns)."""
+    n_classes = outputs.shape[1]
+    return torch.bincount(targets * n_classes + outputs.argmax(1), minlength=n_classes**2).view(n_classes, -1)
+
+
+def new_table(title: str, *columns: str) -> Table:
+    """Return a table in the style of all runs: names on the left, numbers on the right."""
+    table = Table(title=Text(title), title_justify="left", box=box.SIMPLE_HEAD, min_width=min(len(title), 72))
+    for index, column in enumerate(columns):
+        table.add_column(Text(column), justify="right" if index else "left")
+    return table
+
+
+def percent(fraction: float | None) -> str:
+    """Format a metric that may be undefined."""
+    return "-" if fraction is None else f"{100 * fraction:.1f}%"
+
+
+def classification_report(results: Results, model: Model, simulated: bool) -> Report:
+    """Accuracy, loss and per-class figures. Ratios with nothing to count are left out."""
+    metrics: dict[str, float] = {}
+    for split, (outputs, targets) in results.items():
+        counts = confusion_matrix(outputs, targets)
+        metrics[f"{split}/accuracy"] = int(counts.trace()) / len(targets)
+        truth = torch.nn.functional.one_hot(targets, outputs.shape[1]).double()
+        if model.output == "probabilities":
+            losses = -(truth * outputs.double().clamp_min(1e-30).log()).sum(1)
+        else:
+            losses = (outputs - truth).square().sum(1) / 2
+        metrics[f"{split}/loss"] = float(losses.mean())
+        for index, name in enumerate(model.classes):
+            hits, real, called = (
+                int(counts[index, index]),
+                int(counts[index].sum()),
+                int(counts[:, index].sum()),
+            )
+            metrics[f"{split}/samples/{name}"] = real
+            ratios = {
+                "sensitivity": (hits, real),
+                "error": (real - hits, real),
+                "positive_predictivity": (hits, called),
+                "f1": (2 * hits, real + called),
+            }
+            metrics |= {
+                f"{split}/{key}/{name}": part / whole for key, (part, whole) in ratios.items() if whole
+            }
+    if "val" in results:
+        metrics["val/score"] = metrics["val/accuracy"]
+
+    shown = list(results)[-1]
+    title = f"{shown} accuracy {metrics[f'{shown}/accuracy']:.2%}{' (simulated data)' * simulated}"
+    table = new_table(title, "class", "samples", "sensitivity", "pos. predictivity", "F1")
+    for name in model.classes:
+        cells = (
+            metrics.get(f"{shown}/{key}/{name}") for key in ("sensitivity", "positive_predictivity", "f1")
+        )
+        table.add_row(Text(name), str(metrics[f"{shown}/samples/{name}"]), *map(percent, cells))
+    return Report(metrics, [table])
+
+
+def regression_report(results: Results, simulated: bool) -> Report:
+    """RMSE and MAE in the target's unit, and R²."""
+    metrics: dict[str, float] = {}
+    table = new_table(f"regression{' (simulated data)' * simulated}", "split", "samples", "RMSE", "MAE", "R²")
+    for split, (outputs, targets) in results.items():
+        errors = outputs.double() - targets
+        found = {"rmse": float(errors.square().mean().sqrt()), "mae": float(errors.abs().mean())}
+        if variance := float(targets.double().var(0, correction=0).mean()):
+            found["r2"] = 1 - found["rmse"] ** 2 / variance
+        metrics |= {f"{split}/{key}": value for key, value in found.items()}
+        table.add_row(split, str(len(targets)), *(f"{value:.4g}" for value in found.values()))
+    if "val/r2" in metrics:
+        metrics["val/score"] = metrics["val/r2"]
+    return Report(metrics, [table])

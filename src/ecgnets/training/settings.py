@@ -1,0 +1,75 @@
+"""Check a composed configuration against the code that it names, and build its parts."""
+
+import inspect
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from hydra.errors import InstantiationException
+from hydra.utils import get_object, instantiate
+from omegaconf import DictConfig, ListConfig, OmegaConf, open_dict
+
+from ecgnets.errors import EcgnetsError, UsageError, suggest
+from ecgnets.training.overrides import flatten, override_key
+
+GROUPS = ("data", "model", "init", "optimizer")
+# Keys under `optimizer` that steer the training loop, and are not the optimiser's own arguments.
+LOOP_KEYS = ("batch_size", "cosine_decay")
+
+
+def check_settings(config: DictConfig, overrides: Sequence[str], groups: Sequence[str] = GROUPS) -> None:
+    """Refuse missing and unknown keys. Drop those that an experiment set for a part since swapped out."""
+    typed = set(map(override_key, overrides))
+    if missing := sorted(OmegaConf.missing_keys(config)):
+        raise UsageError(f"{missing[0]} has no default. Set it: {' '.join(f'{key}=...' for key in missing)}")
+    for group in groups:
+        if "_target_" not in (config.get(group) or ()):
+            continue
+        try:
+            parameters = inspect.signature(get_object(config[group]._target_)).parameters
+        except (ImportError, ValueError) as error:
+            raise UsageError(
+                f"{group}._target_={config[group]._target_} cannot be imported. Check its spelling, and that its "
+                "module is installed or on PYTHONPATH."
+            ) from error
+        if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+            continue
+        known = [*parameters, *(LOOP_KEYS if group == "optimizer" else ())]
+        for key in [key for key in config[group] if not key.startswith("_")]:
+            inherited = group in typed and f"{group}.{key}" not in typed
+            if key not in known and not inherited:
+                raise UsageError(f"There is no setting {group}.{key}. {suggest(key, known)}")
+            # Of the optimisers that conf/ offers, Adam alone, known by its betas, takes minibatches.
+            if inherited and key not in (known if "betas" in parameters else parameters):
+                with open_dict(config):
+                    del config[group][key]
+
+
+def anchor_paths(config: DictConfig) -> None:
+    """Make the files that ``data`` names absolute, so that the run can be evaluated from anywhere."""
+    data: Any = OmegaConf.to_container(config.data)
+
+    def anchored(key: str, value: Any) -> Any:
+        if isinstance(value, list | ListConfig):
+            return [anchored(key, item) for item in value]
+        if not isinstance(value, str) or "${" in value:
+            return value
+        is_path = key.endswith(("path", "folder")) or "/" in value or Path(value).suffix
+        exists = Path(value).exists() or Path(f"{value}.hea").exists()
+        return str(Path(value).absolute()) if is_path and exists else value
+
+    for key, value in flatten(data).items():
+        OmegaConf.update(config.data, key, anchored(key, value))
+
+
+def build(config: DictConfig, group: str, **arguments: Any) -> Any:
+    """Instantiate a part. What its constructor refuses is bad usage, since no data have been read."""
+    settings = {
+        key: value for key, value in config[group].items() if group != "optimizer" or key not in LOOP_KEYS
+    }
+    try:
+        return instantiate(settings, _partial_=True, _convert_="all")(**arguments)
+    except EcgnetsError as error:
+        raise UsageError(str(error)) from error
+    except (InstantiationException, TypeError, ValueError) as error:
+        raise UsageError(f"The {group}.* settings cannot work: {error.__cause__ or error}") from error

@@ -1,0 +1,199 @@
+"""Classification and regression: any model, initialiser and optimiser on any data module."""
+
+import inspect
+from pathlib import Path
+from typing import Any
+
+import torch
+from hydra.utils import get_object, instantiate
+from lightning import Trainer
+from omegaconf import DictConfig
+from torch import Tensor, nn
+
+from ecgnets._tensors import row_slices
+from ecgnets.errors import EcgnetsError, UsageError, suggest
+from ecgnets.init import init_fcm, init_ols
+from ecgnets.models import Model
+from ecgnets.models.architectures import architecture_name
+from ecgnets.nn.basis import BasisNetwork
+from ecgnets.optim import AdaptiveStep, HybridLearning, LevenbergMarquardt, Objective
+from ecgnets.optim.hybrid import has_linear_readout, solve_readout
+from ecgnets.optim.objective import LOSSES
+from ecgnets.training.data import SampleDataModule, Samples
+from ecgnets.training.encoding import check_splits, compute_features, standardise
+from ecgnets.training.figures import draw_learning_curve, draw_units
+from ecgnets.training.module import FitModule
+from ecgnets.training.scoring import Report
+from ecgnets.training.settings import LOOP_KEYS, build
+from ecgnets.training.task import Task
+from ecgnets.training.trainer import dtypes, fit
+
+# Below this many samples threads only slow a step. With one, sums are also the same in any sweep.
+_THREADED_SAMPLES = 10_000
+_MOST_LM_PARAMETERS = 20_000
+
+
+class SupervisedTask(Task):
+    """Features, scaling, initialisation and then the optimiser."""
+
+    def __init__(self, config: DictConfig, folder: Path) -> None:
+        super().__init__(config, folder)
+        self.data: SampleDataModule = build(config, "data")
+        if not isinstance(self.data, SampleDataModule):
+            raise UsageError(
+                f"{config.data._target_} holds no samples to classify or regress. Start from the experiment "
+                "that uses these data."
+            )
+
+    def check(self) -> None:
+        config = self.config
+        model, initialiser, optimizer = (
+            get_object(config[key]._target_) for key in ("model", "init", "optimizer")
+        )
+        if config.loss not in LOSSES:
+            raise UsageError(f"There is no loss '{config.loss}'. {suggest(config.loss, LOSSES)}")
+        if "in_features" not in inspect.signature(model).parameters:
+            raise UsageError(
+                f"{model.__name__} does not map features to outputs, so it cannot learn these data. Choose "
+                "model=nebf, rbf or mlp; NARX models signals, as in experiment=aiqp_narx."
+            )
+        if initialiser in (init_fcm, init_ols) and not hasattr(model, "set_units"):
+            raise UsageError(
+                f"{model.__name__} has no centres for {initialiser.__name__} to place. Use init=random."
+            )
+        if issubclass(optimizer, HybridLearning | LevenbergMarquardt) and config.loss != "squared_error":
+            raise UsageError(
+                f"{optimizer.__name__} solves least-squares problems, so it cannot minimise {config.loss}. "
+                "Use loss=squared_error, or optimizer=adaptive, adam or lbfgs."
+            )
+        if issubclass(optimizer, HybridLearning) and not has_linear_readout(model):
+            raise UsageError(
+                f"{model.__name__} has no linear read-out to solve for. Use optimizer=lm or adaptive."
+            )
+        batch_size = config.optimizer.get("batch_size")
+        if batch_size is not None and issubclass(
+            optimizer, AdaptiveStep | LevenbergMarquardt | torch.optim.LBFGS
+        ):
+            raise UsageError(
+                f"{optimizer.__name__} compares losses between steps, so it needs all the data in each. To bound "
+                "memory, lower chunk_size; for minibatches, use optimizer=adam."
+            )
+        if batch_size is not None and not (isinstance(batch_size, int) and batch_size > 0):
+            raise UsageError(
+                f"optimizer.batch_size must be a positive whole number or null, not {batch_size}."
+            )
+        if config.optimizer.get("cosine_decay") and "lr" not in config.optimizer:
+            raise UsageError(f"{optimizer.__name__} has no learning rate to decay. Leave cosine_decay out.")
+        if self.data.regression and config.loss == "cross_entropy":
+            raise UsageError(
+                "Cross-entropy needs classes, but the data are for regression. Use loss=squared_error."
+            )
+        if self.data.regression and config.init.get("per_class"):
+            raise UsageError(
+                "Clustering by class needs classes, but the data are for regression. Use init=fcm."
+            )
+        # Building them once, small, finds bad values before any data load.
+        network = build(config, "model", in_features=2, out_features=2)
+        build(config, "optimizer", params=network.parameters())
+        try:
+            architecture_name(model)
+        except EcgnetsError as error:
+            raise UsageError(str(error)) from error
+
+    def fit(self, trainer: Trainer) -> Model | None:
+        config, device = self.config, trainer.strategy.root_device
+        dtype, autocast = dtypes(trainer, config.trainer)
+        # The test split is not even loaded until the model has been saved.
+        splits = {name: found for name in ("train", "val") if (found := self.data.samples(name)) is not None}
+        if "train" not in splits:
+            raise EcgnetsError("The training split is empty. Give it a larger share of the data.")
+        metadata, features = self.data.metadata(), self.data.features()
+        classes = metadata.get("classes") or []
+        check_splits(splits, classes)
+        if len(splits["train"].targets) < _THREADED_SAMPLES:
+            torch.set_num_threads(1)
+
+        encoded = {
+            name: compute_features(split, name, features, dtype, device) for name, split in splits.items()
+        }
+        train, *held_out = encoded.values()
+        sizes = {"in_features": train.inputs.shape[1], "out_features": len(classes) or train.targets.shape[1]}
+        network = build(config, "model", **sizes).to(dtype).to(device)
+        output = "values" if not classes else "probabilities" if config.loss == "cross_entropy" else "scores"
+        model = Model(network, splits["train"].inputs.shape[1:], features, output, metadata)
+        if self.data.standardise:
+            model.mean, model.scale = standardise(train.inputs, [split.inputs for split in held_out])
+        if self.data.regression:
+            model.target_mean, model.target_scale = standardise(train.targets, [s.targets for s in held_out])
+        self.initialise(network, train)
+
+        module = FitModule(
+            network,
+            train,
+            encoded.get("val"),
+            lambda parameters: build(config, "optimizer", params=parameters),
+            loss=config.loss,
+            chunk_size=config.chunk_size,
+            autocast=autocast,
+            seed=config.seed,
+            **{key: config.optimizer[key] for key in LOOP_KEYS if key in config.optimizer},
+        )
+        fit(trainer, module, config, self.folder, validate="val" in encoded)
+        if not trainer.is_global_zero:
+            return None
+        model.cpu()
+        self.finish(model, encoded)
+        if config.figures and module.history:
+            draw_learning_curve(
+                module.history, self.data.simulated, self.folder / "figures" / "learning_curve.png"
+            )
+        if hasattr(network, "exponents"):
+            answers = _average_units(model, train, splits["train"])
+            if config.figures:
+                draw_units(model, answers, self.data.simulated, self.folder / "figures" / "units.png")
+        return model
+
+    def initialise(self, network: nn.Module, train: Samples) -> None:
+        """Place the units, and fit the read-out to them. All ranks do the same, and DDP copies rank 0's."""
+        size = sum(parameter.numel() for parameter in network.parameters())
+        if get_object(self.config.optimizer._target_) is LevenbergMarquardt and size > _MOST_LM_PARAMETERS:
+            raise UsageError(
+                f"Levenberg-Marquardt would solve a system of {size:,} parameters at every step. Use fewer "
+                "units, or optimizer=lbfgs."
+            )
+        generator = torch.Generator().manual_seed(self.config.seed)
+        instantiate(self.config.init, _partial_=True)(
+            network, train.inputs, train.targets, generator=generator
+        )
+        if isinstance(network, BasisNetwork):
+            chunk_size = self.config.chunk_size
+            solve_readout(
+                Objective(network, train.inputs, train.targets, weights=train.weights, chunk_size=chunk_size)
+            )
+
+    def finish(self, model: Model, encoded: dict[str, Samples]) -> None:
+        """Complete a trained model, given the scaled features of the training and validation splits."""
+
+    def score(self, model: Model) -> Report:
+        self.data.adopt(model)
+        return self.data.score(model, self.folder, self.config.figures)
+
+
+@torch.no_grad()
+def _average_units(model: Model, encoded: Samples, raw: Samples) -> Tensor:
+    """Set ``model.unit_averages``, and return each unit's activation summed by class."""
+    network: Any = model.network
+    waveforms = raw.inputs if raw.waveforms is None else raw.waveforms
+    sums: Any = 0
+    answers: Any = 0
+    for rows in row_slices(len(waveforms), 8192):
+        activations = network.hidden(encoded.inputs[rows]).double()
+        sums += activations.T @ waveforms[rows].flatten(1).double().nan_to_num()
+        if model.classes:
+            answers += (
+                activations.T @ nn.functional.one_hot(encoded.targets[rows], len(model.classes)).double()
+            )
+        else:
+            answers += activations.sum(0)[:, None]
+    model.unit_averages = (sums / answers.sum(1, keepdim=True)).reshape(-1, *waveforms.shape[1:])
+    return answers
