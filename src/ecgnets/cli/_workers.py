@@ -41,10 +41,11 @@ def run_in_workers(
                 busy[connection] = waiting.pop()
                 with suppress(ConnectionError):  # a dead worker is noticed below
                     connection.send(busy[connection])
-            for connection in wait(list(busy)):
+            ready: list[Any] = wait(list(busy))
+            for connection in ready:
                 task = busy[connection]
                 try:
-                    message = connection.recv()  # type: ignore[union-attr]
+                    message = connection.recv()
                 except (EOFError, OSError):
                     cause = "its process was ended, perhaps for lack of memory. Try again with --jobs 1."
                     del busy[connection]

@@ -35,8 +35,8 @@ def implausible_span(lead: "Lead") -> float | None:
     return None
 
 
-def check_amplitudes(source: str, leads: list["Lead"], *, refuse: bool) -> None:
-    """Warn of an assumed unit. If no lead has an ECG's size, refuse, or only warn if ``refuse`` is false."""
+def check_amplitudes(source: str, leads: list["Lead"], *, refuse: bool, others_are_sound: bool) -> None:
+    """Warn of an assumed unit. Refuse a lead of implausible size, or only warn if ``refuse`` is false."""
     spans = {lead: span for lead in leads if (span := implausible_span(lead))}
     if spans:
         lead, span = next(iter(spans.items()))
@@ -54,7 +54,7 @@ def check_amplitudes(source: str, leads: list["Lead"], *, refuse: bool) -> None:
             + (f"; {fitting[0]} would fit." if fitting else ", or scale the samples to mV.")
         )
         # One tiny lead among sound ones is a loose electrode, which should not cost the others.
-        if refuse and (len(spans) == len(leads) or max(spans.values()) > _LARGEST_MV):
+        if refuse and (not others_are_sound or max(spans.values()) > _LARGEST_MV):
             raise EcgnetsError(message)
         warnings.warn(message, EcgnetsWarning, stacklevel=4)
     elif unknown := [lead for lead in leads if not millivolts_per(lead._unit)]:

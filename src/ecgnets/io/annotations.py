@@ -45,6 +45,7 @@ def read_annotations(
     if path is None:
         raise EcgnetsError(f"{spellings[0]}: this annotation file is missing. Put it beside the record.")
     try:
+        check_end_mark(path)
         found = wfdb.rdann(str(record), path.name[len(record.name) + 1 :])
     except Exception as error:  # wfdb has no one error for a damaged file
         raise EcgnetsError(f"{path}: is not a whole WFDB annotation file. Copy it again.") from error
@@ -68,6 +69,13 @@ def read_annotations(
     symbols = np.array([symbol if isinstance(symbol, str) else "" for symbol in found.symbol], dtype=str)
     notes = np.array([note.rstrip("\0") for note in found.aux_note], dtype=str)
     return Annotations(samples[inside], symbols[inside], notes[inside], fs)
+
+
+def check_end_mark(path: Path) -> None:
+    """Refuse an annotation file that is cut short, which wfdb would read without a word."""
+    content = path.read_bytes()
+    if len(content) % 2 or not content.endswith(b"\0\0"):
+        raise EcgnetsError(f"{path}: lacks the end mark of an annotation file.")
 
 
 def write_annotations(

@@ -103,7 +103,7 @@ def read_mat(path: Path, fs: float | None) -> Recording:
 
 
 def _numeric_variables(variables: dict[str, Any]) -> dict[str, np.ndarray]:
-    found = {}
+    found: dict[str, np.ndarray] = {}
     for name, value in variables.items():
         if isinstance(value, dict):
             found |= {f"{name}.{k}" if k in found else k: v for k, v in _numeric_variables(value).items()}

@@ -14,6 +14,7 @@ import pandas as pd
 
 from ecgnets.errors import EcgnetsError
 from ecgnets.io.encoding import encoding_of
+from ecgnets.io.timestamps import is_timestamp
 
 MISSING = (
     "",
@@ -36,8 +37,8 @@ SPACE = " "
 
 _HEAD_BYTES, _HEAD_LINES = 2**20, 2000
 _DELIMITERS = ("\t", ";", ",", "|", SPACE)
-_QUOTED = re.compile(r""""[^"]*"|(?<![^\s,;])'[^'\n]*'(?![^\s,;])|\[[\d:./ ]+\]""")
-_NUMBER = re.compile(r"(?i)[+−-]?((\d+([.,'’\u00a0\u202f]\d{3})*([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?|inf)")
+_QUOTED = re.compile(r"""(?:"[^"]*")+|(?<![^\s,;])'[^'\n]*'(?![^\s,;])|\[[\d:./ ]+\]""")
+_NUMBER = re.compile(r"(?i)[+−-]?((\d+([.,'’\u00a0\u202f]\d{3})*(\.\d*|,\d+)?|[.,]\d+)(e[+-]?\d+)?|inf)")
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Dialect:
     def cells(self, line: str) -> list[str]:
         """Split a line into cells without their quotes and padding."""
         if self.delimiter == SPACE:
-            cells = re.findall(r""""[^"]*"|'[^']*'|\[[\d:./ ]+\]|\S+""", line)
+            cells = re.findall(r"""(?:"[^"]*")+|'[^']*'|\[[\d:./ ]+\]|\S+""", line)
         else:
             cells = next(csv.reader([line[:100_000]], delimiter=self.delimiter, skipinitialspace=True), [])
         return [re.sub(r"""^(["'])(.*)\1$""", r"\2", cell.strip()).strip() for cell in cells]
@@ -118,6 +119,11 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
 
 
+def is_value(cell: str) -> bool:
+    """Tell whether a cell is a number, a time or the mark of a missing value."""
+    return cell in MISSING or is_number(cell) or is_timestamp(cell)
+
+
 def decimal_mark(path: Path, cells: Iterable[str]) -> str:
     """Return the decimal mark of these cells. The other of point and comma can then only group thousands."""
     numbers = [cell.lstrip("+−-") for cell in cells if is_number(cell)]
@@ -146,6 +152,8 @@ def to_numbers(column: pd.Series, decimal: str) -> tuple[pd.Series, pd.Series]:
     text = cells[is_text].astype(str).str.strip().str.strip("'\x1a").str.replace("−", "-")
     other = "," if decimal == "." else "."
     grouped = text.str.fullmatch(rf"[+-]?[1-9]\d{{0,2}}([{other}'’ \u00a0\u202f]\d{{3}})+([{decimal}]\d*)?")
+    if text[~grouped].str.fullmatch(r"[+-]?\d+,\d+").any() and other == ",":
+        grouped[:] = False  # decimal commas after all, which the file's first rows did not show
     plain = text.where(~grouped, text.str.replace(f"[{other}'’ \u00a0\u202f]", "", regex=True))
     cells[is_text] = plain.str.replace(",", ".").astype(object)
     numbers = pd.to_numeric(cells, errors="coerce")
@@ -153,30 +161,23 @@ def to_numbers(column: pd.Series, decimal: str) -> tuple[pd.Series, pd.Series]:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """Return the delimiter that splits the most rows into as many cells as the last rows have."""
     text = "\n".join(line for line in lines if not line.startswith("#"))
-    rows = [row for row in _QUOTED.sub("q", text).split("\n") if row.strip(" \t")]
+    rows = [row for row in _QUOTED.sub("0", text).split("\n") if row.strip(" \t")]
+    last = rows[len(rows) // 2 :]
     scores = {}
     for delimiter in _DELIMITERS:
-        widths = [len(row.split(None if delimiter == SPACE else delimiter)) for row in rows]
-        usual = Counter(widths[len(widths) // 2 :]).most_common(1)[0][0] if rows else 1
+        split = [row.split(None if delimiter == SPACE else delimiter) for row in rows]
+        widths = [len(cells) for cells in split]
+        usual = Counter(widths[-len(last) :]).most_common(1)[0][0] if rows else 1
+        if usual > 1 and all(is_value(cell.strip()) for cells in split[-len(last) :][:50] for cell in cells):
+            return delimiter
         scores[delimiter] = widths.count(usual) if usual > 1 else 0
+    # With words among the cells, take the delimiter that splits the most rows as it does the last ones.
+    # Commas and spaces also occur in numbers and titles, so they yield to a clearer one.
+    for clear in ("\t", ";"):
+        if scores[clear] and all(clear in row for row in last) and scores[clear] > len(last):
+            return clear
     best = max(_DELIMITERS, key=scores.__getitem__)
-    last = rows[len(rows) // 2 :]
-    if (
-        best == ","
-        and scores[SPACE]
-        and all(is_number(x) or x in MISSING for row in last for x in row.split())
-    ):
-        return SPACE  # "0,1 0,2"
-    # Spaces around another delimiter, or in a title, must not outvote it.
-    others = max(_DELIMITERS[:-1], key=scores.__getitem__)
-    if (
-        best == SPACE
-        and scores[others]
-        and (others != "," or any(re.search(r",\s|\s,|:.*,", x) for x in last))
-    ):
-        return others
-    if best == "," and (clearer := next((d for d in "\t;" if scores[d] >= len(last)), None)):
-        return clearer if all(clearer in row for row in last) else best
+    if best == SPACE and scores[","] and any(", " in row for row in last):
+        return ","
     return best if scores[best] else ";"

@@ -16,6 +16,7 @@ from rich.progress import BarColumn, DownloadColumn, Progress, TextColumn
 
 from ecgnets._files import written_whole
 from ecgnets.errors import EcgnetsError
+from ecgnets.io.annotations import check_end_mark
 from ecgnets.io.wfdb_header import Header, read_header
 from ecgnets.io.wfdb_record import frames_held
 
@@ -62,7 +63,7 @@ def fetch_record(database: str, record: str, annotations: Sequence[str] = ("atr"
         fetch(segment, _check_header)
         fetch_signals(read_header(segment))
     for path in notes:
-        fetch(path, _check_annotations)
+        fetch(path, check_end_mark)
     return local
 
 
@@ -161,9 +162,3 @@ def _check_header(draft: Path) -> None:
 def _check_signals(header: Header, file: Path, draft: Path) -> None:
     signals = [replace(signal, file=draft) for signal in header.signals if signal.file == file]
     frames_held(replace(header, signals=signals), draft)
-
-
-def _check_annotations(draft: Path) -> None:
-    content = draft.read_bytes()
-    if len(content) % 2 or not content.endswith(b"\0\0"):
-        raise EcgnetsError(f"{draft}: lacks the end mark of an annotation file.")

@@ -58,7 +58,8 @@ def read_recording(
         _warn(recording, f"its own rate of {ecg[0].fs:g} Hz is used, not the {fs:g} Hz of {FS_OPTION}")
     _apply_units(recording, ecg, units)
     recording._needs_amplitude = needs_amplitude
-    recording._check_amplitudes(ecg)
+    # If some leads are sound, the others are judged only when they are asked for.
+    recording._check_amplitudes([lead for lead in ecg if not implausible_span(lead)] or ecg)
     return recording
 
 

@@ -77,6 +77,28 @@ class Recording:
 
     def ecg_leads(self) -> list[Lead]:
         """Return the ECG leads, leaving out other channels and leads whose signal file is missing."""
+        leads = self._present_ecg()
+        self._check_amplitudes(leads)
+        return leads
+
+    def lead(self, name: str | int | None = None) -> Lead:
+        """Return a lead by name, in any letter case, or by its index from 0.
+
+        With no name, choose one ECG lead: MLII, then II, then I, V5 and other leads.
+        """
+        if name is None:
+            ranks = {standard: rank for rank, standard in enumerate(PREFERRED)}
+            lead = min(self._present_ecg(), key=lambda lead: ranks.get(standard_name(lead.name), len(ranks)))
+        else:
+            lead = self._usable(self._find(name))
+        self._check_amplitudes([lead])
+        return lead
+
+    @property
+    def _source(self) -> str:
+        return str(self.path or self.name)
+
+    def _present_ecg(self) -> list[Lead]:
         kind, leads = self._likeliest_ecg()
         if not leads:
             raise EcgnetsError(
@@ -86,25 +108,8 @@ class Recording:
         present = [lead for lead in leads if not lead._missing_file] or [self._usable(leads[0])]
         if kind is Kind.UNFAMILIAR:
             message = f"no channel is named like an ECG lead, so {_names(present)} is taken for ECG"
-            warnings.warn(f"{self._source}: {message}. Choose with {_LEAD_OPTION}.", EcgnetsWarning, 2)
-        self._check_amplitudes(present)
+            warnings.warn(f"{self._source}: {message}. Choose with {_LEAD_OPTION}.", EcgnetsWarning, 3)
         return present
-
-    def lead(self, name: str | int | None = None) -> Lead:
-        """Return a lead by name, in any letter case, or by its index from 0.
-
-        With no name, choose one ECG lead: MLII, then II, then I, V5 and other leads.
-        """
-        if name is None:
-            ranks = {standard: rank for rank, standard in enumerate(PREFERRED)}
-            return min(self.ecg_leads(), key=lambda lead: ranks.get(standard_name(lead.name), len(ranks)))
-        lead = self._usable(self._find(name))
-        self._check_amplitudes([lead])
-        return lead
-
-    @property
-    def _source(self) -> str:
-        return str(self.path or self.name)
 
     def _likeliest_ecg(self) -> tuple[Kind, list[Lead]]:
         kinds = [kind_of(lead.name, lead._unit) for lead in self.leads]
@@ -146,7 +151,9 @@ class Recording:
 
     def _check_amplitudes(self, leads: list[Lead]) -> None:
         unchecked = [lead for lead in leads if lead not in self._checked and not lead._missing_file]
-        check_amplitudes(self._source, unchecked, refuse=self._needs_amplitude)
+        check_amplitudes(
+            self._source, unchecked, refuse=self._needs_amplitude, others_are_sound=bool(self._checked)
+        )
         self._checked += unchecked
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ecgnets._files import written_whole
 from ecgnets.errors import EcgnetsError, EcgnetsWarning
-from ecgnets.io.dialect import Dialect, decimal_mark, is_number, sniff, to_numbers
+from ecgnets.io.dialect import MISSING, SPACE, Dialect, decimal_mark, is_number, is_value, sniff, to_numbers
 
 # A spreadsheet runs a cell that starts with one of these as a formula, unless an apostrophe comes first.
 _FORMULA_START = r"(?='*[=+@\t\r-])"
@@ -43,7 +43,7 @@ def read_table(path: str | Path, *, text_columns: Iterable[str] = ()) -> pd.Data
     for index in frame:
         if frame[index].dtype.kind not in "iufb":
             frame[index] = _trimmed(frame[index])
-    frame = frame.dropna(how="all")
+    frame = _without_units_and_totals(path, frame.dropna(how="all"))
     columns = {}
     for index, name in enumerate(names):
         column = frame[index]
@@ -87,6 +87,8 @@ def _header_line(dialect: Dialect, rows: list[list[str]]) -> int:
     usual = Counter(counts[len(counts) // 2 :]).most_common(1)[0][0]
     # A table saved with its index has no name above the first column.
     full = [line for line, n in filled.items() if n + (n > 1 and not rows[line][0]) >= usual]
+    if dialect.delimiter == SPACE:  # the words of a title pass for cells
+        full = [line for line in full if filled[line] <= usual]
     header = next((line for line in full if not rows[line][0].startswith("#")), full[0])
     # Where the rows below hold numbers, the header is the last row above them that has none there.
     last = rows[full[-1]]
@@ -97,10 +99,31 @@ def _header_line(dialect: Dialect, rows: list[list[str]]) -> int:
             if not above:
                 if all(map(is_number, rows[line][:-1])) and rows[line][:2] not in (["0", "1"], ["", "0"]):
                     raise EcgnetsError(f"{dialect.path}: has no header. Name the columns in the first row.")
-            elif header >= line or header + 1 not in filled or dialect.delimiter == " ":
+            elif header >= line or header + 1 not in filled or dialect.delimiter == SPACE:
                 header = above[-1]
             break
     return header
+
+
+def _without_units_and_totals(path: Path, frame: pd.DataFrame) -> pd.DataFrame:
+    """Leave out a row of units below the header and a row of totals at the end, and say so."""
+    if len(frame) < 3:
+        return frame
+    first, second, last = (
+        [str(cell) for cell in frame.iloc[row].astype(object).fillna("")] for row in (0, 1, -1)
+    )
+    over_numbers = [cell for cell, below in zip(first, second, strict=True) if is_number(below)]
+    over_words = [cell for cell, below in zip(first, second, strict=True) if not is_value(below)]
+    left_out = {}
+    if over_numbers and not any(map(is_number, over_numbers)):
+        has_units = sum(cell not in MISSING for cell in over_numbers) > len(over_numbers) / 2
+        if has_units or (over_words and all(cell in MISSING for cell in over_words)):
+            left_out[frame.index[0]] = "units"
+    if re.fullmatch(r"(?i)(grand )?totals?:?|sum|summe|gesamt", last[0]) and (frame[0] == last[0]).sum() == 1:
+        left_out[frame.index[-1]] = "totals"
+    for line, what in left_out.items():
+        warnings.warn(f"{path}: line {line} is taken for {what}, and left out.", EcgnetsWarning, stacklevel=3)
+    return frame.drop(index=list(left_out))
 
 
 def _trimmed(column: pd.Series) -> pd.Series:

@@ -49,8 +49,9 @@ def stated_lead(lines: list[str]) -> str:
 
 def is_unit_row(cells: list[str]) -> bool:
     """Tell whether a header row gives the columns' units, as rdsamp's second row does."""
-    units = [cell.strip("()[]") for cell in cells if cell]
+    units = [cell.strip("()[]") for cell in cells if cell.strip("-")]
     known = [x for x in units if millivolts_per(x) or is_other_quantity(x) or _TIME_UNIT.fullmatch(x)]
     # A lone V, beside a time or not, names a chest lead.
     is_chest_lead = [cell for cell in cells if millivolts_per(cell)] == ["V"] and len(known) <= len(units) - 1
-    return any(map(millivolts_per, known)) and len(known) > len(units) / 2 and not is_chest_lead
+    has_unit = any(map(millivolts_per, known)) or "-" in cells
+    return has_unit and len(known) > len(units) / 2 and not is_chest_lead

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from ecgnets.errors import EcgnetsError, EcgnetsWarning
+from ecgnets.io.lead_names import Kind, kind_of
 from ecgnets.io.limits import check_channels, check_extent
 from ecgnets.io.recording import Lead, Pieces
 from ecgnets.io.units import FS_OPTION, split_unit
@@ -68,7 +69,9 @@ def leads_of_columns(source: object, columns: list[Column], fs: float | None) ->
     times, signals = [], []
     for index, (label, values) in enumerate(columns):
         is_numeric = values.dtype.kind in "iuf"
-        if values.dtype.kind in "mM" or is_time_name(label):
+        # "s" can stand for signal as well as seconds, and "ECG time series" is no time.
+        is_doubtful = is_numeric and (label == "s" or kind_of(label, None) is Kind.ECG)
+        if values.dtype.kind in "mM" or (is_time_name(label) and (not is_doubtful or is_ramp(values))):
             times.append((label, values))
         elif (
             is_numeric and len(columns) > 1 and (index == 0 or _COUNTER.fullmatch(label)) and is_ramp(values)

@@ -14,7 +14,7 @@ _SPELLINGS = {
     1e-6: "nv nanovolt nanovolts",
 }
 _MILLIVOLTS = {spelling: size for size, spellings in _SPELLINGS.items() for spelling in spellings.split()}
-_BRACKETED = re.compile(r"(.*?)\s*[(\[{]\s*([^()\[\]{}]*?)\s*[)\]}]")
+_BRACKETED = re.compile(r"(.*?)\s*[(\[{（]\s*([^()\[\]{}]*?)\s*[)\]}）]")
 _SUFFIXED = re.compile(r"(.+?)(?:[\s_/,.-]+in)?[\s_/,.-]+([^\s_/,.-]+)")
 
 

@@ -1,0 +1,165 @@
+"""Find the samples in a text file, below whatever titles, notes and header rows it has."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ecgnets.errors import EcgnetsError
+from ecgnets.io.dialect import MISSING, SPACE, Dialect, is_number, is_value
+from ecgnets.io.lead_names import Kind, kind_of
+from ecgnets.io.limits import MAX_CHANNELS
+from ecgnets.io.text_header import is_unit_row, stated_rate, stated_unit
+from ecgnets.io.time_axis import is_ramp, is_time_name
+from ecgnets.io.timestamps import is_timestamp
+from ecgnets.io.units import split_unit
+
+_REMEDY = "Give one row a sample and one column a lead."
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The line where the samples start, counted from 0, their first rows, and what stands above them."""
+
+    dialect: Dialect
+    first_line: int
+    rows: list[list[str]]
+    labels: list[str]
+    titles: list[str]
+
+
+def find_layout(dialect: Dialect) -> Layout:
+    """Tell the titles, the header and the samples apart in a file's first lines."""
+    rows = [dialect.cells(line) for line in dialect.lines]
+    if max(map(len, rows)) > MAX_CHANNELS:
+        raise EcgnetsError(f"{dialect.path}: has more than {MAX_CHANNELS:,} columns. {_REMEDY}")
+    filled = [line for line, row in enumerate(rows) if any(row)]
+    last = [rows[line] for line in filled[len(filled) // 2 :]]
+    width = int(np.median([len(row) for row in last]) + 0.5) if last else 0
+    first = _first_data_line(dialect, rows, last, width)
+    if first == 0 and _counts_columns(rows[:3]):
+        names = dialect.delimiter.join(f"ch{name}" if name else "" for name in rows[0])
+        return find_layout(replace(dialect, lines=[names, *dialect.lines[1:]]))
+
+    above = [line for line in filled if line < first]
+    worded = [
+        line for line in above if re.search(r"\w", dialect.lines[line]) and rows[line][0] not in MISSING[1:]
+    ]
+    if dialect.delimiter == "," and _is_one_column_with_decimal_commas(dialect, rows, worded, first):
+        return find_layout(replace(dialect, delimiter=";"))
+    labels, n_header_rows = _labels(dialect, [dialect.lines[line] for line in worded], width)
+    titles = [dialect.lines[line].strip("#\t ;,") for line in worded[: len(worded) - n_header_rows]]
+    # Empty rows straight below a header may be missing samples, on which the other rows' times depend.
+    start = 0 if not above else above[-1] + 1 if n_header_rows else first
+    return Layout(dialect, start, [row for row in rows[first:] if any(row)], labels, titles)
+
+
+def _first_data_line(dialect: Dialect, rows: list[list[str]], last: list[list[str]], width: int) -> int:
+    # Columns of remarks may stand among the samples, so a row is judged by the columns that hold values.
+    holds_times = {}
+    for index in range(width):
+        cells = [row[index] for row in last if len(row) > index and row[index]]
+        if sum(map(is_value, cells)) > len(cells) / 2:
+            holds_times[index] = sum(map(is_timestamp, cells)) > len(cells) / 2
+
+    def is_data(row: list[str]) -> bool:
+        cells = [(row[index], is_time) for index, is_time in holds_times.items() if len(row) >= width]
+        fits = (x in MISSING or (is_timestamp(x) if is_time else is_number(x)) for x, is_time in cells)
+        return any(cell for cell, _ in cells) and all(fits)
+
+    data = [line for line, row in enumerate(rows) if is_data(row)]
+    if not data:
+        raise EcgnetsError(f"{dialect.path}: holds no table of numbers. {_REMEDY}")
+    # A title can look like data (a year alone on its line), but then a header follows.
+    for line in range(data[min(2, len(data) - 1)], data[0], -1):
+        if not any(map(is_value, filter(None, rows[line]))) and _names_an_ecg(rows[line]):
+            return next(later for later in data if later > line)
+    # A first row with one bad cell must be reported, and not pass for the header.
+    first = data[0]
+    while first and len(row := rows[first - 1]) == width and not _names_an_ecg(row):
+        cells = [row[index] for index in holds_times]
+        has_header = first > 1 and len(rows[first - 2]) == width and _names_an_ecg(rows[first - 2])
+        is_damaged = has_header and any(re.search(r"\d[.,]\d|^#[A-Z]+[/!?]", cell) for cell in cells)
+        has_values = width > 1 and any(is_timestamp(x) or (is_number(x) and not x.isdigit()) for x in cells)
+        if _is_note(dialect, dialect.lines[first - 1]) or not (is_damaged or has_values):
+            break
+        first -= 1
+    return first
+
+
+def _is_note(dialect: Dialect, line: str) -> bool:
+    return bool(stated_unit([line]) or stated_rate(dialect.path, [line]) or re.search(r"\w: ", line))
+
+
+def _names_an_ecg(row: list[str]) -> bool:
+    return is_unit_row(row) or any(
+        kind_of(*split_unit(cell)) is Kind.ECG or is_time_name(cell) for cell in row
+    )
+
+
+def _counts_columns(rows: list[list[str]]) -> bool:
+    """Tell whether the first row is the 0, 1, 2 that pandas writes above columns with no names."""
+    names = rows[0][1:] if rows[0][:1] == [""] else rows[0]
+    has_fractions = any(re.search(r"[.,]", cell) for row in rows[1:] for cell in row)
+    return (
+        names == [str(n) for n in range(len(names))]
+        and (len(names) > 1 or names != rows[0])
+        and has_fractions
+    )
+
+
+def _is_one_column_with_decimal_commas(
+    dialect: Dialect, rows: list[list[str]], above: list[int], first: int
+) -> bool:
+    """Settle whether ``12,5`` is one number or two."""
+    lines = [line.strip() for line in dialect.lines[first:] if line.strip(' ,"') not in MISSING]
+    if not all(re.fullmatch(r"[+−-]?\d+(,\d+([eE][+-]?\d+)?)?", line) for line in lines[:-1]) or not lines:
+        return False
+    if any(re.search(r"^-0,|,0\d|[eE]", line) or "," not in line for line in lines[:-1]):
+        return True
+    titles = [dialect.lines[line] for line in above]
+    if above:
+        if len(rows[above[-1]]) == 2 and not _is_note(dialect, titles[-1]):
+            return False
+        if stated_unit(titles) or _names_an_ecg(rows[above[-1]]):
+            return True
+    if is_ramp(np.array([float(line.partition(",")[0].replace("−", "-")) for line in lines[:-1]])):
+        return False
+    raise EcgnetsError(
+        f"{dialect.path}: '{lines[0]}' on line {first + 1} could be two leads or one number with a decimal "
+        "comma. Add a header row that names the columns."
+    )
+
+
+def _labels(dialect: Dialect, lines: list[str], width: int) -> tuple[list[str], int]:
+    """Return the columns' labels, as in ``II (mV)``, and how many of the last lines they took."""
+
+    def cells(line: str) -> list[str]:
+        line = line.lstrip("#% ")
+        row = dialect.cells(line)
+        if dialect.delimiter == SPACE and len(row) > width:  # names with spaces in them
+            spaced = re.split(r"\s{2,}|\t", line.strip())
+            row = spaced if len(spaced) == width else re.findall(r"\S+(?:\s[(\[][^)\]]*[)\]]|\s#)?", line)
+        while len(row) > width and not row[-1]:
+            row.pop()
+        return row
+
+    units, used = [""] * width, 0
+    if lines and len(row := cells(lines[-1])) == width and is_unit_row(row) and not stated_unit(lines[-1:]):
+        units, used = [unit.strip("()[]-") for unit in row], 1
+    names = [""] * width
+    if len(lines) > used:
+        line = lines[-1 - used]
+        row = cells(line)
+        is_note = _is_note(dialect, line)
+        is_title = width == 1 and not _names_an_ecg(row) and re.search(r"[\s,]", line.strip())
+        if len(row) == width and not is_note and not is_title:
+            names, used = row, used + 1
+        elif _names_an_ecg(row) and not is_note and 1 < len(row) < width and dialect.delimiter != SPACE:
+            # R leaves out the name above its row numbers, and some programs end rows with a delimiter.
+            is_trailing = not any(dialect.cells(x)[-1] for x in dialect.lines[-20:] if x.strip())
+            padding = [""] * (width - len(row))
+            names, used = (row + padding if is_trailing else padding + row), used + 1
+    return [
+        f"{name} ({unit})".strip() if unit else name for name, unit in zip(names, units, strict=True)
+    ], used
