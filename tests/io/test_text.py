@@ -110,6 +110,7 @@ def test_any_text_gives_a_recording_or_our_error(tmp_path_factory, pieces):
     ("header", "row"),
     [
         ("'Elapsed time','MLII','V5'\n'hh:mm:ss.mmm','mV','mV'", "'0:{t:06.3f}',{a},{b}"),
+        ("'sample interval','MLII','V5'\n'0.00277778 sec','mV','mV'", "{i},{a},{b}"),
         ("'Elapsed time','MLII','V5'\n'seconds','mV','mV'", "{t:.3f},{a},{b}"),
         ("   Elapsed time\t   MLII\t     V5\n      (seconds)\t   (mV)\t   (mV)", "{t:15.3f}\t{a:>7}\t{b:>7}"),
         (
@@ -129,7 +130,7 @@ def test_any_text_gives_a_recording_or_our_error(tmp_path_factory, pieces):
 def test_rdsamp(ecg, read, samples, header, row):
     expected = ecg.copy()
     expected[[0, 700], 1] = np.nan
-    rows = [row.format(t=i / 360, a=a, b=b).replace("nan", "-") for i, (a, b) in enumerate(expected)]
+    rows = [row.format(i=i, t=i / 360, a=a, b=b).replace("nan", "-") for i, (a, b) in enumerate(expected)]
     recording = read("\n".join([header, *rows]))
     assert [(lead.name, lead.fs) for lead in recording.leads] == [("MLII", 360), ("V5", 360)]
     np.testing.assert_allclose(samples(recording), expected)
@@ -190,6 +191,12 @@ def test_rows_that_a_time_column_skips_are_missing_samples(ecg, read):
     np.testing.assert_allclose(lead[:], expected)
 
 
+def test_rows_that_the_sample_numbers_skip_are_missing_samples(ecg, read):
+    expected = pd.DataFrame({"II (mV)": ecg[:, 0]})
+    expected[500:600] = np.nan
+    np.testing.assert_allclose(read(expected.dropna().to_csv(), fs=250).lead()[:], expected["II (mV)"])
+
+
 def test_a_fractional_rate_is_not_rounded(ecg, read):
     rows = [f"{i / 512.617:.6f},{x}" for i, x in enumerate(ecg[:, 0])]
     assert read("\n".join(["time,II (mV)", *rows])).lead().fs == pytest.approx(512.617, abs=1e-3)
@@ -221,6 +228,9 @@ def test_decimal_commas_that_show_only_after_a_flat_start(read):
         ("Age,51\ntime (s),II（mV）\ns,-\n", "{t},{x}"),
         ("sep=;\nTime;II\ns;mV\n", "{t};{x}"),
         ("# fs = 250 Hz\n# units: mV\n# II\n", "{x:e}"),
+        ("date,time,ecg_mv\n", "2024-01-31,10:00:{t:06.3f},{x}"),
+        ("timestamp ecg_mv\n", "2024-01-31 10:00:{t:06.3f} {x}"),
+        ("time,ecg_mv\n", "0 days 00:00:{t:06.3f},{x}"),
         ("Recorded,ECG time series (mV)\n", "5 Mar 2024 10:00:{t:06.3f},{x}"),
     ],
 )

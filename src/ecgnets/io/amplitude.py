@@ -51,7 +51,8 @@ def check_amplitudes(source: str, leads: list["Lead"], *, refuse: bool, others_a
         message = (
             f"{source}: {cause} lead {lead.name} spans {span:.3g} mV, which is implausible for an ECG "
             f"(about 1 mV). Give the true unit with {UNITS_OPTION}"
-            + (f"; {fitting[0]} would fit." if fitting else ", or scale the samples to mV.")
+            + (f"; {fitting[0]} would fit." if fitting else ".")
+            + " Raw converter counts must be scaled to a voltage first." * (span > _LARGEST_MV)
         )
         # One tiny lead among sound ones is a loose electrode, which should not cost the others.
         if refuse and (not others_are_sound or max(spans.values()) > _LARGEST_MV):

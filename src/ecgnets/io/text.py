@@ -12,7 +12,7 @@ from ecgnets.errors import EcgnetsError, EcgnetsWarning
 from ecgnets.io.dialect import MISSING, Dialect, decimal_mark, is_number, is_value, sniff, to_numbers
 from ecgnets.io.lead_names import Kind, kind_of
 from ecgnets.io.recording import Recording
-from ecgnets.io.text_header import stated_lead, stated_rate, stated_unit
+from ecgnets.io.text_header import rate_of_interval, stated_lead, stated_rate, stated_unit
 from ecgnets.io.text_layout import Layout, find_layout
 from ecgnets.io.time_axis import Column, is_time_name, leads_of_columns
 from ecgnets.io.timestamps import is_timestamp, parse_timestamps
@@ -26,7 +26,9 @@ def read_text(path: Path, fs: float | None) -> Recording:
     """Load a text file with a row for each sample and a column for each lead."""
     layout = find_layout(sniff(path))
     columns = _columns(layout)
-    leads = leads_of_columns(path, columns, stated_rate(path, layout.titles) or fs)
+    if interval_rate := rate_of_interval(layout.labels[0]):
+        columns[0] = ("sample", columns[0][1])
+    leads = leads_of_columns(path, columns, interval_rate or stated_rate(path, layout.titles) or fs)
     for lead in leads:
         lead._unit = lead._unit or stated_unit(layout.titles)
     if len(leads) == 1 and not leads[0].name:
@@ -74,6 +76,8 @@ def _columns(layout: Layout) -> list[Column]:
     columns = []
     for index, label in enumerate(labels):
         column = frame[index]
+        if index in stamps and not any(":" in cell for cell in heads[index]):
+            continue  # a date, with the clock in another column
         if index in stamps:
             times = parse_timestamps(column)
             _refuse_any(path, column[np.isnat(times)].dropna(), "a time. Correct or remove that row")

@@ -20,7 +20,7 @@ _UNIT = re.compile(
 )
 _LEAD = re.compile(rf"(?i)^\W*(?:lead|ableitung|dérivation){_GAP}([^,;\"'|\t]+)")
 _TIME_UNIT = re.compile(
-    r"(?i)m?sec(onds?)?|milliseconds|minutes|hours|[hm:]+:ss.*|samples?( intervals?)?|nu|adu"
+    r"(?i)([\d.]+ )?m?sec(onds?)?|milliseconds|minutes|hours|[hm:]+:ss.*|samples?( intervals?)?|nu|adu"
 )
 
 
@@ -35,6 +35,12 @@ def stated_rate(path: Path, lines: list[str]) -> float | None:
                 raise EcgnetsError(f"{path}: states a sampling rate of 0 Hz. Correct that row.")
             return rate
     return None
+
+
+def rate_of_interval(label: str) -> float | None:
+    """Return the rate in Hz from a label such as rdsamp's ``sample interval (0.00277778 sec)``."""
+    match = re.fullmatch(r".*\((0\.0*[1-9]\d*) sec\)", label)
+    return float(f"{1 / float(match[1]):.5g}") if match else None
 
 
 def stated_unit(lines: list[str]) -> str | None:

@@ -155,8 +155,8 @@ def _labels(dialect: Dialect, lines: list[str], width: int) -> tuple[list[str], 
         is_title = width == 1 and not _names_an_ecg(row) and re.search(r"[\s,]", line.strip())
         if len(row) == width and not is_note and not is_title:
             names, used = row, used + 1
-        elif _names_an_ecg(row) and not is_note and 1 < len(row) < width and dialect.delimiter != SPACE:
-            # R leaves out the name above its row numbers, and some programs end rows with a delimiter.
+        elif _names_an_ecg(row) and not is_note and 1 < len(row) < width:
+            # R's row numbers and a date split from its clock have no name. Some rows end with a delimiter.
             is_trailing = not any(dialect.cells(x)[-1] for x in dialect.lines[-20:] if x.strip())
             padding = [""] * (width - len(row))
             names, used = (row + padding if is_trailing else padding + row), used + 1

@@ -66,7 +66,7 @@ def slice_of(array: np.ndarray, start: int, stop: int) -> np.ndarray:
 def leads_of_columns(source: object, columns: list[Column], fs: float | None) -> list[Lead]:
     """Return a lead for each numeric column that is neither a time nor a row number."""
     check_channels(source, len(columns))
-    times, signals = [], []
+    times, ramps, signals = [], [], []
     for index, (label, values) in enumerate(columns):
         is_numeric = values.dtype.kind in "iuf"
         # "s" can stand for signal as well as seconds, and "ECG time series" is no time.
@@ -76,8 +76,7 @@ def leads_of_columns(source: object, columns: list[Column], fs: float | None) ->
         elif (
             is_numeric and len(columns) > 1 and (index == 0 or _COUNTER.fullmatch(label)) and is_ramp(values)
         ):
-            if np.median(np.diff(values[:5000])) != 1:
-                times.append((label, values))
+            ramps.append((label, values))
         elif is_numeric:
             signals.append((label, values))
     if not signals or not len(signals[0][1]):
@@ -86,7 +85,8 @@ def leads_of_columns(source: object, columns: list[Column], fs: float | None) ->
     length = len(signals[0][1])
     runs = [(0, 0, length)]
     problem = "the sampling rate is unknown"
-    for label, values in times:
+    # Row numbers give no rate, but with one they show which rows were lost.
+    for label, values in times or ramps:
         try:
             fs, runs = _grid(source, label, values, fs)
             break

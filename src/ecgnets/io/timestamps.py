@@ -7,7 +7,9 @@ import pandas as pd
 
 _DATE = r"(?:\d{1,4}[-./]\d\d?[-./]\d{1,4}|\d\d?[- ][A-Za-z]{3,9}[- ]\d{2,4}|[A-Za-z]{3,9} \d\d?, \d{4})"
 _CLOCK = r"(?:(\d+):)?(\d{1,2}):(\d{2}(?:[.,]\d+)?)\s*([AaPp][Mm])?"
-_TIMESTAMP = re.compile(rf"\[?(?:{_DATE},?[T ]\s*)?{_CLOCK}\s*(?:Z|UTC|[+-]\d\d:?\d\d|{_DATE})?\]?|{_DATE}")
+_TIMESTAMP = re.compile(
+    rf"\[?(?:{_DATE},?[T ]\s*|\d+ days? )?{_CLOCK}\s*(?:Z|UTC|[+-]\d\d:?\d\d|{_DATE})?\]?|{_DATE}"
+)
 _DAY_S = 86400
 
 
