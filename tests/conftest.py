@@ -1,3 +1,4 @@
+import json
 import os
 from pathlib import Path
 
@@ -36,3 +37,43 @@ def pytest_runtest_setup(item):
 
         if not torch.cuda.is_available():
             pytest.skip("needs a CUDA device")
+
+
+@pytest.fixture(scope="session")
+def train(tmp_path_factory):
+    """Run ``ecgnets train`` in this process, by default without figures or export. Returns the folder."""
+    from ecgnets.cli import main
+
+    def run(*overrides, status=0, folder=None):
+        folder = folder or tmp_path_factory.mktemp("run")
+        quick = [f"{key}=false" for key in ("export", "figures") if f"{key}=true" not in overrides]
+        where = [f"hydra.run.dir={folder}", f"hydra.sweep.dir={folder}"]
+        assert main(["train", "trainer.accelerator=cpu", *where, *quick, *overrides]) == status
+        return folder
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def metrics_of():
+    return lambda folder: json.loads((folder / "metrics.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def feature_table(tmp_path_factory):
+    """A CSV of 303 rows from 10 patients, with a class and a value that follow from the features a and b."""
+    import numpy as np
+    import pandas as pd
+
+    a, b = np.random.default_rng(0).normal(size=(2, 303))
+    kind = np.where(a > 0.4, "right", np.where(b > 0, "up", "down"))
+    columns = {"a": 100 + 10 * a, "b": b, "kind": kind, "value": 500 + 40 * np.sin(a) + 20 * b}
+    path = tmp_path_factory.mktemp("table") / "features.csv"
+    pd.DataFrame({**columns, "patient": [f"p{i % 10}" for i in range(303)]}).to_csv(path, index=False)
+    return path
+
+
+@pytest.fixture(scope="session")
+def on_table(feature_table):
+    """The overrides that classify `feature_table`."""
+    return ["data=table", f"data.path={feature_table}", "data.target=kind", "data.columns=[a,b]"]

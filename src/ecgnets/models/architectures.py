@@ -63,7 +63,7 @@ def describe(module: nn.Module) -> dict[str, Any]:
 
 def build(description: dict[str, Any]) -> nn.Module:
     """Undo `describe`. The weights are fresh."""
-    arguments = {
+    arguments: dict[str, Any] = {
         key: build(value) if isinstance(value, dict) and "type" in value else value
         for key, value in description.items()
     }

@@ -10,8 +10,9 @@ from ecgnets.errors import EcgnetsError
 from ecgnets.optim.adaptive import AdaptiveStep
 from ecgnets.optim.objective import Objective, as_values
 
-# Singular values of the Gram matrix, which are those of the activations squared, count down to this share.
-_RANK_TOLERANCE = 1e-12
+# Fades out singular values of the activations below about 3e-5. Cutting them off instead would make the
+# loss jump, and the adaptive step stalls at such an edge.
+_RIDGE = 1e-9
 
 
 def has_linear_readout(model: Any) -> bool:
@@ -20,8 +21,8 @@ def has_linear_readout(model: Any) -> bool:
 
 
 @torch.no_grad()
-def solve_readout(objective: Objective) -> None:
-    """Set the read-out to its least-squares optimum, of least norm if there are many.
+def solve_readout(objective: Objective) -> Tensor:
+    """Set the read-out to its least-squares optimum, and return the tiny penalty that makes it unique.
 
     The normal equations are summed in float64 over chunks and processes, and solved by SVD. ``lstsq``
     would not do: on CUDA it assumes full rank, and a unit that no sample reaches breaks that.
@@ -46,10 +47,12 @@ def solve_readout(objective: Objective) -> None:
     # A trial move can overflow. The SVD would raise; a finite read-out lets the loss reject the move.
     sums = (objective.sum_over_ranks([sums])[0] / precise(objective.total_weight)).nan_to_num(0.0, 0.0, 0.0)
     gram, moments = sums[:, :size], sums[:, size:]
-    solution = like(torch.linalg.pinv(gram, rtol=_RANK_TOLERANCE) @ moments, readout.weight)
+    gram.diagonal().add_(_RIDGE)
+    solution = like(torch.linalg.pinv(gram) @ moments, readout.weight)
     readout.weight.copy_(solution[: readout.in_features].T)
     if readout.bias is not None:
         readout.bias.copy_(solution[-1])
+    return solution.square().sum() * (_RIDGE / 2)
 
 
 class HybridLearning(AdaptiveStep):
@@ -65,8 +68,7 @@ class HybridLearning(AdaptiveStep):
             raise EcgnetsError("Hybrid learning needs step(objective), with an Objective of squared error.")
 
         def solve_then_differentiate() -> Tensor:
-            solve_readout(closure)
-            loss = closure()
+            loss = solve_readout(closure) + closure()
             closure.model.get_submodule("readout").zero_grad()
             return loss
 

@@ -82,7 +82,7 @@ class LevenbergMarquardt(torch.optim.Optimizer):
         before = [parameter.clone() for parameter in parameters.values()]
         moves = like(step, first).split([parameter.numel() for parameter in before])
         for parameter, move in zip(parameters.values(), moves, strict=True):
-            parameter += move.view_as(parameter)
+            parameter.add_(move.view_as(parameter))
         trial_loss = closure.value()
         accepted, state["damping"], state["growth"] = judge_step(
             (loss - trial_loss) * closure.total_weight,

@@ -31,7 +31,7 @@ class RecordingModule(LightningModule):
         self._pending.append((name, self.current_epoch + 1, value.detach()))
 
     def on_train_epoch_end(self) -> None:
-        if (self.current_epoch + 1) % self.trainer.log_every_n_steps == 0:
+        if (self.current_epoch + 1) % self.trainer.log_every_n_steps == 0:  # type: ignore[attr-defined]
             self._flush()
 
     def on_train_end(self) -> None:

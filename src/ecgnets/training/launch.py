@@ -29,11 +29,17 @@ def train(arguments: Sequence[str]) -> int:
     """Run one training or a sweep, and return the exit status."""
     command_line = sys.argv
     arguments = completed(with_resumed_run(arguments))
+    failures: list[EcgnetsError] = []
 
     def job(config: DictConfig) -> float | None:
         # Lightning starts its other processes by repeating the real command line.
         with patch.object(sys, "argv", command_line):
-            return _run_job(config)
+            try:
+                return _run_job(config)
+            except EcgnetsError as error:
+                # Passing through Hydra, it would gain a line that lists every override.
+                failures.append(error)
+                return None
 
     # Hydra reads sys.argv, and unless asked for full errors it prints them itself and exits with 1.
     with (
@@ -44,6 +50,8 @@ def train(arguments: Sequence[str]) -> int:
             hydra.main(CONFIG_PATH, "train", version_base="1.3")(job)()
         except (HydraException, OmegaConfBaseException) as error:
             raise explain(error, arguments) from error
+    if failures:
+        raise failures[0]
     return _report_sweep(_finished_sweeps.pop()) if _finished_sweeps else 0
 
 

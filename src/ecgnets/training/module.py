@@ -46,12 +46,12 @@ class FitModule(RecordingModule):
 
     def configure_optimizers(self) -> Optimizer:
         optimizer = self._make_optimizer(self.network.parameters())
-        self._first_rate = optimizer.defaults.get("lr")
+        self._first_rate = optimizer.defaults.get("lr", 0.0)
         return optimizer
 
     def on_fit_start(self) -> None:
         self._objective = self._shard_objective(self._train)
-        self._val_objective = self._val and self._shard_objective(self._val)
+        self._val_objective = None if self._val is None else self._shard_objective(self._val)
 
     def training_step(self, *_: Any) -> None:
         optimizer: Any = self.optimizers()

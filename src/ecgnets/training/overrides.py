@@ -61,7 +61,8 @@ def with_resumed_run(arguments: Sequence[str]) -> list[str]:
     given = [item for item in arguments if override_key(item) != "resume"]
     replaced = {"resume", *map(override_key, given)}
     earlier = [item for item in recorded_overrides(run) if override_key(item) not in replaced]
-    return [*earlier, "resume=true", f"hydra.run.dir={run}", *given]
+    # Hydra must not rewrite its record of the run: these overrides may yet be refused.
+    return [*earlier, "resume=true", f"hydra.run.dir={run}", "hydra.output_subdir=null", *given]
 
 
 def completed(arguments: Sequence[str]) -> list[str]:

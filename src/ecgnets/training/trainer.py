@@ -118,7 +118,9 @@ def fit(trainer: Trainer, module: LightningModule, config: DictConfig, folder: P
 class _ClosureAsGiven(Precision):
     """Lightning's plugins wrap the closure, and so would hide the Objective from the optimiser."""
 
-    def optimizer_step(self, optimizer: Any, model: Any, closure: Callable[[], Any], **kwargs: Any) -> Any:
+    def optimizer_step(  # type: ignore[override]
+        self, optimizer: Any, model: Any, closure: Callable[[], Any], **kwargs: Any
+    ) -> Any:
         return optimizer.step(closure, **kwargs)
 
 
@@ -131,13 +133,13 @@ class _EpochProgress(Callback):
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._task = self._bar.add_task("", total=trainer.max_epochs, completed=trainer.current_epoch)
-        if trainer.is_global_zero:
+        if trainer.is_global_zero and self._bar.console.is_terminal:
             self._bar.start()
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         done, status = trainer.current_epoch + 1, getattr(pl_module, "status", "")
         self._bar.update(self._task, completed=done, description=status)
-        # A log file shows no bar until the end, so it gets a line for each quarter.
+        # A log file gets no bar, but a line for each quarter.
         quarter = max((trainer.max_epochs or 0) // 4, 1)
         if trainer.is_global_zero and not self._bar.console.is_terminal and done % quarter == 0:
             self._bar.console.print(f"epoch {done}/{trainer.max_epochs}  {status}")
@@ -150,5 +152,4 @@ class _EpochProgress(Callback):
 
     def _stop(self) -> None:
         if self._bar.live.is_started:
-            self._bar.live.transient = not self._bar.console.is_terminal
             self._bar.stop()

@@ -1,0 +1,30 @@
+PYTHON ?= python3
+BIN := .venv/bin
+DEMO := outputs/demo
+
+.PHONY: run test lint bench install
+
+run: install
+	$(BIN)/ecgnets train hydra.run.dir=$(DEMO)/train
+
+test: install
+	$(BIN)/pytest -n 2 --dist loadscope
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy src datamodules benchmarks examples train.py evaluate.py
+
+bench: .venv/bench-installed
+	$(BIN)/python -m benchmarks.speed $(ARGS)
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml requirements.lock
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint requirements.lock --editable '.[dev,sweeps]'
+	touch $@
+
+.venv/bench-installed: .venv/installed
+	$(BIN)/python -m pip install --quiet --constraint requirements.lock --editable '.[bench]'
+	touch $@

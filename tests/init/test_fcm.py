@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+import torch
+
+from ecgnets import EcgnetsError, EcgnetsWarning
+from ecgnets.init import fcm, fuzzy_c_means
+
+MEANS = torch.tensor([[0.0, 0], [10, 0], [0, 10]]).double()
+
+
+def seeded():
+    return torch.Generator().manual_seed(0)
+
+
+@pytest.fixture
+def blobs():
+    labels = torch.arange(3).repeat_interleave(101)
+    return MEANS[labels] + torch.randn(303, 2, generator=seeded()) * torch.tensor([0.3, 0.9]), labels
+
+
+@pytest.mark.parametrize("m", [2.0, 1.4])
+def test_follows_bezdeks_updates(blobs, m):
+    x, centres = blobs[0].numpy(), np.array([[1.0, 1], [5, 1], [1, 5]])
+    found = fuzzy_c_means(blobs[0], 3, m=m, max_iterations=4, initial=torch.tensor(centres))
+
+    def weights(centres):
+        distances = np.linalg.norm(x[:, None] - centres, axis=2)
+        return (1 / ((distances[:, :, None] / distances[:, None]) ** (2 / (m - 1))).sum(2)) ** m
+
+    for _ in range(4):
+        centres = weights(centres).T @ x / weights(centres).sum(0)[:, None]
+    w = weights(centres)[..., None]
+    np.testing.assert_allclose(found.centres, centres, atol=1e-10)
+    np.testing.assert_allclose(
+        found.widths, np.sqrt((w * (x[:, None] - centres) ** 2).sum(0) / w.sum(0)), atol=1e-9
+    )
+
+
+def test_finds_the_blobs_and_their_widths(blobs):
+    centres, widths = fuzzy_c_means(blobs[0], 3, generator=seeded())
+    assert torch.cdist(MEANS, centres).amin(1).max() < 0.25
+    np.testing.assert_allclose(widths, [[0.3, 0.9]] * 3, rtol=0.25)
+
+
+def test_chunks_give_the_same_result(blobs, monkeypatch):
+    whole = fuzzy_c_means(blobs[0], 3, generator=seeded())
+    monkeypatch.setattr(fcm._Samples, "_KEPT_ELEMENTS", 0)
+    torch.testing.assert_close(fuzzy_c_means(blobs[0], 3, chunk_size=17, generator=seeded()), whole)
+
+
+def test_each_class_gets_its_share(blobs):
+    centres, _ = fuzzy_c_means(blobs[0], 7, labels=blobs[1], generator=seeded())
+    assert torch.cdist(centres, MEANS).argmin(1).tolist() == [0, 0, 0, 1, 1, 2, 2]
+
+
+def test_samples_on_the_centres_and_a_constant_feature():
+    x = torch.tensor([[0.0, 7], [1, 7], [5, 7]])
+    centres, widths = fuzzy_c_means(x, 3, generator=seeded())
+    torch.testing.assert_close(centres.sort(0).values, x)
+    assert (widths > 0.01).all()
+
+
+def test_collapse_is_reported_and_a_smaller_m_cures_it():
+    x = torch.randn(600, 30, generator=seeded())
+    with pytest.warns(EcgnetsWarning, match="collapsed.*Lower m"):
+        fuzzy_c_means(x, 6, generator=seeded())
+    assert torch.pdist(fuzzy_c_means(x, 6, m=1.05, generator=seeded()).centres).min() > 0.5
+
+
+def test_refusals(blobs):
+    with pytest.raises(EcgnetsError, match="400 centres on 303 samples"):
+        fuzzy_c_means(blobs[0], 400)
+    with pytest.raises(EcgnetsError, match="each of 3 classes"):
+        fuzzy_c_means(blobs[0], 2, labels=blobs[1])
+    with pytest.raises(EcgnetsError, match="above 1"):
+        fuzzy_c_means(blobs[0], 2, m=1)

@@ -1,0 +1,84 @@
+import json
+import os
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import torch
+
+from ecgnets import load_model
+
+TRAIN_PY = Path(__file__).parents[2] / "train.py"
+OPTIMIZERS = {
+    "adaptive": [],
+    "hybrid": [],
+    "lm": ["init=ols"],
+    "lbfgs": ["init=random"],
+    "adam": ["optimizer.batch_size=50", "loss=cross_entropy", "init=fcm_per_class"],
+}
+# One pair of processes does all the runs, since starting Lightning takes longer than they do.
+WORKER = """
+import json, sys
+from ecgnets.cli import main
+sys.exit(max([main(command) for command in json.loads(sys.argv[1])]))
+"""
+
+
+def settings(on_table, optimizer):
+    split = ["data.val_share=0.11", "data.test_share=0.2"]
+    return [*on_table, *split, f"optimizer={optimizer}", *OPTIMIZERS[optimizer], "trainer.max_epochs=20"]
+
+
+@pytest.fixture(scope="module")
+def two_process_runs(on_table, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("ddp")
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    workers = []
+    for rank in "01":
+        common = ["train", "trainer.accelerator=cpu", "trainer.devices=2", "export=false", "figures=false"]
+        commands = [
+            [*common, *settings(on_table, name), f"hydra.run.dir={folder / rank / name}"]
+            for name in OPTIMIZERS
+        ]
+        ranks = {"LOCAL_RANK": rank, "RANK": rank, "MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(port)}
+        workers.append(
+            subprocess.Popen([sys.executable, "-c", WORKER, json.dumps(commands)], env=os.environ | ranks)
+        )
+    try:
+        assert [worker.wait(300) for worker in workers] == [0, 0]
+    finally:
+        for worker in workers:
+            worker.kill()
+    return folder
+
+
+@pytest.mark.parametrize("optimizer", OPTIMIZERS)
+def test_two_processes_end_where_one_does(two_process_runs, train, on_table, metrics_of, optimizer):
+    alone, shared = train(*settings(on_table, optimizer)), two_process_runs / "0" / optimizer
+    assert sum(count for key, count in metrics_of(alone).items() if key.startswith("train/samples")) % 2 == 1
+    torch.testing.assert_close(
+        load_model(shared).state_dict(), load_model(alone).state_dict(), rtol=0, atol=1e-4
+    )
+    assert metrics_of(shared) == pytest.approx(metrics_of(alone), abs=1e-6)
+    curves = [torch.load(run / "checkpoints" / "last.ckpt")["history"] for run in (shared, alone)]
+    torch.testing.assert_close(*curves)
+
+
+def test_only_the_first_rank_writes_files(two_process_runs):
+    assert not [path for path in (two_process_runs / "1").rglob("*") if path.is_file()]
+
+
+def test_the_paper_experiment_on_two_devices(train, metrics_of, data_dir, tmp_path):
+    overrides = [
+        "experiment=nebf_paper",
+        "trainer.accelerator=cpu",
+        "trainer.devices=2",
+        "export=false",
+        "figures=false",
+    ]
+    subprocess.run([sys.executable, TRAIN_PY, *overrides], cwd=tmp_path, check=True, timeout=300)
+    (run,) = tmp_path.glob("outputs/*/*")
+    assert metrics_of(run)["test/accuracy"] == metrics_of(train("experiment=nebf_paper"))["test/accuracy"]
