@@ -1,0 +1,45 @@
+"""The isoelectric point, the QRS onset and the J point of average beats."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
+
+# Beats are windows at this rate, with the middle of the QRS complex at sample CENTRE.
+RATE, CENTRE, LENGTH = 250, 60, 216
+# The isoelectric level and the ST level are means over this many samples: one period of 50 Hz.
+LEVEL_SAMPLES = 5
+# Outside the QRS complex the slope stays under this share of its steepest, for this many samples.
+_ONSET_SHARE, _J_SHARE, _QUIET_SAMPLES = 0.045, 0.06, 5
+# In samples from the centre.
+_ONSET_RANGE, _J_RANGE, _ST_SLOPE = (4, 34), (5, 36), (24, 34)
+_ISOELECTRIC_REACH = 6
+
+
+class Landmarks(NamedTuple):
+    """Positions in the window, one for each beat."""
+
+    isoelectric: np.ndarray
+    onset: np.ndarray
+    j: np.ndarray
+
+
+def find_landmarks(beats: np.ndarray) -> Landmarks:
+    """Walk outwards from the middle of each QRS complex until the signal has calmed down."""
+    slope = gaussian_filter1d(beats[:, : 2 * CENTRE], 1.0, axis=1, order=1)
+    steepest = np.abs(slope[:, CENTRE - 15 : CENTRE + 15]).max(1, keepdims=True)
+    # A sloping ST segment is not part of the complex, so its own slope counts as calm.
+    st_slope = np.median(slope[:, CENTRE + _ST_SLOPE[0] : CENTRE + _ST_SLOPE[1]], axis=1, keepdims=True)
+    after = np.minimum(np.abs(slope - st_slope), np.abs(slope))[:, CENTRE:]
+    j = CENTRE + _first_calm(after, _J_SHARE * steepest, _J_RANGE)
+    onset = CENTRE - _first_calm(np.abs(slope[:, CENTRE::-1]), _ONSET_SHARE * steepest, _ONSET_RANGE)
+
+    candidates = onset[:, None] - LEVEL_SAMPLES // 2 - np.arange(_ISOELECTRIC_REACH)
+    roughness = np.take_along_axis(uniform_filter1d(np.abs(slope), LEVEL_SAMPLES, axis=1), candidates, 1)
+    return Landmarks(candidates[:, 0] - roughness.argmin(1), onset, j)
+
+
+def _first_calm(activity: np.ndarray, threshold: np.ndarray, span: tuple[int, int]) -> np.ndarray:
+    ahead = maximum_filter1d(activity, _QUIET_SAMPLES, axis=1, origin=-(_QUIET_SAMPLES // 2))[:, slice(*span)]
+    # In noise nothing may be under the threshold; then nearly the calmest will do.
+    return span[0] + (ahead <= np.maximum(threshold, 1.5 * ahead.min(1, keepdims=True))).argmax(1)
