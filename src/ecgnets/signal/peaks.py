@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class Heartbeats:
     unusable: list[Stretch]
     likeness: np.ndarray
 
-    @property
+    @cached_property
     def rr_s(self) -> np.ndarray:
         """The interval before each beat; NaN for the first, and across an unusable stretch."""
         intervals = np.diff(self.samples, prepend=np.nan) / self.fs

@@ -42,7 +42,7 @@ class Candidates:
 
 def find_candidates(working: np.ndarray, alive: np.ndarray) -> Candidates:
     """Return every peak that could be a QRS complex, where the mask ``alive`` is true."""
-    low, high = (band_pass(working, *band, 0.25) for band in _BANDS_HZ)
+    low, high = (band_pass(working, lower, upper, 0.25) for lower, upper in _BANDS_HZ)
     energies = np.stack([smooth(band * band, 0.058).reshape(-1, WORKING_RATE) for band in (low, high)])
     alive_s = alive.reshape(-1, WORKING_RATE).max(axis=1)
     levels = np.stack([_qrs_level(energy, alive_s) for energy in energies])

@@ -1,0 +1,114 @@
+"""Annotated records: the customary sets by name, and users' own files and folders."""
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from ecgnets.beats.ec57 import Reference, read_reference
+from ecgnets.errors import EcgnetsError, suggest
+from ecgnets.io import read_recording
+from ecgnets.io.annotations import read_annotations
+from ecgnets.io.physionet import fetch_record
+from ecgnets.io.recording import Lead
+
+# DS1 and DS2 are de Chazal's. The records of svdb are named, so that a full download changes no split.
+RECORD_SETS = {
+    "DS1": (
+        "mitdb",
+        "101 106 108 109 112 114 115 116 118 119 122 124 201 203 205 207 208 209 215 220 223 230",
+    ),
+    "DS2": (
+        "mitdb",
+        "100 103 105 111 113 117 121 123 200 202 210 212 213 214 219 221 222 228 231 232 233 234",
+    ),
+    "paced": ("mitdb", "102 104 107 217"),
+    "svdb_half": (
+        "svdb",
+        "800 802 804 806 808 810 812 821 823 825 827 829 841 843 845 847 849 851 853 855 "
+        "857 859 861 863 865 867 869 871 873 875 877 879 881 883 885 887 889 891 893",
+    ),
+}
+CREDITS = {
+    "mitdb": "MIT-BIH Arrhythmia Database (Moody and Mark, IEEE Eng Med Biol 20(3):45, 2001)",
+    "svdb": "MIT-BIH Supraventricular Arrhythmia Database (Greenwald, PhD thesis, Harvard-MIT, 1990)",
+    "nstdb": "MIT-BIH Noise Stress Test Database (Moody, Muldrow and Mark, Computers in Cardiology 11:381, 1984)",
+    "PhysioNet": "PhysioNet (Goldberger et al., Circulation 101(23):e215, 2000)",
+}
+
+
+@dataclass(frozen=True)
+class AnnotatedRecord:
+    """One lead of a WFDB record, and its reference beats."""
+
+    name: str
+    path: Path
+    annotator: str = "atr"
+    lead_name: str | int | None = None
+
+    @cached_property
+    def lead(self) -> Lead:
+        return read_recording(self.path, needs_amplitude=False).lead(self.lead_name)
+
+    def other_leads(self) -> list[Lead]:
+        """The other ECG leads at the same rate, to which the annotations apply too."""
+        leads = read_recording(self.path, needs_amplitude=False).ecg_leads()
+        return [lead for lead in leads if lead.name != self.lead.name and lead.fs == self.lead.fs]
+
+    @cached_property
+    def reference(self) -> Reference:
+        reference = read_reference(read_annotations(self.path, self.annotator, lead=self.lead))
+        if not len(reference.samples):
+            raise EcgnetsError(
+                f"{self.path}.{self.annotator}: marks no beats. Leave the record out, or set data.annotator."
+            )
+        return reference
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """The same for a copy of the record under any name, and different for a namesake."""
+        times_s = np.round(self.reference.samples / self.reference.fs, 3)
+        return hashlib.sha256(times_s.astype("<f8").tobytes()).hexdigest()[:12]
+
+
+def find_records(
+    entries: Iterable[str | int],
+    folder: str | None = None,
+    annotator: str = "atr",
+    lead: str | int | None = None,
+) -> list[AnnotatedRecord]:
+    """Resolve each entry: a set's name, a record in ``folder``, a path, or PhysioNet's ``database/record``."""
+    paths: dict[str, Path] = {}
+    for entry in map(str, entries):
+        path = Path(folder or "", Path(entry.removesuffix(".hea")).expanduser())
+        if entry in RECORD_SETS:
+            database, names = RECORD_SETS[entry]
+            paths |= {
+                f"{database}/{name}": fetch_record(database, name, (annotator,)) for name in names.split()
+            }
+        elif Path(f"{path}.hea").is_file():
+            paths[f"{path.absolute().parent.name}/{path.name}"] = path
+        elif path.is_dir():
+            paths |= {
+                f"{path.resolve().name}/{found.name}": found for found in _annotated_in(path, annotator)
+            }
+        elif folder is None and entry.count("/") == 1 and not path.parent.exists():
+            database, name = entry.split("/")
+            paths[entry] = fetch_record(database, name, (annotator,))
+        else:
+            known = [*RECORD_SETS, *(header.stem for header in path.parent.glob("*.hea"))]
+            raise EcgnetsError(f"{path}: is no record, folder or set of records. {suggest(path.name, known)}")
+    return [AnnotatedRecord(name, path, annotator, lead) for name, path in paths.items()]
+
+
+def _annotated_in(folder: Path, annotator: str) -> list[Path]:
+    records = [header.with_suffix("") for header in sorted(folder.glob("*.hea"))]
+    annotated = [record for record in records if Path(f"{record}.{annotator}").is_file()]
+    if not annotated:
+        raise EcgnetsError(
+            f"{folder}: holds no WFDB record with a .{annotator} file. Give another folder, or data.annotator."
+        )
+    return annotated

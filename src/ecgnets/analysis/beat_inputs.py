@@ -1,0 +1,55 @@
+"""Feed a saved model the beats of a lead: as features, or as raw windows for a model of the paper's kind."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from ecgnets.beats.features import FEATURE_SET, BeatChunk, features_of
+from ecgnets.beats.windows import by_piece, cut_windows
+from ecgnets.errors import UsageError
+from ecgnets.models import Model
+from ecgnets.signal.peaks import Heartbeats
+from ecgnets.signal.pieces import Sliceable
+from ecgnets.signal.quality import bridge_dead_stretches
+
+
+def takes_features(model: Model) -> bool:
+    return "feature_set" in (model.metadata["preprocessing"] or {})
+
+
+def check_beat_model(model: Model) -> None:
+    """Refuse a model whose inputs cannot be made from the beats of a lead."""
+    preprocessing = model.metadata["preprocessing"] or {}
+    if takes_features(model) and preprocessing["feature_set"] != FEATURE_SET:
+        raise UsageError(
+            f"The model takes the features '{preprocessing['feature_set']}', but this release computes "
+            f"'{FEATURE_SET}' for beats. Use a beat model, or the release that trained this one."
+        )
+    takes_windows = {"before", "after"} <= preprocessing.keys() and model.metadata["sampling_rate"]
+    if not (model.classes and (takes_features(model) or takes_windows)):
+        raise UsageError("The model does not label beats. Use one from experiment=beats, or the shipped one.")
+
+
+def model_inputs(model: Model, ecg: Sliceable, beats: Heartbeats, start: int, stop: int) -> BeatChunk:
+    """Return the inputs for the beats ``start:stop``."""
+    if takes_features(model):
+        return features_of(ecg, beats, start, stop)
+    samples = beats.samples[start:stop]
+    raw = [_raw_windows(model, ecg, beats.fs, samples[piece]) for piece in by_piece(samples, beats.fs)]
+    return BeatChunk(np.concatenate(raw), cut_windows(ecg, beats.fs, samples)[0])
+
+
+def _raw_windows(model: Model, ecg: Sliceable, fs: float, samples: np.ndarray) -> np.ndarray:
+    from scipy.signal import resample_poly  # slow to import, and the shipped model does without
+
+    before, after = (model.metadata["preprocessing"][side] for side in ("before", "after"))
+    ratio = Fraction(model.metadata["sampling_rate"] / fs).limit_denominator(200)
+    margin = int(max(before, after) / ratio + fs)
+    offset = max(int(samples[0]) - margin, 0)
+    signal = np.array(ecg[offset : int(samples[-1]) + margin], dtype=float)
+    bridge_dead_stretches(signal, fs)
+    signal = resample_poly(signal, ratio.numerator, ratio.denominator, padtype="edge")
+    centres = np.round((samples - offset) * float(ratio)).astype(int)
+    return signal[np.clip(centres[:, None] + np.arange(-before, after), 0, len(signal) - 1)].astype(
+        np.float32
+    )

@@ -1,0 +1,86 @@
+"""Features of the P wave: whether it is the sinus node's, another focus's, or absent as in fibrillation."""
+
+from functools import cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ecgnets.beats.context import Features, Shapes, Timing
+from ecgnets.beats.neighbours import above, alike, cosine, earlier, later, log, nearby, norm, pool, total
+from ecgnets.beats.windows import AFTER, BEFORE, WINDOW_TIMES_S, section
+from ecgnets.signal.filters import WORKING_RATE, running_median
+
+_P_WAVE = section(-0.3, -0.058)
+_LENGTH, _COEFFICIENTS = _P_WAVE.stop - _P_WAVE.start, 9
+
+
+def atrial_features(shapes: Shapes, timing: Timing) -> Features:
+    """One P wave is often lost in noise, so most of these compare means over beats that belong together."""
+    p_waves = _p_waves(shapes, timing)
+    size = norm(p_waves)
+    # A P wave counts if it lies between two usual beats and is not swamped by an artefact.
+    trust = (shapes.is_usual * earlier(shapes.is_usual) + 1e-4) / (
+        1 + (size / running_median(size, 61) / 2) ** 4
+    )
+    on_time = trust * above(timing.early, -0.05, 0.02)
+    sinus, sinus_coherence, sinus_rr = _mean_p_wave(nearby(60), p_waves, timing.rr, on_time)
+    # Where early beats are the most, the sinus node shows only after the longest intervals.
+    after_pause = trust * above(timing.rr - timing.slow, -0.05, 0.03)
+    slow, slow_coherence, slow_rr = _mean_p_wave(nearby(60), p_waves, timing.rr, after_pause)
+
+    distance = np.log(norm(p_waves - sinus))
+    noise = pool(nearby(30), distance, on_time)
+    surprise = log(np.exp(distance - noise), 0.1)
+    directions = p_waves / size[:, None]
+
+    same_rr = alike(timing.rr / 0.06) * nearby(50)
+    peers, peers_coherence, peers_pause = _mean_p_wave(same_rr, p_waves, later(timing.rr) - timing.rr, trust)
+    same_p = alike(p_waves / (1.2 * np.exp(running_median(noise, 61))[:, None] + 0.003)) * nearby(60)
+    return {
+        "p_likeness": cosine(p_waves, sinus),
+        "p_surprise": surprise,
+        "p_size_change": log(size / norm(sinus), 0.1),
+        "sinus_p_size": log(norm(sinus), 0.005),
+        "sinus_p_coherence": sinus_coherence,
+        "slow_p_coherence": slow_coherence,
+        "recent_p_coherence": norm(pool(nearby(12), directions, trust * above(timing.early, -0.1, 0.03))),
+        "rr_to_sinus": timing.rr - sinus_rr,
+        "rr_to_slow_sinus": timing.rr - slow_rr,
+        "family_p_coherence": norm(pool(shapes.family, directions)),
+        "family_p_surprise": pool(shapes.family, surprise),
+        "same_rr_share": log(total(same_rr, trust) / total(nearby(50), trust), 0.01),
+        "same_rr_p_coherence": peers_coherence,
+        "same_rr_p_distance": log(norm(peers - slow) / (norm(peers) + norm(slow)), 0.03),
+        "same_rr_pause": peers_pause,
+        "same_p_share": log(total(same_p, trust) / total(nearby(60), trust), 0.003),
+        "same_p_early": pool(same_p, timing.rr - timing.slow, trust),
+    }
+
+
+def _mean_p_wave(
+    weights: np.ndarray, p_waves: np.ndarray, also: np.ndarray, trust: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the mean P wave, the share of its size that survives averaging, and the mean of ``also``."""
+    means = pool(weights, np.column_stack([p_waves, norm(p_waves), also]), trust)
+    return means[:, :-2], norm(means[:, :-2]) / (means[:, -2] + 1e-6), means[:, -1]
+
+
+def _p_waves(shapes: Shapes, timing: Timing) -> np.ndarray:
+    """A few coefficients of the signal before each QRS, less the T wave of the beat before."""
+    undisturbed = pool(nearby(60), shapes.windows, shapes.trust * above(timing.pause, -0.03, 0.03))
+    before_next_p = np.clip((np.exp(timing.local)[:, None] - 0.24 - WINDOW_TIMES_S) / 0.06, 0, 1)
+    t_waves = (undisturbed - undisturbed[:, -4:].mean(axis=1, keepdims=True)) * before_next_p
+    starts = np.round(np.exp(timing.rr) * WORKING_RATE).astype(int) + _P_WAVE.start
+    overlaps = sliding_window_view(np.pad(t_waves, ((0, 0), (0, _LENGTH))), _LENGTH, axis=1)
+    overlap = overlaps[np.arange(len(starts)), np.clip(starts, BEFORE + 8, BEFORE + AFTER)]
+    return (shapes.windows[:, _P_WAVE] - overlap * earlier(shapes.is_usual)[:, None]) @ _projection()
+
+
+@cache
+def _projection() -> np.ndarray:
+    """Remove the trend, fade in, and take the lowest cosines."""
+    steps = np.arange(_LENGTH)
+    line = np.linalg.qr(np.vander(steps, 2))[0]
+    cosines = np.cos(np.pi * np.outer(steps + 0.5, np.arange(1, _COEFFICIENTS + 1)) / _LENGTH)
+    fade = np.minimum((steps + 1) / 8, 1)[:, None]
+    return (np.eye(_LENGTH) - line @ line.T) @ (fade * cosines) * np.sqrt(2 / _LENGTH)

@@ -1,0 +1,102 @@
+"""The inputs of the beat model: one row of features a beat, all relative to the patient."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ecgnets.beats.atrial_features import atrial_features
+from ecgnets.beats.context import QRS, Features, find_shapes, find_timing
+from ecgnets.beats.neighbours import BLOCK
+from ecgnets.beats.rhythm_features import rhythm_features
+from ecgnets.beats.shape_features import polarity, shape_features
+from ecgnets.beats.windows import WINDOW_TIMES_S, cut_windows
+from ecgnets.errors import EcgnetsError
+from ecgnets.signal.peaks import Heartbeats, find_heartbeats
+from ecgnets.signal.pieces import Sliceable, check_lead
+
+# Saved models name the features that they were trained on. Any change to their values needs a new name.
+FEATURE_SET = "beat_context_1"
+# In beats. No feature looks further than the margin, so chunks leave no seams.
+CHUNK, _MARGIN = 512 * BLOCK, 48 * BLOCK
+
+
+@dataclass(frozen=True)
+class BeatChunk:
+    """The model's inputs for consecutive beats, and their windows in the lead's unit."""
+
+    inputs: np.ndarray
+    windows: np.ndarray
+
+
+def beat_features(
+    ecg: Sliceable, fs: float, samples: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the R peaks of one lead, and the float32 inputs of the shipped beat model, a row for each.
+
+    ``ecg`` may have any unit and polarity; ``fs`` is in Hz. Give ``samples`` to use R peaks of your own.
+    They must be all the beats of the lead, since each beat is described against its neighbours.
+
+    >>> from ecgnets.simulate import simulate_ecg
+    >>> ecg = simulate_ecg(10, heart_rate_bpm=60, s_share=0, v_share=0)
+    >>> samples, inputs = beat_features(ecg.signal, ecg.fs)
+    >>> inputs.shape == (10, len(feature_names()))
+    True
+    """
+    beats = find_heartbeats(ecg, fs) if samples is None else given_heartbeats(ecg, fs, samples)
+    rows = [chunk.inputs for chunk in feature_chunks(ecg, beats)]
+    return beats.samples, np.concatenate([np.empty((0, len(feature_names())), np.float32), *rows])
+
+
+@cache
+def feature_names() -> tuple[str, ...]:
+    """Return the names of the columns of `beat_features`."""
+    return tuple(_named_features(np.zeros((1, len(WINDOW_TIMES_S)), np.float32), np.ones(1)))
+
+
+def given_heartbeats(ecg: Sliceable, fs: float, samples: np.ndarray) -> Heartbeats:
+    """Take positions from an annotator in place of the detector's."""
+    check_lead(ecg, fs)
+    samples = np.asarray(samples)
+    inside = (
+        samples.ndim == 1 and ((samples >= 0) & (samples < len(ecg)) & (samples == samples.round())).all()
+    )
+    if not inside or (np.diff(samples.astype(np.int64)) < 0).any():
+        raise EcgnetsError(f"samples must be whole numbers from 0 to {len(ecg) - 1}, in order of time.")
+    return Heartbeats(samples.astype(np.int64), float(fs), [], np.ones(len(samples)))
+
+
+def feature_chunks(ecg: Sliceable, beats: Heartbeats) -> Iterator[BeatChunk]:
+    """Yield the features of all beats, a bounded number at a time."""
+    for start in range(0, len(beats.samples), CHUNK):
+        yield features_of(ecg, beats, start, start + CHUNK)
+
+
+def features_of(ecg: Sliceable, beats: Heartbeats, start: int, stop: int) -> BeatChunk:
+    """Return the features of the beats ``start:stop``, as they are in the whole lead."""
+    first = max(start - start % BLOCK - _MARGIN, 0)
+    context, own = slice(first, stop + _MARGIN), slice(start - first, stop - first)
+    windows, middles_s = cut_windows(ecg, beats.fs, beats.samples[context])
+    rr_s = np.where(np.isnan(beats.rr_s[context]), np.nan, np.diff(middles_s, prepend=np.nan))
+    features = _named_features(windows, rr_s)
+    return BeatChunk(
+        np.stack([column[own] for column in features.values()], 1, dtype=np.float32), windows[own]
+    )
+
+
+def upright(windows: np.ndarray) -> np.ndarray:
+    """Turn each QRS upwards and give it a height of 1, so that the beats of many patients can be averaged."""
+    scaled = windows / (np.ptp(windows[:, QRS], axis=1, keepdims=True) + 1e-30)
+    return np.clip(scaled * np.where(polarity(scaled) < 0, -1, 1)[:, None], -3, 3)
+
+
+def _named_features(windows: np.ndarray, rr_s: np.ndarray) -> Features:
+    timing = find_timing(rr_s)
+    shapes = find_shapes(windows, timing)
+    atrial = atrial_features(shapes, timing)
+    return (
+        rhythm_features(shapes, timing, atrial["p_surprise"])
+        | atrial
+        | shape_features(shapes, timing, atrial["p_likeness"])
+    )

@@ -1,0 +1,150 @@
+"""Figures of labelled beats: a record's overview, one beat's explanation, and a score's tally."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ecgnets._figures import COLOURS, new_figure, plain, save_figure
+from ecgnets.beats.ec57 import CLASSES
+from ecgnets.beats.results import Explanation, Labels
+from ecgnets.signal.pieces import Sliceable
+
+_STRIP_S = 10
+# More dots than this of one class only take longer to draw.
+_MOST_DOTS = 30_000
+_UNUSABLE: dict[str, Any] = {"color": "0.85", "linewidth": 0, "zorder": 0}
+
+
+def draw_overview(beats: Labels, ecg: Sliceable, title: str, path: str | Path) -> None:
+    """A labelled strip where most happens, the RR series, and each class's average beat."""
+    figure = new_figure(13, 8.5)
+    figure.suptitle(plain(title))
+    top, middle, bottom = figure.subfigures(3, squeeze=False)[:, 0]
+    start_s = _liveliest_strip(beats, len(ecg) / beats.fs)
+    _draw_strip(top.subplots(), beats, ecg, start_s)
+    _draw_intervals(middle.subplots(), beats, len(ecg) / beats.fs, start_s)
+    panels = bottom.subplots(1, len(beats.classes), sharey=True, squeeze=False)[0]
+    for axes, name, colour in zip(panels, beats.classes, _colours(beats), strict=False):
+        count = beats.counts[name]
+        axes.set_title(f"{plain(name)}: {count:,} beat{'s' * (count != 1)}", color=colour)
+        if count:
+            axes.plot(1000 * beats.average_times_s, beats.averages[name], color=colour)
+        axes.set(xlabel="time from the QRS (ms)", xlim=1000 * beats.average_times_s[[0, -1]])
+    panels[0].set_ylabel("average beat (mV)")
+    save_figure(figure, path)
+
+
+def draw_explanations(
+    explanations: list[Explanation], beats: Labels, ecg: Sliceable, title: str, path: str | Path
+) -> None:
+    """For each beat, its strip, and beside it the average training beat of each unit that decided it."""
+    figure = new_figure(13, 5.4 * len(explanations))
+    figure.suptitle(plain(title))
+    colours = dict(zip(beats.classes, _colours(beats), strict=False))
+    for panel, beat in zip(
+        figure.subfigures(len(explanations), squeeze=False)[:, 0], explanations, strict=True
+    ):
+        top, bottom = panel.subfigures(2, 1)
+        strip = top.subplots()
+        _draw_strip(strip, beats, ecg, max(beat.time_s - _STRIP_S / 2, 0))
+        strip.axvspan(
+            beat.time_s - 0.2, beat.time_s + 0.3, color=colours[beat.label], alpha=0.15, linewidth=0
+        )
+        strip.set_title(plain(beat.headline))
+        panels = bottom.subplots(1, len(beat.units), sharey=True, squeeze=False)[0]
+        for axes, unit in zip(panels, beat.units, strict=True):
+            axes.plot(1000 * beat.times_s, beat.waveform, color="0.6", linewidth=1, label="this beat")
+            axes.plot(1000 * beat.times_s, unit.average, color=colours[unit.label], label="unit's average")
+            axes.set(title=plain(unit), xlabel="time from the QRS (ms)")
+        panels[0].set_ylabel(beat.waveform_unit)
+        panels[0].legend(frameon=False, fontsize=9)
+    save_figure(figure, path)
+
+
+def draw_tally(counts: np.ndarray, title: str, path: str | Path) -> None:
+    """Counts, shaded by their share of the reference's class."""
+    figure = new_figure(6.5, 6)
+    axes = figure.subplots()
+    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+    for (row, column), count in np.ndenumerate(counts):
+        if min(row, column) < len(CLASSES):
+            colour = "white" if shares[row, column] > 0.6 else "black"
+            axes.text(column, row, f"{count:,}", ha="center", va="center", color=colour)
+    axes.set_xticks(range(len(counts)), [*CLASSES, "missed"])
+    axes.set_yticks(range(len(counts)), [*CLASSES, "no beat"])
+    axes.set(title=title, xlabel="the model's label", ylabel="reference")
+    save_figure(figure, path)
+
+
+def _colours(beats: Labels) -> list[str]:
+    # N, S, V, F and Q keep their colours in a model that lacks some of them.
+    if set(beats.classes) <= set(CLASSES):
+        return [COLOURS[CLASSES.index(name)] for name in beats.classes]
+    return [COLOURS[index % len(COLOURS)] for index in range(len(beats.classes))]
+
+
+def _liveliest_strip(beats: Labels, duration_s: float) -> float:
+    """The start of the strip with sure beats of the most classes."""
+    if not len(beats.samples):
+        return 0
+    strips = (beats.time_s // _STRIP_S).astype(int)
+    merit = np.bincount(strips, beats.confidence) / np.bincount(strips).clip(1)
+    for name in beats.classes:
+        merit += np.bincount(strips, (beats.labels == name) & (beats.confidence > 0.7)) > 0
+    return float(np.clip(merit.argmax() * _STRIP_S, 0, max(duration_s - _STRIP_S, 0)))
+
+
+def _draw_strip(axes: Axes, beats: Labels, ecg: Sliceable, start_s: float) -> None:
+    start, stop = round(start_s * beats.fs), min(round((start_s + _STRIP_S) * beats.fs), len(ecg))
+    axes.plot(np.arange(start, stop) / beats.fs, ecg[start:stop], color="0.15", linewidth=0.8)
+    colours = dict(zip(beats.classes, _colours(beats), strict=False))
+    for index in range(*np.searchsorted(beats.samples, [start, stop])):
+        label, place = beats.labels[index], axes.get_xaxis_transform()
+        axes.text(
+            beats.time_s[index],
+            0.93,
+            plain(label),
+            color=colours[label],
+            ha="center",
+            weight="bold",
+            transform=place,
+        )
+    for first, last, _ in beats.unusable:
+        if first < stop and last > start:
+            axes.axvspan(first / beats.fs, last / beats.fs, **_UNUSABLE)
+    low, high = axes.get_ylim()
+    axes.set(xlabel="time (s)", ylabel="mV", xlim=(start / beats.fs, stop / beats.fs))
+    axes.set_ylim(low, high + 0.12 * (high - low))
+    axes.ticklabel_format(axis="x", useOffset=False, style="plain")
+
+
+def _draw_intervals(axes: Axes, beats: Labels, duration_s: float, strip_s: float) -> None:
+    unit, seconds = ("h", 3600) if duration_s > 3 * 3600 else ("min", 60) if duration_s > 180 else ("s", 1)
+    size = 6 if len(beats.samples) < 300 else 3 if len(beats.samples) < 10_000 else 1
+    colours = dict(zip(beats.classes, _colours(beats), strict=False))
+    # The rarer classes go on top.
+    for name in sorted(beats.classes, key=lambda name: -beats.counts[name]):
+        if count := beats.counts[name]:
+            shown = np.flatnonzero(beats.labels == name)[:: 1 + count // _MOST_DOTS]
+            axes.plot(
+                beats.time_s[shown] / seconds,
+                beats.rr_s[shown],
+                ".",
+                ms=size,
+                color=colours[name],
+                label=plain(name),
+            )
+    if beats.unusable:
+        spans = [
+            (start / beats.fs / seconds, (stop - start) / beats.fs / seconds)
+            for start, stop, _ in beats.unusable
+        ]
+        axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), label="unusable", **_UNUSABLE)
+    if duration_s > 2 * _STRIP_S:
+        axes.axvline((strip_s + _STRIP_S / 2) / seconds, color="0.4", linestyle=":", label="strip above")
+    axes.set(xlabel=f"time ({unit})", ylabel="RR before the beat (s)", xlim=(0, duration_s / seconds))
+    axes.set_ylim(0, 1.1 * np.nanmax(beats.rr_s, initial=1))
+    axes.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5), markerscale=10 / size)

@@ -1,0 +1,30 @@
+"""Write labelled beats as tables, a WFDB annotation file and a summary."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import pandas as pd
+
+from ecgnets._files import write_json
+from ecgnets.beats.ec57 import CLASSES
+from ecgnets.beats.results import Labels
+from ecgnets.io.annotations import write_annotations
+from ecgnets.io.tables import write_table
+
+# WFDB's symbols for the shipped classes and for the paper's. Any other class is written as unclassified.
+_SYMBOLS = {name: name for name in CLASSES} | {"normal": "N", "paced": "/", "PVC": "V", "RBBB": "R"}
+
+
+def write_beats(beats: Labels, about: dict[str, str], path_for: Callable[[str], Path]) -> None:
+    """Write each file to ``path_for(its ending)``. ``about`` heads the summary."""
+    write_table(beats.table(), path_for(".beats.csv"))
+    symbols = [_SYMBOLS.get(label, "Q") for label in beats.labels.tolist()]
+    write_annotations(path_for(".beats"), beats.samples, symbols, beats.fs)
+    stretches = [
+        {"start_s": round(start / beats.fs, 3), "stop_s": round(stop / beats.fs, 3), "reason": reason}
+        for start, stop, reason in beats.unusable
+    ]
+    write_table(
+        pd.DataFrame(stretches, columns=["start_s", "stop_s", "reason"]), path_for(".beats.unusable.csv")
+    )
+    write_json(path_for(".beats.json"), about | {"fs": beats.fs} | beats.summary())

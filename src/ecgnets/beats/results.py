@@ -1,0 +1,118 @@
+"""Labelled beats, and the explanation of one."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ecgnets.signal.quality import Stretch
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """The beats of one lead, an entry for each in every array.
+
+    Attributes:
+        samples: the R peaks, at the lead's own rate ``fs``.
+        labels: one of ``classes``; with the shipped model N, S, V, F or Q.
+        confidence: from 0 to 1, the model's probability of the label, lowered for a beat far from every unit.
+        rr_s: the interval before the beat; NaN for the first, and after an unusable stretch.
+        unusable: the stretches that were not analysed, as ``(start, stop, reason)`` in samples.
+        averages: each class's average beat in mV, at ``average_times_s`` from the middle of the QRS.
+    """
+
+    samples: np.ndarray
+    labels: np.ndarray
+    confidence: np.ndarray
+    rr_s: np.ndarray = field(repr=False)
+    fs: float
+    duration_s: float
+    classes: list[str] = field(repr=False)
+    unusable: list[Stretch]
+    averages: dict[str, np.ndarray] = field(repr=False)
+    average_times_s: np.ndarray = field(repr=False)
+
+    def __len__(self) -> int:
+        return len(self.samples)
+
+    @cached_property
+    def time_s(self) -> np.ndarray:
+        return self.samples / self.fs
+
+    @cached_property
+    def counts(self) -> dict[str, int]:
+        return {name: int((self.labels == name).sum()) for name in self.classes}
+
+    def table(self) -> "pd.DataFrame":
+        """Return a row for each beat."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            {
+                "sample": self.samples,
+                "time_s": self.time_s.round(4),
+                "label": self.labels,
+                "confidence": self.confidence.round(4),
+                "rr_s": self.rr_s.round(4),
+            }
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """Return plain values: the beats, the mean heart rate, and each class's count and share of the beats."""
+        intervals = self.rr_s[np.isfinite(self.rr_s)]
+        return {
+            "duration_s": round(self.duration_s, 3),
+            "unusable_s": round(sum(stop - start for start, stop, _ in self.unusable) / self.fs, 3),
+            "beats": len(self),
+            "heart_rate_bpm": round(60 / float(intervals.mean()), 1) if len(intervals) else None,
+            "counts": self.counts,
+            "burden": {name: round(count / max(len(self), 1), 5) for name, count in self.counts.items()},
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Unit:
+    """A basis unit's share of a beat's activation, the class that it speaks for, and its average training beat."""
+
+    index: int
+    share: float
+    label: str
+    average: np.ndarray = field(repr=False)
+
+    def __str__(self) -> str:
+        return f"unit {self.index} ({self.label}): {self.share:.0%}"
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """Why a beat got its label.
+
+    Attributes:
+        units: those that added most to the label, in order.
+        features: those that most favour the first unit over the nearest of another class.
+        familiarity: 1 among the units, falling to 0 far from all. The confidence includes this factor.
+        waveform: the beat at ``times_s``, scaled as the units' averages are.
+    """
+
+    time_s: float
+    label: str
+    confidence: float
+    familiarity: float
+    units: list[Unit]
+    features: list[str]
+    waveform: np.ndarray = field(repr=False)
+    times_s: np.ndarray = field(repr=False)
+    waveform_unit: str = field(repr=False)
+
+    @property
+    def headline(self) -> str:
+        far = "; far from every unit" * (self.familiarity < 0.9)
+        reasons = f"; told apart by {', '.join(self.features)}" * bool(self.features)
+        return f"{self.label} at {self.time_s:.2f} s, confidence {self.confidence:.2f}{far}{reasons}"
+
+    def __str__(self) -> str:
+        return f"{self.headline}\n  {', '.join(map(str, self.units))}"

@@ -1,0 +1,96 @@
+"""Features of the intervals: how early a beat is, and whether that means anything in this rhythm."""
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from ecgnets.beats.context import Features, Shapes, Timing
+from ecgnets.beats.neighbours import alike, earlier, later, log, pool, share
+from ecgnets.signal.filters import running_median
+
+_LONGEST_RUN = 96
+
+
+def rhythm_features(shapes: Shapes, timing: Timing, p_surprise: np.ndarray) -> Features:
+    """Prematurity on several scales of time, regularity, and abrupt runs."""
+    rr = timing.rr
+    # A pacemaker keeps its interval to a few thousandths for minutes.
+    fixed = np.log(share(alike((rr - running_median(rr, 257)) / 0.008), len(rr)))
+    return {
+        "rr": rr,
+        "local_rr": timing.local,
+        "early": _squashed(timing.early),
+        "pause": _squashed(timing.pause),
+        "rr_to_previous": _squashed(rr - earlier(rr)),
+        "next_to_rr": _squashed(later(rr) - rr),
+        "rr_to_minutes": _squashed(rr - running_median(rr, 257)),
+        "rr_to_half_hour": _squashed(rr - running_median(rr, 2049, 0.85)),
+        "early_beats_nearby": log(uniform_filter1d((timing.early < -0.12) * shapes.is_usual, 65), 0.02),
+        "fixed_rate": fixed,
+        "family_fixed_rate": pool(shapes.family, fixed),
+        "rate_drift": log(running_median(np.abs(rr - earlier(rr, 16)), 65, 0.3), 0.001),
+        **_regularity(shapes, timing, p_surprise),
+        **_runs(np.where(earlier(shapes.is_usual) > 0.5, rr, np.minimum(rr, timing.local))),
+    }
+
+
+def _regularity(shapes: Shapes, timing: Timing, p_surprise: np.ndarray) -> Features:
+    rr, usual = timing.rr, shapes.is_usual
+    steps = [np.abs(rr - earlier(rr, lag)) for lag in (1, 2, 3)]
+    # Ventricular beats and their pauses say nothing of the atria.
+    narrow = _or_all_where_rare(usual * earlier(usual) * earlier(usual, 2) > 0.5, 33, 0.15)
+    on_time, sinus_p = timing.early > -0.1, p_surprise < 0.4
+    sinus = narrow & sinus_p & earlier(sinus_p) & on_time & earlier(on_time) & earlier(on_time, 2)
+    sinus = _or_all_where_rare(sinus, 65, 0.05)
+    jitter = _median_over(sinus, steps[0], 33) + 0.008
+    return {
+        "irregularity": log(_median_over(narrow, steps[0], 15), 0.005),
+        "wide_irregularity": log(_median_over(narrow, steps[0], 65), 0.005),
+        "least_irregularity": log(_median_over(narrow, steps[0], 65, 0.25), 0.003),
+        # Bigeminy and trigeminy repeat at a lag of two or three; fibrillation at none.
+        "lag_2_irregularity": log(_median_over(narrow, steps[1], 33), 0.005),
+        "any_lag_irregularity": log(_median_over(narrow, np.min(steps, axis=0), 33), 0.003),
+        "sinus_jitter": np.log(jitter),
+        "early_surprise": np.arcsinh((rr - _median_over(sinus, rr, 9)) / (2 * jitter)),
+        "step_surprise": np.arcsinh((rr - earlier(rr)) / (2 * jitter)),
+    }
+
+
+def _runs(rr: np.ndarray) -> Features:
+    """An ectopic run starts and ends at once; the sinus node speeds up and slows down by degrees."""
+    onset, firm_onset = _step_down(rr)
+    end, firm_end = (steps[::-1] for steps in _step_down(rr[::-1]))
+    return {
+        "run_onset": _squashed(onset),
+        "run_firm_onset": _squashed(firm_onset),
+        "run_end": _squashed(end),
+        "run_firm_end": _squashed(firm_end),
+        "in_run": _squashed(np.minimum(firm_onset, end)),
+    }
+
+
+def _step_down(rr: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The most by which an earlier interval, and a pair of them, was longer than every interval since."""
+    past = np.pad(rr.astype(np.float32), (_LONGEST_RUN + 1, 0), mode="edge")
+    longest = past[_LONGEST_RUN + 1 :]
+    single, pair = np.full((2, len(rr)), -np.inf, np.float32)
+    for start in range(_LONGEST_RUN, 0, -1):
+        before, before_that = past[start : start + len(rr)], past[start - 1 : start - 1 + len(rr)]
+        single = np.maximum(single, before - longest)
+        pair = np.maximum(pair, np.minimum(before, before_that) - longest)
+        longest = np.maximum(longest, before)
+    return single, pair
+
+
+def _or_all_where_rare(chosen: np.ndarray, size: int, least_share: float) -> np.ndarray:
+    return chosen | (uniform_filter1d(chosen.astype(float), size) < least_share)
+
+
+def _median_over(chosen: np.ndarray, values: np.ndarray, size: int, quantile: float = 0.5) -> np.ndarray:
+    """A running median over the chosen beats alone, for every beat."""
+    beats = np.flatnonzero(chosen) if chosen.sum() > 2 else np.arange(len(values))
+    return np.interp(np.arange(len(values)), beats, running_median(values[beats], size, quantile))
+
+
+def _squashed(log_ratio: np.ndarray) -> np.ndarray:
+    """Linear up to about 10%, where the decision lies, and logarithmic beyond."""
+    return np.arcsinh(log_ratio / 0.1)

@@ -1,0 +1,59 @@
+"""Cut aligned windows of the signal around beats."""
+
+import numpy as np
+
+from ecgnets.signal import pieces
+from ecgnets.signal.filters import WORKING_RATE, band_pass, smooth, windows_at
+
+# In samples at the working rate: from 350 ms before the middle of the QRS to 500 ms after.
+BEFORE, AFTER = 42, 60
+WINDOW_TIMES_S = np.arange(-BEFORE, AFTER) / WORKING_RATE
+_MARGIN_S = 6
+
+
+def section(start_s: float, stop_s: float) -> slice:
+    """The columns of a window between two times from the middle of the QRS."""
+    return slice(BEFORE + round(start_s * WORKING_RATE), BEFORE + round(stop_s * WORKING_RATE))
+
+
+def cut_windows(ecg: pieces.Sliceable, fs: float, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a window for each of the sorted ``samples``, free of wander, and its middle in seconds.
+
+    The middle is the centre of the QRS's energy. Unlike the highest peak it does not jump between R and S,
+    and it is the same whether a detector or an annotator marked the beat.
+    """
+    windows, middles = np.empty((len(samples), BEFORE + AFTER), np.float32), np.empty(len(samples))
+    for beats in by_piece(samples, fs):
+        piece = pieces.read_piece(ecg, fs, int(samples[beats[0]]), int(samples[beats[-1]]) + 1, _MARGIN_S)
+        middle = _energy_centres(piece.working, (samples[beats] - piece.offset) / piece.step)
+        windows[beats] = _interpolated_windows(band_pass(piece.working, 0.9, None, 2.0), middle)
+        middles[beats] = (piece.offset + middle * piece.step) / fs
+    return windows, middles
+
+
+def by_piece(samples: np.ndarray, fs: float) -> list[np.ndarray]:
+    """Group the indices of the sorted ``samples``, so that each group spans a bounded time."""
+    numbers = samples // (pieces.PIECE_S * round(fs))
+    return np.split(np.arange(len(samples)), np.flatnonzero(np.diff(numbers)) + 1)
+
+
+def _energy_centres(working: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    reach, width = 20, 5.0
+    nearest = np.round(positions).astype(int)
+    band = band_pass(working, 6.0, None, 0.25)
+    energy = windows_at(smooth(band * band, 0.03), nearest, reach, reach + 1)
+    lags, centre = np.arange(-reach, reach + 1, dtype=np.float32), np.zeros(len(positions), np.float32)
+    for _ in range(4):
+        weights = energy * np.exp(-0.5 * ((lags - centre[:, None]) / width) ** 2)
+        centre = weights @ lags / (weights.sum(axis=1) + 1e-30)
+    return nearest + centre.astype(float)
+
+
+def _interpolated_windows(signal: np.ndarray, middles: np.ndarray) -> np.ndarray:
+    """Shift by fractions of a sample, with a Lanczos kernel."""
+    whole = np.floor(middles).astype(int)
+    wide = windows_at(signal, whole, BEFORE + 2, AFTER + 3)
+    lags = np.arange(-2, 4) - (middles - whole)[:, None]
+    taps = np.sinc(lags) * np.sinc(lags / 3)
+    taps = (taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)
+    return np.einsum("bts,bs->bt", np.lib.stride_tricks.sliding_window_view(wide, 6, axis=1), taps)

@@ -1,0 +1,145 @@
+"""Draw sequences of beats in the rhythms that annotated databases hold too few patients of."""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Event(NamedTuple):
+    """What follows after ``rr_s``: a beat (N, S or V) or no beat (""), and the wave from the atria before it."""
+
+    rr_s: float
+    label: str
+    atria: str  # "sinus", "ectopic", "fibrillation" or "none"
+
+
+class SinusNode:
+    """Sinus intervals that drift, and swing with breathing."""
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        self.rng, self.rr_s = rng, float(np.exp(rng.uniform(np.log(0.52), np.log(1.35))))
+        self.swing = np.exp(rng.uniform(np.log(0.005), np.log(0.09))) * self.rr_s
+        self.breath_s, self.drift, self.time_s = rng.uniform(3, 9), 0.0, 0.0
+
+    def interval(self) -> float:
+        self.drift = 0.97 * self.drift + self.rng.normal(0, 0.004 + 0.2 * self.swing)
+        breathing = self.swing * np.sin(2 * np.pi * self.time_s / self.breath_s)
+        rr_s = self.rr_s * np.exp(self.drift + breathing + self.rng.normal(0, 0.004 + 0.15 * self.swing))
+        self.time_s += rr_s
+        return float(rr_s)
+
+    def beat(self, delay: float = 1.0) -> Event:
+        return Event(delay * self.interval(), "N", "sinus")
+
+
+Rhythm = Callable[[np.random.Generator, SinusNode], Iterator[Event]]
+
+
+def draw_rhythm(rng: np.random.Generator, beats: int, ventricular: bool) -> list[Event]:
+    """Return episodes of two rhythms of one patient, between stretches of sinus rhythm."""
+    weights: dict[Rhythm, float] = {
+        _atrial_ectopy: 3,
+        _atrial_runs: 2,
+        _escape_and_runs: 1,
+        _atrial_tachycardia: 1,
+        _fibrillation: 3,
+        _blocked_beats: 1,
+        _exertion: 1,
+        _ventricular_ectopy: 3 * ventricular,
+    }
+    chances = np.array(list(weights.values()))
+    rhythms = [list(weights)[i] for i in rng.choice(len(weights), 2, p=chances / chances.sum())]
+    node, events = SinusNode(rng), list[Event]()
+    while len(events) < beats:
+        events += [node.beat() for _ in range(int(np.exp(rng.uniform(0, 5.5))))]
+        events += islice(rhythms[rng.integers(2)](rng, node), int(np.exp(rng.uniform(4, 7))))
+    return events[:beats]
+
+
+def _early(rng: np.random.Generator, rr_s: float, scatter: float) -> float:
+    return max(rr_s * np.exp(rng.normal(0, scatter)), 0.31)
+
+
+def _normal_beats(rng: np.random.Generator) -> Callable[[], int]:
+    """How many more normal beats come between ectopic ones: a fixed pattern, such as bigeminy, or none."""
+    pattern, lapses, mean = rng.choice([0, 0, 1, 2]), rng.choice([0.02, 0.2, 1.0]), rng.uniform(2, 10)
+    return lambda: int(rng.geometric(1 / mean) - 1 if rng.random() < lapses else pattern)
+
+
+def _atrial_ectopy(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
+    coupling, scatter, reset = rng.uniform(0.5, 0.86), rng.uniform(0.01, 0.07), rng.uniform(1, 1.25)
+    between = _normal_beats(rng)
+    while True:
+        yield Event(_early(rng, min(coupling, 0.85 / node.rr_s) * node.interval(), scatter), "S", "ectopic")
+        yield node.beat(reset * rng.normal(1, 0.03))
+        yield from (node.beat() for _ in range(between()))
+
+
+def _atrial_runs(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
+    cycle_s, scatter = min(rng.uniform(0.45, 0.75) * node.rr_s, 0.7), rng.uniform(0.01, 0.08)
+    length, gap = rng.uniform(2, 12), rng.uniform(2, 25)
+    while True:
+        yield from (
+            Event(_early(rng, cycle_s, scatter), "S", "ectopic") for _ in range(rng.geometric(1 / length))
+        )
+        yield node.beat(rng.uniform(1, 1.4))
+        yield from (node.beat() for _ in range(rng.geometric(1 / gap) - 1))
+
+
+def _escape_and_runs(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
+    """A slow sinus node, which is heard only in the pauses of a faster atrial focus."""
+    sinus_s = max(node.rr_s, rng.uniform(0.9, 2.0))
+    cycle_s, scatter = min(rng.uniform(0.35, 0.65) * sinus_s, 0.9), rng.uniform(0.01, 0.06)
+    length, gap = rng.uniform(1.5, 7), rng.uniform(1, 2)
+    while True:
+        yield from (
+            Event(_early(rng, cycle_s, scatter), "S", "ectopic") for _ in range(rng.geometric(1 / length))
+        )
+        yield node.beat(sinus_s / node.rr_s * (1 + rng.exponential(0.15)))
+        yield from (node.beat(sinus_s / node.rr_s) for _ in range(rng.geometric(1 / gap) - 1))
+
+
+def _atrial_tachycardia(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
+    cycle_s, scatter = min(rng.uniform(0.33, 0.52), 0.7 * node.rr_s), rng.uniform(0.004, 0.025)
+    while True:
+        yield Event(_early(rng, cycle_s, scatter), "S", "ectopic")
+
+
+def _fibrillation(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
+    """By the annotators' convention its beats are normal, however early."""
+    refractory_s = rng.uniform(0.3, 0.6)
+    wait_s, shape = refractory_s * rng.uniform(0.3, 1.0), rng.uniform(1.5, 5)
+    while True:
+        yield Event(refractory_s + rng.gamma(shape, wait_s / shape), "N", "fibrillation")
+
+
+def _blocked_beats(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
+    """Pauses from P waves that are not conducted. The beats after a pause look early, and are not."""
+    between, atria = _normal_beats(rng), str(rng.choice(["sinus", "sinus", "none"]))
+    while True:
+        yield Event(node.interval() * (1 if atria == "sinus" else rng.uniform(0.5, 1)), "", atria)
+        yield from (node.beat() for _ in range(1 + between()))
+
+
+def _exertion(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
+    """Sinus tachycardia, which comes and goes gradually."""
+    while True:
+        fastest_s = max(node.rr_s * rng.uniform(0.55, 0.85), 0.4)
+        slope = np.linspace(0, 1, rng.integers(8, 60))
+        for effort in np.concatenate([slope, np.ones(rng.integers(1, 150)), slope[::-1]]):
+            yield node.beat((fastest_s / node.rr_s) ** effort)
+
+
+def _ventricular_ectopy(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
+    coupling, scatter = rng.uniform(0.5, 0.9), rng.uniform(0.01, 0.08)
+    between, length = _normal_beats(rng), rng.choice([1, 1, 1.5, 8])
+    while True:
+        sinus_s = node.interval()
+        run = [_early(rng, coupling * sinus_s, scatter) for _ in range(rng.geometric(1 / length))]
+        yield from (Event(rr_s, "V", "none") for rr_s in run)
+        # The sinus node goes on undisturbed, and its next beat that finds the ventricles ready is conducted.
+        pause_s = -sum(run) % sinus_s
+        yield Event(pause_s + sinus_s * (pause_s < 0.55), "N", "sinus")
+        yield from (node.beat() for _ in range(between()))
