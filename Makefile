@@ -6,6 +6,10 @@ DEMO := outputs/demo
 
 run: install
 	$(BIN)/ecgnets train hydra.run.dir=$(DEMO)/train
+	for task in aiqp st beats; do \
+		$(BIN)/ecgnets simulate $$task --out $(DEMO)/simulated_$$task.csv && \
+		$(BIN)/ecgnets $$task $(DEMO)/simulated_$$task.csv --out $(DEMO)/results || exit 1; \
+	done
 
 test: install
 	$(BIN)/pytest -n 2 --dist loadscope

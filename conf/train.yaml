@@ -12,6 +12,7 @@ defaults:
 task: ecgnets.training.supervised.SupervisedTask
 seed: 0
 loss: squared_error  # or cross_entropy
+target_loss: null  # stop once the training loss is this low
 chunk_size: 16384  # samples handled at a time: bounds memory, and does not change the result
 checkpoint_every: 50  # epochs
 resume: false  # the folder of a run, or true to go on in hydra.run.dir

@@ -1,6 +1,5 @@
 """A user's own table of features."""
 
-import hashlib
 import warnings
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +13,7 @@ from ecgnets.errors import EcgnetsError, EcgnetsWarning, suggest
 from ecgnets.io.tables import read_table
 from ecgnets.models import Model
 from ecgnets.training.data import SampleDataModule, Samples
-from ecgnets.training.splits import check_shares, split_groups, split_rows
+from ecgnets.training.splits import check_shares, split_groups, split_rows, table_checksum
 
 
 class FeatureTable(SampleDataModule):
@@ -68,7 +67,7 @@ class FeatureTable(SampleDataModule):
 
     @cached_property
     def _checksum(self) -> str:
-        return hashlib.sha256(pd.util.hash_pandas_object(self._table).to_numpy().tobytes()).hexdigest()
+        return table_checksum(self._table)
 
     @cached_property
     def _table(self) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from ecgnets.errors import EcgnetsError
 from ecgnets.init.fcm import fuzzy_c_means
 from ecgnets.init.ols import forward_ols
 from ecgnets.nn.basis import BasisNetwork, activate, gaussian_exponents
+from ecgnets.nn.growing import GrowingRBF
 
 _SPREAD_SAMPLES = 10_000
 
@@ -100,3 +101,43 @@ def _spread(x: Tensor, round_units: bool) -> Tensor:
     if round_units:
         variances = variances.mean()
     return torch.where(variances > 0, variances, 1.0).sqrt()
+
+
+def init_subnetworks(
+    network: GrowingRBF,
+    inputs: Tensor,
+    targets: Tensor,
+    *,
+    units_per_class: int | None = 16,
+    width: float | None = None,
+    width_scale: float = 1.5,
+    m: float = 1.3,
+    outliers: float = 0.02,
+    generator: torch.Generator | None = None,
+) -> None:
+    """Give each class of a `GrowingRBF` its units: fuzzy c-means clusters, or with None one on every sample.
+
+    ``width`` is the σ of all units. By default it is the spread within the clusters, pooled over a class,
+    times ``width_scale``. The loneliest samples, a share ``outliers`` of each class, are not clustered:
+    a unit on one of them would make its surroundings pass for known.
+    """
+    centres, spreads, owners = [], [], []
+    for label in range(network.out_features):
+        x = inputs[targets == label].to(network.centres.device)
+        if units_per_class is None or units_per_class >= len(x):
+            found, spread = x, _spread(x, round_units=False)
+        else:
+            core = _without_outliers(x, outliers, units_per_class)
+            found, widths = fuzzy_c_means(core, units_per_class, m=m, generator=generator)
+            spread = widths.square().mean(0).sqrt()
+        centres.append(found)
+        spreads.append(torch.full_like(found, width) if width else (spread * width_scale).expand_as(found))
+        owners.append(torch.full((len(found),), label, device=found.device))
+    network.set_units(torch.cat(centres), torch.cat(spreads), torch.cat(owners))
+
+
+def _without_outliers(x: Tensor, share: float, least: int) -> Tensor:
+    others = x[:: len(x) // 2000 + 1]
+    rank = min(10, len(others))
+    loneliness = torch.cat([torch.cdist(rows, others).kthvalue(rank).values for rows in x.split(4096)])
+    return x[loneliness.argsort()[: max(len(x) - int(share * len(x)), least)]]

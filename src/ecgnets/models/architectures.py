@@ -11,11 +11,13 @@ from ecgnets.errors import EcgnetsError, suggest
 
 # The names are part of the saved format, and never change. Classes are imported when they are needed.
 _BUILT_IN = {
+    "growing_rbf": "ecgnets.nn.growing.GrowingRBF",
     "mlp": "ecgnets.nn.mlp.MLP",
     "narx": "ecgnets.nn.narx.NARX",
     "nebf": "ecgnets.nn.basis.NEBF",
     "paper_features": "ecgnets.beats.paper_features.PaperFeatures",
     "rbf": "ecgnets.nn.basis.RBF",
+    "st_features": "ecgnets.st.features.STFeatures",
 }
 _registered: dict[str, type[nn.Module]] = {}
 

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ecgnets.errors import EcgnetsError, suggest
+from ecgnets.nn import GrowingRBF
 
 OUTPUTS = ("probabilities", "scores", "values")
 
@@ -59,6 +60,20 @@ class Model(nn.Module):
     def classes(self) -> list[str]:
         """The names of the outputs of a classifier; empty otherwise."""
         return list(self.metadata["classes"] or [])
+
+    def rename_class(self, old: str, new: str) -> None:
+        """Rename a class. In a `GrowingRBF`, giving it the name of another class joins the two."""
+        if old not in self.classes:
+            raise EcgnetsError(f"The model has no class '{old}'. {suggest(old, self.classes)}")
+        if new.strip() in ("", "unknown"):
+            raise EcgnetsError(f"A class cannot be called '{new}'. Choose another name.")
+        names = [new if name == old else name for name in self.classes]
+        distinct = list(dict.fromkeys(names))
+        if len(distinct) < len(names):
+            if not isinstance(self.network, GrowingRBF):
+                raise EcgnetsError(f"The model has a class '{new}' already. Choose another name.")
+            self.network.merge_classes([distinct.index(name) for name in names])
+        self.metadata["classes"] = distinct
 
     def encode(self, inputs: Tensor) -> Tensor:
         """Return what the network sees: the scaled features of the inputs."""

@@ -34,13 +34,18 @@ def model_config(model: Model) -> dict[str, Any]:
     return {"format_version": FORMAT_VERSION, "architecture": architecture, **model.metadata}
 
 
-def save_model(model: Model, folder: str | Path) -> None:
-    """Write the model to ``folder``, whole or not at all. An earlier model there is replaced."""
-    folder = Path(folder)
+def check_destination(folder: Path) -> None:
+    """Refuse a folder that saving would damage."""
     if folder.resolve().is_relative_to(SHIPPED.resolve()):
         raise EcgnetsError(f"{folder}: the shipped models are never changed. Save to a folder of your own.")
     if folder.is_file() or (folder.is_dir() and any(folder.iterdir()) and not (folder / _WEIGHTS).exists()):
         raise EcgnetsError(f"{folder}: exists, and is not a saved model. Choose a new or empty folder.")
+
+
+def save_model(model: Model, folder: str | Path) -> None:
+    """Write the model to ``folder``, whole or not at all. An earlier model there is replaced."""
+    folder = Path(folder)
+    check_destination(folder)
     tensors = {name: tensor.detach().cpu().contiguous() for name, tensor in model.state_dict().items()}
     weights = safetensors.torch.save(tensors)
     with written_whole(folder) as draft:

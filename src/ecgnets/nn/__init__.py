@@ -1,7 +1,8 @@
 """Layers: ordinary ``torch.nn.Module``s that fit into any network."""
 
 from ecgnets.nn.basis import NEBF, RBF
+from ecgnets.nn.growing import GrowingRBF
 from ecgnets.nn.mlp import MLP
 from ecgnets.nn.narx import NARX
 
-__all__ = ["MLP", "NARX", "NEBF", "RBF"]
+__all__ = ["MLP", "NARX", "NEBF", "RBF", "GrowingRBF"]

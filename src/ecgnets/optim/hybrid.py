@@ -28,7 +28,7 @@ def solve_readout(objective: Objective) -> Tensor:
     would not do: on CUDA it assumes full rank, and a unit that no sample reaches breaks that.
     """
     model: Any = objective.model
-    if not has_linear_readout(model):
+    if not (has_linear_readout(model) and hasattr(model, "readout")):
         raise EcgnetsError(
             f"{type(model).__name__} has no `hidden` method and linear `readout` to solve for. "
             "Use the adaptive step or Levenberg-Marquardt."

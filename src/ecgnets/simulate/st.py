@@ -1,14 +1,19 @@
 """Give beats another ST segment and T wave, and keep everything else: QRS, rhythm, wander and noise."""
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from ecgnets.signal import find_heartbeats
 from ecgnets.simulate.ecg import SimulatedECG, simulate_ecg
 from ecgnets.simulate.st_shapes import STCurve, draw_shape
 from ecgnets.st.landmarks import CENTRE, LENGTH, RATE
-from ecgnets.st.measure import Measured, measure_beats
+from ecgnets.st.measure import NEIGHBOURS, Measured, measure_beats, nearest, t_end_s
+from ecgnets.st.shapes import SHAPES
 
 _FADE_S = 0.06
+# Long enough that the average around the middle beat holds one shape only.
+_RUN = 2 * NEIGHBOURS + 5
+_SHORTEST_RR_S, _WIDEST_QRS_S, _MOST_NOISE_MV = 0.5, 0.13, 0.04
 
 
 def st_change(beats: Measured, beat: int, curve: STCurve) -> np.ndarray:
@@ -17,7 +22,7 @@ def st_change(beats: Measured, beat: int, curve: STCurve) -> np.ndarray:
     after_j_s = (np.arange(LENGTH) - j) / RATE
     change = curve(after_j_s) - average
     # The patient's own T wave may outlast the new one.
-    end_s = max(curve.duration_s, 0.36 * np.sqrt(min(beats.rr_s[beat], 1.6)))
+    end_s = max(curve.duration_s, float(t_end_s(beats.rr_s[beat])))
     change *= np.clip((end_s + _FADE_S - after_j_s) / _FADE_S, 0, 1)
     # The shift of the J point builds up during the second half of the QRS complex, as a current of injury does.
     start = min(CENTRE, j - 8)
@@ -46,11 +51,42 @@ def simulate_st_episode(
         curves = [draw_shape(shape, float(np.median(beats.rr_s)), random) for _ in range(3)]
         curve = max(curves, key=lambda curve: abs(curve(np.array(0.08))))
         weights = np.interp(beats.centres_s / duration_s, [0.35, 0.4, 0.6, 0.65], [0, 1, 1, 0])
-        normal = (
-            np.abs(beats.samples[:, None] - ecg.samples[ecg.labels == "V"]).min(1, initial=int(fs)) > 0.1 * fs
-        )
+        normal = nearest(ecg.samples[ecg.labels == "V"], beats.samples, 0.1 * fs) < 0
         usable = np.flatnonzero(beats.usable)
         for beat in np.flatnonzero((weights > 0) & normal) if len(usable) else ():
             change = st_change(beats, usable[np.abs(usable - beat).argmin()], curve)
             add_to_beats(ecg.signal, fs, beats.centres_s[beat : beat + 1], weights[beat] * change)
     return ecg
+
+
+def impose_shapes(
+    signal: np.ndarray, fs: float, normal: np.ndarray, noise: np.ndarray, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give each run of normal beats in a lead a drawn shape, and every other run extra noise.
+
+    ``normal`` holds the samples of the beats that may be used, and ``noise`` is at the lead's rate.
+    Returns the new signal, and the sample and the index in `SHAPES` of the middle beat of each run.
+    """
+    changed, middles, shapes = signal.copy(), [], []
+    noise_gain = np.zeros(len(signal))
+    for beats in measure_beats(signal, find_heartbeats(signal, fs)):
+        fit = beats.usable & (beats.rr_s > _SHORTEST_RR_S) & ((beats.j - beats.onset) / RATE <= _WIDEST_QRS_S)
+        fit &= nearest(normal, beats.samples, 0.1 * fs) >= 0
+        first = 0
+        while first + _RUN <= len(fit):
+            if not fit[first : first + _RUN].all():
+                first += 1
+                continue
+            middle, shape = first + _RUN // 2, int(random.integers(len(SHAPES)))
+            curve = draw_shape(SHAPES[shape], beats.rr_s[middle], random)
+            add_to_beats(changed, fs, beats.centres_s[first : first + _RUN], st_change(beats, middle, curve))
+            span = slice(beats.samples[first], beats.samples[first + _RUN - 1])
+            noise_gain[span] = random.uniform(0, _MOST_NOISE_MV) * (len(shapes) % 2)
+            middles.append(beats.samples[middle])
+            shapes.append(shape)
+            first += _RUN
+    noise = np.resize(np.roll(noise, random.integers(len(noise))), len(signal))
+    # Noise is sized within one-second pieces, as in the Noise Stress Test Database.
+    size = np.median(noise[: len(noise) // round(fs) * round(fs)].reshape(-1, round(fs)).std(1))
+    changed += uniform_filter1d(noise_gain, round(fs)) * (noise - noise.mean()) / size
+    return changed, np.array(middles, dtype=np.int64), np.array(shapes, dtype=np.int64)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
+from itertools import pairwise
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -24,6 +25,8 @@ _PIECE_BEATS, _MARGIN_BEATS, _MARGIN_S = 4000, 80, 5.0
 # A beat is noisy if it strays from its neighbours by more than this RMS, in mV: 3 times the usual, within limits.
 _STRAY_RATIO, _STRAY_LIMITS = 3.0, (0.06, 0.2)
 _FAST_RR_S = 0.5
+# From the J point, at 60 beats a minute.
+T_END_S = 0.36
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,19 @@ class Measured:
         return Measured(*(getattr(self, field.name)[rows] for field in fields(self)))
 
 
+def t_end_s(rr_s: np.ndarray) -> np.ndarray:
+    """Return how long after the J point a T wave is surely over, by Bazett's square root."""
+    return T_END_S * np.sqrt(np.minimum(rr_s, 1.6))
+
+
+def nearest(samples: np.ndarray, wanted: np.ndarray, reach: float) -> np.ndarray:
+    """Return the index in the sorted ``samples`` of the one nearest each wanted, or -1 if none is in reach."""
+    if len(samples) == 0:
+        return np.full(len(wanted), -1)
+    index = np.searchsorted((samples[1:] + samples[:-1]) / 2, wanted)
+    return np.where(np.abs(samples[index] - wanted) <= reach, index, -1)
+
+
 def interpolate_rows(rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """Read each row at its own fractional positions."""
     left = np.clip(positions.astype(np.int64), 0, rows.shape[1] - 2)
@@ -66,7 +82,7 @@ def measure_beats(ecg: Sliceable, beats: Heartbeats) -> Iterator[Measured]:
     rr_s = np.ones(len(samples))
     if known.any():
         rr_s = np.interp(samples, samples[known], running_median(intervals[known], 9))
-    starts, stops = samples - 0.16 * fs, samples + (0.06 + 0.36 * np.sqrt(np.minimum(rr_s, 1.6))) * fs
+    starts, stops = samples - 0.16 * fs, samples + (0.06 + t_end_s(rr_s)) * fs
     whole = ~touches(starts, stops, beats.unusable) & (starts >= 0) & (stops < len(ecg))
     # In bigeminy the median interval is no guide, but an early beat still comes between two longer intervals.
     early = intervals < 0.8 * np.minimum(np.roll(intervals, 1), np.roll(intervals, -1))
@@ -78,7 +94,7 @@ def measure_beats(ecg: Sliceable, beats: Heartbeats) -> Iterator[Measured]:
 
     # No piece reaches across a long stretch without beats, which would have to be read.
     breaks = [0, *np.flatnonzero(np.diff(samples) > _LONGEST_GAP_S * fs) + 1, len(samples)]
-    for low, high in zip(breaks[:-1], breaks[1:], strict=True):
+    for low, high in pairwise(breaks):
         for first in range(low, high, _PIECE_BEATS):
             last = min(first + _PIECE_BEATS, high)
             rows = slice(max(first - _MARGIN_BEATS, low), min(last + _MARGIN_BEATS, high))
@@ -95,10 +111,10 @@ def _measure_piece(
     windows = _cut(signal, centres, fs, np.arange(LENGTH) - CENTRE)
     times_s = (centres + offset) / fs
 
-    isoelectric = find_landmarks(_local_means(windows, candidate, times_s)[0]).isoelectric
+    isoelectric = find_landmarks(_local_means(windows, candidate, times_s, candidate)[0]).isoelectric
     windows -= _baseline(windows, isoelectric, candidate, times_s)
     usable = candidate & ~_strays(windows, candidate, times_s, rr_s)
-    averages, counts = _local_means(windows, usable, times_s)
+    averages, counts = _local_means(windows, candidate, times_s, usable)
     usable &= counts >= _FEWEST_AVERAGED
 
     landmarks = find_landmarks(averages)
@@ -133,15 +149,19 @@ def _qrs_centres(signal: np.ndarray, peaks: np.ndarray, fs: float) -> np.ndarray
 
 
 def _local_means(
-    windows: np.ndarray, members: np.ndarray, times_s: np.ndarray
+    windows: np.ndarray, members: np.ndarray, times_s: np.ndarray, kept: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Replace each member by the mean of the members around it, and count those."""
+    """Replace each member by the mean of the kept among the members around it, and count those.
+
+    A member that is not kept still takes its place, so that the mean never reaches across a sudden change.
+    """
     means, counts = windows.copy(), np.zeros(len(windows))
     rows = np.flatnonzero(members)
     kernel = np.ones(2 * NEIGHBOURS + 1)
     for run in np.split(rows, np.flatnonzero(np.diff(times_s[rows]) > _LONGEST_GAP_S) + 1):
-        counts[run] = correlate1d(np.ones(len(run)), kernel, mode="constant")
-        means[run] = correlate1d(windows[run], kernel, axis=0, mode="constant") / counts[run, None]
+        counts[run] = correlate1d(kept[run].astype(float), kernel, mode="constant")
+        sums = correlate1d(windows[run] * kept[run, None], kernel, axis=0, mode="constant")
+        means[run] = sums / np.maximum(counts[run, None], 1)
     return means, counts
 
 
@@ -176,7 +196,7 @@ def _strays(windows: np.ndarray, members: np.ndarray, times_s: np.ndarray, rr_s:
     for leniency in (2.0, 1.0):
         kept = members & ~stray
         errors = np.sqrt(
-            ((windows - _local_means(windows, kept, times_s)[0]) ** 2 * span).sum(1) / span.sum(1)
+            ((windows - _local_means(windows, members, times_s, kept)[0]) ** 2 * span).sum(1) / span.sum(1)
         )[kept]
         stray[kept] = errors > leniency * np.clip(_STRAY_RATIO * running_median(errors, 31), *_STRAY_LIMITS)
     return stray

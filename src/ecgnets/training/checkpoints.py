@@ -56,7 +56,7 @@ class SaveLast(Checkpoint):
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         done = trainer.current_epoch + 1
-        if done % self._every == 0 or done == trainer.max_epochs:
+        if done % self._every == 0 or done == trainer.max_epochs or trainer.should_stop:
             trainer.save_checkpoint(self._path, weights_only=False)
 
     def on_save_checkpoint(

@@ -23,6 +23,7 @@ def draw_confusion(
 ) -> None:
     """Counts, shaded by their share of the true class."""
     counts = confusion_matrix(outputs, targets).numpy()
+    counts = counts if counts[:, -1].any() else counts[:, :-1]
     shares = counts / np.maximum(counts.sum(1, keepdims=True), 1)
     longest = max(map(len, classes))
     side = min(3.8 + 0.35 * len(classes) + 0.05 * longest, 16)
@@ -34,7 +35,12 @@ def draw_confusion(
         axes.text(column, row, str(count), ha="center", va="center", color=colour)
     names = [plain(name) for name in classes]
     slanted = longest > 8
-    axes.set_xticks(range(len(names)), names, rotation=40 * slanted, ha="right" if slanted else "center")
+    axes.set_xticks(
+        range(counts.shape[1]),
+        [*names, "unknown"][: counts.shape[1]],
+        rotation=40 * slanted,
+        ha="right" if slanted else "center",
+    )
     axes.set_yticks(range(len(names)), names)
     axes.set(xlabel="predicted", ylabel="true")
     figure.suptitle(_titled(f"{split} accuracy {counts.trace() / counts.sum():.2%}", simulated))
@@ -101,7 +107,9 @@ def draw_units(model: Model, answers: Tensor, simulated: bool, path: Path) -> No
         axes.set_title(title, fontsize=9)
     for axes in grid[len(shown) :]:
         axes.set_visible(False)
-    figure.supxlabel("time from the R peak (ms)" if waveform else "feature", fontsize=10)
+    figure.supxlabel(
+        waveform.get("axis", "time from the R peak (ms)") if waveform else "feature", fontsize=10
+    )
     unit_name = waveform.get("unit", "mV") if waveform else "SD from the mean" if columns else "value"
     figure.supylabel(unit_name, fontsize=10)
     which = "each unit" if len(shown) == len(totals) else f"each of the {len(shown)} busiest units"

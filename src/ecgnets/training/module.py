@@ -37,9 +37,10 @@ class FitModule(RecordingModule):
         cosine_decay: bool = False,
         autocast: torch.dtype | None = None,
         seed: int = 0,
+        target_loss: float | None = None,
     ) -> None:
         super().__init__()
-        self.network = network
+        self.network, self._target_loss = network, target_loss
         self._train, self._val, self._make_optimizer = train, val, make_optimizer
         self._loss, self._chunk_size, self._batch_size = loss, chunk_size, batch_size
         self._cosine_decay, self._autocast, self._seed = cosine_decay, autocast, seed
@@ -66,6 +67,8 @@ class FitModule(RecordingModule):
                 loss = torch.stack([optimizer.step(batch) for batch in self._minibatches()]).mean()
         self.record("train/loss", loss)
         self._record_optimizer(optimizer)
+        if self._target_loss is not None and loss <= self._target_loss:
+            self.trainer.should_stop = True
 
     def validation_step(self, *_: Any) -> None:
         objective = self._val_objective

@@ -29,17 +29,23 @@ def predict(model: Model, inputs: Tensor) -> Tensor:
     return torch.cat([model(chunk) for chunk in inputs.split(8192)])
 
 
+def predicted_classes(outputs: Tensor) -> Tensor:
+    """Return each row's best class or, where all scores are 0, one past the last: the model rejected it."""
+    return torch.where(outputs.any(1), outputs.argmax(1), outputs.shape[1])
+
+
 def confusion_matrix(outputs: Tensor, targets: Tensor) -> Tensor:
-    """Count samples by true class (rows) and predicted class (columns)."""
+    """Count samples by true class (rows) and predicted class (columns); the last column is ``unknown``."""
     n_classes = outputs.shape[1]
-    return torch.bincount(targets * n_classes + outputs.argmax(1), minlength=n_classes**2).view(n_classes, -1)
+    cells = targets * (n_classes + 1) + predicted_classes(outputs)
+    return torch.bincount(cells, minlength=n_classes * (n_classes + 1)).view(n_classes, -1)
 
 
 def new_table(title: str, *columns: str) -> Table:
     """Return a table in the style of all runs: names on the left, numbers on the right."""
     table = Table(title=Text(title), title_justify="left", box=box.SIMPLE_HEAD, min_width=min(len(title), 72))
     for index, column in enumerate(columns):
-        table.add_column(Text(column), justify="right" if index else "left")
+        table.add_column(Text(column), justify="right" if index else "left", no_wrap=not index)
     return table
 
 
@@ -54,6 +60,8 @@ def classification_report(results: Results, model: Model, simulated: bool) -> Re
     for split, (outputs, targets) in results.items():
         counts = confusion_matrix(outputs, targets)
         metrics[f"{split}/accuracy"] = int(counts.trace()) / len(targets)
+        if rejected := int(counts[:, -1].sum()):
+            metrics[f"{split}/unknown"] = rejected / len(targets)
         truth = torch.nn.functional.one_hot(targets, outputs.shape[1]).double()
         if model.output == "probabilities":
             losses = -(truth * outputs.double().clamp_min(1e-30).log()).sum(1)

@@ -1,6 +1,9 @@
 """Draw the training, validation and test splits."""
 
+import hashlib
+
 import numpy as np
+import pandas as pd
 
 from ecgnets.errors import EcgnetsError
 
@@ -11,6 +14,11 @@ def check_shares(val_share: float, test_share: float) -> None:
     """Refuse shares that are no shares."""
     if min(val_share, test_share) < 0 or val_share + test_share > 1:
         raise EcgnetsError("data.val_share and data.test_share must be from 0, and add up to at most 1.")
+
+
+def table_checksum(table: pd.DataFrame) -> str:
+    """Tell a model's own table, whose split it must keep, from another, whatever dialect it was saved in."""
+    return hashlib.sha256(table.to_csv(index=False, lineterminator="\n").encode(errors="replace")).hexdigest()
 
 
 def _names(count: int, val_share: float, test_share: float) -> np.ndarray:

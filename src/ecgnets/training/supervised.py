@@ -1,6 +1,7 @@
 """Classification and regression: any model, initialiser and optimiser on any data module."""
 
 import inspect
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,11 @@ from omegaconf import DictConfig
 from torch import Tensor, nn
 
 from ecgnets._tensors import row_slices
-from ecgnets.errors import EcgnetsError, UsageError, suggest
-from ecgnets.init import init_fcm, init_ols
+from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError, suggest
+from ecgnets.init import init_fcm, init_ols, init_subnetworks
 from ecgnets.models import Model
 from ecgnets.models.architectures import architecture_name
+from ecgnets.nn import GrowingRBF
 from ecgnets.nn.basis import BasisNetwork
 from ecgnets.optim import AdaptiveStep, HybridLearning, LevenbergMarquardt, Objective
 from ecgnets.optim.hybrid import has_linear_readout, solve_readout
@@ -57,6 +59,14 @@ class SupervisedTask(Task):
                 f"{model.__name__} does not map features to outputs, so it cannot learn these data. Choose "
                 "model=nebf, rbf or mlp; NARX models signals, as in experiment=aiqp_narx."
             )
+        if (model is GrowingRBF) != (initialiser is init_subnetworks):
+            raise UsageError(
+                "model=growing_rbf and init=subnetworks need each other. Choose both, or neither."
+            )
+        if model is GrowingRBF and (self.data.regression or config.loss != "squared_error"):
+            raise UsageError(
+                "GrowingRBF has a sub-network for each class. It needs classes, and loss=squared_error."
+            )
         if initialiser in (init_fcm, init_ols) and not hasattr(model, "set_units"):
             raise UsageError(
                 f"{model.__name__} has no centres for {initialiser.__name__} to place. Use init=random."
@@ -66,7 +76,7 @@ class SupervisedTask(Task):
                 f"{optimizer.__name__} solves least-squares problems, so it cannot minimise {config.loss}. "
                 "Use loss=squared_error, or optimizer=adaptive, adam or lbfgs."
             )
-        if issubclass(optimizer, HybridLearning) and not has_linear_readout(model):
+        if issubclass(optimizer, HybridLearning) and (model is GrowingRBF or not has_linear_readout(model)):
             raise UsageError(
                 f"{model.__name__} has no linear read-out to solve for. Use optimizer=lm or adaptive."
             )
@@ -136,12 +146,15 @@ class SupervisedTask(Task):
             chunk_size=config.chunk_size,
             autocast=autocast,
             seed=config.seed,
+            target_loss=config.target_loss,
             **{key: config.optimizer[key] for key in LOOP_KEYS if key in config.optimizer},
         )
         fit(trainer, module, config, self.folder, validate="val" in encoded)
         if not trainer.is_global_zero:
             return None
         model.cpu()
+        if isinstance(network, GrowingRBF) and network.radius is None:
+            _calibrate(network, encoded)
         self.finish(model, encoded)
         if config.figures and module.history:
             draw_learning_curve(
@@ -177,6 +190,16 @@ class SupervisedTask(Task):
     def score(self, model: Model) -> Report:
         self.data.adopt(model)
         return self.data.score(model, self.folder, self.config.figures)
+
+
+def _calibrate(network: GrowingRBF, encoded: dict[str, Samples]) -> None:
+    if "val" in encoded:
+        network.calibrate(encoded["val"].inputs, encoded["val"].targets)
+    else:
+        message = (
+            "With no validation split to calibrate it on, the model finds nothing novel. Set model.radius."
+        )
+        warnings.warn(message, EcgnetsWarning, stacklevel=2)
 
 
 @torch.no_grad()
