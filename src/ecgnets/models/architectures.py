@@ -11,6 +11,8 @@ from ecgnets.errors import EcgnetsError, suggest
 
 # The names are part of the saved format, and never change. Classes are imported when they are needed.
 _BUILT_IN = {
+    "batched_mlp": "ecgnets.nn.batched.BatchedMLP",
+    "batched_rbf": "ecgnets.nn.batched.BatchedRBF",
     "growing_rbf": "ecgnets.nn.growing.GrowingRBF",
     "mlp": "ecgnets.nn.mlp.MLP",
     "narx": "ecgnets.nn.narx.NARX",

@@ -1,0 +1,76 @@
+"""Find X, Y and Z in a recording, or derive them from its 12 leads."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecgnets.aiqp.orders import LEADS
+from ecgnets.errors import EcgnetsError, UsageError
+from ecgnets.io.lead_names import Kind, kind_of, standard_name
+from ecgnets.io.recording import Lead, Recording
+from ecgnets.signal.averaging import check_rate
+
+# Kors et al., Eur Heart J 11:1083, 1990.
+KORS_LEADS = ("i", "ii", "v1", "v2", "v3", "v4", "v5", "v6")
+KORS = np.array(
+    [
+        [0.38, -0.07, -0.13, 0.05, -0.01, 0.14, 0.06, 0.54],
+        [-0.07, 0.93, 0.06, -0.02, -0.05, 0.06, -0.17, 0.13],
+        [0.11, -0.23, -0.43, -0.06, -0.14, -0.20, -0.11, 0.31],
+    ]
+)
+
+
+@dataclass(frozen=True)
+class FrankLeads:
+    """X, Y and Z themselves, or the eight leads that they are derived from."""
+
+    sources: list[Lead]
+
+    @property
+    def is_derived(self) -> bool:
+        return len(self.sources) == len(KORS_LEADS)
+
+    @property
+    def mixing(self) -> np.ndarray:
+        """The matrix that takes the sources to X, Y and Z."""
+        return KORS if self.is_derived else np.eye(3)
+
+    @property
+    def description(self) -> str:
+        names = " ".join(lead.name for lead in self.sources)
+        return f"Kors from {names}" if self.is_derived else names
+
+
+def frank_leads(recording: Recording, names: Sequence[str | int] | None = None) -> FrankLeads:
+    """Return the leads to analyse. ``names`` are X, Y and Z, or I, II and V1 to V6, in that order."""
+    if names is not None and len(names) not in (3, len(KORS_LEADS)):
+        raise UsageError(
+            f"Name three leads as X, Y and Z, or eight as I, II and V1 to V6 to derive them from, not {len(names)}."
+        )
+    sources = [recording.lead(name) for name in names] if names else _by_name(recording)
+    if len(set(sources)) < len(sources):
+        raise UsageError("One lead is named twice. X, Y and Z must be three different leads.")
+    for lead in sources:
+        check_rate(lead.fs)
+    if len({lead.fs for lead in sources}) > 1:
+        raise EcgnetsError("its leads have different sampling rates. Export them at one rate.")
+    return FrankLeads(sources)
+
+
+def _by_name(recording: Recording) -> list[Lead]:
+    present = recording.ecg_leads()
+    named = {standard_name(lead.name): lead for lead in reversed(present)}
+    for wanted in (LEADS, KORS_LEADS):
+        if all(name in named for name in wanted):
+            return [named[name] for name in wanted]
+    if len(present) == 3 and all(kind_of(lead.name, None) is not Kind.ECG for lead in present):
+        return present
+    # No choice of leads would mend too low a rate, so that is said first.
+    check_rate(max(lead.fs for lead in present))
+    raise EcgnetsError(
+        f"has neither X, Y and Z nor I, II and V1 to V6 to derive them from, but "
+        f"{', '.join(lead.name for lead in present[:16])}. If they go by other names, list them in that order "
+        "with --lead (lead= in Python)."
+    )

@@ -1,0 +1,59 @@
+"""The PTB records that the documented figures rest on, and what their headers say."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+HEALTHY, INFARCTION = "Healthy control", "Myocardial infarction"
+# Named one by one, so that a full download of the database changes no result.
+_BY_PATIENT = {
+    1: "s0010_re s0014lre s0016lre",
+    5: "s0031lre",
+    6: "s0022lre",
+    8: "s0068lre",
+    49: "s0173lre s0178lre s0186lre s0314lre",
+    71: "s0236lre",
+    82: "s0267lre s0271lre s0279lre s0320lre",
+    96: "s0379lre",
+    105: "s0303lre",
+    117: "s0291lre s0292lre",
+    122: "s0312lre",
+    155: "s0301lre",
+    156: "s0299lre",
+    166: "s0275lre",
+    169: "s0328lre s0329lre",
+    172: "s0304lre",
+    174: "s0300lre s0325lre",
+    180: "s0374lre s0490_re s0561_re",
+    182: "s0308lre",
+    185: "s0336lre",
+    191: "s0340lre",
+    198: "s0402lre",
+    210: "s0432_re",
+    234: "s0460_re",
+    237: "s0465_re",
+    239: "s0467_re",
+    252: "s0487_re",
+    260: "s0496_re",
+    294: "s0559_re",
+}
+RECORDS = tuple(
+    f"patient{number:03}/{name}" for number, names in _BY_PATIENT.items() for name in names.split()
+)
+
+
+def is_ptb_name(name: str) -> bool:
+    """Tell whether ``name`` is spelt like a PTB record, with or without its patient's folder."""
+    return bool(re.fullmatch(r"(patient\d{3}/)?s\d{4}[a-z_]re", name))
+
+
+def diagnosis(comments: Sequence[str]) -> str | None:
+    """Return the reason for admission that a PTB header gives."""
+    found = (re.search(r"Reason for admission:\s*(\S.*)", comment) for comment in comments)
+    return next((match[1].strip() for match in found if match), None)
+
+
+def patient_of(path: Path | None) -> str | None:
+    """Return the patient of a record that lies in a folder such as PTB's ``patient001``."""
+    folder = path.absolute().parent.name if path else ""
+    return folder if re.fullmatch(r"patient\d+", folder) else None

@@ -1,0 +1,79 @@
+"""Compare two groups as the papers do, and tell them apart."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from scipy.special import expit
+
+_SIGNIFICANCE = 0.05
+# A cohort of a few dozen is easily separable by chance, and unpenalised weights would then run away.
+_RIDGE = 1.0
+
+
+def area_under_roc(scores: np.ndarray, is_case: np.ndarray) -> float:
+    """Return the chance that a case scores higher than a control. Ties count half."""
+    n_cases, n_controls = int(is_case.sum()), int((~is_case).sum())
+    return float(
+        (stats.rankdata(scores)[is_case].sum() - n_cases * (n_cases + 1) / 2) / (n_cases * n_controls)
+    )
+
+
+def roc_curve(scores: np.ndarray, is_case: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return 1 - specificity and sensitivity as the threshold falls."""
+    called = scores >= np.append(np.inf, np.unique(scores)[::-1])[:, None]
+    return called[:, ~is_case].mean(1), called[:, is_case].mean(1)
+
+
+def auc_interval(scores: np.ndarray, is_case: np.ndarray) -> tuple[float, float]:
+    """Return a 95% interval of the AUC from a bootstrap within each group, with the scores held fixed."""
+    rng = np.random.default_rng(0)
+    cases, controls = (rng.choice(group, (1000, len(group))) for group in (scores[is_case], scores[~is_case]))
+    areas = stats.mannwhitneyu(cases, controls, axis=1, method="asymptotic").statistic
+    low, high = np.percentile(areas / (cases.shape[1] * controls.shape[1]), [2.5, 97.5])
+    return float(low), float(high)
+
+
+def compare_groups(controls: np.ndarray, cases: np.ndarray) -> dict[str, Any]:
+    """Return Gomis's test, a two-tailed Student's t, and the test that Lin's procedure chooses.
+
+    Lin tests for normality (here Shapiro-Wilk) and equal variances (Levene). Groups that are not normal
+    get Mann-Whitney, and unequal variances Welch's t.
+    """
+    with warnings.catch_warnings(action="ignore"):  # a constant group makes SciPy warn, and gives NaN
+        student = stats.ttest_ind(controls, cases).pvalue
+        if not min(stats.shapiro(group).pvalue for group in (controls, cases)) > _SIGNIFICANCE:
+            test, p = "Mann-Whitney", stats.mannwhitneyu(controls, cases).pvalue
+        elif stats.levene(controls, cases, center="mean").pvalue > _SIGNIFICANCE:
+            test, p = "Student", student
+        else:
+            test, p = "Welch", stats.ttest_ind(controls, cases, equal_var=False).pvalue
+    return {"p_student": float(student), "lin_test": test, "p_lin": float(p)}
+
+
+def fit_logistic(features: np.ndarray, is_case: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """Fit ridge logistic regression with both groups weighted alike. Its scores are positive for cases."""
+    mean, scale = features.mean(0), np.where(np.ptp(features, axis=0) > 0, features.std(0), 1.0)
+
+    def design(rows: np.ndarray) -> np.ndarray:
+        return np.column_stack([(rows - mean) / scale, np.ones(len(rows))])
+
+    x = design(features)
+    importance = np.where(is_case, 0.5 / is_case.mean(), 0.5 / (~is_case).mean())
+    penalty = np.diag([_RIDGE] * features.shape[1] + [0.0])
+    weights = np.zeros(x.shape[1])
+    for _ in range(25):
+        chance = expit(x @ weights)
+        curvature = x.T * (importance * chance * (1 - chance)) @ x + penalty
+        weights -= np.linalg.solve(curvature, x.T @ (importance * (chance - is_case)) + penalty @ weights)
+    return lambda rows: design(rows) @ weights
+
+
+def stratified_folds(is_case: np.ndarray, n_folds: int, seed: int) -> np.ndarray:
+    """Return each patient's fold, with both groups dealt out evenly."""
+    shuffled = np.random.default_rng(seed).permutation(len(is_case))
+    folds = np.empty(len(is_case), int)
+    folds[shuffled[np.argsort(is_case[shuffled], kind="stable")]] = np.arange(len(is_case)) % n_folds
+    return folds

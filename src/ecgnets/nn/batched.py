@@ -1,0 +1,58 @@
+"""Many small, independent networks that run as one module."""
+
+import torch
+from torch import Tensor, nn
+
+from ecgnets.errors import EcgnetsError
+
+
+class _Batched(nn.Module):
+    """A linear read-out for each network. One with fewer units than the rest has zero weights there."""
+
+    def __init__(self, n_networks: int, in_features: int, n_units: int) -> None:
+        super().__init__()
+        if min(n_networks, in_features, n_units) < 1:
+            raise EcgnetsError("n_networks, in_features and n_units must each be at least 1.")
+        self.n_networks, self.in_features, self.n_units = n_networks, in_features, n_units
+        self.readout_weights = nn.Parameter(torch.randn(n_networks, n_units) / n_units**0.5)
+        self.readout_biases = nn.Parameter(torch.zeros(n_networks))
+
+    def hidden(self, x: Tensor) -> Tensor:
+        """Return what the read-outs see, ``(..., n_networks, n_units)``."""
+        raise NotImplementedError
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Map ``(..., n_networks, in_features)`` to ``(..., n_networks)``: each network has its own input."""
+        return (self.hidden(x) * self.readout_weights).sum(-1) + self.readout_biases
+
+    def extra_repr(self) -> str:
+        return f"n_networks={self.n_networks}, in_features={self.in_features}, n_units={self.n_units}"
+
+
+class BatchedMLP(_Batched):
+    """``n_networks`` of `MLP`, with one output each.
+
+    >>> BatchedMLP(n_networks=5, in_features=3, n_units=6)(torch.zeros(7, 5, 3)).shape
+    torch.Size([7, 5])
+    """
+
+    def __init__(self, n_networks: int, in_features: int, n_units: int) -> None:
+        super().__init__(n_networks, in_features, n_units)
+        self.weights = nn.Parameter(torch.randn(n_networks, n_units, in_features) / in_features**0.5)
+        self.biases = nn.Parameter(torch.zeros(n_networks, n_units))
+
+    def hidden(self, x: Tensor) -> Tensor:
+        return ((x.unsqueeze(-2) * self.weights).sum(-1) + self.biases).tanh()
+
+
+class BatchedRBF(_Batched):
+    """``n_networks`` of `RBF` on a few features, with one output and one width each."""
+
+    def __init__(self, n_networks: int, in_features: int, n_units: int) -> None:
+        super().__init__(n_networks, in_features, n_units)
+        self.centres = nn.Parameter(torch.randn(n_networks, n_units, in_features))
+        self.log_widths = nn.Parameter(torch.zeros(n_networks, 1))
+
+    def hidden(self, x: Tensor) -> Tensor:
+        distances = (x.unsqueeze(-2) - self.centres).square().sum(-1)
+        return (-distances * (-2 * self.log_widths).exp() / 2).exp()
