@@ -10,7 +10,7 @@ from ecgnets.signal.quality import _runs
 
 EPISODE_UV, _EDGE_UV, _SHORTEST_S = 100.0, 50.0, 30
 _TREND_BEATS, _LONGEST_GAP_S = 9, 15
-_QUIET_S, _QUIET_SHARE = 60, 0.5
+_QUIET_S, _QUIET_SHARE, _RESTING_QUANTILE = 60, 0.5, 0.1
 
 
 class Episode(NamedTuple):
@@ -37,8 +37,8 @@ def st_trend(times_s: np.ndarray, st_uv: np.ndarray, duration_s: float) -> np.nd
 def reference_level(trend: np.ndarray) -> float:
     """Estimate the patient's own level from the steadiest half of the minutes.
 
-    If those lie at levels too far apart to be one, a long episode is among them, and the level nearer to
-    zero is taken.
+    Steady minutes can lie in an episode too, which usually takes the ST segment away from zero. So of two
+    plateaus of similar length the one nearer to zero is taken, and within it a level on the side of zero.
     """
     if np.isnan(trend).all():
         return float("nan")
@@ -51,11 +51,10 @@ def reference_level(trend: np.ndarray) -> float:
     levels = np.sort(
         np.median(minutes[unrest <= max(np.quantile(unrest, _QUIET_SHARE), _EDGE_UV / 2)], axis=1)
     )
-    company = np.searchsorted(levels, levels + _EDGE_UV / 2) - np.searchsorted(levels, levels - _EDGE_UV / 2)
-    commonest = levels[company.argmax()]
-    rivals = (company >= company.max() / 4) & (np.abs(levels) < abs(commonest) - 0.75 * EPISODE_UV)
-    chosen = levels[np.where(rivals, company, 0).argmax()] if rivals.any() else commonest
-    return float(np.median(levels[np.abs(levels - chosen) <= _EDGE_UV]))
+    plateaus = np.split(levels, np.flatnonzero(np.diff(levels) > _EDGE_UV) + 1)
+    longest = max(map(len, plateaus))
+    resting = min((p for p in plateaus if len(p) >= longest / 2), key=lambda p: abs(np.median(p)))
+    return float(np.clip(0, *np.quantile(resting, [_RESTING_QUANTILE, 1 - _RESTING_QUANTILE])))
 
 
 def find_episodes(deviation: np.ndarray) -> list[Episode]:

@@ -13,7 +13,7 @@ from ecgnets.signal import Heartbeats
 from ecgnets.signal.filters import running_median
 from ecgnets.signal.pieces import Sliceable
 from ecgnets.signal.quality import bridge_dead_stretches, touches
-from ecgnets.st.landmarks import CENTRE, LENGTH, LEVEL_SAMPLES, RATE, find_landmarks
+from ecgnets.st.landmarks import CENTRE, LENGTH, LEVEL_SAMPLES, RATE, Landmarks, find_landmarks
 
 # To each side. One beat alone is too noisy to show a bend of 50 µV.
 NEIGHBOURS = 4
@@ -21,7 +21,7 @@ _FEWEST_AVERAGED = 3
 # Beats further apart than this are not averaged, since the ST segment may have moved in between.
 _LONGEST_GAP_S = 10.0
 # The margin is wider than everything that one beat's result depends on.
-_PIECE_BEATS, _MARGIN_BEATS, _MARGIN_S = 4000, 80, 5.0
+_PIECE_BEATS, _MARGIN_BEATS, _MARGIN_S = 4000, 100, 5.0
 # A beat is noisy if it strays from its neighbours by more than this RMS, in mV: 3 times the usual, within limits.
 _STRAY_RATIO, _STRAY_LIMITS = 3.0, (0.06, 0.2)
 _FAST_RR_S = 0.5
@@ -111,13 +111,13 @@ def _measure_piece(
     windows = _cut(signal, centres, fs, np.arange(LENGTH) - CENTRE)
     times_s = (centres + offset) / fs
 
-    isoelectric = find_landmarks(_local_means(windows, candidate, times_s, candidate)[0]).isoelectric
+    isoelectric = _steady_landmarks(_local_means(windows, candidate, times_s, candidate)[0], candidate)[0]
     windows -= _baseline(windows, isoelectric, candidate, times_s)
     usable = candidate & ~_strays(windows, candidate, times_s, rr_s)
     averages, counts = _local_means(windows, candidate, times_s, usable)
     usable &= counts >= _FEWEST_AVERAGED
 
-    landmarks = find_landmarks(averages)
+    landmarks = _steady_landmarks(averages, usable)
     averages -= _levels(averages, landmarks.isoelectric)[:, None]
     delay_s = np.where(rr_s < _FAST_RR_S, 0.06, 0.08)
     st_mv = _levels(averages, landmarks.j + np.round(delay_s * RATE).astype(int))
@@ -163,6 +163,14 @@ def _local_means(
         sums = correlate1d(windows[run] * kept[run, None], kernel, axis=0, mode="constant")
         means[run] = sums / np.maximum(counts[run, None], 1)
     return means, counts
+
+
+def _steady_landmarks(averages: np.ndarray, members: np.ndarray) -> Landmarks:
+    """The median over 15 beats, since a burst of noise can put an onset on top of the P wave."""
+    landmarks = find_landmarks(averages)
+    for positions in landmarks:
+        positions[members] = running_median(positions[members], 15)
+    return landmarks
 
 
 def _levels(windows: np.ndarray, positions: np.ndarray) -> np.ndarray:

@@ -1,0 +1,144 @@
+"""The ST analysis on real recordings: ``python -m benchmarks.st_real``."""
+
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ecgnets import EcgnetsWarning, analyse_st, read_recording
+from ecgnets.io.annotations import read_annotations
+from ecgnets.io.physionet import data_folder
+from ecgnets.io.recording import Lead
+from ecgnets.signal import find_heartbeats
+from ecgnets.st.episodes import st_trend
+from ecgnets.st.landmarks import CENTRE, RATE
+from ecgnets.st.measure import measure_beats, nearest
+
+_DEPRESSED = "depression|strain"
+
+
+def landmark_errors(record: Path, extension: str, lead: Lead) -> pd.DataFrame:
+    """Return our QRS onset, J point and isoelectric point less the marked onset, offset and onset, in ms."""
+    marks = read_annotations(record, extension)
+    peaks = np.flatnonzero(
+        (marks.symbols == "N") & (np.roll(marks.symbols, 1) == "(") & (np.roll(marks.symbols, -1) == ")")
+    )
+    tables = [pd.DataFrame(columns=["onset", "j", "isoelectric"], dtype=float)]
+    for piece in measure_beats(lead, find_heartbeats(lead, lead.fs)):
+        measured = piece[piece.usable]
+        matches = nearest(measured.samples, marks.samples[peaks], 0.1 * lead.fs)
+        beats, marked = measured[matches[matches >= 0]], peaks[matches >= 0]
+        errors = {
+            name: beats.centres_s
+            + (getattr(beats, name) - CENTRE) / RATE
+            - marks.samples[marked + side] / lead.fs
+            for name, side in {"onset": -1, "j": 1, "isoelectric": -1}.items()
+        }
+        tables.append(1000 * pd.DataFrame(errors))
+    return pd.concat(tables)
+
+
+def ludb_landmarks(folder: Path, subjects: range) -> pd.DataFrame:
+    """Each lead has its own marks."""
+    records = [folder / ("data" if (folder / "data").is_dir() else "") / str(subject) for subject in subjects]
+    return pd.concat(landmark_errors(r, lead.name, lead) for r in records for lead in read_recording(r).leads)
+
+
+def qtdb_landmarks(folder: Path) -> pd.DataFrame:
+    """The marks were made on both leads at once, and each lead is compared with them."""
+    records = [path.with_suffix("") for path in sorted(folder.glob("sele*.q1c"))]
+    return pd.concat(landmark_errors(r, "q1c", lead) for r in records for lead in read_recording(r).leads)
+
+
+def healthy_shapes(folder: Path) -> pd.Series:
+    """Return the shape of every beat of lead vx in the healthy subjects."""
+    recordings = map(read_recording, sorted(folder.glob("*/*.hea")))
+    healthy = [r for r in recordings if any("Healthy control" in comment for comment in r.comments)]
+    return pd.concat(analyse_st(recording, leads="vx").beats["shape"] for recording in healthy)
+
+
+def qtdb_results(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """Return all beats, the marked extremes with our deviation there, and the marked and the found episodes."""
+    beats, extremes, marked, found = [], [], [], []
+    for path in sorted(folder.glob("sele*.atr")):
+        recording, marks = read_recording(path.with_suffix("")), read_annotations(path.with_suffix(""))
+        analysis = analyse_st(recording)
+        beats.append(analysis.beats)
+        for number, lead in enumerate(recording.leads, 1):
+            own, duration_s = analysis.beats[analysis.beats["lead"] == lead.name], len(lead) / lead.fs
+            deviation = st_trend(own["time_s"].to_numpy(), own["st_uv"].to_numpy(), duration_s)
+            deviation -= analysis.reference_uv[lead.name]
+            # An excerpt may begin or end inside an episode.
+            where, start_s, sign = f"{recording.name} {lead.name}", 0.0, ""
+            for time_s, note in zip(marks.samples / marks.fs, marks.notes, strict=True):
+                if match := re.fullmatch(rf"AST{number}([+-]\d+)", note):
+                    extremes.append((where, time_s, int(match[1]), deviation[round(time_s)]))
+                elif match := re.fullmatch(rf"\(ST{number}([+-])", note):
+                    start_s, sign = time_s, match[1]
+                elif match := re.fullmatch(rf"ST{number}([+-])\)", note):
+                    marked.append((where, match[1], start_s, time_s))
+                    sign = ""
+            marked += [(where, sign, start_s, duration_s)] * bool(sign)
+            episodes = analysis.episodes[analysis.episodes["lead"] == lead.name]
+            found += [
+                (where, "+" if e.extreme_uv > 0 else "-", e.start_s, e.end_s) for e in episodes.itertuples()
+            ]
+    spans = ["lead", "sign", "start_s", "end_s"]
+    return (
+        pd.concat(beats),
+        pd.DataFrame(extremes, columns=["lead", "time_s", "marked_uv", "measured_uv"]),
+        pd.DataFrame(marked, columns=spans),
+        pd.DataFrame(found, columns=spans),
+    )
+
+
+def matched(these: pd.DataFrame, those: pd.DataFrame) -> int:
+    """Count those of ``these`` episodes that are at least half covered by ``those`` of the same lead and sign."""
+    pairs = these.reset_index().merge(those, on=["lead", "sign"], suffixes=("", "_other"))
+    overlap = (
+        pairs[["end_s", "end_s_other"]].min(axis=1) - pairs[["start_s", "start_s_other"]].max(axis=1)
+    ).clip(0)
+    return int(((overlap / (pairs["end_s"] - pairs["start_s"])).groupby(pairs["index"]).sum() >= 0.5).sum())
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", EcgnetsWarning)
+    folder = data_folder()
+    # The thresholds were chosen on subjects 1, 5, 9 and so on.
+    for name, errors in [
+        ("ludb", ludb_landmarks(folder / "ludb", range(3, 200, 4))),
+        ("qtdb", qtdb_landmarks(folder / "qtdb")),
+    ]:
+        spreads = ", ".join(
+            f"{column} {errors[column].mean():+.0f} ± {errors[column].std():.0f} ms" for column in errors
+        )
+        print(
+            f"{name}, {len(errors)} beats: {spreads}; isoelectric point before the onset in {(errors['isoelectric'] < 0).mean():.0%}"
+        )
+    shapes = healthy_shapes(folder / "ptbdb")
+    print(
+        f"healthy ptbdb, vx, {len(shapes)} beats:",
+        shapes.value_counts(normalize=True).round(3).head(4).to_dict(),
+    )
+    beats, extremes, marked, found = qtdb_results(folder / "qtdb")
+    low, high = beats["shape"][beats["st_uv"] < -150], beats["shape"][beats["st_uv"] > 250]
+    print(f"qtdb below -150 µV: {low.str.contains(_DEPRESSED).mean():.1%} of {len(low)} depression or strain")
+    print(f"qtdb above 250 µV: {(high == 'elevation').mean():.1%} of {len(high)} elevation")
+    print(extremes.round().to_string(index=False))
+    ratios, errors = (
+        extremes["measured_uv"] / extremes["marked_uv"],
+        (extremes["measured_uv"] - extremes["marked_uv"]).abs(),
+    )
+    print(
+        f"of {len(ratios)} extremes, right sign {(ratios > 0).sum()}, within half {ratios.between(0.5, 1.5).sum()}"
+    )
+    print(f"absolute error: median {errors.median():.0f} µV, mean {errors.mean():.0f} µV")
+    print(
+        f"episodes: {matched(marked, found)} of {len(marked)} marked found, {matched(found, marked)} of {len(found)} found marked"
+    )
+
+
+if __name__ == "__main__":
+    main()

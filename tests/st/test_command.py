@@ -1,0 +1,79 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from ecgnets import analyse_st, load_model
+from ecgnets.cli import main
+from ecgnets.models import Model, save_model
+from ecgnets.models.storage import SHIPPED
+from ecgnets.nn import MLP
+from ecgnets.simulate import simulate_ecg
+
+
+def test_the_simulated_episode_is_found(tmp_path, capsys):
+    assert main(["simulate", "st", "--out", str(tmp_path / "demo.csv")]) == 0
+    assert main(["st", str(tmp_path / "demo.csv"), "--out", str(tmp_path)]) == 0
+    assert "1 episode;" in capsys.readouterr().out
+    beats, episodes = (pd.read_csv(tmp_path / f"demo.st{ending}.csv") for ending in ("", ".episodes"))
+    assert list(beats) == ["sample", "time_s", "lead", "st_uv", "shape", "confidence"]
+    assert episodes["shape"].tolist() == ["horizontal_depression"]
+    assert 210 < episodes["start_s"][0] < 240 < 360 < episodes["end_s"][0] < 390
+    assert (tmp_path / "demo.st.png").stat().st_size > 20_000
+    assert main(["simulate", "st", "--out", str(tmp_path / "demo.st.csv")]) == 2
+
+
+def test_every_lead_with_its_own_reference_and_awkward_name(tmp_path):
+    signal = simulate_ecg(90, 250, s_share=0, v_share=0).signal
+    pd.DataFrame({"=1+1": signal, "$x^$": signal}).to_csv(tmp_path / "two.csv", index=False)
+    options = ["--fs", "250", "--units", "mV", "--lead", "0,1", "--out", str(tmp_path / "out")]
+    assert (
+        main(["st", str(tmp_path / "two.csv"), *options, "--reference", "0", "--reference", "$x^$=-300"]) == 0
+    )
+    assert set(pd.read_csv(tmp_path / "out" / "two.st.csv")["lead"]) == {"'=1+1", "$x^$"}
+    assert pd.read_csv(tmp_path / "out" / "two.st.episodes.csv")["lead"].tolist() == ["$x^$"]
+
+
+def test_a_new_shape_is_learnt_named_saved_and_exported(tmp_path, drawn_ecg):
+    shipped = (SHIPPED / "st" / "weights.safetensors").read_bytes()
+    # A depression of 1.5 mV is three times the deepest that the model has seen.
+    signal = drawn_ecg(-1500, 60, fs=360)
+    np.save(tmp_path / "odd.npy", signal)
+    assert (analyse_st(signal, 360).beats["shape"] == "unknown").all()
+
+    command = [
+        "st",
+        str(tmp_path / "odd.npy"),
+        "--fs",
+        "360",
+        "--units",
+        "mV",
+        "--no-plots",
+        "--out",
+        str(tmp_path),
+    ]
+    assert main([*command, "--learn", str(tmp_path / "grown"), "--name", "biphasic"]) == 0
+    grown = load_model(tmp_path / "grown")
+    assert grown.classes[9:] == ["biphasic"]
+    assert len(grown.unit_averages) == grown.network.n_units
+    assert (analyse_st(signal, 360, model=grown).beats["shape"] == "biphasic").mean() > 0.9
+    assert (
+        main(["export", str(tmp_path / "grown"), "--format", "pt2", "--out", str(tmp_path / "grown.pt2")])
+        == 0
+    )
+
+    assert main([*command, "--learn", str(SHIPPED / "st")]) == 1
+    assert (SHIPPED / "st" / "weights.safetensors").read_bytes() == shipped
+    original = load_model("st")
+    unnamed = analyse_st(signal, 360, model=original, learn=True).model
+    assert len(original.classes) == 9
+    unnamed.rename_class("new_1", "elevation")
+    assert (analyse_st(signal, 360, model=unnamed).beats["shape"] == "elevation").any()
+
+
+@pytest.mark.parametrize(
+    ("option", "message"), [("--model", "does not classify ST frames"), ("--name", "needs --learn")]
+)
+def test_bad_usage(tmp_path, capsys, option, message):
+    save_model(Model(MLP(2, 2, 2), [2]), tmp_path / "model")
+    assert main(["st", "any.csv", "--out", str(tmp_path), option, str(tmp_path / "model")]) == 2
+    assert message in capsys.readouterr().err
