@@ -121,11 +121,11 @@ class NarxCohort(nn.Module):
             self.problems.append(problems)
             self.values.append(nn.Parameter(problems.settle(first, _all_rows(first))[0]))
 
-    def fit(self, steps: int = STEPS) -> "NarxCohort":
+    def fit(self, steps: int = STEPS, optimizer: BatchedLevenbergMarquardt | None = None) -> "NarxCohort":
         """Take the steps that a training run would, without Lightning."""
-        optimizer = BatchedLevenbergMarquardt(self.parameters())
+        optimizer = optimizer or BatchedLevenbergMarquardt(self.parameters())
         for _ in range(steps):
-            optimizer.step(self.problems)
+            optimizer.step(lambda: self.problems)
         return self
 
     @torch.no_grad()

@@ -81,6 +81,11 @@ def average_record(job: Job, settings: "Settings") -> "AveragedQrs":
     return average
 
 
+def is_simulated(job: Job) -> bool:
+    """Tell whether the record says so, as those of ``ecgnets simulate`` do."""
+    return any("simulated" in comment.lower() for comment in job.recording.comments)
+
+
 def _analyse(job: Job, settings: "Settings") -> "AiqpResult":
     from ecgnets.aiqp.measurement import measure_averages
     from ecgnets.aiqp.page import draw_page
@@ -98,6 +103,5 @@ def _analyse(job: Job, settings: "Settings") -> "AiqpResult":
     job.say(f"AIQP in X/Y/Z, µV: {'  '.join(indices)}")
     write_table(result.waveforms().round(4), job.output(_WAVEFORMS))
     if not job.arguments.no_plots:
-        simulated = any("simulated" in comment.lower() for comment in job.recording.comments)
-        draw_page(result, job.output(_PAGE), simulated)
+        draw_page(result, job.output(_PAGE), is_simulated(job))
     return result

@@ -1,6 +1,6 @@
 """Levenberg-Marquardt for many small, independent least-squares problems at once."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import torch
@@ -49,18 +49,18 @@ class BatchedLevenbergMarquardt(torch.optim.Optimizer):
 
     @torch.no_grad()
     def step(  # type: ignore[override]
-        self, closure: Sequence[Problems] | None = None, *, distributed: bool = False
+        self, closure: Callable[[], Sequence[Problems]] | None = None, *, distributed: bool = False
     ) -> Tensor:
         """Try one step on each unfinished problem, and return the losses of all.
 
         Args:
-            closure: the `Problems` of each parameter.
+            closure: returns the `Problems` of each parameter.
             distributed: every process holds all the problems, steps a share of them, and gets the rest.
         """
-        entries = self._entries()
-        if not isinstance(closure, Sequence) or len(closure) != len(entries):
+        entries, shapes = self._entries(), closure() if callable(closure) else None
+        if not isinstance(shapes, Sequence) or len(shapes) != len(entries):
             raise EcgnetsError(
-                "Batched Levenberg-Marquardt needs step(problems), with one for each parameter."
+                "Batched Levenberg-Marquardt needs a closure that returns each parameter's problems."
             )
         finished = self.converged()
         # Values on the meta device cannot be read.
@@ -69,7 +69,7 @@ class BatchedLevenbergMarquardt(torch.optim.Optimizer):
         if distributed:
             own &= active.cumsum(0) % torch.distributed.get_world_size() == torch.distributed.get_rank()
         counts = [len(values) for values, _, _ in entries]
-        for (values, state, group), problems, mask in zip(entries, closure, own.split(counts), strict=True):
+        for (values, state, group), problems, mask in zip(entries, shapes, own.split(counts), strict=True):
             elements = _CPU_ELEMENTS if values.is_cpu else _GPU_ELEMENTS
             at_once = max(elements // (values.shape[1] * problems.n_residuals), 1)
             if mask.any():

@@ -18,7 +18,13 @@ from ecgnets.models import Model
 from ecgnets.models.architectures import architecture_name
 from ecgnets.nn import GrowingRBF
 from ecgnets.nn.basis import BasisNetwork
-from ecgnets.optim import AdaptiveStep, HybridLearning, LevenbergMarquardt, Objective
+from ecgnets.optim import (
+    AdaptiveStep,
+    BatchedLevenbergMarquardt,
+    HybridLearning,
+    LevenbergMarquardt,
+    Objective,
+)
 from ecgnets.optim.hybrid import has_linear_readout, solve_readout
 from ecgnets.optim.objective import LOSSES
 from ecgnets.training.data import SampleDataModule, Samples
@@ -54,6 +60,10 @@ class SupervisedTask(Task):
         )
         if config.loss not in LOSSES:
             raise UsageError(f"There is no loss '{config.loss}'. {suggest(config.loss, LOSSES)}")
+        if optimizer is BatchedLevenbergMarquardt:
+            raise UsageError(
+                "optimizer=batched_lm fits the cohort of experiment=aiqp_narx. Use optimizer=lm."
+            )
         if "in_features" not in inspect.signature(model).parameters:
             raise UsageError(
                 f"{model.__name__} does not map features to outputs, so it cannot learn these data. Choose "

@@ -1,0 +1,10 @@
+# @package _global_
+# ecgnets train experiment=aiqp_rbf sweep=aiqp_rbf
+export: false
+figures: false
+hydra:
+  mode: MULTIRUN
+  sweeper:
+    params:
+      model.n_units: 10,15,20,25
+      aiqp.width_ms: 4,6,8

@@ -1,0 +1,73 @@
+"""Choose each method's order, lead by lead, on training patients."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from ecgnets.aiqp.measurement import AiqpResult, residuals_of, rms
+from ecgnets.aiqp.orders import Order, parameter_count
+from ecgnets.aiqp.settings import Settings
+
+CANDIDATES: dict[str, list[Order]] = {
+    "arx": list(product(range(2, 13), (3, 5, 8, 11, 15, 20))),
+    "oe": list(product((3, 5, 7, 9), (3, 8, 15))),
+    "narx": [(1, 1, units) for units in (2, 4, 6, 7, 9)],
+    "rbf": list(product((10, 15, 20, 25, 30), (4, 6, 8, 10))),
+    "pef": [(order,) for order in (5, 10, 20, 30)],
+}
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """One method's indices and AICs at several orders, each ``(orders, patients, leads)``.
+
+    A record is fitted by itself, so fitting every patient once gives nothing away to the folds.
+    """
+
+    orders: list[tuple[Order, ...]]
+    indices: np.ndarray
+    aics: np.ndarray
+
+    def choose(self, criterion: str, training: np.ndarray, is_case: np.ndarray) -> np.ndarray:
+        """Return the best candidate in each lead, from the patients that ``training`` marks."""
+        if criterion == "aic":
+            return self.aics[:, training].mean(1).argmin(0)
+        cases, controls = (self.indices[:, training & side].mean(1) for side in (is_case, ~is_case))
+        return (cases / np.maximum(controls, 1e-300)).argmax(0)
+
+    def indices_at(self, choice: np.ndarray) -> np.ndarray:
+        """Return ``(patients, leads)``."""
+        return np.stack([self.indices[index, :, lead] for lead, index in enumerate(choice)], 1)
+
+    def orders_at(self, choice: np.ndarray) -> tuple[Order, ...]:
+        return tuple(self.orders[index][lead] for lead, index in enumerate(choice))
+
+
+def fit_candidates(
+    method: str,
+    results: Sequence[AiqpResult],
+    by_patient: np.ndarray,
+    settings: Settings,
+    *,
+    search: bool,
+    fitting: Callable[[], None],
+) -> Candidates:
+    """Fit the cohort at its given orders and, with ``search``, at every candidate that all complexes allow.
+
+    ``by_patient`` averages records into patients, and ``fitting`` is called before each fit.
+    """
+    averages = [result.average for result in results]
+    lengths = np.array([average.offset - average.onset for average in averages])[:, None]
+    orders, indices = [settings.orders[method]], [np.array([result.aiqp_uv[method] for result in results])]
+    for order in CANDIDATES[method] if search else []:
+        fitting()
+        if parameter_count(method, order) < lengths.min():
+            orders.append((order,) * 3)
+            indices.append(
+                np.array([rms(left) for left in residuals_of(method, averages, orders[-1], settings)])
+            )
+    counts = np.array([[parameter_count(method, order) for order in by_lead] for by_lead in orders])
+    aics = 2 * lengths * np.log(np.maximum(indices, 1e-12)) + 2 * counts[:, None]
+    return Candidates(orders, by_patient @ np.array(indices), by_patient @ aics)

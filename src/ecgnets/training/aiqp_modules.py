@@ -1,0 +1,64 @@
+"""The Lightning modules that fit a cohort. Every rank holds all the fits, and works on a share of them."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.optim import Optimizer
+
+from ecgnets.aiqp.narx import NarxCohort
+from ecgnets.aiqp.orders import Order
+from ecgnets.aiqp.rbf import fit_rbf
+from ecgnets.nn.batched import BatchedRBF
+from ecgnets.training.history import RecordingModule
+
+
+class NarxModule(RecordingModule):
+    """An epoch is one Levenberg-Marquardt step of every unfinished fit."""
+
+    def __init__(self, fits: NarxCohort, make_optimizer: Callable[..., Optimizer]) -> None:
+        super().__init__()
+        self.fits, self._make_optimizer = fits, make_optimizer
+
+    def configure_optimizers(self) -> Optimizer:
+        return self._make_optimizer(self.fits.parameters())
+
+    def training_step(self, *_: Any) -> None:
+        optimizer: Any = self.optimizers()
+        losses = optimizer.step(lambda: self.fits.problems, distributed=self.trainer.world_size > 1)
+        dampings = torch.cat([state["damping"] for state in optimizer.state.values()])
+        self.record("train/loss", losses.mean())
+        self.record("optimizer/median_damping", dampings.quantile(0.5))
+        self.record("optimizer/converged", optimizer.optimizer.converged().to(losses).mean())
+
+
+class RbfModule(RecordingModule):
+    """OLS needs no optimiser: in each epoch it may choose one more centre for every complex."""
+
+    def __init__(self, complexes: Sequence[Tensor], orders: Sequence[Order], fs: float) -> None:
+        super().__init__()
+        self._complexes, self._orders, self._fs = complexes, orders, fs
+        self.network = BatchedRBF(len(complexes), 1, int(max(order[0] for order in orders))).to(complexes[0])
+
+    def configure_optimizers(self) -> None:
+        return None
+
+    @torch.no_grad()
+    def training_step(self, *_: Any) -> None:
+        own = slice(self.global_rank, None, self.trainer.world_size)
+        orders = [(min(centres, self.current_epoch + 1), width) for centres, width in self._orders[own]]
+        parameters = dict(self.network.named_parameters())
+        loss = self._complexes[0].new_zeros(())
+        for parameter in parameters.values():
+            parameter.zero_()
+        if orders:
+            fitted, residuals = fit_rbf(self._complexes[own], orders, self._fs)
+            loss += torch.stack([residual.square().mean() for residual in residuals]).sum() / 2
+            for name, values in fitted.named_parameters():
+                parameters[name][(own, *map(slice, values.shape[1:]))] = values
+        if self.trainer.world_size > 1:
+            # The other ranks hold zeros in this rank's rows.
+            for tensor in (loss, *parameters.values()):
+                torch.distributed.all_reduce(tensor)
+        self.record("train/loss", loss / len(self._complexes))
