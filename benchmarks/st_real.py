@@ -103,41 +103,33 @@ def matched(these: pd.DataFrame, those: pd.DataFrame) -> int:
     return int(((overlap / (pairs["end_s"] - pairs["start_s"])).groupby(pairs["index"]).sum() >= 0.5).sum())
 
 
+def _print_landmarks(name: str, errors: pd.DataFrame) -> None:
+    spreads = ", ".join(f"{key} {errors[key].mean():+.0f} ± {errors[key].std():.0f} ms" for key in errors)
+    before = (errors["isoelectric"] < 0).mean()
+    print(f"{name}, {len(errors)} beats: {spreads}; isoelectric point before the onset in {before:.0%}")
+
+
 def main() -> None:
     warnings.simplefilter("ignore", EcgnetsWarning)
     folder = data_folder()
     # The thresholds were chosen on subjects 1, 5, 9 and so on.
-    for name, errors in [
-        ("ludb", ludb_landmarks(folder / "ludb", range(3, 200, 4))),
-        ("qtdb", qtdb_landmarks(folder / "qtdb")),
-    ]:
-        spreads = ", ".join(
-            f"{column} {errors[column].mean():+.0f} ± {errors[column].std():.0f} ms" for column in errors
-        )
-        print(
-            f"{name}, {len(errors)} beats: {spreads}; isoelectric point before the onset in {(errors['isoelectric'] < 0).mean():.0%}"
-        )
+    _print_landmarks("ludb", ludb_landmarks(folder / "ludb", range(3, 200, 4)))
+    _print_landmarks("qtdb", qtdb_landmarks(folder / "qtdb"))
     shapes = healthy_shapes(folder / "ptbdb")
-    print(
-        f"healthy ptbdb, vx, {len(shapes)} beats:",
-        shapes.value_counts(normalize=True).round(3).head(4).to_dict(),
-    )
+    print(f"healthy ptbdb, vx: {(shapes == 'normal').mean():.1%} of {len(shapes)} normal")
     beats, extremes, marked, found = qtdb_results(folder / "qtdb")
     low, high = beats["shape"][beats["st_uv"] < -150], beats["shape"][beats["st_uv"] > 250]
     print(f"qtdb below -150 µV: {low.str.contains(_DEPRESSED).mean():.1%} of {len(low)} depression or strain")
     print(f"qtdb above 250 µV: {(high == 'elevation').mean():.1%} of {len(high)} elevation")
     print(extremes.round().to_string(index=False))
-    ratios, errors = (
-        extremes["measured_uv"] / extremes["marked_uv"],
-        (extremes["measured_uv"] - extremes["marked_uv"]).abs(),
-    )
+    ratios = extremes["measured_uv"] / extremes["marked_uv"]
+    errors = (extremes["measured_uv"] - extremes["marked_uv"]).abs()
     print(
-        f"of {len(ratios)} extremes, right sign {(ratios > 0).sum()}, within half {ratios.between(0.5, 1.5).sum()}"
+        f"{len(ratios)} extremes: {(ratios > 0).sum()} of the right sign, {ratios.between(0.5, 1.5).sum()} within half"
     )
     print(f"absolute error: median {errors.median():.0f} µV, mean {errors.mean():.0f} µV")
-    print(
-        f"episodes: {matched(marked, found)} of {len(marked)} marked found, {matched(found, marked)} of {len(found)} found marked"
-    )
+    print(f"episodes: {matched(marked, found)} of {len(marked)} marked ones found")
+    print(f"episodes: {matched(found, marked)} of {len(found)} found ones marked")
 
 
 if __name__ == "__main__":

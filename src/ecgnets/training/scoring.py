@@ -25,8 +25,8 @@ class Report:
 
 @torch.no_grad()
 def predict(model: Model, inputs: Tensor) -> Tensor:
-    """Run the model in chunks."""
-    return torch.cat([model(chunk) for chunk in inputs.split(8192)])
+    """Run the model in chunks, which on a CPU are small enough to stay in the cache."""
+    return torch.cat([model(chunk) for chunk in inputs.split(2048 if inputs.is_cpu else 65536)])
 
 
 def predicted_classes(outputs: Tensor) -> Tensor:
@@ -89,7 +89,7 @@ def classification_report(results: Results, model: Model, simulated: bool) -> Re
 
     shown = list(results)[-1]
     title = f"{shown} accuracy {metrics[f'{shown}/accuracy']:.2%}{' (simulated data)' * simulated}"
-    table = new_table(title, "class", "samples", "sensitivity", "pos. predictivity", "F1")
+    table = new_table(title, "class", "samples", "sensitivity", "pos. pred.", "F1")
     for name in model.classes:
         cells = (
             metrics.get(f"{shown}/{key}/{name}") for key in ("sensitivity", "positive_predictivity", "f1")

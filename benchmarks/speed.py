@@ -1,0 +1,66 @@
+"""Speed beside other libraries, in one run: ``make bench``."""
+
+import argparse
+import platform
+from importlib import import_module
+from importlib.metadata import version
+
+import torch
+from threadpoolctl import threadpool_limits
+
+from benchmarks.timing import Row
+
+# Each is a module `speed_<name>`. Those beside peers have `rows(device)`; the others print their own table.
+_BESIDE_PEERS = ("narx", "models", "signals")
+_ON_THEIR_OWN = ("length", "training")
+_LIBRARIES = (
+    "torch numpy scipy lightning scikit-learn scikit-fuzzy sysidentpy sleepecg torch-levenberg-marquardt"
+)
+
+
+def _line(row: Row) -> str:
+    def ratio(speed_up: float) -> str:
+        if row.target < 1:
+            return f"{1 / speed_up:.2g}× its time"
+        return f"{speed_up:.0f}× faster" if speed_up >= 10 else f"{speed_up:.1f}× faster"
+
+    speed_up = row.peer_seconds / row.seconds
+    target = ratio(row.target) + ("" if speed_up >= row.target else ": **missed**")
+    cells = (
+        row.work,
+        row.peer,
+        f"{row.seconds:.3g} s",
+        f"{row.peer_seconds:.3g} s",
+        ratio(speed_up),
+        target,
+        row.note,
+    )
+    return f"| {' | '.join(cells)} |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--device", default="cpu", help="where our tensor code runs; the peers stay on the CPU"
+    )
+    parser.add_argument("--only", nargs="+", choices=_BESIDE_PEERS + _ON_THEIR_OWN)
+    arguments = parser.parse_args()
+    chosen = arguments.only or _BESIDE_PEERS + _ON_THEIR_OWN
+    threads = torch.get_num_threads()
+    print(
+        f"{platform.machine()}, {threads} threads, device {arguments.device}, Python {platform.python_version()}"
+    )
+    print(", ".join(f"{name} {version(name)}" for name in _LIBRARIES.split()))
+    if set(chosen) & set(_BESIDE_PEERS):
+        print("\n| Work | Peer | Ours | Peer's | Ratio | Target | Notes |\n|---|---|---|---|---|---|---|")
+    for name in (name for name in _BESIDE_PEERS + _ON_THEIR_OWN if name in chosen):
+        module = import_module(f"benchmarks.speed_{name}")
+        with threadpool_limits(threads):
+            if name in _BESIDE_PEERS:
+                print(*map(_line, module.rows(arguments.device)), sep="\n", flush=True)
+            else:
+                module.report(arguments.device)
+
+
+if __name__ == "__main__":
+    main()
