@@ -1,5 +1,7 @@
 """The ST models on simulated shapes of unseen patients: ``python -m benchmarks.st_simulated``."""
 
+import copy
+
 import numpy as np
 import torch
 
@@ -20,33 +22,33 @@ _SETTINGS = [
 
 @torch.no_grad()
 def left_out(data: ImposedShapes, shape: int, *overrides: str) -> dict[str, float]:
-    """Train without a shape, show the network its training frames with no label, and test before and after."""
+    """Train without a shape, then learn from its training frames, alone or told that they are one class."""
     model, _ = train_quietly("experiment=st", f"data.leave_out=[{SHAPES[shape]}]", *overrides)
     network, train, test = model.network, data.load("train"), data.load("test")
     assert isinstance(network, GrowingRBF)
     old = [label for label in range(len(SHAPES)) if label != shape]
 
-    def answers() -> torch.Tensor:
+    def answers(network: GrowingRBF) -> torch.Tensor:
         # Every class founded in use counts as the shape that was left out; -1 is unknown.
         names = torch.tensor([*old, *[shape] * (network.out_features - len(old)), -1])
-        return names[predicted_classes(model(test.inputs))]
+        return names[predicted_classes(network(model.encode(test.inputs)))]
 
     def recalls(found: torch.Tensor) -> torch.Tensor:
         return torch.stack(
             [(found[test.targets == label] == label).double().mean() for label in range(len(SHAPES))]
         )
 
-    before = answers()
-    counts = network.learn(model.encode(train.inputs[train.targets == shape]))
-    after = recalls(answers())
-    return {
-        "flagged": float((before[test.targets == shape] < 0).double().mean()),
-        "known flagged": float((before[test.targets != shape] < 0).double().mean()),
-        "learnt": float(after[shape]),
-        "worst loss": float((recalls(before) - after)[old].max()),
-        "classes": counts["founded"],
-        "units": counts["founded"] + counts["added"],
+    before, lessons = answers(network), model.encode(train.inputs[train.targets == shape])
+    found = {
+        "flagged": (before[test.targets == shape] < 0).double().mean(),
+        "known flagged": (before[test.targets != shape] < 0).double().mean(),
     }
+    for way, label in {"alone": None, "told": len(old)}.items():
+        grown = copy.deepcopy(network)
+        grown.learn(lessons, label)
+        after = recalls(answers(grown))
+        found |= {f"learnt {way}": after[shape], f"worst loss {way}": (recalls(before) - after)[old].max()}
+    return {key: float(value) for key, value in found.items()}
 
 
 def main() -> None:
@@ -63,8 +65,7 @@ def main() -> None:
         f"{len(frames)} test beats, of which {np.isnan(frames[:, 0]).mean():.1%} were too noisy to get a frame"
     )
     for shape, name in enumerate(SHAPES):
-        found = left_out(data, shape)
-        cells = [f"{100 * value:.1f}" if isinstance(value, float) else str(value) for value in found.values()]
+        cells = [f"{100 * value:.1f}" for value in left_out(data, shape).values()]
         print(f"| `{name}` |", " | ".join(cells), "|", flush=True)
 
 

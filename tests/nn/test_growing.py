@@ -43,10 +43,10 @@ def test_adapting_descends_the_papers_error(network):
     phi = (-((x - centres) / widths).square().sum(1) / 2).exp()
     ((1 - weights[2] * phi[2] / phi.sum()) ** 2 / 2).backward()
     assert network.learn(x, rate=rate)["adapted"] == 1
-    for now, before in zip(
-        (network.centres, network.log_widths.exp(), network.weights), (centres, widths, weights), strict=True
-    ):
-        torch.testing.assert_close(now[2] - before[2], -rate * before.grad[2], rtol=1e-3, atol=1e-12)
+    changed = (network.centres, network.log_widths.exp(), network.weights)
+    scales = (widths[2] ** 2, widths[2] ** 2, 1)
+    for now, before, scale in zip(changed, (centres, widths, weights), scales, strict=True):
+        torch.testing.assert_close(now[2] - before[2], -rate * scale * before.grad[2], rtol=1e-3, atol=1e-12)
         torch.testing.assert_close(now[:2], before[:2])
 
 

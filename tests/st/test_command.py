@@ -77,3 +77,11 @@ def test_bad_usage(tmp_path, capsys, option, message):
     save_model(Model(MLP(2, 2, 2), [2]), tmp_path / "model")
     assert main(["st", "any.csv", "--out", str(tmp_path), option, str(tmp_path / "model")]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_a_shape_like_a_known_one_is_taught(drawn_ecg):
+    signal, other = drawn_ecg(-200, 60, slope_uv_per_ms=-0.6), drawn_ecg(-200)
+    assert len(analyse_st(signal, 500, learn="mine").model.classes) == 9
+    taught = analyse_st(signal, 500, learn="mine", all_beats=True)
+    assert (taught.beats["shape"] == "mine").mean() > 0.9
+    assert (analyse_st(other, 500, model=taught.model).beats["shape"] == "horizontal_depression").mean() > 0.9

@@ -24,8 +24,8 @@ def test_elevation_is_found_new_and_learnt_without_forgetting(data_dir):
     found = left_out(ImposedShapes(**SMALL), 8, *(f"data.{key}={value}" for key, value in SMALL.items()))
     assert found["flagged"] >= 0.9
     assert found["known flagged"] <= 0.05
-    assert found["learnt"] >= 0.9
-    assert found["worst loss"] <= 0.01
+    assert found["learnt alone"] >= 0.9
+    assert found["worst loss alone"] <= 0.01
 
 
 def test_the_papers_network(train, data_dir, metrics_of):

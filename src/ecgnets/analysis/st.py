@@ -73,6 +73,7 @@ def analyse_st(
     model: Model | str | os.PathLike[str] | None = None,
     reference_uv: float | Mapping[str, float] | None = None,
     learn: bool | str = False,
+    all_beats: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> STAnalysis:
     """Give the ST level in µV and the ST shape of every beat in every lead, and the episodes.
@@ -85,6 +86,8 @@ def analyse_st(
         reference_uv: the patient's own ST level, for all leads or by lead. By default it is estimated.
         learn: let a copy of the model learn from these beats. Shapes that it finds new are called
             ``new_1``, ``new_2`` and so on or, if ``learn`` is a name, all by that name.
+        all_beats: every measured beat shows the shape that ``learn`` names, also those that the model takes
+            for another. This is how to teach a shape that resembles a known one.
         progress: is told the share of the work that is done, now and then.
 
     >>> from ecgnets.simulate import simulate_st_episode
@@ -92,7 +95,10 @@ def analyse_st(
     >>> analyse_st(ecg.signal, ecg.fs).episodes["shape"].tolist()
     ['elevation']
     """
+    if all_beats and not isinstance(learn, str):
+        raise UsageError("all_beats (--all-beats) needs the shape's name, in learn (--name).")
     classifier = st_model(model, learn)
+    grow = partial(_grow, classifier, name=learn, all_beats=all_beats) if learn else None
     opened = read_recording(recording, fs=fs, units=units)
     named = [leads] if isinstance(leads, str | int) else leads or []
     chosen = list(dict.fromkeys(map(opened.lead, named))) or opened.ecg_leads()
@@ -108,7 +114,7 @@ def analyse_st(
             progress((index + done) / len(chosen))
 
     results = [
-        _analyse_lead(lead, classifier, references.get(lead), learn, partial(report, index))
+        _analyse_lead(lead, classifier, references.get(lead), grow, partial(report, index))
         for index, lead in enumerate(chosen)
     ]
     return STAnalysis(classifier, opened.name, results)
@@ -132,7 +138,11 @@ def st_model(model: Model | str | os.PathLike[str] | None, learn: bool | str = F
 
 @torch.no_grad()
 def _analyse_lead(
-    lead: Lead, model: Model, reference_uv: float | None, learn: bool | str, report: Callable[[float], None]
+    lead: Lead,
+    model: Model,
+    reference_uv: float | None,
+    grow: Callable[[torch.Tensor], None] | None,
+    report: Callable[[float], None],
 ) -> LeadResult:
     beats = find_heartbeats(lead, lead.fs, lambda done: report(_DETECTION_SHARE * done))
     total, done, device = len(beats.samples), 0, next(model.parameters()).device
@@ -142,8 +152,8 @@ def _analyse_lead(
         st_uv[done : done + len(frames)] = 1000 * piece.st_mv
         framed = np.flatnonzero(np.isfinite(frames).all(1))
         inputs = torch.from_numpy(frames[framed]).to(device)
-        if learn and len(framed):
-            _grow(model, inputs, learn)
+        if grow and len(framed):
+            grow(inputs)
         scores = model(inputs).cpu().numpy()
         shapes[done + framed] = np.where(scores.any(1), scores.argmax(1), -1)
         confidence[done + framed] = scores.max(1).clip(0, 1)
@@ -172,12 +182,12 @@ def _analyse_lead(
     )
 
 
-def _grow(model: Model, frames: torch.Tensor, name: bool | str) -> None:
+def _grow(model: Model, frames: torch.Tensor, name: bool | str, all_beats: bool) -> None:
     """Let the network learn, and keep the model's classes and unit averages in step with it."""
     network, encoded = model.network, model.encode(frames)
     assert isinstance(network, GrowingRBF)
     n_units, n_classes = network.n_units, network.out_features
-    counts = network.learn(encoded)
+    counts = network.learn(encoded, [*model.classes, name].index(name) if all_beats else None)
     if model.unit_averages is not None:
         founders = frames[torch.cdist(network.centres[n_units:], encoded).argmin(1)]
         model.unit_averages = torch.cat([model.unit_averages, founders.to(model.unit_averages)])

@@ -29,6 +29,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--learn", type=Path, metavar="DIR", help="learn from these beats, and save the grown model here"
     )
     parser.add_argument("--name", help="with --learn, the name of the new shape (default: new_1, new_2, ...)")
+    parser.add_argument(
+        "--all-beats",
+        action="store_true",
+        help="with --name, every beat shows that shape, not only the novel ones",
+    )
 
 
 def _reference(text: str) -> tuple[str, float]:
@@ -72,6 +77,7 @@ def _analyse(models: "list[Model]", job: Job) -> None:
         model=models[-1],
         reference_uv=for_all | given,
         learn=arguments.name or bool(arguments.learn),
+        all_beats=arguments.all_beats,
         progress=job.progress,
     )
     for table, ending in zip((analysis.beats, analysis.episodes, analysis.unusable), _OUTPUTS, strict=False):

@@ -15,7 +15,6 @@ _BUILT_IN = {
     "batched_rbf": "ecgnets.nn.batched.BatchedRBF",
     "growing_rbf": "ecgnets.nn.growing.GrowingRBF",
     "mlp": "ecgnets.nn.mlp.MLP",
-    "narx": "ecgnets.nn.narx.NARX",
     "nebf": "ecgnets.nn.basis.NEBF",
     "paper_features": "ecgnets.beats.paper_features.PaperFeatures",
     "rbf": "ecgnets.nn.basis.RBF",

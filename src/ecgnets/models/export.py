@@ -36,11 +36,37 @@ def export_model(model: Model, path: str | Path, format: str | None = None) -> N
     # The tracing inputs are stored in a .pt2 file, so they are zeros and nobody's data.
     blank = torch.zeros(2, *model.input_shape, dtype=torch.float32)
     with written_whole(path) as draft, _quiet(), torch.no_grad():
-        program = torch.export.export(model, (blank,), dynamic_shapes=({0: torch.export.Dim("batch")},))
-        for node in program.graph.nodes:
-            # Stack traces would put the paths of this computer into the file.
-            node.meta.pop("stack_trace", None)
-        _check(model, writers[format](program, metadata, draft), path)
+        try:
+            run_exported = writers[format](_trace(model, blank), metadata, draft)
+        except OSError:
+            raise
+        except Exception as error:  # the exporters have no one error for code that they cannot follow
+            cause = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0][:200]}"
+            raise EcgnetsError(
+                f"{path}: torch cannot export this model ({cause}). Use the saved model in torch, or try the "
+                "other format."
+            ) from error
+        _check(model, run_exported, path)
+
+
+class _Prefixed(torch.nn.Module):
+    """Prefixes the tensors' names. ONNX names its nodes after operations, and would have two called "mean"."""
+
+    def __init__(self, model: Model) -> None:
+        super().__init__()
+        self.model = model
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        return self.model(inputs)
+
+
+def _trace(model: Model, example: Tensor) -> torch.export.ExportedProgram:
+    dynamic_batch = ({0: torch.export.Dim("batch")},)
+    program = torch.export.export(_Prefixed(model), (example,), dynamic_shapes=dynamic_batch)
+    for node in program.graph.nodes:
+        # Stack traces would put the paths of this computer into the file.
+        node.meta.pop("stack_trace", None)
+    return program
 
 
 def _write_onnx(program: torch.export.ExportedProgram, metadata: dict[str, str], path: Path) -> Runner:

@@ -178,11 +178,11 @@ class GrowingRBF(nn.Module):
 
     def _adapt(self, unit: int, x: Tensor, rate: float) -> None:
         share, output = self.hidden(x)[unit], self(x)[self.owners[unit]]
-        offset, precision = x - self.centres[unit], (-2 * self.log_widths[unit]).exp()
+        offset = x - self.centres[unit]
         pull = rate * (1 - output) * (self.weights[unit] - output) * share
-        self.centres[unit] += (pull * precision).clamp(-1, 1) * offset
-        # Equation 5 moves σ; its logarithm moves by that step over σ.
-        self.log_widths[unit] += (pull * (offset * precision).square()).clamp(-0.1, 0.1)
+        # Equations 4 and 5 times σ², so that the step does not depend on the scale of the inputs.
+        self.centres[unit] += pull * offset
+        self.log_widths[unit] += (pull * (offset / self.log_widths[unit].exp()).square()).clamp(-rate, rate)
         self.weights[unit] += rate * (1 - output) * share
 
     def _add(self, x: Tensor, label: int) -> None:

@@ -119,6 +119,8 @@ class Objective:
             return tensor[index].to(self._reference.device, dtype)
 
         inputs, targets, weights = self._data
+        # Once, and not again for each tensor: every copy to a GPU makes the host wait.
+        index = index.to(targets.device) if isinstance(index, Tensor) else index
         return Chunk(tuple(map(move, inputs)), move(targets), None if weights is None else move(weights))
 
     def sum_over_ranks(self, tensors: Sequence[Tensor]) -> list[Tensor]:

@@ -115,7 +115,7 @@ class FitModule(RecordingModule):
     def _record_optimizer(self, optimizer: Optimizer) -> None:
         states = optimizer.state.values()
         if sizes := [state["step_size"].flatten() for state in states if "step_size" in state]:
-            self.record("optimizer/median_step_size", torch.cat(sizes).quantile(0.5))
+            self.record("optimizer/median_step_size", torch.cat(sizes).median())
         elif dampings := [state["damping"] for state in states if "damping" in state]:
             self.record("optimizer/damping", dampings[0])
         elif "lr" in optimizer.param_groups[0]:

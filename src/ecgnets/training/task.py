@@ -62,10 +62,11 @@ class Task(ABC):
             OmegaConf.save(self.config, draft)
         # Scoring what was saved, as `evaluate` will, makes the two agree exactly.
         model = load_model(self.folder / "model")
-        if self.config.export:
-            export_model(model, self.folder / "model.onnx")
         metrics = self.report(model)
         self._log_hyperparameters(trainer, metrics)
+        # Last, so that a model that torch cannot export keeps its other results.
+        if self.config.export:
+            export_model(model, self.folder / "model.onnx")
         return metrics
 
     def report(self, model: Model) -> dict[str, float]:

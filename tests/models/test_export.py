@@ -1,0 +1,91 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import onnxruntime
+import pytest
+import torch
+
+from ecgnets import EcgnetsError, load_model
+from ecgnets.cli import main
+from ecgnets.models import Model, export, export_model, save_model
+from ecgnets.models.architectures import _BUILT_IN, describe
+from ecgnets.models.storage import SHIPPED
+from ecgnets.nn import MLP
+from ecgnets.simulate import simulate_ecg
+
+SAVED = Path(__file__).parent / "saved"
+# One of every kind that a run can save, in every format version, and the shipped ones.
+FOLDERS = sorted(path.parent for root in (SAVED, SHIPPED) for path in root.rglob("config.json"))
+
+
+def inputs_for(model, count):
+    typical = export._typical_inputs(model)
+    scales = 1 + 0.1 * torch.randn(count, generator=torch.Generator().manual_seed(1))
+    return typical[torch.arange(count) % len(typical)] * scales.view(-1, *[1] * len(model.input_shape))
+
+
+def test_every_architecture_is_among_them():
+    parts = [
+        part
+        for folder in FOLDERS
+        for part in (load_model(folder).network, load_model(folder).features)
+        if part
+    ]
+    assert {describe(part)["type"] for part in parts} == set(_BUILT_IN)
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: f"{folder.parent.name}/{folder.name}")
+def test_every_model_survives_save_load_onnx_and_pt2(folder, tmp_path):
+    model = load_model(folder)
+    save_model(model, tmp_path / "model")
+    for kind in ("onnx", "pt2"):
+        assert main(["export", str(tmp_path / "model"), "--format", kind, "--out", str(tmp_path / kind)]) == 0
+    session, extra = onnxruntime.InferenceSession(tmp_path / "onnx"), {"config.json": ""}
+    with (tmp_path / "pt2").open("rb") as file:
+        program = torch.export.load(file, extra_files=extra).module()
+    for count in (1, 1000):
+        inputs = inputs_for(model, count)
+        expected = model(inputs).detach()
+        assert expected.dtype == torch.float32
+        assert torch.equal(load_model(tmp_path / "model")(inputs), expected)
+        np.testing.assert_allclose(
+            session.run(None, {"inputs": inputs.numpy()})[0], expected, rtol=0, atol=1e-5
+        )
+        np.testing.assert_allclose(program(inputs).detach(), expected, rtol=0, atol=1e-5)
+    assert expected.std(0).max() > 0.01
+    assert session.get_inputs()[0].shape == ["batch", *model.input_shape]
+    in_onnx = {key: json.loads(value) for key, value in session.get_modelmeta().custom_metadata_map.items()}
+    assert in_onnx == json.loads(extra["config.json"])
+    assert model.metadata.items() <= in_onnx.items()
+    assert str(Path(export.__file__).parents[1]).encode() not in (tmp_path / "onnx").read_bytes()
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+def test_every_model_runs_on_another_device(folder):
+    model = load_model(folder).float().to("meta")
+    assert model(torch.empty(3, *model.input_shape, device="meta")).is_meta
+
+
+def test_an_export_that_disagrees_is_not_written(tmp_path, monkeypatch):
+    model, write = Model(MLP(2, 3, 2).double(), [2]), export._write_pt2
+    monkeypatch.setattr(export, "_write_pt2", lambda *arguments: lambda x: write(*arguments)(x) + 1e-4)
+    with pytest.raises(EcgnetsError, match="not written"):
+        export_model(model, tmp_path / "model.pt2")
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_example_needs_only_onnxruntime_and_numpy(tmp_path):
+    export_model(load_model(SAVED / "1" / "nebf_windows"), tmp_path / "model.onnx")
+    ecg = simulate_ecg(60, seed=12345, s_share=0, v_share=0.2)
+    np.save(tmp_path / "signal.npy", ecg.signal)
+    np.save(tmp_path / "peaks.npy", ecg.samples[:-1])
+    example = Path(__file__).parents[2] / "examples" / "label_with_onnx.py"
+    without = (
+        f"import runpy, sys; sys.modules.update(torch=None, ecgnets=None); runpy.run_path({str(example)!r})"
+    )
+    command = [sys.executable, "-c", without, "model.onnx", "signal.npy", "peaks.npy"]
+    labels = subprocess.check_output(command, cwd=tmp_path, text=True).split()[1::2]
+    assert np.mean(np.array(labels) == ecg.labels[:-1]) > 0.95
