@@ -21,7 +21,7 @@ from ecgnets.simulate.splice import splice_rhythm
 AUGMENTATIONS = ("leads", "noise", "rhythms", "strips")
 # Altered copies are made of this much of a long record.
 _LONGEST_COPY_S = 3600
-_SPLICED_COPIES, _SPLICED_BEATS, _STRIPS = 4, 1200, 16
+_SPLICED_COPIES, _SPLICED_BEATS, _STRIPS = 6, 1000, 24
 
 
 class _Copy(NamedTuple):
@@ -103,8 +103,8 @@ def _altered(record: AnnotatedRecord, kind: str, rng: np.random.Generator) -> It
         for other in others:
             yield restyled(other)
             # A blend of two leads is the view from between them.
-            gain = np.tan(rng.uniform(-1, 1)) * np.nanstd(first) / (np.nanstd(other) + 1e-9)
-            yield restyled(first + gain * other)
+            for angle in (rng.uniform(-1, 1), _swinging_axis(np.arange(len(first)) / fs, rng)):
+                yield restyled(np.cos(angle) * _standardised(first) + np.sin(angle) * _standardised(other))
     elif kind == "noise":
         noise, noise_fs = motion_noise(half=0)
         noise = np.roll(noise, rng.integers(len(noise)))
@@ -114,13 +114,27 @@ def _altered(record: AnnotatedRecord, kind: str, rng: np.random.Generator) -> It
             start = int(rng.integers(max(len(first) - length, 1)))
             yield _Copy(first[start : start + length], _excerpt(reference, start, start + length))
     else:
-        for signal in [first] * (_SPLICED_COPIES - 1) + (others or [first])[:1]:
+        for signal in [first] * (_SPLICED_COPIES - 2) + (others or [first])[:1] * 2:
             labels = np.array(CLASSES)[reference.classes]
             if spliced := splice_rhythm(
                 np.nan_to_num(signal), fs, reference.samples, labels, _SPLICED_BEATS, rng
             ):
                 classes = np.array([CLASSES.index(label) for label in spliced.labels])
                 yield _Copy(spliced.signal, Reference(spliced.samples, classes, fs, []))
+
+
+def _swinging_axis(clock: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """An angle that moves as the heart's axis does, with posture and with breathing."""
+    moves = np.cumsum(rng.exponential(40, int(clock[-1] / 20) + 1))
+    knots = np.arange(0, clock[-1] + 2, 2.0)
+    posture = rng.normal(0, 0.4, len(moves) + 1)[np.searchsorted(moves, knots)]
+    breathing = rng.uniform(0, 0.3) * np.sin(2 * np.pi * clock / rng.uniform(3, 6))
+    return np.interp(clock, knots, posture) + breathing
+
+
+def _standardised(signal: np.ndarray) -> np.ndarray:
+    known = signal[np.isfinite(signal)]
+    return (signal - known.mean()) / (known.std() + 1e-9) if len(known) else signal
 
 
 def _excerpt(reference: Reference, start: int, stop: int) -> Reference:

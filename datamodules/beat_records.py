@@ -1,6 +1,7 @@
 """Annotated records: the customary sets by name, and users' own files and folders."""
 
 import hashlib
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -81,27 +82,29 @@ def find_records(
     lead: str | int | None = None,
 ) -> list[AnnotatedRecord]:
     """Resolve each entry: a set's name, a record in ``folder``, a path, or PhysioNet's ``database/record``."""
-    paths: dict[str, Path] = {}
-    for entry in map(str, entries):
-        path = Path(folder or "", Path(entry.removesuffix(".hea")).expanduser())
-        if entry in RECORD_SETS:
-            database, names = RECORD_SETS[entry]
-            paths |= {
-                f"{database}/{name}": fetch_record(database, name, (annotator,)) for name in names.split()
-            }
-        elif Path(f"{path}.hea").is_file():
-            paths[f"{path.absolute().parent.name}/{path.name}"] = path
-        elif path.is_dir():
-            paths |= {
-                f"{path.resolve().name}/{found.name}": found for found in _annotated_in(path, annotator)
-            }
-        elif folder is None and entry.count("/") == 1 and not path.parent.exists():
-            database, name = entry.split("/")
-            paths[entry] = fetch_record(database, name, (annotator,))
-        else:
-            known = [*RECORD_SETS, *(header.stem for header in path.parent.glob("*.hea"))]
-            raise EcgnetsError(f"{path}: is no record, folder or set of records. {suggest(path.name, known)}")
-    return [AnnotatedRecord(name, path, annotator, lead) for name, path in paths.items()]
+    found = (path for entry in entries for path in _paths(str(entry), folder, annotator))
+    paths = list(dict.fromkeys(Path(os.path.abspath(path)) for path in found))
+    names = [f"{path.parent.name}/{path.name}" for path in paths]
+    return [
+        AnnotatedRecord(name if names.count(name) == 1 else str(path), path, annotator, lead)
+        for name, path in zip(names, paths, strict=True)
+    ]
+
+
+def _paths(entry: str, folder: str | None, annotator: str) -> list[Path]:
+    path = Path(folder or "", Path(entry.removesuffix(".hea")).expanduser())
+    if entry in RECORD_SETS:
+        database, names = RECORD_SETS[entry]
+        return [fetch_record(database, name, (annotator,)) for name in names.split()]
+    if Path(f"{path}.hea").is_file():
+        return [path]
+    if path.is_dir():
+        return _annotated_in(path, annotator)
+    if folder is None and entry.count("/") == 1 and not path.parent.exists():
+        database, name = entry.split("/")
+        return [fetch_record(database, name, (annotator,))]
+    known = [*RECORD_SETS, *(header.stem for header in path.parent.glob("*.hea"))]
+    raise EcgnetsError(f"{path}: is no record, folder or set of records. {suggest(path.name, known)}")
 
 
 def _annotated_in(folder: Path, annotator: str) -> list[Path]:

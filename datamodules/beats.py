@@ -153,11 +153,14 @@ class AnnotatedBeats(SampleDataModule):
         """Score by EC57, end to end and at the annotated positions."""
         learnt = set(model.metadata["training_data"]["records"].values())
         splits = {"val": self._listed("val") if self._fold is None else self.splits["val"]}
-        splits["test"] = self._listed("test")
+        splits["test"], notes = self._listed("test"), []
         if self._entries["test"] is None and self._where[0]:
             # Of a folder, all that the model has not met: for its own run, the test split.
             met = set() if self._allow_overlap else learnt | {record.fingerprint for record in splits["val"]}
-            splits["test"] = [r for r in find_records(["."], *self._where) if r.fingerprint not in met]
+            everyone = find_records(["."], *self._where)
+            splits["test"] = [record for record in everyone if record.fingerprint not in met]
+            if left_out := len(everyone) - len(splits["test"]):
+                notes.append(f"{left_out} of the folder's records served in training, and are not tested.")
         tallies = {}
         for split, records in splits.items():
             self._refuse_overlap(records, learnt, "the model's training data")
@@ -168,7 +171,9 @@ class AnnotatedBeats(SampleDataModule):
             raise EcgnetsError(
                 "There is no record to score that the model has not learnt from. Set data.test."
             )
-        return ec57_report(tallies, folder, figures)
+        report = ec57_report(tallies, folder, figures)
+        report.display += notes
+        return report
 
     @cached_property
     def _classes(self) -> np.ndarray:

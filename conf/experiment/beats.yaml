@@ -21,6 +21,6 @@ optimizer:
   cosine_decay: true
 trainer:
   precision: 32-true
-  max_epochs: 8
+  max_epochs: 10
   check_val_every_n_epoch: 1
   log_every_n_steps: 1

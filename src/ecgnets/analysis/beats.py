@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from ecgnets.analysis.beat_inputs import check_beat_model, model_inputs, takes_features
+from ecgnets.beats.doubts import doubts
 from ecgnets.beats.features import CHUNK, upright
 from ecgnets.beats.results import Explanation, Labels, Unit
 from ecgnets.beats.windows import WINDOW_TIMES_S
@@ -26,8 +27,9 @@ from ecgnets.signal.peaks import Heartbeats, find_heartbeats
 
 # The detector's part of the time, for the progress shown.
 _DETECTION_SHARE = 0.35
-_FEWEST_BEATS = 5
 _SHOWN = 3
+# Small enough to stay in the processor's cache.
+_BATCH = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +106,6 @@ def label_beats(
     report = progress or (lambda _: None)
     beats = find_heartbeats(ecg, ecg.fs, lambda done: report(_DETECTION_SHARE * done))
     total, classes = len(beats.samples), network.classes
-    _warn_of_few_beats(total, ecg)
 
     indices, confidence = np.empty(total, int), np.empty(total)
     sums = np.zeros((len(classes), len(WINDOW_TIMES_S)))
@@ -113,6 +114,8 @@ def label_beats(
         indices[rows], confidence[rows] = _classify(network, chunk.inputs)
         sums += (indices[rows] == np.arange(len(classes))[:, None]) @ chunk.windows
         report(_DETECTION_SHARE + (1 - _DETECTION_SHARE) * min((start + CHUNK) / total, 1))
+    for doubt in doubts(beats, confidence):
+        warnings.warn(f"lead {ecg.name}: {doubt}", EcgnetsWarning, stacklevel=2)
     counts = np.bincount(indices, minlength=len(classes))
     return LabelledBeats(
         samples=beats.samples,
@@ -144,23 +147,14 @@ def _shipped() -> Model:
     return load_model(SHIPPED / "beats")
 
 
-def _warn_of_few_beats(total: int, ecg: Lead) -> None:
-    if total == 0:
-        message = f"no beats were found in lead {ecg.name}. Check the lead and the sampling rate."
-    elif total < _FEWEST_BEATS:
-        message = (
-            f"lead {ecg.name} has only {total} beat(s), too few to tell what is usual. Doubt the labels."
-        )
-    else:
-        return
-    warnings.warn(message, EcgnetsWarning, stacklevel=3)
-
-
 @torch.no_grad()
 def _classify(model: Model, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    batch = torch.from_numpy(inputs).to(next(model.parameters()).device)
-    best, indices = model(batch).max(1)
-    return indices.cpu().numpy(), (best.clamp(0, 1) * _familiarity(model, model.encode(batch))).cpu().numpy()
+    indices, confidence = [], []
+    for batch in torch.from_numpy(inputs).to(next(model.parameters()).device).split(_BATCH):
+        best, index = model(batch).max(1)
+        indices.append(index)
+        confidence.append(best.clamp(0, 1) * _familiarity(model, model.encode(batch)))
+    return torch.cat(indices).cpu().numpy(), torch.cat(confidence).cpu().numpy()
 
 
 def _familiarity(model: Model, encoded: Tensor) -> Tensor:
@@ -178,10 +172,11 @@ def _familiarity(model: Model, encoded: Tensor) -> Tensor:
 def _deciding_units(model: Model, network: BasisNetwork, encoded: Tensor) -> list[Unit]:
     assert model.unit_averages is not None
     shares, weights = network.exponents(encoded).softmax(0), network.readout.weight
-    pulls = _pulls(network, encoded)
+    order = _pulls(network, encoded).argsort(descending=True)
+    in_favour = order[weights.argmax(0)[order] == network(encoded).argmax()]
     return [
         Unit(i, float(shares[i]), model.classes[weights[:, i].argmax()], model.unit_averages[i].cpu().numpy())
-        for i in pulls.argsort(descending=True)[:_SHOWN].tolist()
+        for i in (in_favour if len(in_favour) else order)[:_SHOWN].tolist()
     ]
 
 

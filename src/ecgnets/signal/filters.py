@@ -69,7 +69,8 @@ def _low_pass(lags_s: np.ndarray, cutoff_hz: float, reach_s: float, beta: float)
 
 @lru_cache(maxsize=8)
 def _resampling_matrix(rate: int) -> np.ndarray:
-    return _low_pass(_lags_s(rate, _REACH_S), _CUTOFF_HZ, _REACH_S, beta=7).astype(np.float32)
+    cutoff_hz = min(_CUTOFF_HZ, 0.36 * rate)
+    return _low_pass(_lags_s(rate, _REACH_S), cutoff_hz, _REACH_S, beta=7).astype(np.float32)
 
 
 @lru_cache

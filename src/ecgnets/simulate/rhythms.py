@@ -1,6 +1,7 @@
 """Draw sequences of beats in the rhythms that annotated databases hold too few patients of."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ class Event(NamedTuple):
 
     rr_s: float
     label: str
-    atria: str  # "sinus", "ectopic", "fibrillation" or "none"
+    atria: str  # "sinus", "ectopic", "fibrillation", "flutter" or "none"
 
 
 class SinusNode:
@@ -44,7 +45,8 @@ def draw_rhythm(rng: np.random.Generator, beats: int, ventricular: bool) -> list
         _atrial_runs: 2,
         _escape_and_runs: 1,
         _atrial_tachycardia: 1,
-        _fibrillation: 3,
+        partial(_fibrillation, ventricular=ventricular): 3,
+        _flutter: 0.7,
         _blocked_beats: 1,
         _exertion: 1,
         _ventricular_ectopy: 3 * ventricular,
@@ -107,12 +109,25 @@ def _atrial_tachycardia(rng: np.random.Generator, node: SinusNode) -> Iterator[E
         yield Event(_early(rng, cycle_s, scatter), "S", "ectopic")
 
 
-def _fibrillation(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
+def _fibrillation(rng: np.random.Generator, node: SinusNode, ventricular: bool) -> Iterator[Event]:
     """By the annotators' convention its beats are normal, however early."""
     refractory_s = rng.uniform(0.3, 0.6)
     wait_s, shape = refractory_s * rng.uniform(0.3, 1.0), rng.uniform(1.5, 5)
+    v_chance, coupling_s = ventricular * rng.choice([0, 0.05, 0.2]), refractory_s * rng.uniform(0.9, 1.3)
     while True:
-        yield Event(refractory_s + rng.gamma(shape, wait_s / shape), "N", "fibrillation")
+        if early := rng.random() < v_chance:
+            yield Event(_early(rng, coupling_s, 0.05), "V", "fibrillation")
+        yield Event(refractory_s + early * 0.2 + rng.gamma(shape, wait_s / shape), "N", "fibrillation")
+
+
+def _flutter(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
+    """Every second, third or fourth wave is conducted. These beats too are normal by convention."""
+    cycle_s, changes = rng.uniform(0.19, 0.27), rng.choice([0.2, 0.5, 0.9])
+    chances = rng.dirichlet([3, 3, 3])
+    while True:
+        waves = rng.choice([2, 3, 4], p=chances)
+        for _ in range(rng.geometric(changes)):
+            yield Event(waves * cycle_s + rng.normal(0, 0.015), "N", "flutter")
 
 
 def _blocked_beats(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:

@@ -23,48 +23,58 @@ def splice_rhythm(
     An S beat is a normal complex after an altered P wave. Returns None if the lead has too little sinus
     rhythm to draw on.
     """
-    times, rr = samples / fs, np.diff(samples, prepend=samples[:1], append=samples[-1:]) / fs
-    normal = (labels == "N") & (np.roll(labels, 1) == "N") & (np.roll(labels, -1) == "N")
-    steady = normal & (np.abs(rr[1:] - rr[:-1]) < 0.08 * rr[1:]) & (rr[1:] > 0.55)
-    # Fibrillation has steady beats too, by chance, but no P waves to take.
-    steady &= np.convolve(steady, np.ones(15), "same") > 0.6 * np.convolve(normal, np.ones(15), "same")
-    sinus, ectopic = np.flatnonzero(steady), np.flatnonzero((labels == "V") & (rr[1:] > 0.65))
+    times, rr_after = samples / fs, np.diff(samples, append=samples[-1:]) / fs
+    sinus, ventricular = _sinus_beats(rr_after, labels), np.flatnonzero((labels == "V") & (rr_after > 0.65))
     if len(sinus) < _FEWEST_NORMAL_BEATS:
         return None
-
-    intervals, kinds, atria = map(np.array, zip(*draw_rhythm(rng, beats, len(ectopic) > 2), strict=True))
-    places = 0.5 + np.cumsum(intervals)
+    intervals, kinds, atria = map(np.array, zip(*draw_rhythm(rng, beats, len(ventricular) > 2), strict=True))
     sources = sinus[(rng.integers(len(sinus)) + np.arange(beats)) % len(sinus)]
+
     p_lags = np.arange(*_P_WAVE, 1 / fs)
     p_waves = _cut(signal, fs, times[sources, None] + p_lags)
     p_size = np.ptp(p_waves.mean(axis=0))
+    # In many leads the P wave can hardly be seen.
+    p_waves -= rng.choice([0, rng.uniform(0, 0.9)]) * p_waves.mean(axis=0)
     p_waves[atria == "ectopic"] = _ectopic_p_waves(p_waves, p_lags, rng)[atria == "ectopic"]
     # Without a P wave the noise that lay on it stays.
-    p_waves[np.isin(atria, ["none", "fibrillation"])] -= p_waves[atria == "sinus"].mean(axis=0)
+    p_waves[~np.isin(atria, ["sinus", "ectopic"])] -= p_waves[atria == "sinus"].mean(axis=0)
 
-    if len(ectopic):
-        sources = np.where(kinds == "V", rng.choice(ectopic, beats), sources)
-    length = np.minimum(rr[1:][sources] - 0.24, 0.58)
-    # The T wave comes sooner at a faster rate.
-    recent = np.convolve(np.pad(intervals, (7, 0), mode="edge"), np.ones(8) / 8, "valid")
-    pace = np.clip(rr[1:][sources] / (0.7 * recent + 0.3 * intervals), 0.7, 2.0) ** 0.4
-    pace = np.where(kinds == "V", 1, pace)
-    lags = np.arange(_QRS_ONSET, 0.7, 1 / fs)
-    source_lags = np.minimum(lags + np.maximum(lags - _QRS_END, 0) * (pace[:, None] - 1), length[:, None])
-    complexes = _cut(signal, fs, times[sources, None] + source_lags) * (kinds != "")[:, None]
+    if len(ventricular):
+        sources = np.where(kinds == "V", rng.choice(ventricular, beats), sources)
+    complexes = _cut(
+        signal, fs, times[sources, None] + _retimed_lags(rr_after[sources], intervals, kinds, fs)
+    )
     # Early beats are conducted a little differently.
     change = np.where(kinds == "S", rng.normal(0, 0.08) + rng.normal(0, 0.04, beats), 0)
-    complexes *= 1 + change[:, None]
+    complexes *= ((kinds != "") * (1 + change))[:, None]
 
-    total = round((places[-1] + 1) * fs)
-    spliced = _add_up(p_waves, places + p_lags[0], fs, total) + _add_up(
-        complexes, places + lags[0], fs, total
-    )
-    clock = np.arange(total) / fs
-    fibrillating = np.interp(clock, places, atria == "fibrillation")
-    spliced += fibrillating * rng.uniform(0.02, 0.35) * p_size * _fibrillation_waves(clock, rng)
-    spliced += rng.normal(0, rng.uniform(0.002, 0.012) * np.median(np.ptp(complexes, axis=1)), total)
+    places = 0.5 + np.cumsum(intervals)
+    clock = np.arange(round((places[-1] + 1) * fs)) / fs
+    spliced = _add_up(p_waves, places + p_lags[0], fs, len(clock))
+    spliced += _add_up(complexes, places + _QRS_ONSET, fs, len(clock))
+    spliced += p_size * np.interp(clock, places, atria == "fibrillation") * _fibrillation_waves(clock, rng)
+    if (fluttering := atria == "flutter").any():
+        waves = _flutter_waves(clock, places, intervals, fluttering, rng)
+        spliced += p_size * np.interp(clock, places, fluttering) * waves
+    spliced += np.median(np.ptp(complexes, axis=1)) * _muscle_noise(clock, rng)
     return SimulatedECG(spliced, fs, np.round(places[kinds != ""] * fs).astype(np.int64), kinds[kinds != ""])
+
+
+def _sinus_beats(rr_after: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """The normal beats in steady rhythm, slow enough for their P and T waves to lie apart."""
+    normal = (labels == "N") & (np.roll(labels, 1) == "N") & (np.roll(labels, -1) == "N")
+    steady = normal & (np.abs(rr_after - np.roll(rr_after, 1)) < 0.08 * rr_after) & (rr_after > 0.55)
+    # Fibrillation has steady beats too, by chance, but no P waves to take.
+    steady_nearby, normal_nearby = (np.convolve(mask, np.ones(15))[7:-7] for mask in (steady, normal))
+    return np.flatnonzero(steady & (steady_nearby > 0.6 * normal_nearby))
+
+
+def _retimed_lags(source_rr: np.ndarray, intervals: np.ndarray, kinds: np.ndarray, fs: float) -> np.ndarray:
+    """Where to read each complex, so that its T wave suits the new rate and the next P wave stays out."""
+    recent = np.convolve(np.pad(intervals, (7, 0), mode="edge"), np.ones(8) / 8, "valid")
+    pace = np.where(kinds == "V", 1, np.clip(source_rr / (0.7 * recent + 0.3 * intervals), 0.7, 2.0) ** 0.4)
+    lags, ends = np.arange(_QRS_ONSET, 0.7, 1 / fs), np.minimum(source_rr - 0.24, 0.58)
+    return np.minimum(lags + np.maximum(lags - _QRS_END, 0) * (pace[:, None] - 1), ends[:, None])
 
 
 def _cut(signal: np.ndarray, fs: float, times: np.ndarray) -> np.ndarray:
@@ -84,12 +94,31 @@ def _ectopic_p_waves(sinus: np.ndarray, lags: np.ndarray, rng: np.random.Generat
 
 
 def _fibrillation_waves(clock: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    knots = np.arange(0, clock[-1] + 1, 0.3)
+    size, knots = rng.uniform(0.02, 0.35), np.arange(0, clock[-1] + 1, 0.3)
     cycles = np.cumsum(0.3 * rng.normal(rng.uniform(4.5, 7.5), 1.0, len(knots)))
     phase = 2 * np.pi * np.interp(clock, knots, cycles)
-    return np.interp(clock, knots, rng.uniform(0.3, 1.5, len(knots))) * (
-        np.sin(phase) + 0.3 * np.sin(2 * phase)
-    )
+    envelope = size * np.interp(clock, knots, rng.uniform(0.3, 1.5, len(knots)))
+    return envelope * (np.sin(phase) + 0.3 * np.sin(2 * phase))
+
+
+def _flutter_waves(
+    clock: np.ndarray,
+    places: np.ndarray,
+    intervals: np.ndarray,
+    fluttering: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """A sawtooth that keeps in step with the beats that it gives rise to."""
+    cycle_s = np.clip(np.percentile(intervals[fluttering], 5) / 2, 0.19, 0.27)
+    phase = 2 * np.pi * (np.interp(clock, places, np.cumsum(np.round(intervals / cycle_s))) + rng.random())
+    return (np.sin(phase) + rng.uniform(-0.5, 0.5) * np.sin(2 * phase)) * rng.uniform(0.3, 1)
+
+
+def _muscle_noise(clock: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Noise that comes and goes, in QRS heights."""
+    knots = np.arange(0, clock[-1] + 2, 2.0)
+    levels = np.exp(rng.uniform(-6, -4.2) + rng.uniform(0, 1) * rng.normal(size=len(knots)))
+    return np.interp(clock, knots, levels) * rng.normal(size=len(clock))
 
 
 def _add_up(waves: np.ndarray, starts_s: np.ndarray, fs: float, total: int) -> np.ndarray:
