@@ -1,5 +1,6 @@
 """A user's own ST shape labels: a table of record, lead, time and shape."""
 
+import re
 import warnings
 from functools import cached_property
 from pathlib import Path
@@ -12,7 +13,7 @@ from ecgnets.datamodules.st_frames import STFrames
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, suggest
 from ecgnets.io import read_recording
 from ecgnets.io.cache import cached_arrays
-from ecgnets.io.tables import read_table
+from ecgnets.io.tables import read_table, warn_of_lookalikes
 from ecgnets.models import Model
 from ecgnets.st.frames import st_frames
 from ecgnets.st.measure import nearest
@@ -71,7 +72,8 @@ class LabelledShapes(STFrames):
     def _labels(self) -> pd.DataFrame:
         table = read_table(self._path, text_columns=["record", "lead", "shape", "patient"])
         table = table.rename(columns=str.lower)
-        table = table if "time_s" in table else table.rename(columns={"time": "time_s"})
+        times = [name for name in table if re.fullmatch(r"time[\W_]*(s|sec|seconds)?\W*", name)]
+        table = table if "time_s" in table else table.rename(columns=dict.fromkeys(times[:1], "time_s"))
         for name in ("record", "lead", "time_s", "shape", *{"patient"} & set(table)):
             if name not in table:
                 raise EcgnetsError(
@@ -84,6 +86,8 @@ class LabelledShapes(STFrames):
                     f"{self._path}: row {values.isna().argmax() + 1} below the header has no "
                     f"{'time in seconds' if name == 'time_s' else name}. Fill it in, or remove the row."
                 )
+        for name in {"shape", "patient"} & set(table):
+            warn_of_lookalikes(self._path, table[name])
         table = table[table["shape"] != UNKNOWN].reset_index(drop=True)
         if table.empty:
             raise EcgnetsError(f"{self._path}: every shape is '{UNKNOWN}'. Label some beats.")

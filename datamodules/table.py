@@ -10,7 +10,7 @@ import pandas as pd
 import torch
 
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, suggest
-from ecgnets.io.tables import read_table
+from ecgnets.io.tables import read_table, warn_of_lookalikes
 from ecgnets.models import Model
 from ecgnets.training.data import SampleDataModule, Samples
 from ecgnets.training.splits import check_shares, split_groups, split_rows, table_checksum
@@ -133,6 +133,7 @@ class FeatureTable(SampleDataModule):
                 f"{self._path}: column '{self._target}' has {len(values)} different values, such as "
                 f"{values.iloc[0]}, which do not look like classes. To predict a number, set data.regression=true."
             )
+        warn_of_lookalikes(self._path, column)
         return [str(value) for value in values]
 
     @cached_property
@@ -147,7 +148,9 @@ class FeatureTable(SampleDataModule):
     def _groups(self) -> np.ndarray | None:
         if self._group is None or self._all_for_testing:
             return None
-        return self._column(self._group, "group").to_numpy(str)
+        column = self._column(self._group, "group")
+        warn_of_lookalikes(self._path, column)
+        return column.to_numpy(str)
 
     @cached_property
     def _splits(self) -> np.ndarray:

@@ -104,3 +104,10 @@ def test_a_regression_model_answers_in_the_targets_unit(train, on_table):
     )
     assert load_model(run)(torch.tensor([[100.0, 1.0]])).item() == pytest.approx(520, abs=3)
     assert (run / "figures" / "predictions.png").exists()
+
+
+def test_two_spellings_of_a_patient_are_pointed_out(frame, tmp_path):
+    frame.loc[20, "patient"] = "P0"
+    frame.to_csv(tmp_path / "case.csv", index=False)
+    with pytest.warns(EcgnetsWarning, match="both 'p0' and 'P0'"):
+        FeatureTable(tmp_path / "case.csv", "kind", "patient").load("train")

@@ -1,6 +1,7 @@
 """Read users' tables of features, labels and groups in any dialect, and write tables of results."""
 
 import re
+import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Iterable
@@ -61,6 +62,19 @@ def read_table(path: str | Path, *, text_columns: Iterable[str] = ()) -> pd.Data
         raise EcgnetsError(f"{path}: has no rows below its header. Give a table with a row for each item.")
     _mention_code_page(dialect)
     return pd.DataFrame(columns).reset_index(drop=True)
+
+
+def warn_of_lookalikes(path: Path, column: pd.Series) -> None:
+    """Two spellings of one name would make two classes, or put one patient on both sides of a split."""
+    seen: dict[str, str] = {}
+    for name in column.astype(str).unique():
+        other = seen.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip(". "), name)
+        # Single letters are codes, in which case matters.
+        if other != name and len(name) > 1:
+            message = f"column '{column.name}' has both '{other}' and '{name}', which count as different"
+            warnings.warn(
+                f"{path}: {message}. If they are one, spell them alike.", EcgnetsWarning, stacklevel=2
+            )
 
 
 def write_table(frame: pd.DataFrame, path: str | Path) -> None:
