@@ -149,7 +149,11 @@ def _trimmed(column: pd.Series) -> pd.Series:
 def _typed(column: pd.Series, decimal: str) -> pd.Series:
     numbers, others = to_numbers(column, decimal)
     if len(others) or numbers.isna().all():
-        return column.map(str, na_action="ignore")
+        text = column.map(str, na_action="ignore")
+        if decimal == "," and numbers.notna().any():
+            # So that a caller who looks for the cell that is no number finds the right one.
+            text = text.mask(numbers.notna(), text.str.replace(",", "."))
+        return text
     # Blank rows have made floats of a column of whole numbers.
     is_whole = numbers.dtype.kind == "f" and ((numbers % 1 == 0) & (numbers.abs() < 2**53)).all()
     return numbers.astype("int64") if is_whole else numbers
