@@ -95,7 +95,7 @@ class LabelledShapes(STFrames):
 
     @cached_property
     def _frames(self) -> np.ndarray:
-        parts = {}
+        parts: dict[int, np.ndarray] = {}
         for (record, lead_name), rows in self._labels.groupby(["record", "lead"]):
             found = self._lead_frames(self._path.parent / str(record), str(lead_name))
             beats = nearest(found["times_s"], rows["time_s"].to_numpy(float) - _LABEL_LAG_S, _REACH_S)

@@ -67,7 +67,8 @@ def impose_shapes(
     ``normal`` holds the samples of the beats that may be used, and ``noise`` is at the lead's rate.
     Returns the new signal, and the sample and the index in `SHAPES` of the middle beat of each run.
     """
-    changed, middles, shapes = signal.copy(), [], []
+    changed, middles = signal.copy(), []
+    shapes: list[int] = []
     noise_gain = np.zeros(len(signal))
     for beats in measure_beats(signal, find_heartbeats(signal, fs)):
         fit = beats.usable & (beats.rr_s > _SHORTEST_RR_S) & ((beats.j - beats.onset) / RATE <= _WIDEST_QRS_S)

@@ -12,7 +12,7 @@ from ecgnets.st.landmarks import CENTRE, LENGTH, RATE
 from ecgnets.st.results import LeadResult
 from ecgnets.st.shapes import UNKNOWN
 
-_MOST_LEADS, _MOST_SHAPES, _MOST_POINTS, _BINS = 16, 8, 4000, 300
+_MOST_LEADS, _MOST_SHAPES, _MOST_POINTS, _BINS = 16, 10, 4000, 300
 
 
 def _colour(shape: int) -> str:
@@ -56,7 +56,7 @@ def _draw_trend(axes: Axes, lead: LeadResult, unit_s: int) -> None:
     axes.axhline(lead.reference_uv, color=COLOURS[0], linewidth=0.8, label="reference ± 100 µV")
     for sign in (-1, 1):
         axes.axhline(lead.reference_uv + sign * EPISODE_UV, color=COLOURS[0], linewidth=0.8, linestyle=":")
-    spans = {
+    spans: dict[tuple[str, str], list[tuple[float, float]]] = {
         ("episode", COLOURS[2]): [(e.start_s, e.end_s) for e in lead.episodes],
         ("unusable", "0.4"): [(s.start / lead.fs, s.stop / lead.fs) for s in lead.unusable],
     }
