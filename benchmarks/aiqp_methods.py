@@ -24,7 +24,7 @@ from ecgnets.io.physionet import fetch_record
 from ecgnets.simulate.potentials import SHAPES, potentials_within_qrs
 
 SIZES_UV = (5, 10, 20)
-RBF_ORDERS = list(product((10, 15, 20, 25, 30), (3, 4, 5, 6, 8, 10)))
+RBF_ORDERS = list(product((10, 15, 20, 25, 30, 35), (3, 4, 5, 6, 8, 10)))
 # A Gaussian of 4 ms passes half the power at 33 Hz, and a tenth of the amplitude at 85 Hz.
 SMOOTHING_MS = 4
 
@@ -89,9 +89,6 @@ def choose_rbf() -> None:
     means = table.groupby(level=[0, 1])[["auc", "recovered", "correlation", "leakage"]].mean()
     print(f"{len(cohort)} records; centres and width in ms, best first")
     print(means.sort_values("auc", ascending=False).round(3).to_string())
-    # Differences in AUC of under 0.01 are noise, so the residual that shows most of the potential wins.
-    centres, width = means[means["auc"] > means["auc"].max() - 0.01]["recovered"].idxmax()
-    print(f"Chosen: {centres} centres of {width} ms")
 
 
 def main() -> None:

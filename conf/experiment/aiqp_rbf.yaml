@@ -8,8 +8,8 @@ defaults:
 
 task: ecgnets.training.aiqp_task.CohortTask
 model:
-  n_units: 25
+  n_units: 30
 aiqp:
-  width_ms: 8.0
+  width_ms: 6.0
 trainer:
   max_epochs: ${model.n_units}  # each adds a centre

@@ -6,5 +6,5 @@ hydra:
   mode: MULTIRUN
   sweeper:
     params:
-      model.n_units: 10,15,20,25
+      model.n_units: 15,20,25,30
       aiqp.width_ms: 4,6,8

@@ -10,7 +10,7 @@ from ecgnets.aiqp.batches import by_shape, padded
 from ecgnets.aiqp.orders import Order
 from ecgnets.nn.batched import BatchedMLP
 from ecgnets.nn.narx import narx_regressors
-from ecgnets.optim.batched import BatchedLevenbergMarquardt
+from ecgnets.optim.batched import BatchedLevenbergMarquardt, aligned_step, one_thread
 
 # With 31 starts the median of the worst lead still varied by over 10% between seeds.
 STARTS, STEPS = 63, 50
@@ -69,8 +69,8 @@ class OneStepErrors:
         inner, _ = self.split(values)
         layer = self._layer(inner, self.tables[rows // self.starts])
         products = layer @ layer.mT
-        products.diagonal(dim1=1, dim2=2).add_(_READOUT_DECAY)
-        readout = torch.linalg.solve_ex(products[:, :-1, :-1], products[:, -1, :-1]).result
+        decay = values.new_full((len(values),), _READOUT_DECAY)
+        readout, _ = aligned_step(products[:, :-1, :-1], -products[:, -1, :-1], decay)
         squares = _errors(layer, readout).square().sum(1)
         return torch.cat([inner.flatten(1), readout], 1), _loss(squares, readout)
 
@@ -119,7 +119,8 @@ class NarxCohort(nn.Module):
             draws = torch.rand(starts, n_units * (ny + 3) + 1, generator=generator, dtype=torch.float64)
             first = (_START_SPREAD * (2 * draws - 1)).to(tables[0].device).repeat(len(members), 1)
             self.problems.append(problems)
-            self.values.append(nn.Parameter(problems.settle(first, _all_rows(first))[0]))
+            with one_thread():
+                self.values.append(nn.Parameter(problems.settle(first, _all_rows(first))[0]))
 
     def fit(self, steps: int = STEPS, optimizer: BatchedLevenbergMarquardt | None = None) -> "NarxCohort":
         """Take the steps that a training run would, without Lightning."""

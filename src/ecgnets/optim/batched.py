@@ -1,10 +1,12 @@
 """Levenberg-Marquardt for many small, independent least-squares problems at once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, Protocol
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 from torch.optim.optimizer import ParamsT
 
 from ecgnets.errors import EcgnetsError
@@ -91,12 +93,36 @@ class BatchedLevenbergMarquardt(torch.optim.Optimizer):
         return entries
 
 
+def aligned_step(curvature: Tensor, gradient: Tensor, damping: Tensor) -> tuple[Tensor, Tensor]:
+    """`damped_step`, rounding each problem alike wherever it stands in the batch.
+
+    LAPACK's rounding depends on a matrix's address, and some fits amplify a last digit a million times
+    over. Padded to a multiple of eight, every matrix starts on a cache line.
+    """
+    size = gradient.shape[1]
+    padding = (0, -size % 8)
+    step, predicted = damped_step(pad(curvature, padding * 2), pad(gradient, padding), damping)
+    return step[:, :size], predicted
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Where threads divide a tensor decides its rounding too, and these are too small to gain from them."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+@one_thread()
 def _advance(
     values: Tensor, state: dict[str, Tensor], group: dict[str, Any], problems: Problems, rows: Tensor
 ) -> None:
     current, damping = values[rows], state["damping"][rows]
     curvature, gradient, loss = problems.linearise(current, rows)
-    step, predicted = damped_step(curvature, gradient, damping)
+    step, predicted = aligned_step(curvature, gradient, damping)
     trial, trial_loss = problems.settle(current + step, rows)
     accepted, state["damping"][rows], state["growth"][rows] = judge_step(
         loss - trial_loss, predicted, damping, state["growth"][rows]
