@@ -14,6 +14,7 @@ from ecgnets.signal.pieces import Sliceable
 _STRIP_S = 10
 # More dots than this of one class only take longer to draw.
 _MOST_DOTS = 30_000
+_MARKERS = {"S": "^", "V": "x"}
 _UNUSABLE: dict[str, Any] = {"color": "0.85", "linewidth": 0, "zorder": 0}
 
 
@@ -25,13 +26,14 @@ def draw_overview(beats: Labels, ecg: Sliceable, title: str, path: str | Path) -
     start_s = _liveliest_strip(beats, len(ecg) / beats.fs)
     _draw_strip(top.subplots(), beats, ecg, start_s)
     _draw_intervals(middle.subplots(), beats, len(ecg) / beats.fs, start_s)
-    panels = bottom.subplots(1, len(beats.classes), sharey=True, squeeze=False)[0]
-    for axes, name, colour in zip(panels, beats.classes, _colours(beats), strict=False):
-        count = beats.counts[name]
+    panels = bottom.subplots(1, max(len(beats.averages), 3), sharey=True)
+    for axes, (name, average) in zip(panels, beats.averages.items(), strict=False):
+        count, colour = beats.counts[name], _colours(beats)[name]
         axes.set_title(f"{plain(name)}: {count:,} beat{'s' * (count != 1)}", color=colour)
-        if count:
-            axes.plot(1000 * beats.average_times_s, beats.averages[name], color=colour)
-        axes.set(xlabel="time from the QRS (ms)", xlim=1000 * beats.average_times_s[[0, -1]])
+        axes.plot(1000 * beats.average_times_s, average, color=colour)
+        axes.set_xlabel("time from the QRS (ms)")
+    for axes in panels[len(beats.averages) :]:
+        axes.set_visible(False)
     panels[0].set_ylabel("average beat (mV)")
     save_figure(figure, path)
 
@@ -42,7 +44,7 @@ def draw_explanations(
     """For each beat, its strip, and beside it the average training beat of each unit that decided it."""
     figure = new_figure(13, 5.4 * len(explanations))
     figure.suptitle(plain(title))
-    colours = dict(zip(beats.classes, _colours(beats), strict=False))
+    colours = _colours(beats)
     for panel, beat in zip(
         figure.subfigures(len(explanations), squeeze=False)[:, 0], explanations, strict=True
     ):
@@ -79,11 +81,10 @@ def draw_tally(counts: np.ndarray, title: str, path: str | Path) -> None:
     save_figure(figure, path)
 
 
-def _colours(beats: Labels) -> list[str]:
+def _colours(beats: Labels) -> dict[str, str]:
     # N, S, V, F and Q keep their colours in a model that lacks some of them.
-    if set(beats.classes) <= set(CLASSES):
-        return [COLOURS[CLASSES.index(name)] for name in beats.classes]
-    return [COLOURS[index % len(COLOURS)] for index in range(len(beats.classes))]
+    names = CLASSES if set(beats.classes) <= set(CLASSES) else beats.classes
+    return {name: COLOURS[index % len(COLOURS)] for index, name in enumerate(names)}
 
 
 def _liveliest_strip(beats: Labels, duration_s: float) -> float:
@@ -100,7 +101,7 @@ def _liveliest_strip(beats: Labels, duration_s: float) -> float:
 def _draw_strip(axes: Axes, beats: Labels, ecg: Sliceable, start_s: float) -> None:
     start, stop = round(start_s * beats.fs), min(round((start_s + _STRIP_S) * beats.fs), len(ecg))
     axes.plot(np.arange(start, stop) / beats.fs, ecg[start:stop], color="0.15", linewidth=0.8)
-    colours = dict(zip(beats.classes, _colours(beats), strict=False))
+    colours = _colours(beats)
     for index in range(*np.searchsorted(beats.samples, [start, stop])):
         label, place = beats.labels[index], axes.get_xaxis_transform()
         axes.text(
@@ -123,8 +124,8 @@ def _draw_strip(axes: Axes, beats: Labels, ecg: Sliceable, start_s: float) -> No
 
 def _draw_intervals(axes: Axes, beats: Labels, duration_s: float, strip_s: float) -> None:
     unit, seconds = ("h", 3600) if duration_s > 3 * 3600 else ("min", 60) if duration_s > 180 else ("s", 1)
-    size = 6 if len(beats.samples) < 300 else 3 if len(beats.samples) < 10_000 else 1
-    colours = dict(zip(beats.classes, _colours(beats), strict=False))
+    size = 5 if len(beats.samples) < 1000 else 3 if len(beats.samples) < 10_000 else 1
+    colours = _colours(beats)
     # The rarer classes go on top.
     for name in sorted(beats.classes, key=lambda name: -beats.counts[name]):
         if count := beats.counts[name]:
@@ -132,7 +133,7 @@ def _draw_intervals(axes: Axes, beats: Labels, duration_s: float, strip_s: float
             axes.plot(
                 beats.time_s[shown] / seconds,
                 beats.rr_s[shown],
-                ".",
+                _MARKERS.get(name, "."),
                 ms=size,
                 color=colours[name],
                 label=plain(name),
@@ -147,4 +148,4 @@ def _draw_intervals(axes: Axes, beats: Labels, duration_s: float, strip_s: float
         axes.axvline((strip_s + _STRIP_S / 2) / seconds, color="0.4", linestyle=":", label="strip above")
     axes.set(xlabel=f"time ({unit})", ylabel="RR before the beat (s)", xlim=(0, duration_s / seconds))
     axes.set_ylim(0, 1.1 * np.nanmax(beats.rr_s, initial=1))
-    axes.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5), markerscale=10 / size)
+    axes.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5), markerscale=8 / size)
