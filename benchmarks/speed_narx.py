@@ -5,7 +5,7 @@ errors is down to ours. Ours is timed whole, from the complexes to the residuals
 """
 
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -104,7 +104,7 @@ def against_torch_lm(complexes: list[Tensor]) -> Row:
     from torch_levenberg_marquardt.training import LevenbergMarquardtModule
 
     seconds, losses, problems = ours(complexes)
-    fits = []
+    fits: list[Any] = []
     for x, y, start, units in problems:
         network, inner = MLP(x.shape[1] - 1, units, 1).double(), start[: -units - 1].reshape(units, -1)
         values = np.concatenate([inner[:, :-1].ravel(), inner[:, -1], start[-units - 1 :]])

@@ -16,7 +16,7 @@ Orders = dict[str, tuple[Order, ...]]
 LEADS = "xyz"
 ORDERS_FILE = "aiqp_orders.json"
 # The numbers of an order, each with its least value.
-_FIELDS = {
+_FIELDS: dict[str, dict[str, float]] = {
     "arx": {"ny": 1, "nu": 0},
     "oe": {"ny": 1, "nu": 0},
     "narx": {"ny": 0, "nu": 0, "units": 1},

@@ -38,7 +38,8 @@ def draw_page(result: AiqpResult, path: Path, simulated: bool = False) -> None:
         if method == "pef" and average.successive_uv is not None:
             modelled = average.successive_uv[1, :, average.onset : average.offset]
         for row, (lead, colour) in enumerate(zip(LEADS.upper(), _LEAD_COLOURS, strict=True)):
-            above, below = map(figure.add_subplot, grid[row, column].subgridspec(2, 1, hspace=0.06))
+            pair = grid[row, column].subgridspec(2, 1, hspace=0.06)
+            above, below = figure.add_subplot(pair[0]), figure.add_subplot(pair[1])
             above.plot(time, modelled[row], color="0.75", linewidth=3, label="QRS")
             above.plot(time, modelled[row] - residual[row], color=colour, linewidth=1, label="model")
             low, high = average.qrs_uv[row].min(), average.qrs_uv[row].max()

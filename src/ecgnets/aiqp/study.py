@@ -116,7 +116,8 @@ def run_study(
             scores[test] = fit_logistic(logs[~test], is_case[~test])(logs[test])
         return scores
 
-    measures, scores, orders = {}, {}, {}
+    measures: dict[str, np.ndarray] = {}
+    scores, orders = {}, {}
     lates = [result.average.late for result in results if result.average.late]
     late = None
     if len(lates) == len(results):
