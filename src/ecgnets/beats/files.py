@@ -21,10 +21,10 @@ def write_beats(beats: Labels, about: dict[str, str], path_for: Callable[[str], 
     symbols = [_SYMBOLS.get(label, "Q") for label in beats.labels.tolist()]
     write_annotations(path_for(".beats"), beats.samples, symbols, beats.fs)
     stretches = [
-        {"start_s": round(start / beats.fs, 3), "stop_s": round(stop / beats.fs, 3), "reason": reason}
+        {"start_s": round(start / beats.fs, 3), "end_s": round(stop / beats.fs, 3), "reason": reason}
         for start, stop, reason in beats.unusable
     ]
     write_table(
-        pd.DataFrame(stretches, columns=["start_s", "stop_s", "reason"]), path_for(".beats.unusable.csv")
+        pd.DataFrame(stretches, columns=["start_s", "end_s", "reason"]), path_for(".beats.unusable.csv")
     )
     write_json(path_for(".beats.json"), about | {"fs": beats.fs} | beats.summary())
