@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import torch
 
@@ -18,6 +19,10 @@ OPTIMIZERS = {
     "lbfgs": ["init=random"],
     "adam": ["optimizer.batch_size=50", "loss=cross_entropy", "init=fcm_per_class"],
 }
+COHORTS = {
+    "narx": ["experiment=aiqp_narx", "aiqp.starts=3"],
+    "rbf": ["experiment=aiqp_rbf"],
+}
 # One pair of processes does all the runs, since starting Lightning takes longer than they do.
 WORKER = """
 import json, sys
@@ -26,9 +31,12 @@ sys.exit(max([main(command) for command in json.loads(sys.argv[1])]))
 """
 
 
-def settings(on_table, optimizer):
+def settings(on_table, name):
+    if name in COHORTS:
+        cohort = ["data=simulated_cohort", "data.contrast=groups", "data.patients=7"]
+        return [*COHORTS[name], *cohort, "trainer.max_epochs=10"]
     split = ["data.val_share=0.11", "data.test_share=0.2"]
-    return [*on_table, *split, f"optimizer={optimizer}", *OPTIMIZERS[optimizer], "trainer.max_epochs=20"]
+    return [*on_table, *split, f"optimizer={name}", *OPTIMIZERS[name], "trainer.max_epochs=20"]
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +49,7 @@ def two_process_runs(on_table, tmp_path_factory):
         common = ["train", "trainer.accelerator=cpu", "trainer.devices=2", "export=false", "figures=false"]
         commands = [
             [*common, *settings(on_table, name), f"hydra.run.dir={folder / rank / name}"]
-            for name in OPTIMIZERS
+            for name in OPTIMIZERS | COHORTS
         ]
         ranks = {"LOCAL_RANK": rank, "RANK": rank, "MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(port)}
         workers.append(
@@ -65,6 +73,12 @@ def test_two_processes_end_where_one_does(two_process_runs, train, on_table, met
     assert metrics_of(shared) == pytest.approx(metrics_of(alone), abs=1e-6)
     curves = [torch.load(run / "checkpoints" / "last.ckpt")["history"] for run in (shared, alone)]
     torch.testing.assert_close(*curves)
+
+
+@pytest.mark.parametrize("method", COHORTS)
+def test_a_cohort_split_among_the_ranks_gets_the_same_indices(two_process_runs, train, on_table, method):
+    runs = train(*settings(on_table, method)), two_process_runs / "0" / method
+    pd.testing.assert_frame_equal(*(pd.read_csv(run / "aiqp.csv") for run in runs), atol=1e-3)
 
 
 def test_only_the_first_rank_writes_files(two_process_runs):

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+from scipy import stats
+from sklearn import metrics
+from sklearn.linear_model import LogisticRegression
+from sklearn.preprocessing import scale
+
+from ecgnets.aiqp.selection import Candidates
+from ecgnets.aiqp.statistics import area_under_roc, compare_groups, fit_logistic, roc_curve
+
+IS_CASE = np.arange(45) % 3 == 0
+NORMAL = stats.norm.ppf(np.linspace(0.02, 0.98, 25))
+
+
+def test_roc_with_ties_matches_scikit_learn():
+    scores = (np.random.default_rng(0).normal(size=45) + IS_CASE).round(1)
+    assert area_under_roc(scores, IS_CASE) == pytest.approx(metrics.roc_auc_score(IS_CASE, scores))
+    expected = metrics.roc_curve(IS_CASE, scores, drop_intermediate=False)[:2]
+    np.testing.assert_allclose(roc_curve(scores, IS_CASE), expected)
+
+
+def test_logistic_regression_matches_scikit_learn():
+    features = np.random.default_rng(0).normal(5, [1, 10, 100], (45, 3)) + IS_CASE[:, None]
+    peer = LogisticRegression(class_weight="balanced", tol=1e-10).fit(scale(features), IS_CASE)
+    np.testing.assert_allclose(
+        fit_logistic(features, IS_CASE)(features), peer.decision_function(scale(features)), atol=1e-5
+    )
+
+
+@pytest.mark.parametrize(
+    ("cases", "name", "test"),
+    [
+        (NORMAL + 0.5, "Student", stats.ttest_ind),
+        (4 * NORMAL + 1, "Welch", lambda a, b: stats.ttest_ind(a, b, equal_var=False)),
+        (np.exp(2 * NORMAL), "Mann-Whitney", stats.mannwhitneyu),
+    ],
+)
+def test_lins_procedure_chooses_the_test(cases, name, test):
+    found = compare_groups(NORMAL, cases)
+    assert (found["lin_test"], found["p_lin"]) == (name, test(NORMAL, cases).pvalue)
+
+
+@pytest.mark.parametrize(("criterion", "expected"), [("gomis", [1, 0, 0]), ("aic", [0, 0, 1])])
+def test_orders_are_chosen_on_training_patients_alone(criterion, expected):
+    is_case, training = np.array([False, True, False, True]), np.array([True, True, False, False])
+    indices, aics = np.ones((2, 4, 3)), np.ones((2, 4, 3))
+    indices[1, 1, 0], aics[1, 0, 2] = 2, 0
+    indices[1, 3, 1], aics[1, 3, 1] = 100, -100
+    candidates = Candidates([((1,),) * 3, ((2,),) * 3], indices, aics)
+    assert candidates.choose(criterion, training, is_case).tolist() == expected

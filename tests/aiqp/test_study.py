@@ -1,0 +1,110 @@
+import json
+from contextlib import nullcontext
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from sklearn.metrics import roc_auc_score
+
+from ecgnets import EcgnetsError, EcgnetsWarning
+from ecgnets.aiqp import selection
+from ecgnets.aiqp.groups import Groups, Member
+from ecgnets.cli import main
+from ecgnets.io import read_recording
+from ecgnets.simulate import simulate_frank
+
+OPTIONS = ["--fs", "1000", "--units", "mV", "--order", "narx=1,1,1"]
+ROWS = [f"r{i},{'VT' if i % 2 else 'no VT'},p{i % 8}" for i in range(10)]
+
+
+@pytest.fixture(scope="module")
+def records(tmp_path_factory):
+    """Eight simulated patients, two of them recorded twice. Every other one has a burst."""
+    folder = tmp_path_factory.mktemp("records")
+    for i in range(10):
+        np.save(folder / f"r{i}.npy", simulate_frank(35, seed=i, aiqp_uv=30 * (i % 2), noise_uv=2).signal)
+    return folder
+
+
+def study(records, out, *options, rows=ROWS):
+    (out / "groups.csv").write_text("\n".join(["record,group,patient", *rows]))
+    return main(
+        ["study", str(records), "--groups", str(out / "groups.csv"), "--out", str(out), *OPTIONS, *options]
+    )
+
+
+def test_the_patient_is_the_unit_of_every_test(records, tmp_path):
+    assert study(records, tmp_path) == 0
+    by_record, patients, tests, roc = (
+        pd.read_csv(tmp_path / f"aiqp{name}.csv", index_col=0) for name in ("", "_patients", "_tests", "_roc")
+    )
+    means = by_record.groupby(["group", "patient"])["aiqp_rbf_x_uv"].mean()
+    row = tests.loc["aiqp_rbf_x_uv"]
+    assert (row["control"], row["control_patients"], row["case_patients"]) == ("no VT", 4, 4)
+    assert row["p_student"] == pytest.approx(stats.ttest_ind(means["VT"], means["no VT"]).pvalue, abs=1e-5)
+    for name in roc.index:
+        expected = roc_auc_score(patients["group"] == "VT", patients[f"score: {name}"])
+        assert roc.loc[name, "auc"] == pytest.approx(expected, abs=1e-4)
+    assert roc.loc["rbf", "accuracy"] == 1
+    assert all((tmp_path / f"aiqp_{name}.png").stat().st_size > 20_000 for name in ("boxes", "roc"))
+
+
+def test_chosen_orders_serve_for_new_records(records, tmp_path, monkeypatch):
+    for method, orders in {"arx": [(2, 3)], "oe": [], "narx": [], "rbf": [], "pef": []}.items():
+        monkeypatch.setitem(selection.CANDIDATES, method, orders)
+    assert study(records, tmp_path, "--select", "aic", "--order", "arx=1,0", "--no-plots") == 0
+    assert json.loads((tmp_path / "aiqp_orders.json").read_text())["orders"]["arx"] == [[2, 3]] * 3
+    tables = []
+    for options in (["--model", str(tmp_path)], ["--order", "arx=2,3"]):
+        out = tmp_path / options[0].strip("-")
+        assert (
+            main(["aiqp", str(records / "r0.npy"), *OPTIONS, *options, "--out", str(out), "--no-plots"]) == 0
+        )
+        tables.append((out / "aiqp.csv").read_text())
+    assert tables[0] == tables[1]
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ([*ROWS[:9], "r9,VT,p0"], "'p0' is in both groups"),
+        ([f"r{i},{'VT' if i < 2 else 'no VT'},p{i}" for i in range(10)], "has 2 usable patients"),
+    ],
+)
+def test_groups_that_cannot_be_compared(records, tmp_path, capsys, rows, message):
+    assert study(records, tmp_path, rows=rows) == 1
+    assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_table_of_groups_as_a_spreadsheet_saves_it(tmp_path, encoding):
+    text = 'Étude\r\n\r\n"Record";"Group";Patient\r\n007.hea;Témoin control;01\r\n8;Arrêt;02\r\n'
+    (tmp_path / "groups.csv").write_bytes(text.encode(encoding))
+    with pytest.warns(EcgnetsWarning, match="read as cp1252") if encoding == "cp1252" else nullcontext():
+        groups = Groups(tmp_path / "groups.csv")
+    assert groups.names == ("Témoin control", "Arrêt")
+    assert groups.member(read_recording(np.zeros(9), fs=1000), "007") == Member("Témoin control", "01")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("record,kind\na,b\nc,d", "has no column 'group'"),
+        ("record,group\na,b\nc,", "'c' has no group"),
+        ("record,group\na,b\na,c", "two rows that disagree"),
+        ("record,group\na,x\nb,y\nc,z", "has 3 groups"),
+    ],
+)
+def test_bad_tables_of_groups(tmp_path, text, message):
+    (tmp_path / "groups.csv").write_text(text)
+    with pytest.raises(EcgnetsError, match=f"groups.csv: .*{message}"):
+        Groups(tmp_path / "groups.csv")
+
+
+def test_healthy_against_infarction_on_ptb(data_dir, tmp_path):
+    assert main(["study", str(data_dir / "ptbdb"), "--out", str(tmp_path), "--no-plots", *OPTIONS[4:]]) == 0
+    table = pd.read_csv(tmp_path / "aiqp.csv")
+    assert set(table["group"]) == {"Healthy control", "Myocardial infarction"}
+    assert np.isfinite(table.filter(regex="_uv$|_ms$")).all(axis=None)
+    assert table.query("group == 'Healthy control'")["qrsd_ms"].between(70, 130).mean() >= 0.9
