@@ -108,3 +108,9 @@ def test_healthy_against_infarction_on_ptb(data_dir, tmp_path):
     assert set(table["group"]) == {"Healthy control", "Myocardial infarction"}
     assert np.isfinite(table.filter(regex="_uv$|_ms$")).all(axis=None)
     assert table.query("group == 'Healthy control'")["qrsd_ms"].between(70, 130).mean() >= 0.9
+
+
+def test_an_accent_matches_however_it_is_composed(tmp_path):
+    (tmp_path / "groups.csv").write_text("record,group\nRen\u00e9,s\u00fbr\nb,su\u0302r\nc,control", "utf-8")
+    member = Groups(tmp_path / "groups.csv").member(read_recording(np.zeros(9), fs=1000), "Rene\u0301")
+    assert member.group == "s\u00fbr"

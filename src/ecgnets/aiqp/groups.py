@@ -1,6 +1,7 @@
 """Which group and which patient each record of a study belongs to."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -37,13 +38,13 @@ class Groups:
         self._table = table
         self._rows = _read_rows(table) if table else {}
         # Groups that differ only in letter case are one, spelt as it first appears.
-        known = list({group.casefold(): group for group, _ in reversed(self._rows.values())}.values())
+        known = list({_folded(group): group for group, _ in reversed(self._rows.values())}.values())
         self.names = (
             _two_of(table, sorted(known), compare)
             if table
             else tuple(compare or (ptb.HEALTHY, ptb.INFARCTION))
         )
-        if len({name.casefold() for name in self.names}) != 2:
+        if len({_folded(name) for name in self.names}) != 2:
             raise UsageError("Compare two different groups: the controls, and then the cases.")
 
     def member(self, recording: Recording, name: str) -> Member | None:
@@ -61,7 +62,7 @@ class Groups:
             raise EcgnetsError(
                 "its header gives no diagnosis, as PTB's do. Give a table of groups with --groups."
             )
-        compared = [known for known in self.names if known.casefold() == group.casefold()]
+        compared = [known for known in self.names if _folded(known) == _folded(group)]
         return Member(compared[0], patient or ptb.patient_of(recording.path) or name) if compared else None
 
     def are_cases(self, members: Sequence[Member]) -> list[bool]:
@@ -82,8 +83,13 @@ class Groups:
         return next((key for key in map(_key, (*with_folders, name, bare)) if key in self._rows), None)
 
 
+def _folded(name: str) -> str:
+    """macOS spells an accent in a file's name as two characters, and a spreadsheet as one."""
+    return unicodedata.normalize("NFC", name).casefold()
+
+
 def _key(record: str) -> str:
-    return _EXTENSION.sub("", record.replace("\\", "/").removeprefix("./").lstrip("/")).casefold()
+    return _folded(_EXTENSION.sub("", record.replace("\\", "/").removeprefix("./").lstrip("/")))
 
 
 def _read_rows(path: Path) -> dict[str, tuple[str, str | None]]:
@@ -111,11 +117,11 @@ def _read_rows(path: Path) -> dict[str, tuple[str, str | None]]:
 
 def _two_of(table: Path, known: list[str], compare: Iterable[str] | None) -> tuple[str, ...]:
     if compare:
-        spelt = {name.casefold(): name for name in known}
+        spelt = {_folded(name): name for name in known}
         for name in compare:
-            if name.casefold() not in spelt:
+            if _folded(name) not in spelt:
                 raise UsageError(f"{table}: has no group '{name}'. {suggest(name, known)}")
-        return tuple(spelt[name.casefold()] for name in compare)
+        return tuple(spelt[_folded(name)] for name in compare)
     if len(known) != 2:
         raise UsageError(
             f"{table}: has {len(known)} groups ({', '.join(known[:10])}), and a study compares two. Name the "
