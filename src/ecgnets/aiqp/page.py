@@ -88,7 +88,7 @@ def _draw_filtered(axes: Axes, average: AveragedQrs, time: np.ndarray) -> None:
     axes.plot(time, late.magnitude_uv, color="black", linewidth=1)
     terminal = (time >= max(late.qrsd_ms - 40, 0)) & (time <= late.qrsd_ms)
     axes.fill_between(time[terminal], late.magnitude_uv[terminal], color=COLOURS[1], alpha=0.6, linewidth=0)
-    axes.axhline(LOW_AMPLITUDE_UV, color="0.6", linewidth=0.8, linestyle=":")
+    axes.hlines(LOW_AMPLITUDE_UV, -50, late.qrsd_ms, color="0.6", linewidth=0.8, linestyle=":")
     _mark_limits(axes, average)
     measures = (
         f"duration {late.qrsd_ms:.0f} ms\nRMS40 (shaded) {late.rms40_uv:.1f} µV\nLAS40 {late.las40_ms:.0f} ms\n"
