@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+from ecgnets.cli import main
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("src/**/*.md"))]
 
@@ -26,9 +28,13 @@ def test_links_lead_somewhere(page):
             ]
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/models.md", "docs/st.md"])
+@pytest.mark.parametrize(
+    "name", ["README.md", "docs/aiqp.md", "docs/beats.md", "docs/models.md", "docs/st.md"]
+)
 def test_python_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    for command in re.findall(r"^ecgnets (export beats [^#\n]*)", (ROOT / name).read_text(), re.MULTILINE):
+        assert main(command.split()) == 0
     blocks = python_blocks(ROOT / name)
     assert blocks
     exec("\n".join(blocks), {})
