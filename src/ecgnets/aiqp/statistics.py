@@ -53,6 +53,11 @@ def compare_groups(controls: np.ndarray, cases: np.ndarray) -> dict[str, Any]:
     return {"p_student": float(student), "lin_test": test, "p_lin": float(p)}
 
 
+def log_indices(indices: np.ndarray) -> np.ndarray:
+    """Amplitudes are skewed. The offset, a tenth of a µV or ms, is for an LAS40 of zero."""
+    return np.log(indices + 0.1)
+
+
 def fit_logistic(features: np.ndarray, is_case: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """Fit ridge logistic regression with both groups weighted alike. Its scores are positive for cases."""
     mean, scale = features.mean(0), np.where(np.ptp(features, axis=0) > 0, features.std(0), 1.0)

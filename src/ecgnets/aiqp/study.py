@@ -19,6 +19,7 @@ from ecgnets.aiqp.statistics import (
     auc_interval,
     compare_groups,
     fit_logistic,
+    log_indices,
     stratified_folds,
 )
 from ecgnets.errors import EcgnetsError, EcgnetsWarning
@@ -111,8 +112,7 @@ def run_study(
     def cross_validated(features_by_fold: Sequence[np.ndarray]) -> np.ndarray:
         scores = np.empty(len(patients))
         for test, features in zip(held_out, features_by_fold, strict=True):
-            # Amplitudes are skewed. The offset, a tenth of a µV or ms, is for an LAS40 of zero.
-            logs = np.log(features + 0.1)
+            logs = log_indices(features)
             scores[test] = fit_logistic(logs[~test], is_case[~test])(logs[test])
         return scores
 

@@ -28,7 +28,7 @@ class Stretch(NamedTuple):
 def bridge_dead_stretches(signal: np.ndarray, fs: float) -> list[Stretch]:
     """Return the missing and flat stretches, and draw a line across each, in place, to leave no step."""
     dead = ~(np.abs(signal) < _LARGEST_VALUE)
-    found = [Stretch(a, b, "missing") for a, b in _runs(dead).tolist() if b - a >= _SHORTEST_GAP_S * fs]
+    found = [Stretch(a, b, "missing") for a, b in runs_of(dead).tolist() if b - a >= _SHORTEST_GAP_S * fs]
     if dead.any():
         signal[dead] = np.nan
     for start, stop in _flat_runs(signal, fs).tolist():
@@ -49,7 +49,7 @@ def noisy_spans(candidates: Candidates, length: int) -> np.ndarray:
     noise = running_median(candidates.noise[strong], 15)
     hopeless = (noise > 0.33) & (running_median(likeness, 15) < 0.68) | (noise > 0.65)
     # A span goes on to the first peak that is clearly a beat.
-    runs = _runs(hopeless | (likeness < 0.85))
+    runs = runs_of(hopeless | (likeness < 0.85))
     counts = np.concatenate([[0], np.cumsum(hopeless)])
     runs = runs[counts[runs[:, 1]] - counts[runs[:, 0]] >= 8]
     clearance = WORKING_RATE // 4
@@ -89,7 +89,7 @@ def touches(starts: np.ndarray, stops: np.ndarray, stretches: list[Stretch]) -> 
     return begun > ended
 
 
-def _runs(mask: np.ndarray) -> np.ndarray:
+def runs_of(mask: np.ndarray) -> np.ndarray:
     """One row of start and stop for each run of true values."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
@@ -99,7 +99,7 @@ def _flat_runs(signal: np.ndarray, fs: float) -> np.ndarray:
     constant, span = signal[1:] == signal[:-1], 1
     while 2 * span < _SHORTEST_SATURATION_S * fs:
         constant, span = constant[span:] & constant[:-span], 2 * span
-    runs = _runs(constant) + np.array([0, span])
+    runs = runs_of(constant) + np.array([0, span])
     runs = runs[runs[:, 1] - runs[:, 0] >= _SHORTEST_SATURATION_S * fs]
     # A short flat run may be a quiet baseline. It is saturation if it lies far from the signal beside it.
     reach = np.linspace(0.02 * fs, 2 * fs, 32).astype(int)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ecgnets.signal.filters import running_median
-from ecgnets.signal.quality import _runs
+from ecgnets.signal.quality import runs_of
 
 EPISODE_UV, _EDGE_UV, _SHORTEST_S = 100.0, 50.0, 30
 _TREND_BEATS, _LONGEST_GAP_S = 9, 15
@@ -66,8 +66,8 @@ def find_episodes(deviation: np.ndarray) -> list[Episode]:
     episodes = []
     for signed in (deviation, -deviation):
         spans: list[list[int]] = []
-        for start, stop in _runs(signed >= _EDGE_UV).tolist():
-            if not (np.diff(_runs(signed[start:stop] >= EPISODE_UV)) >= _SHORTEST_S).any():
+        for start, stop in runs_of(signed >= _EDGE_UV).tolist():
+            if not (np.diff(runs_of(signed[start:stop] >= EPISODE_UV)) >= _SHORTEST_S).any():
                 continue
             if (
                 spans

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ecgnets._figures import COLOURS, new_figure, save_figure
 from ecgnets.aiqp.orders import LEADS
-from ecgnets.aiqp.statistics import area_under_roc, fit_logistic
+from ecgnets.aiqp.statistics import area_under_roc, fit_logistic, log_indices
 from ecgnets.training.aiqp_data import Cohort
 from ecgnets.training.data import SPLITS
 from ecgnets.training.scoring import Report, new_table, percent
@@ -16,7 +16,9 @@ from ecgnets.training.scoring import Report, new_table, percent
 def separation_report(indices_uv: np.ndarray, cohort: Cohort, title: str) -> Report:
     """Give each split's AUC by lead, their mean as its ``score``, and the accuracy of all leads together."""
     splits = _by_patient(indices_uv, cohort)
-    classify = fit_logistic(_logs(splits["train"][0]), splits["train"][1]) if "train" in splits else None
+    classify = (
+        fit_logistic(log_indices(splits["train"][0]), splits["train"][1]) if "train" in splits else None
+    )
     metrics: dict[str, float] = {}
     table = new_table(title, "split", "cases", "controls", "AUC X", "AUC Y", "AUC Z", "score", "accuracy")
     for split, (indices, is_case) in splits.items():
@@ -26,7 +28,7 @@ def separation_report(indices_uv: np.ndarray, cohort: Cohort, title: str) -> Rep
         metrics[f"{split}/mean_ratio"] = float(indices[is_case].mean() / indices[~is_case].mean())
         metrics[f"{split}/aiqp_uv"] = float(indices.mean())
         if classify:
-            metrics[f"{split}/accuracy"] = float(((classify(_logs(indices)) > 0) == is_case).mean())
+            metrics[f"{split}/accuracy"] = float(((classify(log_indices(indices)) > 0) == is_case).mean())
         cells = [f"{area:.3f}" for area in (*areas, np.mean(areas))]
         sizes = str(is_case.sum()), str((~is_case).sum())
         table.add_row(split, *sizes, *cells, percent(metrics.get(f"{split}/accuracy")))
@@ -52,10 +54,6 @@ def draw_separation(indices_uv: np.ndarray, cohort: Cohort, title: str, path: Pa
         axes.legend(edgecolor="none")
     figure.suptitle(title)
     save_figure(figure, path)
-
-
-def _logs(indices_uv: np.ndarray) -> np.ndarray:
-    return np.log(indices_uv + 0.1)
 
 
 def _by_patient(indices_uv: np.ndarray, cohort: Cohort) -> dict[str, tuple[np.ndarray, np.ndarray]]:
