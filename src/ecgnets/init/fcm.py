@@ -11,6 +11,7 @@ from ecgnets._tensors import no_autocast, row_slices
 from ecgnets.errors import EcgnetsError, EcgnetsWarning
 
 _SEEDING_SAMPLES = 4096
+_BLOCK_ROWS = 512
 # Looking at the centres' movement makes the host wait for the device, so it is done rarely.
 _CHECK_EVERY = 10
 # In units of the data's own spread.
@@ -59,7 +60,7 @@ def fuzzy_c_means(
         raise EcgnetsError("Starting centres have no classes: give either labels or initial.")
     device = device or x.device
     # On a CPU, a chunk's memberships should stay in the cache.
-    chunk_size = chunk_size or (2**17 if device.type == "cpu" else 2**24) // n_clusters + 1
+    chunk_size = chunk_size or max((2**19 if device.type == "cpu" else 2**24) // n_clusters, 1)
 
     def cluster(rows: Tensor | None, count: int) -> Clusters:
         samples = _Samples(x, rows, chunk_size, device)
@@ -76,7 +77,9 @@ def fuzzy_c_means(
 class _Samples:
     """Chosen rows of ``x``, served in chunks as ``[x - mean, 1, |x - mean|²]``.
 
-    With that layout the distances and the new centres are one matrix product each.
+    With that layout the distances and the new centres are one matrix product each. A chunk is
+    ``(blocks, features + 2, rows)``: each thread then keeps its own blocks through every step, where a
+    plain product would pass them from core to core. The last block is padded with zeros, which add nothing.
     """
 
     _KEPT_ELEMENTS = 2**25
@@ -100,9 +103,11 @@ class _Samples:
         return map(self.take, row_slices(self.count, self._chunk_size))
 
     def _extend(self, chunk: Tensor) -> Tensor:
-        # Stored column by column, which makes both products a third faster.
         columns = (chunk - self.mean).T
-        return torch.cat([columns, torch.ones_like(columns[:1]), columns.square().sum(0, keepdim=True)]).T
+        columns = torch.cat([columns, torch.ones_like(columns[:1]), columns.square().sum(0, keepdim=True)])
+        rows = min(_BLOCK_ROWS, len(chunk))
+        padded = torch.nn.functional.pad(columns, (0, -len(chunk) % rows))
+        return padded.unflatten(1, (-1, rows)).transpose(0, 1).contiguous()
 
 
 def _share_among_classes(labels: Tensor, n_clusters: int) -> list[tuple[Tensor, int]]:
@@ -135,19 +140,19 @@ def _seed(samples: _Samples, n_clusters: int, generator: torch.Generator | None)
 
 
 def _weights(samples: _Samples, centres: Tensor, m: float) -> Iterator[tuple[Tensor, Tensor]]:
-    """Yield each chunk with its memberships to the power m, ``(clusters, rows)``."""
+    """Yield each chunk with its memberships to the power m, ``(blocks, clusters, rows)``."""
     norms = centres.square().sum(1, keepdim=True)
     factors = torch.cat([-2 * centres, norms, torch.ones_like(norms)], 1)
     limits = torch.finfo(centres.dtype)
     # A sample on a centre would divide by zero; below this floor a distance is rounding noise anyway.
     floor = (samples.variance.sum() * limits.eps).clamp_min(limits.tiny**0.5)
     for chunk in samples:
-        distances = (factors @ chunk.T).clamp_min_(floor)
+        distances = factors.expand(len(chunk), -1, -1).bmm(chunk).clamp_min_(floor)
         if m == 2:
             closeness = distances.reciprocal_()
-            yield chunk, closeness.div_(closeness.sum(0)).square_()
+            yield chunk, closeness.div_(closeness.sum(1, keepdim=True)).square_()
         else:
-            log_memberships = distances.log_().mul_(-1 / (m - 1)).log_softmax(0)
+            log_memberships = distances.log_().mul_(-1 / (m - 1)).log_softmax(1)
             # The floor keeps denormal numbers, which are slow, out of the products.
             yield chunk, log_memberships.mul_(m).clamp_min_(-60).exp_()
 
@@ -157,7 +162,7 @@ def _iterate(samples: _Samples, centres: Tensor, m: float, max_iterations: int, 
     for iteration in range(1, max_iterations + 1):
         sums = centres.new_zeros(centres.shape[1] + 2, len(centres))
         for chunk, weights in _weights(samples, centres, m):
-            sums.addmm_(chunk.T, weights.T)
+            sums += (chunk @ weights.mT).sum(0)
         previous, centres = centres, (sums[:-2] / sums[-2]).T
         checks_now = tolerance > 0 and iteration % _CHECK_EVERY == 0 and not centres.is_meta
         if checks_now and (centres - previous).norm(dim=1).max() <= tolerance * spread:
@@ -168,12 +173,10 @@ def _iterate(samples: _Samples, centres: Tensor, m: float, max_iterations: int, 
 
 
 def _widths(samples: _Samples, centres: Tensor, m: float) -> Tensor:
-    first, second = torch.zeros_like(centres), torch.zeros_like(centres)
-    total = torch.zeros_like(centres[:, :1])
+    sums = centres.new_zeros(2 * centres.shape[1] + 1, len(centres))
     for chunk, weights in _weights(samples, centres, m):
-        first += weights @ chunk[:, :-2]
-        second += weights @ chunk[:, :-2].square()
-        total += weights.sum(1, keepdim=True)
+        sums += (torch.cat([chunk[:, :-2].square(), chunk[:, :-1]], 1) @ weights.mT).sum(0)
+    second, first, total = sums.T.split([centres.shape[1], centres.shape[1], 1], 1)
     variances = (second - 2 * centres * first) / total + centres.square()
     # A feature that is constant here has no spread of its own to take a floor from.
     typical = torch.where(samples.variance.mean() > 0, samples.variance.mean(), 1.0)
