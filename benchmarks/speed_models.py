@@ -25,7 +25,7 @@ _SAMPLES, _FEATURES, _UNITS, _ITERATIONS = 50_000, 25, 64, 20
 
 
 def rows(device: str) -> list[Row]:
-    return [_fcm(device), _nebf(device), _ols(device), _classification(device)]
+    return [_fcm(device), _nebf(device), _ols(device), *_classification(device)]
 
 
 def _clustered() -> np.ndarray:
@@ -143,17 +143,18 @@ def _features_of(*sets: str) -> tuple[np.ndarray, np.ndarray]:
     return inputs[labelled], truth[labelled]
 
 
-def _classification(device: str) -> Row:
+def _classification(device: str) -> list[Row]:
     model, (train, train_truth), (test, truth) = load_model("beats"), _features_of("DS1"), _features_of("DS2")
     scaled_train, scaled_test = (model.encode(torch.from_numpy(x)).numpy() for x in (train, test))
     peer = SVC().fit(scaled_train, train_truth)
     peer_s, theirs = best_time(lambda: peer.predict(scaled_test), 1)
-    model, inputs = (
-        (model.float() if device == "mps" else model).to(device),
-        torch.from_numpy(test).to(device),
-    )
-    seconds, ours = best_time(lambda: predict(model, inputs).argmax(1).cpu().numpy(), 10)
-    note = f"accuracy {np.mean(ours == truth):.1%}; the SVC, trained on DS1 alone, {np.mean(theirs == truth):.1%}"
-    return Row(
-        f"Classifying the {len(truth):,} beats of DS2", "scikit-learn's SVC", seconds, peer_s, 100, note
-    )
+    inputs = torch.from_numpy(test).to(device)
+
+    def row(precision: str) -> Row:
+        model.to(device, getattr(torch, precision))
+        seconds, ours = best_time(lambda: predict(model, inputs).argmax(1).cpu().numpy(), 10)
+        note = f"accuracy {np.mean(ours == truth):.1%}; the SVC, trained on DS1 alone, {np.mean(theirs == truth):.1%}"
+        work = f"Classifying the {len(truth):,} beats of DS2, {precision}"
+        return Row(work, "scikit-learn's SVC", seconds, peer_s, 100, note)
+
+    return [row(precision) for precision in ("float64", "float32")[device == "mps" :]]
