@@ -17,7 +17,8 @@ CHOICES = sorted(f"{path.parent.name}={path.stem}" for path in CONF.glob("*/*.ya
 def test_every_config_composes_and_names_real_arguments(choice, tmp_path):
     if choice == "sweep=search":
         pytest.importorskip("hydra_plugins.hydra_optuna_sweeper")
-    config = compose_config([choice])
+    experiment = choice.replace("sweep=", "experiment=")
+    config = compose_config(list({choice, experiment} & set(CHOICES)))
     for key in OmegaConf.missing_keys(config):
         OmegaConf.update(config, key, key)
     check_settings(config, [])
