@@ -16,12 +16,16 @@ from ecgnets.io.physionet import fetch_record
 from ecgnets.signal import find_heartbeats
 from ecgnets.signal.pieces import Sliceable
 from ecgnets.simulate.noise import add_noise
+from ecgnets.simulate.rhythms import draw_rhythm, draw_sinus_tachycardia
 from ecgnets.simulate.splice import splice_rhythm
 
-AUGMENTATIONS = ("leads", "noise", "rhythms", "strips")
+AUGMENTATIONS = ("leads", "noise", "rhythms", "strips", "tachycardia")
 # Altered copies are made of this much of a long record.
 _LONGEST_COPY_S = 3600
-_SPLICED_COPIES, _SPLICED_BEATS, _STRIPS = 6, 1000, 24
+_STRIPS = 24
+# How each kind of spliced copy draws its rhythm, how many there are, and their beats. With more sinus
+# tachycardia, the model takes steady ectopic and paced rhythms for it.
+_SPLICED = {"rhythms": (draw_rhythm, 6, 1000), "tachycardia": (draw_sinus_tachycardia, 2, 70)}
 
 
 class _Copy(NamedTuple):
@@ -114,10 +118,11 @@ def _altered(record: AnnotatedRecord, kind: str, rng: np.random.Generator) -> It
             start = int(rng.integers(max(len(first) - length, 1)))
             yield _Copy(first[start : start + length], _excerpt(reference, start, start + length))
     else:
-        for signal in [first] * (_SPLICED_COPIES - 2) + (others or [first])[:1] * 2:
+        draw, copies, beats = _SPLICED[kind]
+        for signal in [first] * (copies - 2) + (others or [first])[:1] * 2:
             labels = np.array(CLASSES)[reference.classes]
             if spliced := splice_rhythm(
-                np.nan_to_num(signal), fs, reference.samples, labels, _SPLICED_BEATS, rng
+                np.nan_to_num(signal), fs, reference.samples, labels, beats, rng, draw
             ):
                 classes = np.array([CLASSES.index(label) for label in spliced.labels])
                 yield _Copy(spliced.signal, Reference(spliced.samples, classes, fs, []))

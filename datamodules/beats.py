@@ -41,7 +41,7 @@ class AnnotatedBeats(SampleDataModule):
         train, val, test: lists of records, as `find_records` takes them.
         folder: where those are. Without the lists, its records are shared out: a fifth for testing.
         fold: of ``folds``; that share of the training records validates in place of ``val``.
-        augment: the altered copies to train on as well: leads, noise, rhythms, strips.
+        augment: the altered copies to train on as well: leads, noise, rhythms, strips, tachycardia.
         jitter: noise added to the training features, in standard deviations. It keeps units broad.
         skip_s: leave the start of each record out of scoring; 300 as in EC57, 0 as in most papers.
         allow_overlap: let a record be scored although the model learnt from it.

@@ -6,4 +6,4 @@ defaults:
 folder: ???
 train: null
 test: null
-augment: [leads, rhythms, strips]  # add noise to train with nstdb too
+augment: [leads, rhythms, strips, tachycardia]  # add noise to train with nstdb too

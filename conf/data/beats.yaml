@@ -7,7 +7,7 @@ annotator: atr
 lead: null  # MLII where there is one
 fold: null  # 0 to folds - 1: validate on that share of the training records
 folds: 5
-augment: [leads, noise, rhythms, strips]
+augment: [leads, noise, rhythms, strips, tachycardia]
 jitter: 0.45
 skip_s: 0  # 300 leaves out the first five minutes, as EC57 does
 allow_overlap: false

@@ -26,6 +26,12 @@ def test_simulated_beats_get_their_labels(duration_s, fs):
     np.testing.assert_array_equal(label_beats(ecg.signal, fs).labels, ecg.labels)
 
 
+@pytest.mark.parametrize("bpm", [120, 150])
+def test_sinus_tachycardia_is_normal(bpm):
+    ecg = simulate_ecg(120, seed=4, heart_rate_bpm=bpm, s_share=0, v_share=0)
+    assert (label_beats(ecg.signal, ecg.fs).labels == "N").mean() > 0.98
+
+
 def test_tall_t_waves_and_an_inverted_lead_are_normal():
     ecg = simulate_ecg(60, seed=2, t_wave_mv=2.5, s_share=0, v_share=0)
     np.testing.assert_array_equal(label_beats(-ecg.signal, 360).labels, ecg.labels)

@@ -19,15 +19,20 @@ class Event(NamedTuple):
 class SinusNode:
     """Sinus intervals that drift, and swing with breathing."""
 
-    def __init__(self, rng: np.random.Generator) -> None:
-        self.rng, self.rr_s = rng, float(np.exp(rng.uniform(np.log(0.52), np.log(1.35))))
-        self.swing = np.exp(rng.uniform(np.log(0.005), np.log(0.09))) * self.rr_s
+    def __init__(self, rng: np.random.Generator, fast: bool = False) -> None:
+        # A fast node is a steady one too.
+        rr_s, swing = ((0.45, 0.58), (0.004, 0.02)) if fast else ((0.52, 1.35), (0.005, 0.09))
+        self.rng, self.rr_s = rng, float(np.exp(rng.uniform(*np.log(rr_s))))
+        self.swing = np.exp(rng.uniform(*np.log(swing))) * self.rr_s
+        self.unrest = self.swing if fast else 0.004
         self.breath_s, self.drift, self.time_s = rng.uniform(3, 9), 0.0, 0.0
 
     def interval(self) -> float:
-        self.drift = 0.97 * self.drift + self.rng.normal(0, 0.004 + 0.2 * self.swing)
+        self.drift = 0.97 * self.drift + self.rng.normal(0, self.unrest + 0.2 * self.swing)
         breathing = self.swing * np.sin(2 * np.pi * self.time_s / self.breath_s)
-        rr_s = self.rr_s * np.exp(self.drift + breathing + self.rng.normal(0, 0.004 + 0.15 * self.swing))
+        rr_s = self.rr_s * np.exp(
+            self.drift + breathing + self.rng.normal(0, self.unrest + 0.15 * self.swing)
+        )
         self.time_s += rr_s
         return float(rr_s)
 
@@ -57,6 +62,17 @@ def draw_rhythm(rng: np.random.Generator, beats: int, ventricular: bool) -> list
     while len(events) < beats:
         events += [node.beat() for _ in range(int(np.exp(rng.uniform(0, 5.5))))]
         events += islice(rhythms[rng.integers(2)](rng, node), int(np.exp(rng.uniform(4, 7))))
+    return events[:beats]
+
+
+def draw_sinus_tachycardia(rng: np.random.Generator, beats: int, ventricular: bool) -> list[Event]:
+    """Return a rate of 103 to 133 throughout, as in fever or intensive care, with an ectopic beat now and then."""
+    node, events = SinusNode(rng, fast=True), list[Event]()
+    while len(events) < beats:
+        events += [node.beat() for _ in range(int(np.exp(rng.uniform(2, 5.5))))]
+        events += islice(
+            (_ventricular_ectopy if ventricular and rng.random() < 0.5 else _atrial_ectopy)(rng, node), 2
+        )
     return events[:beats]
 
 

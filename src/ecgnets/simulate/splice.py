@@ -1,9 +1,11 @@
 """Give a real patient's beats another rhythm, to train on more patients with each rhythm than exist."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ecgnets.simulate.ecg import SimulatedECG
-from ecgnets.simulate.rhythms import draw_rhythm
+from ecgnets.simulate.rhythms import Event, draw_rhythm
 
 # In seconds from R.
 _P_WAVE, _QRS_ONSET, _QRS_END = (-0.28, -0.06), -0.09, 0.08
@@ -17,6 +19,7 @@ def splice_rhythm(
     labels: np.ndarray,
     beats: int,
     rng: np.random.Generator,
+    draw: Callable[[np.random.Generator, int, bool], list[Event]] = draw_rhythm,
 ) -> SimulatedECG | None:
     """Take an annotated lead apart into P waves and QRS-T complexes, and add them up in a drawn rhythm.
 
@@ -27,7 +30,7 @@ def splice_rhythm(
     sinus, ventricular = _sinus_beats(rr_after, labels), np.flatnonzero((labels == "V") & (rr_after > 0.65))
     if len(sinus) < _FEWEST_NORMAL_BEATS:
         return None
-    intervals, kinds, atria = map(np.array, zip(*draw_rhythm(rng, beats, len(ventricular) > 2), strict=True))
+    intervals, kinds, atria = map(np.array, zip(*draw(rng, beats, len(ventricular) > 2), strict=True))
     sources = sinus[(rng.integers(len(sinus)) + np.arange(beats)) % len(sinus)]
 
     p_lags = np.arange(*_P_WAVE, 1 / fs)
