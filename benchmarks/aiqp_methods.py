@@ -13,12 +13,12 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
-from ecgnets.aiqp import ptb
 from ecgnets.aiqp.measurement import residuals_of, rms
 from ecgnets.aiqp.orders import DEFAULT_ORDERS, METHODS, Order
 from ecgnets.aiqp.qrs import AveragedQrs, average_qrs
 from ecgnets.aiqp.settings import Settings
-from ecgnets.aiqp.statistics import area_under_roc
+from ecgnets.aiqp.study import ptb
+from ecgnets.aiqp.study.statistics import area_under_roc
 from ecgnets.io import read_recording
 from ecgnets.io.physionet import fetch_record
 from ecgnets.simulate.potentials import SHAPES, potentials_within_qrs

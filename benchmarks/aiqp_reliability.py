@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy.stats import spearmanr
 
-from ecgnets.aiqp import ptb
 from ecgnets.aiqp.measurement import measure_averages, residuals_of, rms
 from ecgnets.aiqp.orders import METHODS
 from ecgnets.aiqp.qrs import AveragedQrs, average_qrs
 from ecgnets.aiqp.settings import Settings
+from ecgnets.aiqp.study import ptb
 from ecgnets.io import read_recording
 from ecgnets.io.physionet import fetch_record
 from ecgnets.signal import detect_r_peaks

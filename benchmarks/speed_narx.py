@@ -13,12 +13,12 @@ from scipy.optimize import least_squares
 from torch import Tensor
 
 from benchmarks.timing import Row, best_time, require
-from ecgnets.aiqp import ptb
 from ecgnets.aiqp.measurement import as_tensors
-from ecgnets.aiqp.narx import NarxCohort
+from ecgnets.aiqp.methods.narx import NarxCohort
 from ecgnets.aiqp.orders import DEFAULT_ORDERS
 from ecgnets.aiqp.qrs import average_qrs
 from ecgnets.aiqp.settings import Settings
+from ecgnets.aiqp.study import ptb
 from ecgnets.io import read_recording
 from ecgnets.io.physionet import fetch_record
 from ecgnets.nn import MLP

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgnets.beats.ec57 import CLASSES, Reference, true_classes
-from ecgnets.beats.features import FEATURE_SET, feature_chunks, feature_names, given_heartbeats, upright
+from ecgnets.beats.features.table import FEATURE_SET, feature_chunks, feature_names, given_heartbeats, upright
 from ecgnets.beats.windows import WINDOW_TIMES_S
 from ecgnets.datamodules.beat_records import AnnotatedRecord
 from ecgnets.io import read_recording

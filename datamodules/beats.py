@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.progress import track
 
 from ecgnets.beats.ec57 import CLASSES, LEFT_OUT, NO_BEAT, tally
-from ecgnets.beats.features import FEATURE_SET, feature_names
+from ecgnets.beats.features.table import FEATURE_SET, feature_names
 from ecgnets.beats.windows import WINDOW_TIMES_S
 from ecgnets.datamodules.beat_examples import AUGMENTATIONS, examples
 from ecgnets.datamodules.beat_records import CREDITS, AnnotatedRecord, find_records

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ecgnets.aiqp import ptb
-from ecgnets.aiqp.groups import Groups, Member
 from ecgnets.aiqp.qrs import average_qrs
 from ecgnets.aiqp.settings import Settings
+from ecgnets.aiqp.study import ptb
+from ecgnets.aiqp.study.groups import Groups, Member
 from ecgnets.errors import EcgnetsError, EcgnetsWarning
 from ecgnets.io.cache import cached_arrays
 from ecgnets.io.paths import locate, recordings_in

@@ -9,11 +9,11 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that `ecgnets --help` does not wait for torch.
 _HOMES = {
-    "analyse_st": "ecgnets.analysis.st",
+    "analyse_st": "ecgnets.st.analyse",
     "detect_r_peaks": "ecgnets.signal",
-    "label_beats": "ecgnets.analysis.beats",
+    "label_beats": "ecgnets.beats.label",
     "load_model": "ecgnets.models",
-    "measure_aiqp": "ecgnets.analysis.aiqp",
+    "measure_aiqp": "ecgnets.aiqp.measure",
     "read_recording": "ecgnets.io",
 }
 

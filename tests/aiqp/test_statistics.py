@@ -5,8 +5,8 @@ from sklearn import metrics
 from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import scale
 
-from ecgnets.aiqp.selection import Candidates
-from ecgnets.aiqp.statistics import area_under_roc, compare_groups, fit_logistic, roc_curve
+from ecgnets.aiqp.study.selection import Candidates
+from ecgnets.aiqp.study.statistics import area_under_roc, compare_groups, fit_logistic, roc_curve
 
 IS_CASE = np.arange(45) % 3 == 0
 NORMAL = stats.norm.ppf(np.linspace(0.02, 0.98, 25))

@@ -8,8 +8,8 @@ from scipy import stats
 from sklearn.metrics import roc_auc_score
 
 from ecgnets import EcgnetsError, EcgnetsWarning
-from ecgnets.aiqp import selection
-from ecgnets.aiqp.groups import Groups, Member
+from ecgnets.aiqp.study import selection
+from ecgnets.aiqp.study.groups import Groups, Member
 from ecgnets.cli import main
 from ecgnets.io import read_recording
 from ecgnets.simulate import simulate_frank

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 from ecgnets import EcgnetsError
-from ecgnets.beats import beat_features, feature_names, features, neighbours
-from ecgnets.beats.rhythm_features import _step_down
+from ecgnets.beats import beat_features, feature_names
+from ecgnets.beats.features import neighbours
+from ecgnets.beats.features import table as features
+from ecgnets.beats.features.rhythm import _step_down
 from ecgnets.signal import pieces
 from ecgnets.simulate import simulate_ecg
 

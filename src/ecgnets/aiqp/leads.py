@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecgnets.aiqp.orders import LEADS
+from ecgnets.aiqp.saecg.averaging import check_rate
 from ecgnets.errors import EcgnetsError, UsageError
 from ecgnets.io.lead_names import Kind, kind_of, standard_name
 from ecgnets.io.recording import Lead, Recording
-from ecgnets.signal.averaging import check_rate
 
 # Kors et al., Eur Heart J 11:1083, 1990.
 KORS_LEADS = ("i", "ii", "v1", "v2", "v3", "v4", "v5", "v6")

@@ -9,12 +9,12 @@ import pandas as pd
 import torch
 
 from ecgnets._tensors import has_float64
-from ecgnets.aiqp.linear import fit_arx, fit_oe, is_arx_unstable
-from ecgnets.aiqp.narx import NarxCohort
+from ecgnets.aiqp.methods.linear import fit_arx, fit_oe, is_arx_unstable
+from ecgnets.aiqp.methods.narx import NarxCohort
+from ecgnets.aiqp.methods.prediction_error import prediction_error
+from ecgnets.aiqp.methods.rbf import fit_rbf
 from ecgnets.aiqp.orders import LEADS, METHODS, Order, Orders
-from ecgnets.aiqp.prediction_error import prediction_error
 from ecgnets.aiqp.qrs import AveragedQrs
-from ecgnets.aiqp.rbf import fit_rbf
 from ecgnets.aiqp.settings import Settings
 
 

@@ -10,7 +10,7 @@ from ecgnets._figures import COLOURS, new_figure, plain, save_figure
 from ecgnets.aiqp.measurement import AiqpResult, rms
 from ecgnets.aiqp.orders import LEADS, order_text
 from ecgnets.aiqp.qrs import AveragedQrs
-from ecgnets.signal.late_potentials import LOW_AMPLITUDE_UV
+from ecgnets.aiqp.saecg.late_potentials import LOW_AMPLITUDE_UV
 
 _LEAD_COLOURS = (COLOURS[0], COLOURS[2], COLOURS[3])
 _TIME_LABEL = "time from QRS onset (ms)"

@@ -8,13 +8,13 @@ from scipy.ndimage import gaussian_filter1d
 
 from ecgnets.aiqp.leads import FrankLeads, frank_leads
 from ecgnets.aiqp.orders import check_orders_fit
+from ecgnets.aiqp.saecg.alignment import AFTER_S, BEFORE_S
+from ecgnets.aiqp.saecg.averaging import LEAST_BEATS, average_beats
+from ecgnets.aiqp.saecg.late_potentials import LatePotentials, measure_late_potentials
+from ecgnets.aiqp.saecg.resampling import resample
 from ecgnets.aiqp.settings import Settings
 from ecgnets.errors import EcgnetsError
 from ecgnets.io.recording import Recording
-from ecgnets.signal.alignment import AFTER_S, BEFORE_S
-from ecgnets.signal.averaging import LEAST_BEATS, average_beats
-from ecgnets.signal.late_potentials import LatePotentials, measure_late_potentials
-from ecgnets.signal.resampling import resample
 
 # A recording up to the first of these lengths is a bare QRS, and up to the second one averaged beat.
 _LONGEST_QRS_S, _LONGEST_BEAT_S = 0.25, 1.5

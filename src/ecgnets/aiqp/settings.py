@@ -6,8 +6,8 @@ from typing import Any
 import torch
 
 from ecgnets.aiqp.orders import complete_orders
+from ecgnets.aiqp.saecg.averaging import LEAST_BEATS, MOST_BEATS
 from ecgnets.errors import UsageError
-from ecgnets.signal.averaging import LEAST_BEATS, MOST_BEATS
 
 
 @dataclass

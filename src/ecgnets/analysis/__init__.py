@@ -1,1 +1,1 @@
-"""The three analyses with their shipped models, as ``ecgnets`` exports them."""
+"""Released names that have since moved."""

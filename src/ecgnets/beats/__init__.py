@@ -1,5 +1,5 @@
 """Beat labelling: the features that the model takes, and scoring by EC57."""
 
-from ecgnets.beats.features import beat_features, feature_names
+from ecgnets.beats.features.table import beat_features, feature_names
 
 __all__ = ["beat_features", "feature_names"]

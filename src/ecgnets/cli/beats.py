@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ecgnets.analysis.beat_inputs import takes_features
+    from ecgnets.beats.inputs import takes_features
 
     needs_amplitude = not takes_features(_model(arguments.model))
     try:
@@ -44,14 +44,14 @@ def run(arguments: argparse.Namespace) -> int:
 
 @cache
 def _model(folder: Path | None) -> "Model":
-    from ecgnets.analysis.beats import beat_model
+    from ecgnets.beats.label import beat_model
 
     return beat_model(folder)
 
 
 def _analyse(job: Job) -> None:
-    from ecgnets.analysis.beats import label_beats
     from ecgnets.beats.files import write_beats
+    from ecgnets.beats.label import label_beats
 
     arguments, lead = job.arguments, job.lead()
     index = job.recording.leads.index(lead)

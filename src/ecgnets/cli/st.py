@@ -9,8 +9,8 @@ from ecgnets.cli.records import Job, add_record_arguments, run_on_records
 from ecgnets.errors import UsageError
 
 if TYPE_CHECKING:
-    from ecgnets.analysis.st import STAnalysis
     from ecgnets.models import Model
+    from ecgnets.st.analyse import STAnalysis
 
 _OUTPUTS = (".st.csv", ".st.episodes.csv", ".st.unusable.csv", ".st.png")
 
@@ -45,9 +45,9 @@ def _reference(text: str) -> tuple[str, float]:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ecgnets.analysis.st import st_model
     from ecgnets.models import save_model
     from ecgnets.models.storage import check_destination
+    from ecgnets.st.analyse import st_model
 
     if arguments.name is not None and (not arguments.learn or arguments.name.strip() in ("", "unknown")):
         raise UsageError("--name needs --learn DIR, and a name other than 'unknown'.")
@@ -65,8 +65,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _analyse(models: "list[Model]", job: Job) -> None:
-    from ecgnets.analysis.st import analyse_st
     from ecgnets.io.tables import write_table
+    from ecgnets.st.analyse import analyse_st
 
     arguments, given = job.arguments, dict(job.arguments.reference)
     leads = [job.recording.leads.index(lead) for lead in job.leads()]

@@ -12,10 +12,10 @@ from ecgnets.cli.records import Job, output_path, run_on_records
 from ecgnets.errors import UsageError
 
 if TYPE_CHECKING:
-    from ecgnets.aiqp.groups import Groups, Member
     from ecgnets.aiqp.qrs import AveragedQrs
     from ecgnets.aiqp.settings import Settings
-    from ecgnets.aiqp.study import Study
+    from ecgnets.aiqp.study.comparison import Study
+    from ecgnets.aiqp.study.groups import Groups, Member
 
 _TABLES = (aiqp.TABLE, "aiqp_patients.csv", "aiqp_tests.csv", "aiqp_roc.csv")
 _FIGURES = ("aiqp_boxes.png", "aiqp_roc.png")
@@ -52,11 +52,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from ecgnets._files import write_json
-    from ecgnets.aiqp.groups import Groups
     from ecgnets.aiqp.measurement import measure_averages, summary_table
     from ecgnets.aiqp.orders import ORDERS_FILE
-    from ecgnets.aiqp.study import check_group_sizes, run_study
-    from ecgnets.aiqp.study_figures import draw_boxes, draw_roc
+    from ecgnets.aiqp.study.comparison import check_group_sizes, run_study
+    from ecgnets.aiqp.study.figures import draw_boxes, draw_roc
+    from ecgnets.aiqp.study.groups import Groups
     from ecgnets.io.tables import write_table
 
     settings, groups = aiqp.settings_of(arguments), Groups(arguments.groups, arguments.compare)

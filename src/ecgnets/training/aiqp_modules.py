@@ -7,9 +7,9 @@ import torch
 from torch import Tensor
 from torch.optim import Optimizer
 
-from ecgnets.aiqp.narx import NarxCohort
+from ecgnets.aiqp.methods.narx import NarxCohort
+from ecgnets.aiqp.methods.rbf import fit_rbf
 from ecgnets.aiqp.orders import Order
-from ecgnets.aiqp.rbf import fit_rbf
 from ecgnets.nn.batched import BatchedRBF
 from ecgnets.training.history import RecordingModule
 

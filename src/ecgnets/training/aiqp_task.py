@@ -15,9 +15,9 @@ from torch import Tensor, nn
 
 from ecgnets._tensors import has_float64
 from ecgnets.aiqp.measurement import as_tensors
-from ecgnets.aiqp.narx import NarxCohort, ramp_regressors
+from ecgnets.aiqp.methods.narx import NarxCohort, ramp_regressors
+from ecgnets.aiqp.methods.rbf import fit_rbf, times_ms
 from ecgnets.aiqp.orders import LEADS, Order, check_orders_fit, complete_orders
-from ecgnets.aiqp.rbf import fit_rbf, times_ms
 from ecgnets.errors import EcgnetsError, UsageError
 from ecgnets.io.tables import write_table
 from ecgnets.models import Model

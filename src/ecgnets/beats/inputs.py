@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ecgnets.beats.features import FEATURE_SET, BeatChunk, features_of
+from ecgnets.beats.features.table import FEATURE_SET, BeatChunk, features_of
 from ecgnets.beats.windows import by_piece, cut_windows
 from ecgnets.errors import UsageError
 from ecgnets.models import Model

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecgnets.beats.neighbours import (
+from ecgnets.beats.features.neighbours import (
     above,
     alike,
     best_neighbour,

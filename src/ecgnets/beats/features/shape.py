@@ -3,8 +3,19 @@
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ecgnets.beats.context import QRS, Features, Shapes, Timing, distance_from
-from ecgnets.beats.neighbours import alike, centred, cosine, dot, earlier, later, log, norm, pool, share
+from ecgnets.beats.features.context import QRS, Features, Shapes, Timing, distance_from
+from ecgnets.beats.features.neighbours import (
+    alike,
+    centred,
+    cosine,
+    dot,
+    earlier,
+    later,
+    log,
+    norm,
+    pool,
+    share,
+)
 from ecgnets.beats.windows import section
 from ecgnets.signal.filters import running_median
 

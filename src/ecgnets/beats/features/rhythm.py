@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ecgnets.beats.context import Features, Shapes, Timing
-from ecgnets.beats.neighbours import alike, earlier, later, log, pool, share
+from ecgnets.beats.features.context import Features, Shapes, Timing
+from ecgnets.beats.features.neighbours import alike, earlier, later, log, pool, share
 from ecgnets.signal.filters import running_median
 
 _LONGEST_RUN = 96

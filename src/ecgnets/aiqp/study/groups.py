@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from ecgnets.aiqp import ptb
+from ecgnets.aiqp.study import ptb
 from ecgnets.errors import EcgnetsError, UsageError, suggest
 from ecgnets.io.recording import Recording
 from ecgnets.io.tables import read_table

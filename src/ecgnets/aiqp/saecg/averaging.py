@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import butter, sosfiltfilt
 
+from ecgnets.aiqp.saecg.alignment import BEFORE_S, Aligner
+from ecgnets.aiqp.saecg.late_potentials import filtered_magnitude, noise_sample
 from ecgnets.errors import EcgnetsError
-from ecgnets.signal.alignment import BEFORE_S, Aligner
-from ecgnets.signal.late_potentials import filtered_magnitude, noise_sample
 from ecgnets.signal.pieces import Sliceable
 
 LEAST_RATE_HZ, LEAST_BEATS, MOST_BEATS = 500, 20, 2000

@@ -6,11 +6,11 @@ from functools import cache
 
 import numpy as np
 
-from ecgnets.beats.atrial_features import atrial_features
-from ecgnets.beats.context import QRS, Features, find_shapes, find_timing
-from ecgnets.beats.neighbours import BLOCK
-from ecgnets.beats.rhythm_features import rhythm_features
-from ecgnets.beats.shape_features import polarity, shape_features
+from ecgnets.beats.features.atrial import atrial_features
+from ecgnets.beats.features.context import QRS, Features, find_shapes, find_timing
+from ecgnets.beats.features.neighbours import BLOCK
+from ecgnets.beats.features.rhythm import rhythm_features
+from ecgnets.beats.features.shape import polarity, shape_features
 from ecgnets.beats.windows import WINDOW_TIMES_S, cut_windows
 from ecgnets.errors import EcgnetsError
 from ecgnets.signal.peaks import Heartbeats, find_heartbeats

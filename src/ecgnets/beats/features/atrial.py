@@ -5,8 +5,19 @@ from functools import cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ecgnets.beats.context import Features, Shapes, Timing
-from ecgnets.beats.neighbours import above, alike, cosine, earlier, later, log, nearby, norm, pool, total
+from ecgnets.beats.features.context import Features, Shapes, Timing
+from ecgnets.beats.features.neighbours import (
+    above,
+    alike,
+    cosine,
+    earlier,
+    later,
+    log,
+    nearby,
+    norm,
+    pool,
+    total,
+)
 from ecgnets.beats.windows import AFTER, BEFORE, WINDOW_TIMES_S, section
 from ecgnets.signal.filters import WORKING_RATE, running_median
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ecgnets._tensors import precise
-from ecgnets.aiqp.batches import by_shape, padded
+from ecgnets.aiqp.methods.batches import by_shape, padded
 from ecgnets.aiqp.orders import Order
 from ecgnets.init.ols import forward_ols
 from ecgnets.nn.basis import activate, gaussian_exponents

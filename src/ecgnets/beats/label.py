@@ -12,9 +12,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ecgnets.analysis.beat_inputs import check_beat_model, model_inputs, takes_features
 from ecgnets.beats.doubts import doubts
-from ecgnets.beats.features import CHUNK, upright
+from ecgnets.beats.features.table import CHUNK, upright
+from ecgnets.beats.inputs import check_beat_model, model_inputs, takes_features
 from ecgnets.beats.results import Explanation, Labels, Unit
 from ecgnets.beats.windows import WINDOW_TIMES_S
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from ecgnets import EcgnetsError
-from ecgnets.signal.averaging import average_beats
-from ecgnets.signal.late_potentials import measure_late_potentials, simson_filter
-from ecgnets.signal.resampling import cut_at, resample
+from ecgnets.aiqp.saecg.averaging import average_beats
+from ecgnets.aiqp.saecg.late_potentials import measure_late_potentials, simson_filter
+from ecgnets.aiqp.saecg.resampling import cut_at, resample
 from ecgnets.simulate import simulate_frank
 
 

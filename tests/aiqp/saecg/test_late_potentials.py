@@ -3,8 +3,8 @@ import pytest
 from scipy.signal import butter, lfilter
 
 from ecgnets import EcgnetsError
-from ecgnets.signal.averaging import average_beats
-from ecgnets.signal.late_potentials import measure_late_potentials, simson_filter
+from ecgnets.aiqp.saecg.averaging import average_beats
+from ecgnets.aiqp.saecg.late_potentials import measure_late_potentials, simson_filter
 from ecgnets.simulate import simulate_frank
 
 TIME = np.arange(500) / 1000

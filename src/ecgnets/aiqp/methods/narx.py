@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from ecgnets._tensors import precise
-from ecgnets.aiqp.batches import by_shape, padded
+from ecgnets.aiqp.methods.batches import by_shape, padded
 from ecgnets.aiqp.orders import Order
 from ecgnets.nn.batched import BatchedMLP
 from ecgnets.nn.narx import narx_regressors

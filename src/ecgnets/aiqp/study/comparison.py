@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecgnets.aiqp.groups import Groups, Member
 from ecgnets.aiqp.measurement import AiqpResult
 from ecgnets.aiqp.orders import LEADS, METHODS, Orders
-from ecgnets.aiqp.selection import CANDIDATES, fit_candidates
 from ecgnets.aiqp.settings import Settings
-from ecgnets.aiqp.statistics import (
+from ecgnets.aiqp.study.groups import Groups, Member
+from ecgnets.aiqp.study.selection import CANDIDATES, fit_candidates
+from ecgnets.aiqp.study.statistics import (
     area_under_roc,
     auc_interval,
     compare_groups,

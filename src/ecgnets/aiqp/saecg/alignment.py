@@ -6,11 +6,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import butter, sosfiltfilt
 
+from ecgnets.aiqp.saecg.mains import without_hum
+from ecgnets.aiqp.saecg.resampling import REACH, cut_at, resample
 from ecgnets.signal.filters import running_median
-from ecgnets.signal.mains import without_hum
 from ecgnets.signal.peaks import find_heartbeats
 from ecgnets.signal.quality import bridge_dead_stretches
-from ecgnets.signal.resampling import REACH, cut_at, resample
 
 # A beat is kept over this span around the middle of its QRS.
 BEFORE_S, AFTER_S = 0.2, 0.3

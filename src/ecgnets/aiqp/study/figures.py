@@ -7,8 +7,8 @@ import numpy as np
 
 from ecgnets._figures import COLOURS, new_figure, plain, save_figure
 from ecgnets.aiqp.orders import LEADS
-from ecgnets.aiqp.statistics import area_under_roc, roc_curve
-from ecgnets.aiqp.study import LATE, LATE_MEASURES, Study
+from ecgnets.aiqp.study.comparison import LATE, LATE_MEASURES, Study
+from ecgnets.aiqp.study.statistics import area_under_roc, roc_curve
 
 _LATE_LABELS = ("QRS duration (ms)", "RMS40 (µV)", "LAS40 (ms)")
 

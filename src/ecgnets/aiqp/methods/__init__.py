@@ -1,0 +1,1 @@
+"""The smooth models of a QRS, whose residual is the AIQP."""

@@ -1,0 +1,1 @@
+"""The signal-averaged ECG and its late potentials."""

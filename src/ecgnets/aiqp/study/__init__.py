@@ -1,0 +1,1 @@
+"""Studies that compare groups of patients."""

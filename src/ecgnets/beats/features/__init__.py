@@ -1,0 +1,1 @@
+"""The 81 features of the model ``beats``."""
