@@ -228,8 +228,8 @@ def test_bad_usage_ends_the_run(run, tmp_path, words):
     ("is_terminal", "shown"), [(False, "progress: 25%, 0 of 2"), (True, "[#####               ]  25%")]
 )
 def test_long_work_shows_progress(run, tmp_path, capsys, monkeypatch, is_terminal, shown):
-    monkeypatch.setattr("ecgnets.cli._status._LOG_INTERVAL_S", 0)
-    monkeypatch.setattr("ecgnets.cli._status._TERMINAL_INTERVAL_S", 0)
+    monkeypatch.setattr("ecgnets.cli.records.status._LOG_INTERVAL_S", 0)
+    monkeypatch.setattr("ecgnets.cli.records.status._TERMINAL_INTERVAL_S", 0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
     run(write_record(tmp_path / "a"), write_record(tmp_path / "b"), analyse=lambda job: job.progress(0.5))
     assert shown in capsys.readouterr().err
@@ -250,7 +250,7 @@ def test_workers_start_only_for_long_work_and_give_the_same_results(
     here = (os.getpid(), "7")
     places, serial = observe()
     assert set(places) == {here}
-    monkeypatch.setattr("ecgnets.cli.records._WORTH_WORKERS_S", 0)
+    monkeypatch.setattr("ecgnets.cli.records.runner._WORTH_WORKERS_S", 0)
     places, parallel = observe()
     assert parallel == serial
     assert places[:2] == [here, here]

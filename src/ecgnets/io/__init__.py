@@ -1,6 +1,7 @@
 """Read recordings as users bring them: WFDB, EDF, text, NumPy and MATLAB files, and arrays."""
 
+from ecgnets.io.lead import Lead
 from ecgnets.io.reader import read_recording
-from ecgnets.io.recording import Lead, Recording
+from ecgnets.io.recording import Recording
 
 __all__ = ["Lead", "Recording", "read_recording"]

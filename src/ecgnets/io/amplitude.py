@@ -1,22 +1,19 @@
 """Notice a unit that is unknown, or wrong by a factor of a thousand."""
 
 import warnings
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ecgnets.errors import EcgnetsError, EcgnetsWarning
+from ecgnets.io.lead import Lead
 from ecgnets.io.units import UNITS_OPTION, millivolts_per
-
-if TYPE_CHECKING:
-    from ecgnets.io.recording import Lead
 
 # Real QRS complexes span 0.05 to 10 mV, so a thousand times more or less falls outside these.
 _SMALLEST_MV, _LARGEST_MV = 0.01, 50.0
 _WINDOWS, _WINDOW_S = 16, 2.0
 
 
-def implausible_span(lead: "Lead") -> float | None:
+def implausible_span(lead: Lead) -> float | None:
     """Return the lead's usual peak-to-peak size in mV if no ECG has that size, and otherwise None."""
     width = max(round(_WINDOW_S * lead.fs), 2)
     count = min(_WINDOWS, len(lead) // width + 1)
@@ -35,7 +32,7 @@ def implausible_span(lead: "Lead") -> float | None:
     return None
 
 
-def check_amplitudes(source: str, leads: list["Lead"], *, refuse: bool, others_are_sound: bool) -> None:
+def check_amplitudes(source: str, leads: list[Lead], *, refuse: bool, others_are_sound: bool) -> None:
     """Warn of an assumed unit. Refuse a lead of implausible size, or only warn if ``refuse`` is false."""
     spans = {lead: span for lead in leads if (span := implausible_span(lead))}
     if spans:

@@ -9,8 +9,8 @@ import numpy as np
 
 from ecgnets._files import written_whole
 from ecgnets.errors import EcgnetsError, EcgnetsWarning
-from ecgnets.io.recording import Lead
-from ecgnets.io.wfdb_header import read_header
+from ecgnets.io.lead import Lead
+from ecgnets.io.wfdb.header import read_header
 
 # A symbol's position is its code in the MIT format; spaces stand for unused codes.
 _SYMBOLS = ' NLRaVFJASEj/Q~ | sT*D"=pB^t+u?![]en@xf()r'

@@ -13,8 +13,9 @@ import numpy as np
 from ecgnets.errors import EcgnetsError
 from ecgnets.io.binary import BLOCK_BYTES, int24, read_bytes
 from ecgnets.io.encoding import decode
+from ecgnets.io.lead import Lead, Pieces
 from ecgnets.io.limits import check_channels, check_extent
-from ecgnets.io.recording import Lead, Pieces, Recording
+from ecgnets.io.recording import Recording
 
 _FIELD_WIDTHS = {
     "label": 16, "transducer": 80, "unit": 8, "physical_min": 8, "physical_max": 8,

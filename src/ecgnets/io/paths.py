@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from pathlib import Path
 
 from ecgnets.errors import EcgnetsError
-from ecgnets.io.wfdb_header import read_header
+from ecgnets.io.wfdb.header import read_header
 
 EDF_SUFFIXES = (".edf", ".bdf", ".rec")
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
@@ -67,7 +67,7 @@ def recordings_in(folder: Path) -> tuple[list[Path], list[Path]]:
     for path in sorted(set(candidates) - parts):
         is_other = False
         if path.suffix.lower() in TEXT_SUFFIXES:
-            from ecgnets.io.text import may_hold_samples
+            from ecgnets.io.text.reader import may_hold_samples
 
             is_other = not may_hold_samples(path)
         (others if is_other else recordings).append(path)

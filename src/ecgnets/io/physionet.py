@@ -17,8 +17,8 @@ from rich.progress import BarColumn, DownloadColumn, Progress, TextColumn
 from ecgnets._files import written_whole
 from ecgnets.errors import EcgnetsError
 from ecgnets.io.annotations import check_end_mark
-from ecgnets.io.wfdb_header import Header, read_header
-from ecgnets.io.wfdb_record import frames_held
+from ecgnets.io.wfdb.header import Header, read_header
+from ecgnets.io.wfdb.record import frames_held
 
 _DEFAULT_URL = "https://physionet.org/files"
 _VERSIONS = {"ludb": "1.0.1"}

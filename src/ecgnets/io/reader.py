@@ -9,14 +9,17 @@ from typing import Any
 
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError
 from ecgnets.io.amplitude import implausible_span
-from ecgnets.io.arrays import array_leads, read_mat, read_npy
+from ecgnets.io.arrays import array_leads
 from ecgnets.io.edf import read_edf
+from ecgnets.io.lead import Lead
 from ecgnets.io.lead_names import distinct_names
 from ecgnets.io.limits import MAX_RATE_HZ, check_extent
+from ecgnets.io.matlab import read_mat
+from ecgnets.io.npy import read_npy
 from ecgnets.io.paths import EDF_SUFFIXES, locate
-from ecgnets.io.recording import Lead, Recording
+from ecgnets.io.recording import Recording
 from ecgnets.io.units import FS_OPTION, UNITS_OPTION, is_other_quantity, millivolts_per
-from ecgnets.io.wfdb_record import read_wfdb
+from ecgnets.io.wfdb.record import read_wfdb
 
 
 def read_recording(
@@ -90,7 +93,7 @@ def _read_file(path: Path, fs: float | None) -> Recording:
         if suffix == ".mat":
             return read_mat(path, fs)
         # Only text needs pandas, which is slow to import.
-        from ecgnets.io.text import read_text
+        from ecgnets.io.text.reader import read_text
 
         return read_text(path, fs)
     except OSError as error:

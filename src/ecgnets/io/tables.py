@@ -12,7 +12,16 @@ import pandas as pd
 
 from ecgnets._files import written_whole
 from ecgnets.errors import EcgnetsError, EcgnetsWarning
-from ecgnets.io.dialect import MISSING, SPACE, Dialect, decimal_mark, is_number, is_value, sniff, to_numbers
+from ecgnets.io.text.dialect import (
+    MISSING,
+    SPACE,
+    Dialect,
+    decimal_mark,
+    is_number,
+    is_value,
+    sniff,
+    to_numbers,
+)
 
 # A spreadsheet runs a cell that starts with one of these as a formula, unless an apostrophe comes first.
 _FORMULA_START = r"(?='*[=+@\t\r-])"

@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from ecgnets.errors import EcgnetsError, EcgnetsWarning
+from ecgnets.io.lead import Lead, Pieces
 from ecgnets.io.lead_names import Kind, kind_of
 from ecgnets.io.limits import check_channels, check_extent
-from ecgnets.io.recording import Lead, Pieces
 from ecgnets.io.units import FS_OPTION, split_unit
 
 _SECONDS = {

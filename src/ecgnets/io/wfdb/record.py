@@ -9,10 +9,11 @@ import numpy as np
 
 from ecgnets.errors import EcgnetsError
 from ecgnets.io.binary import BLOCK_BYTES, int24, read_bytes
+from ecgnets.io.lead import Lead, Pieces, ReadSamples
 from ecgnets.io.lead_names import distinct_names
-from ecgnets.io.recording import Lead, Pieces, ReadSamples, Recording
+from ecgnets.io.recording import Recording
 from ecgnets.io.units import millivolts_per
-from ecgnets.io.wfdb_header import Header, Signal, read_header
+from ecgnets.io.wfdb.header import Header, Signal, read_header
 
 
 def _unpack_212(raw: np.ndarray) -> np.ndarray:

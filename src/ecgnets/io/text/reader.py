@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from ecgnets.errors import EcgnetsError, EcgnetsWarning
-from ecgnets.io.dialect import MISSING, Dialect, decimal_mark, is_number, is_value, sniff, to_numbers
 from ecgnets.io.lead_names import Kind, kind_of
 from ecgnets.io.recording import Recording
-from ecgnets.io.text_header import rate_of_interval, stated_lead, stated_rate, stated_unit
-from ecgnets.io.text_layout import Layout, find_layout
+from ecgnets.io.text.dialect import MISSING, Dialect, decimal_mark, is_number, is_value, sniff, to_numbers
+from ecgnets.io.text.header import rate_of_interval, stated_lead, stated_rate, stated_unit
+from ecgnets.io.text.layout import Layout, find_layout
+from ecgnets.io.text.timestamps import is_timestamp, parse_timestamps
 from ecgnets.io.time_axis import Column, is_time_name, leads_of_columns
-from ecgnets.io.timestamps import is_timestamp, parse_timestamps
 from ecgnets.io.units import millivolts_per, split_unit
 
 # So many empty rows on end are missing samples. Fewer are taken for layout.

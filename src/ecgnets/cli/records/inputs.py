@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ecgnets.cli._job import file_name
+from ecgnets.cli.records.job import file_name
 from ecgnets.errors import EcgnetsError
 from ecgnets.io.paths import files_of, locate, recordings_in
 

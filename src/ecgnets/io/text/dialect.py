@@ -14,7 +14,7 @@ import pandas as pd
 
 from ecgnets.errors import EcgnetsError
 from ecgnets.io.encoding import encoding_of
-from ecgnets.io.timestamps import is_timestamp
+from ecgnets.io.text.timestamps import is_timestamp
 
 MISSING = (
     "",

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ecgnets.errors import EcgnetsError
-from ecgnets.io.dialect import MISSING, SPACE, Dialect, is_number, is_value
 from ecgnets.io.lead_names import Kind, kind_of
 from ecgnets.io.limits import MAX_CHANNELS
-from ecgnets.io.text_header import is_unit_row, stated_rate, stated_unit
+from ecgnets.io.text.dialect import MISSING, SPACE, Dialect, is_number, is_value
+from ecgnets.io.text.header import is_unit_row, stated_rate, stated_unit
+from ecgnets.io.text.timestamps import is_timestamp
 from ecgnets.io.time_axis import is_ramp, is_time_name
-from ecgnets.io.timestamps import is_timestamp
 from ecgnets.io.units import split_unit
 
 _REMEDY = "Give one row a sample and one column a lead."

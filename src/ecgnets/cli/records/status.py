@@ -5,7 +5,7 @@ import sys
 import time
 from typing import Self, TextIO
 
-from ecgnets.cli._job import Task
+from ecgnets.cli.records.job import Task
 
 _TERMINAL_INTERVAL_S, _LOG_INTERVAL_S = 0.2, 15.0
 _BAR_WIDTH = 20

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Generic, TypeVar
 
-from ecgnets.cli._job import Job, Outcome, Task, attempt
-from ecgnets.cli._status import StatusLine
+from ecgnets.cli.records.job import Job, Outcome, Task, attempt
+from ecgnets.cli.records.status import StatusLine
 from ecgnets.errors import EcgnetsError, UsageError
 
 T = TypeVar("T")
@@ -73,7 +73,7 @@ def run_on_records(
             run's file is removed if this run does not write it, so that no stale figure stays.
         needs_amplitude: If false, an implausible amplitude is a warning instead of a failure.
     """
-    from ecgnets.cli._inputs import find_inputs
+    from ecgnets.cli.records.inputs import find_inputs
     from ecgnets.io.reader import check_options
 
     check_options(arguments.fs, arguments.units)
@@ -153,7 +153,7 @@ def _outcomes(
         n_workers = min(jobs or cores, len(tasks) - position)
         seconds_left = seconds * bytes_left / bytes_done if bytes_done else 0.0
         if n_workers > 1 and (jobs or seconds_left > _WORTH_WORKERS_S or bytes_left > _WORTH_WORKERS_BYTES):
-            from ecgnets.cli._workers import run_in_workers
+            from ecgnets.cli.records.workers import run_in_workers
 
             yield from run_in_workers(tasks[position:], n_workers, status.update)
             return

@@ -21,7 +21,7 @@ def edit(path, old, new, encoding="utf-8"):
 def test_formats_and_missing_samples_read_as_written(
     ecg, write_wfdb, assert_reads_in_pieces, fmt, monkeypatch
 ):
-    monkeypatch.setattr("ecgnets.io.wfdb_record.BLOCK_BYTES", 4001)
+    monkeypatch.setattr("ecgnets.io.wfdb.record.BLOCK_BYTES", 4001)
     signal = np.round(ecg[:1999, [0, 1, 0]] * 50) / 50
     signal[100:150, 1] = np.nan
     recording = read_recording(write_wfdb(signal, leads=("I", "II", "III"), fmt=fmt, gain=50))

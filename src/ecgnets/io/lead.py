@@ -1,0 +1,69 @@
+"""One channel of a recording."""
+
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ecgnets.io.units import millivolts_per
+
+# Returns a new float64 array of the samples from start to stop, in the file's own unit.
+ReadSamples = Callable[[int, int], np.ndarray]
+
+
+@dataclass(eq=False)
+class Lead:
+    """One channel. ``lead[start:stop]`` reads those samples in mV, with NaN where they are missing.
+
+    Attributes:
+        name: The name in the file, without a unit.
+        fs: This lead's own sampling rate in Hz.
+    """
+
+    name: str
+    fs: float
+    _length: int
+    _read: ReadSamples = field(repr=False)
+    _unit: str | None = None
+    _missing_file: Path | None = field(default=None, repr=False)
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __getitem__(self, samples: slice) -> np.ndarray:
+        if not isinstance(samples, slice):
+            raise TypeError("a lead is read in slices, such as lead[0:1000] or lead[:]")
+        start, stop, step = samples.indices(self._length)
+        if step < 0:
+            return self[:][samples]
+        if stop <= start:
+            return np.empty(0)
+        values = self._read(start, stop)
+        if (scale := millivolts_per(self._unit) or 1.0) != 1.0:
+            values *= scale
+        return values[::step]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self[:], dtype=dtype)
+
+
+@dataclass
+class Pieces:
+    """Reads a lead that is stored in pieces, with NaN between them."""
+
+    pieces: Sequence[tuple[int, int, ReadSamples]]  # first sample, length and reader, in order of time
+
+    def __call__(self, start: int, stop: int) -> np.ndarray:
+        values = np.full(stop - start, np.nan)
+        at_start = max(bisect_right(self.pieces, start, key=lambda piece: piece[0]) - 1, 0)
+        for index in range(at_start, len(self.pieces)):
+            first, length, read = self.pieces[index]
+            if first >= stop:
+                break
+            low, high = max(start, first), min(stop, first + length)
+            if low < high:
+                values[low - start : high - start] = read(low - first, high - first)
+        return values

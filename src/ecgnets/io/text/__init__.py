@@ -1,0 +1,1 @@
+"""Recordings in text tables, from a spreadsheet's CSV to a device's export."""

@@ -1,0 +1,1 @@
+"""WFDB records: their headers and their signal files."""
