@@ -26,8 +26,8 @@ from ecgnets.beats.ec57 import CLASSES, outcomes, tally
 from ecgnets.cli import main
 from ecgnets.datamodules.beat_examples import examples
 from ecgnets.datamodules.beat_records import RECORD_SETS
-from ecgnets.training.overrides import compose_config
-from ecgnets.training.settings import build
+from ecgnets.training.hydra.overrides import compose_config
+from ecgnets.training.hydra.settings import build
 
 SEEDS = range(5)
 # A kernel machine's training time grows with the square of this, or faster.

@@ -15,8 +15,8 @@ from benchmarks.timing import best_time
 from ecgnets.nn import NEBF
 from ecgnets.optim import HybridLearning, Objective
 from ecgnets.training.data import Samples
+from ecgnets.training.hydra.overrides import compose_config
 from ecgnets.training.module import FitModule
-from ecgnets.training.overrides import compose_config
 from ecgnets.training.trainer import build_trainer, fit
 
 # Beats, features, units and epochs. The first is the size of experiment=nebf_paper.

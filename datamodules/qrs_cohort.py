@@ -19,7 +19,7 @@ from ecgnets.io.physionet import fetch_record
 from ecgnets.io.reader import check_options, read_recording
 from ecgnets.io.recording import Recording
 from ecgnets.simulate.frank import simulate_frank
-from ecgnets.training.aiqp_data import CohortDataModule, Subject
+from ecgnets.training.cohort.data import CohortDataModule, Subject
 
 
 class RecordedCohort(CohortDataModule):

@@ -6,8 +6,8 @@ from hydra.utils import get_class
 from omegaconf import OmegaConf
 
 from ecgnets.training.data import SampleDataModule
-from ecgnets.training.overrides import compose_config
-from ecgnets.training.settings import check_settings
+from ecgnets.training.hydra.overrides import compose_config
+from ecgnets.training.hydra.settings import check_settings
 
 CONF = Path(str(files("ecgnets.conf")))
 CHOICES = sorted(f"{path.parent.name}={path.stem}" for path in CONF.glob("*/*.yaml"))

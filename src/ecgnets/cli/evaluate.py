@@ -15,7 +15,7 @@ def run(arguments: list[str]) -> int:
     if {"-h", "--help"} & set(arguments):
         print(_HELP)
         return 0
-    from ecgnets.training.evaluation import evaluate
+    from ecgnets.training.hydra.evaluation import evaluate
 
     evaluate(arguments)
     return 0

@@ -2,6 +2,6 @@
 
 
 def run(arguments: list[str]) -> int:
-    from ecgnets.training.launch import train
+    from ecgnets.training.hydra.jobs import train
 
     return train(arguments)

@@ -23,12 +23,12 @@ from ecgnets.io.tables import write_table
 from ecgnets.models import Model
 from ecgnets.nn import NARX, RBF
 from ecgnets.optim.batched import BatchedLevenbergMarquardt
-from ecgnets.training.aiqp_data import FS, CohortDataModule
-from ecgnets.training.aiqp_modules import NarxModule, RbfModule
-from ecgnets.training.aiqp_scoring import draw_separation, separation_report
+from ecgnets.training.cohort.data import FS, CohortDataModule
+from ecgnets.training.cohort.modules import NarxModule, RbfModule
+from ecgnets.training.cohort.scoring import draw_separation, separation_report
 from ecgnets.training.figures import draw_learning_curve
+from ecgnets.training.hydra.settings import build
 from ecgnets.training.scoring import Report
-from ecgnets.training.settings import build
 from ecgnets.training.task import Task
 from ecgnets.training.trainer import dtypes, fit
 

@@ -11,7 +11,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from ecgnets._files import written_whole
 from ecgnets.errors import EcgnetsError, UsageError
-from ecgnets.training.overrides import flatten
+from ecgnets.training.hydra.overrides import flatten
 
 FORMAT_VERSION = 1
 # What may differ between a run and its continuation.

@@ -30,9 +30,9 @@ from ecgnets.optim.objective import LOSSES
 from ecgnets.training.data import SampleDataModule, Samples
 from ecgnets.training.encoding import check_splits, compute_features, standardise
 from ecgnets.training.figures import draw_learning_curve, draw_units
+from ecgnets.training.hydra.settings import LOOP_KEYS, build
 from ecgnets.training.module import FitModule
 from ecgnets.training.scoring import Report
-from ecgnets.training.settings import LOOP_KEYS, build
 from ecgnets.training.task import Task
 from ecgnets.training.trainer import dtypes, fit
 

@@ -12,7 +12,7 @@ from rich.console import Console
 from ecgnets._files import write_json, written_whole
 from ecgnets.errors import UsageError
 from ecgnets.models import Model, export_model, load_model, save_model
-from ecgnets.training.overrides import flatten
+from ecgnets.training.hydra.overrides import flatten
 from ecgnets.training.scoring import Report
 from ecgnets.training.trainer import build_trainer, check_trainer
 

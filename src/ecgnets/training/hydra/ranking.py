@@ -7,7 +7,7 @@ import pandas as pd
 
 from ecgnets._figures import COLOURS, new_figure, plain, save_figure
 from ecgnets.errors import EcgnetsError, UsageError, suggest
-from ecgnets.training.overrides import override_key, recorded_overrides
+from ecgnets.training.hydra.overrides import override_key, recorded_overrides
 
 ERROR_FILE = "error.txt"
 _SMALLER_IS_BETTER = ("loss", "error", "rmse", "mae")

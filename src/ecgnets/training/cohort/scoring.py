@@ -8,7 +8,7 @@ import pandas as pd
 from ecgnets._figures import COLOURS, new_figure, save_figure
 from ecgnets.aiqp.orders import LEADS
 from ecgnets.aiqp.study.statistics import area_under_roc, fit_logistic, log_indices
-from ecgnets.training.aiqp_data import Cohort
+from ecgnets.training.cohort.data import Cohort
 from ecgnets.training.data import SPLITS
 from ecgnets.training.scoring import Report, new_table, percent
 

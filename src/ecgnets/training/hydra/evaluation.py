@@ -13,7 +13,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from ecgnets.errors import EcgnetsError, UsageError
 from ecgnets.models import load_model
-from ecgnets.training.overrides import (
+from ecgnets.training.hydra.overrides import (
     CHOICES,
     completed,
     compose_config,
@@ -23,7 +23,7 @@ from ecgnets.training.overrides import (
     override_value,
     unknown_key,
 )
-from ecgnets.training.settings import check_settings
+from ecgnets.training.hydra.settings import check_settings
 
 
 def evaluate(arguments: Sequence[str]) -> dict[str, float]:

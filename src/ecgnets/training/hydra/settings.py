@@ -10,7 +10,7 @@ from hydra.utils import get_object, instantiate
 from omegaconf import DictConfig, ListConfig, OmegaConf, open_dict
 
 from ecgnets.errors import EcgnetsError, UsageError, suggest
-from ecgnets.training.overrides import flatten, override_key
+from ecgnets.training.hydra.overrides import flatten, override_key
 
 GROUPS = ("data", "model", "init", "optimizer")
 # Keys under `optimizer` that steer the training loop, and are not the optimiser's own arguments.

@@ -1,0 +1,1 @@
+"""The data, modules and scoring of a run on a cohort of QRS complexes."""

@@ -1,0 +1,1 @@
+"""What wraps Hydra: overrides, settings, jobs, evaluation and ranking."""

@@ -1,0 +1,111 @@
+"""``ecgnets train``: hand the command line to Hydra, and run each job that it makes."""
+
+import math
+import os
+import sys
+import traceback
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import DictConfig
+from omegaconf.errors import OmegaConfBaseException
+
+from ecgnets._files import written_whole
+from ecgnets.errors import EcgnetsError, UsageError, suggest
+from ecgnets.training.hydra.overrides import CONFIG_PATH, completed, explain, with_resumed_run
+from ecgnets.training.hydra.ranking import ERROR_FILE
+from ecgnets.training.launch import finished_sweeps
+
+
+def train(arguments: Sequence[str]) -> int:
+    """Run one training or a sweep, and return the exit status."""
+    command_line = sys.argv
+    arguments = completed(with_resumed_run(arguments))
+    failures: list[EcgnetsError] = []
+
+    def job(config: DictConfig) -> float | None:
+        # Lightning starts its other processes by repeating the real command line.
+        with patch.object(sys, "argv", command_line):
+            try:
+                return _run_job(config)
+            except EcgnetsError as error:
+                # Passing through Hydra, it would gain a line that lists every override.
+                failures.append(error)
+                return None
+
+    # Hydra reads sys.argv, and unless asked for full errors it prints them itself and exits with 1.
+    with (
+        patch.object(sys, "argv", ["ecgnets train", *arguments]),
+        patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
+    ):
+        try:
+            hydra.main(CONFIG_PATH, "train", version_base="1.3")(job)()
+        except (HydraException, OmegaConfBaseException) as error:
+            raise explain(error, arguments) from error
+    if failures:
+        raise failures[0]
+    return _report_sweep(finished_sweeps.pop()) if finished_sweeps else 0
+
+
+def _report_sweep(folder: Path) -> int:
+    failures = sorted(folder.rglob(ERROR_FILE))
+    for path in failures:
+        print(f"error: run {path.parent} failed: {path.read_text().splitlines()[0]}", file=sys.stderr)
+    if any(folder.rglob("metrics.json")):
+        print(f"Compare the runs with: ecgnets rank {folder}")
+    elif failures and all(path.read_text().startswith("refused") for path in failures):
+        return 2
+    return 1 if failures else 0
+
+
+def _run_job(config: DictConfig) -> float | None:
+    """Return the metric that a search optimises. In a sweep, a failure is noted and the others go on."""
+    hydra_config = HydraConfig.get()
+    folder = Path(hydra_config.runtime.output_dir)
+    if hydra_config.mode != RunMode.MULTIRUN:
+        _train(config, folder, hydra_config)
+        return None
+    sweeper: Any = hydra_config.sweeper
+    searches = "direction" in sweeper
+    try:
+        if searches and not config.metric.startswith("val/"):
+            raise UsageError(
+                f"metric={config.metric} would choose hyperparameters on other than validation data. "
+                "Use one that starts with val/, such as val/score."
+            )
+        metrics = _train(config, folder, hydra_config)
+        if searches and config.metric not in metrics:
+            raise EcgnetsError(f"The run has no metric '{config.metric}'. {suggest(config.metric, metrics)}")
+        return metrics.get(config.metric)
+    except Exception as error:
+        kind = "refused" if isinstance(error, UsageError) else "stopped"
+        details = "" if isinstance(error, EcgnetsError) else traceback.format_exc()
+        (folder / "metrics.json").unlink(missing_ok=True)
+        with written_whole(folder / ERROR_FILE) as draft:
+            draft.write_text(f"{kind}: {' '.join(str(error).split())}\n{details}")
+        return math.inf if searches and "min" in str(sweeper.direction) else -math.inf
+
+
+def _train(config: DictConfig, folder: Path, hydra_config: Any) -> dict[str, float]:
+    from ecgnets.training.hydra.settings import anchor_paths, check_settings
+
+    check_settings(config, hydra_config.overrides.task)
+    anchor_paths(config)
+    task = hydra.utils.get_class(config.task)(config, folder)
+    trainer = task.prepare()
+    on_slurm = hydra_config.launcher._target_.endswith("SlurmLauncher")
+    if trainer.world_size > 1 and hydra_config.mode == RunMode.MULTIRUN and not on_slurm:
+        raise UsageError(
+            "Several processes for one run (DDP) inside a sweep would hang, since each would start the sweep "
+            "again. Use trainer.devices=1 with hydra/launcher=joblib, or hydra/launcher=submitit_slurm with "
+            "hydra.launcher.tasks_per_node equal to trainer.devices."
+        )
+    if trainer.is_global_zero:
+        (folder / ERROR_FILE).unlink(missing_ok=True)
+    return dict(task.train(trainer))
