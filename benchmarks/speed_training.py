@@ -16,8 +16,9 @@ from ecgnets.nn import NEBF
 from ecgnets.optim import HybridLearning, Objective
 from ecgnets.training.data import Samples
 from ecgnets.training.hydra.overrides import compose_config
-from ecgnets.training.module import FitModule
-from ecgnets.training.trainer import build_trainer, fit
+from ecgnets.training.loaders import one_batch
+from ecgnets.training.module import NetworkModule
+from ecgnets.training.supervised import SupervisedTask
 
 # Beats, features, units and epochs. The first is the size of experiment=nebf_paper.
 _SIZES = [(800, 10, 8, 400), (10_000, 25, 32, 100), (100_000, 25, 32, 20), (1_000_000, 25, 32, 5)]
@@ -57,12 +58,10 @@ def _lightning_epochs(device: str, processes: int) -> list[float]:
         ]
         config, stopwatch = compose_config([f"trainer.{setting}" for setting in settings]), _Stopwatch()
         with tempfile.TemporaryDirectory() as folder:
-            trainer: Any = build_trainer(config, Path(folder))
+            task = SupervisedTask(config, Path(folder))
+            trainer: Any = task.prepare()
             trainer.callbacks.insert(0, stopwatch)
-            module = FitModule(
-                network, samples, None, HybridLearning, loss="squared_error", chunk_size=config.chunk_size
-            )
-            fit(trainer, module, config, Path(folder), validate=False)
+            task.run_trainer(trainer, NetworkModule(network, HybridLearning), one_batch(samples, trainer))
         seconds.append(float(np.diff(stopwatch.times[1:]).mean()))
     return seconds
 

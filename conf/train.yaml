@@ -5,7 +5,9 @@ defaults:
   - init: fcm
   - optimizer: hybrid
   - trainer: default
+  - logger: tensorboard
   - experiment: null
+  - callbacks: null
   - sweep: null
   - override hydra/job_logging: none
 
@@ -14,6 +16,7 @@ seed: 0
 loss: squared_error  # or cross_entropy
 target_loss: null  # stop once the training loss is this low
 chunk_size: 16384  # samples handled at a time: bounds memory, and does not change the result
+workers: 0  # processes that augment the batches, if the data module does
 checkpoint_every: 50  # epochs
 resume: false  # the folder of a run, or true to go on in hydra.run.dir
 metric: val/score  # what a search optimises

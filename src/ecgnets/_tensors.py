@@ -1,7 +1,8 @@
 """Small tensor helpers that layers, initialisers and optimisers share."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -25,6 +26,11 @@ def like(tensor: Tensor, other: Tensor) -> Tensor:
     return tensor.to(other.dtype).to(other.device)
 
 
+def to_like(tensor: Tensor, other: Tensor) -> Tensor:
+    """As `like`, but integers, which are classes or indices, keep their dtype."""
+    return like(tensor, other) if tensor.is_floating_point() else tensor.to(other.device)
+
+
 def no_autocast(device: torch.device) -> AbstractContextManager[object]:
     """Suspend mixed precision, if it is on."""
     if torch.amp.is_autocast_available(device.type) and torch.is_autocast_enabled(device.type):
@@ -36,3 +42,30 @@ def row_slices(n_rows: int, chunk_size: int | None) -> Iterator[slice]:
     """Cover ``n_rows`` rows in pieces of at most ``chunk_size``."""
     size = chunk_size or max(n_rows, 1)
     return (slice(start, start + size) for start in range(0, n_rows, size))
+
+
+def map_tensors(function: Callable[[Tensor], Any], nest: Any) -> Any:
+    """Apply ``function`` to every tensor in nested tuples, lists and dicts."""
+    if isinstance(nest, Tensor):
+        return function(nest)
+    if isinstance(nest, dict):
+        return {key: map_tensors(function, value) for key, value in nest.items()}
+    if isinstance(nest, tuple | list):
+        items = [map_tensors(function, item) for item in nest]
+        return type(nest)(*items) if hasattr(nest, "_fields") else type(nest)(items)
+    return nest
+
+
+def tensors_in(nest: Any) -> list[Tensor]:
+    """Return the tensors in nested tuples, lists and dicts, in order."""
+    found: list[Tensor] = []
+    map_tensors(found.append, nest)
+    return found
+
+
+def sum_over_ranks(tensors: Sequence[Tensor]) -> list[Tensor]:
+    """Add up tensors of one dtype over all processes, in one exchange."""
+    flat = torch.cat([tensor.reshape(-1) for tensor in tensors])
+    torch.distributed.all_reduce(flat)
+    parts = flat.split([tensor.numel() for tensor in tensors])
+    return [part.view_as(tensor) for part, tensor in zip(parts, tensors, strict=True)]

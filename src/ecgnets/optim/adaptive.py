@@ -75,6 +75,10 @@ class AdaptiveStep(torch.optim.Optimizer):
         shared["loss"] = torch.where(accepted, loss, shared["loss"])
         return shared["loss"]
 
+    def forget_loss(self) -> None:
+        """Say that the data have changed. The next step measures its starting point again."""
+        self.state[self.param_groups[0]["params"][0]].pop("loss", None)
+
     def _evaluate(self, closure: Callable[[], Tensor]) -> Tensor:
         self.zero_grad()
         with torch.enable_grad():
@@ -82,9 +86,12 @@ class AdaptiveStep(torch.optim.Optimizer):
             return closure().detach().to(self.param_groups[0]["params"][0].dtype)
 
     def _start(self, parameter: Tensor, group: dict[str, Any]) -> None:
-        if parameter.grad is not None:
-            self.state[parameter]["step_size"] = torch.full_like(parameter, group["lr"])
-            self.state[parameter]["gradient"] = parameter.grad.clone()
+        if parameter.grad is None:
+            return
+        state = self.state[parameter]
+        state.setdefault("step_size", torch.full_like(parameter, group["lr"]))
+        if not (group["rejected_gradient"] and "gradient" in state):
+            state["gradient"] = parameter.grad.clone()
 
     @staticmethod
     def _adapt(state: dict[str, Tensor], gradient: Tensor, accepted: Tensor, group: dict[str, Any]) -> None:

@@ -1,30 +1,87 @@
 """A loss over a whole data set, summed over chunks and over processes."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
-from ecgnets._tensors import no_autocast, row_slices
+from ecgnets._tensors import map_tensors, no_autocast, row_slices, sum_over_ranks, tensors_in, to_like
 from ecgnets.errors import EcgnetsError, suggest
 
 LOSSES = ("squared_error", "cross_entropy")
+# One of those names, or a function of outputs and targets that gives each sample's loss, or their mean.
+Loss = str | Callable[[Any, Any], Tensor]
 
 
 class Chunk(NamedTuple):
-    """Some rows of the data, on the model's device."""
+    """Some samples: the model's arguments, the targets, and a weight for each sample or None."""
 
-    inputs: tuple[Tensor, ...]
-    targets: Tensor
+    inputs: tuple[Any, ...]
+    targets: Any
     weights: Tensor | None
+
+    @classmethod
+    def of(cls, batch: Any) -> "Chunk":
+        """Read ``(inputs, targets)`` or ``(inputs, targets, weights)``."""
+        if not isinstance(batch, tuple | list) or len(batch) not in (2, 3):
+            raise EcgnetsError("A batch must be (inputs, targets) or (inputs, targets, weights).")
+        inputs, targets, weights = (*batch, None)[:3]
+        return cls(tuple(inputs) if isinstance(inputs, tuple | list) else (inputs,), targets, weights)
+
+    @property
+    def size(self) -> int:
+        """The number of samples."""
+        return len(tensors_in((self.weights, self.targets, self.inputs))[0])
+
+    def weight(self, reference: Tensor) -> Tensor:
+        """Return the samples' total weight, with the device and dtype of ``reference``."""
+        if self.weights is None:
+            return reference.new_full((), self.size)
+        return self.weights.to(reference.dtype).sum().to(reference.device)
+
+    def rows(self, index: slice | Tensor) -> "Chunk":
+        """Return some of the samples."""
+        return map_tensors(lambda tensor: tensor[index], self)
+
+    def like(self, reference: Tensor) -> "Chunk":
+        """Return the samples on the device of ``reference``, with floating-point values in its dtype."""
+        return map_tensors(lambda tensor: to_like(tensor, reference), self)
+
+
+def check_loss(loss: Loss) -> None:
+    """Refuse a name that is none of `LOSSES`."""
+    if not callable(loss) and loss not in LOSSES:
+        raise EcgnetsError(f"There is no loss '{loss}'. {suggest(str(loss), LOSSES)}")
 
 
 def as_values(targets: Tensor, outputs: Tensor) -> Tensor:
     """Return the targets in the shape of the outputs: class indices become one-hot rows."""
     if targets.is_floating_point():
         return targets.reshape(outputs.shape)
-    return (targets[..., None] == torch.arange(outputs.shape[-1], device=targets.device)).to(outputs.dtype)
+    classes = targets.reshape(*outputs.shape[:-1], 1)
+    return (classes == torch.arange(outputs.shape[-1], device=targets.device)).to(outputs.dtype)
+
+
+def sample_losses(loss: Loss, outputs: Any, targets: Any) -> Tensor:
+    """Return losses with a row for each sample, or whatever a function given as ``loss`` returns."""
+    if callable(loss):
+        return loss(outputs, targets)
+    if loss == "cross_entropy":
+        targets = targets if targets.is_floating_point() else targets.long()
+        return nn.functional.cross_entropy(outputs, targets, reduction="none")
+    return (outputs - as_values(targets, outputs)).square() / 2
+
+
+def weighted_sum(losses: Tensor, chunk: Chunk) -> Tensor:
+    """Add up a chunk's losses: a row for each sample, or one number, which is their mean."""
+    if chunk.weights is None:
+        return losses.sum() if losses.ndim else losses * chunk.size
+    if not losses.ndim:
+        raise EcgnetsError(
+            "The batches have weights, so the loss must return a value for each sample. Use reduction='none'."
+        )
+    return (losses[..., None].flatten(1).sum(1) * chunk.weights.flatten()).sum()
 
 
 class Objective:
@@ -37,7 +94,8 @@ class Objective:
         inputs: one row a sample; a tuple for a model with several inputs. They may stay on the CPU,
             memory-mapped: each chunk is moved to the model's device when its turn comes.
         targets: values, or class indices.
-        loss: ``"squared_error"``, half the sum over a sample's outputs, or ``"cross_entropy"`` on logits.
+        loss: ``"squared_error"``, half the sum over a sample's outputs; ``"cross_entropy"`` on logits; or a
+            function of outputs and targets that returns each sample's loss, or their mean.
         weights: one for each sample.
         chunk_size: rows handled at a time. The result does not depend on it.
         distributed: the data are this process's shard, of any size. Sums go over all processes, so every
@@ -50,22 +108,41 @@ class Objective:
         inputs: Tensor | tuple[Tensor, ...],
         targets: Tensor,
         *,
-        loss: str = "squared_error",
+        loss: Loss = "squared_error",
         weights: Tensor | None = None,
         chunk_size: int | None = 16384,
         distributed: bool = False,
     ) -> None:
-        if loss not in LOSSES:
-            raise EcgnetsError(f"There is no loss '{loss}'. {suggest(loss, LOSSES)}")
-        self.model, self.loss = model, loss
-        self._data = Chunk(inputs if isinstance(inputs, tuple) else (inputs,), targets, weights)
-        if any(len(rows) != len(targets) for rows in (*self._data.inputs, weights) if rows is not None):
+        data = Chunk.of((inputs, targets, weights))
+        if any(len(rows) != data.size for rows in tensors_in(data)):
             raise EcgnetsError("Inputs, targets and weights must have the same number of rows.")
-        self._chunk_size, self._distributed = chunk_size, distributed
+        self._set_up(model, [data], loss, chunk_size, distributed)
+
+    @classmethod
+    def of_batches(
+        cls,
+        model: nn.Module,
+        batches: Iterable[Any],
+        *,
+        loss: Loss = "squared_error",
+        chunk_size: int | None = 16384,
+        distributed: bool = False,
+    ) -> "Objective":
+        """Return the objective of all the ``(inputs, targets[, weights])`` together. It keeps them."""
+        objective = cls.__new__(cls)
+        objective._set_up(model, list(map(Chunk.of, batches)), loss, chunk_size, distributed)
+        return objective
+
+    def _set_up(
+        self, model: nn.Module, parts: list[Chunk], loss: Loss, chunk_size: int | None, distributed: bool
+    ) -> None:
+        check_loss(loss)
+        self.model, self.loss = model, loss
+        self._parts, self._chunk_size, self._distributed = parts, chunk_size, distributed
         self._parameters = [parameter for parameter in model.parameters() if parameter.requires_grad]
         self._reference = next(model.parameters())
-        weight = torch.tensor(float(len(targets))) if weights is None else weights.sum()
-        (self.total_weight,) = self.sum_over_ranks([weight.to(self._reference)])
+        weight = sum((part.weight(self._reference) for part in parts), self._reference.new_zeros(()))
+        (self.total_weight,) = self.sum_over_ranks([weight])
 
     def __call__(self) -> Tensor:
         """Return the loss, and set the gradient of every trainable parameter."""
@@ -81,53 +158,42 @@ class Objective:
                 total += self.loss_sum(self.model(*chunk.inputs), chunk)
         return self.sum_over_ranks([total])[0] / self.total_weight
 
-    def loss_and_gradients(self, chunks: Iterable[Chunk], total_weight: Tensor) -> Tensor:
-        """Do what a call does, on some chunks only."""
-        sums = [self._reference.new_zeros(()), *map(torch.zeros_like, self._parameters)]
+    def loss_and_gradients(
+        self, chunks: Iterable[Chunk], total_weight: Tensor, forward: Callable[..., Any] | None = None
+    ) -> Tensor:
+        """Do what a call does, on some chunks only. ``forward``, if given, stands in for the model."""
+        sums: list[Tensor] = []
         for chunk in chunks:
             with torch.enable_grad():
-                loss = self.loss_sum(self.model(*chunk.inputs), chunk) / total_weight
-            gradients = torch.autograd.grad(loss, self._parameters, materialize_grads=True)
-            for total, part in zip(sums, (loss.detach(), *gradients), strict=True):
-                total += part
-        loss, *summed_gradients = self.sum_over_ranks(sums)
-        for parameter, gradient in zip(self._parameters, summed_gradients, strict=True):
+                loss = self.loss_sum((forward or self.model)(*chunk.inputs), chunk) / total_weight
+            parts = [loss.detach(), *torch.autograd.grad(loss, self._parameters, materialize_grads=True)]
+            sums = list(map(torch.add, sums, parts)) if sums else [part.contiguous() for part in parts]
+        loss, *gradients = self.sum_over_ranks(
+            sums or [self._reference.new_zeros(()), *map(torch.zeros_like, self._parameters)]
+        )
+        for parameter, gradient in zip(self._parameters, gradients, strict=True):
             parameter.grad = gradient
         return loss
 
-    def loss_sum(self, outputs: Tensor, chunk: Chunk) -> Tensor:
+    def loss_sum(self, outputs: Any, chunk: Chunk) -> Tensor:
         """Return the weighted sum of a chunk's losses."""
-        outputs = outputs.to(self._reference.dtype)
-        if self.loss == "cross_entropy":
-            losses = nn.functional.cross_entropy(outputs, chunk.targets, reduction="none")
-        else:
-            losses = (outputs - as_values(chunk.targets, outputs)).square() / 2
-        if chunk.weights is None:
-            return losses.sum()
-        return (losses.reshape(len(losses), -1).sum(1) * chunk.weights).sum()
+        outputs = outputs.to(self._reference.dtype) if isinstance(outputs, Tensor) else outputs
+        return weighted_sum(sample_losses(self.loss, outputs, chunk.targets), chunk)
 
     def chunks(self, at_most: int | None = None) -> Iterator[Chunk]:
-        """Go through this process's data, ``at_most`` rows at a time."""
+        """Go through this process's data, ``at_most`` rows at a time, on the model's device."""
         size = min(filter(None, (self._chunk_size, at_most)), default=None)
-        return map(self.rows, row_slices(len(self._data.targets), size))
+        for part in self._parts:
+            slices = list(row_slices(part.size, size))
+            for rows in slices:
+                yield (part.rows(rows) if len(slices) > 1 else part).like(self._reference)
 
     def rows(self, index: slice | Tensor) -> Chunk:
-        """Fetch some rows to the model's device."""
-
-        def move(tensor: Tensor) -> Tensor:
-            dtype = self._reference.dtype if tensor.is_floating_point() else None
-            return tensor[index].to(self._reference.device, dtype)
-
-        inputs, targets, weights = self._data
-        # Once, and not again for each tensor: every copy to a GPU makes the host wait.
-        index = index.to(targets.device) if isinstance(index, Tensor) else index
-        return Chunk(tuple(map(move, inputs)), move(targets), None if weights is None else move(weights))
+        """Fetch some rows to the model's device, from an objective that was not made of batches."""
+        (data,) = self._parts
+        index = index.to(data.targets.device) if isinstance(index, Tensor) else index
+        return data.rows(index).like(self._reference)
 
     def sum_over_ranks(self, tensors: Sequence[Tensor]) -> list[Tensor]:
         """Add up tensors of one dtype over all processes, in one exchange."""
-        if not self._distributed:
-            return list(tensors)
-        flat = torch.cat([tensor.reshape(-1) for tensor in tensors])
-        torch.distributed.all_reduce(flat)
-        parts = flat.split([tensor.numel() for tensor in tensors])
-        return [part.view_as(tensor) for part, tensor in zip(parts, tensors, strict=True)]
+        return sum_over_ranks(tensors) if self._distributed else list(tensors)

@@ -1,13 +1,19 @@
-"""Training runs. The two names here are what a data set of your own needs."""
+"""Training: a Lightning module for any network, and what a data set of your own needs."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-__all__ = ["SampleDataModule", "Samples"]
+if TYPE_CHECKING:
+    from ecgnets.training.data import SampleDataModule, Samples
+    from ecgnets.training.module import NetworkModule
+
+__all__ = ["NetworkModule", "SampleDataModule", "Samples"]
+
+_HOMES = {"NetworkModule": "module", "SampleDataModule": "data", "Samples": "data"}
 
 
 def __getattr__(name: str) -> Any:
     # On first use, so that ranking a sweep does not wait for Lightning.
-    if name not in __all__:
+    if name not in _HOMES:
         raise AttributeError(f"module 'ecgnets.training' has no attribute {name!r}")
-    return getattr(import_module("ecgnets.training.data"), name)
+    return getattr(import_module(f"ecgnets.training.{_HOMES[name]}"), name)

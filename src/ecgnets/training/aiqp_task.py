@@ -30,7 +30,7 @@ from ecgnets.training.figures import draw_learning_curve
 from ecgnets.training.hydra.settings import build
 from ecgnets.training.scoring import Report
 from ecgnets.training.task import Task
-from ecgnets.training.trainer import dtypes, fit
+from ecgnets.training.trainer import weights_dtype
 
 _INPUTS = {
     "narx": "a row for each time step: for each network -y(t-1) .. -y(t-ny) in mV, then u(t) .. u(t-nu) of a "
@@ -67,6 +67,9 @@ class CohortTask(Task):
                 f"{experiment} fits plain networks by squared error. Leave loss and normalised out."
             )
         self._orders()
+        clip, accumulate = map(config.trainer.get, ("gradient_clip_val", "accumulate_grad_batches"))
+        if clip or accumulate not in (None, 1):
+            raise UsageError(f"Clipping and accumulation do not apply to {experiment}. Leave them out.")
         optimizer = config.get("optimizer") and get_object(config.optimizer._target_)
         if self.method == "rbf":
             if config.trainer.max_epochs < 1:
@@ -92,7 +95,7 @@ class CohortTask(Task):
         if not has_float64(trainer.strategy.root_device):
             self.config.trainer.accelerator = "cpu"
             trainer = super().prepare()
-        if dtypes(trainer, self.config.trainer)[0] != torch.float64:
+        if weights_dtype(trainer, self.config.trainer) != torch.float64:
             raise UsageError("The residual is a thousandth of the QRS, and needs trainer.precision=64-true.")
         return trainer
 
@@ -109,7 +112,7 @@ class CohortTask(Task):
             module = RbfModule(complexes, orders, FS)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*this fit will run with no optimizer")
-            fit(trainer, module, config, self.folder, validate=False)
+            self.run_trainer(trainer, module, None, data=cohort.fingerprint)
         if not trainer.is_global_zero:
             return None
         # Lightning has moved the weights to the CPU, but not the complexes.

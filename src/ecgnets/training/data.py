@@ -67,6 +67,14 @@ class SampleDataModule(LightningDataModule):
         """Return tensor code that turns inputs into features. It becomes part of the saved model."""
         return None
 
+    def augmented(self, inputs: Tensor, generator: torch.Generator) -> Tensor:
+        """Return a training batch's inputs, altered at random. Draw from ``generator``, which is on the CPU.
+
+        If a subclass overrides this, it is called afresh for every batch of every epoch, in ``workers``
+        processes.
+        """
+        return inputs
+
     def adopt(self, model: Model) -> None:
         """Prepare to score a model that may have been trained on other data, or refuse to."""
         own, its = self.metadata().get("sampling_rate"), model.metadata["sampling_rate"]
@@ -111,7 +119,11 @@ class SampleDataModule(LightningDataModule):
         return bool((self.metadata().get("training_data") or {}).get("simulated"))
 
     def train_dataloader(self) -> DataLoader[Any]:
-        """Batches of ``(inputs, targets)``, for use with a Lightning module of your own."""
+        """Return batches of ``(inputs, targets)``, with inputs as the saved model takes them.
+
+        If a subclass overrides this, a run trains on its batches, which may have weights too. The samples of
+        ``load("train")`` then serve only to scale, initialise and score.
+        """
         return self._loader("train")
 
     def val_dataloader(self) -> DataLoader[Any]:

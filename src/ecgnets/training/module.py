@@ -1,122 +1,216 @@
-"""The Lightning module that fits a network to features."""
+"""The Lightning module that trains any network with any optimiser."""
 
-import math
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.optim import Optimizer
+from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
 
-from ecgnets.optim import Objective
-from ecgnets.training.data import Samples
+from ecgnets._tensors import map_tensors, no_autocast, row_slices, sum_over_ranks
+from ecgnets.errors import UsageError
+from ecgnets.optim.objective import Chunk, Loss, check_loss, sample_losses, weighted_sum
+from ecgnets.training.full_batch import EpochStep, compares_losses, without_padding
 from ecgnets.training.history import RecordingModule
 
-# Larger data stay where they are, and cross to the device chunk by chunk.
-_RESIDENT_BYTES = 2**29
 
+class NetworkModule(RecordingModule):
+    """A network, its loss and its optimiser, for any Lightning ``Trainer``.
 
-class FitModule(RecordingModule):
-    """An epoch is one step on all the data or, with a ``batch_size``, one pass of minibatches.
+    A batch is ``(inputs, targets)`` or ``(inputs, targets, weights)``. Inputs that are a tuple or a list
+    are the network's several arguments. Integer targets are classes. Floating-point values are cast to the
+    network's dtype. Each epoch logs ``train/loss``, and each validation ``val/loss`` and ``val/score``: the
+    accuracy, R², or for other kinds of outputs minus the loss. All are over every sample of every rank.
 
-    Each process takes a contiguous shard. `Objective` sums over the processes, so DDP's own averaging,
-    which would weigh unequal shards alike, is never used.
+    `AdaptiveStep`, `HybridLearning`, `LevenbergMarquardt` and L-BFGS take one step an epoch, on all its
+    batches together. Other optimisers step on each batch, with Lightning's clipping, accumulation and
+    mixed precision. A subclass may override `losses`, `score_sums` and `scores`.
+
+    Args:
+        make_optimizer: takes the network's parameters. An optimiser's class will do.
+        loss: ``"squared_error"``, ``"cross_entropy"``, or a function of the outputs and the targets, of any
+            structure. It returns a row for each sample or, if the batches have no weights, their mean.
+        make_scheduler: takes the optimiser, and returns a scheduler that advances with each of its steps.
+        full_batch: take one step an epoch with any optimiser.
+        batch_weight: divide a batch's summed loss by this, not by its own weight. The mean weight of a batch
+            keeps the gradient unbiased when weights differ much.
+        chunk_size: with a named loss, the most rows at a time in full-batch steps and in validation.
+
+    Raises:
+        UsageError: on fitting, if the trainer clips or accumulates for an optimiser that cannot.
     """
 
     def __init__(
         self,
         network: nn.Module,
-        train: Samples,
-        val: Samples | None,
         make_optimizer: Callable[..., Optimizer],
+        loss: Loss = "squared_error",
         *,
-        loss: str,
-        chunk_size: int,
-        batch_size: int | None = None,
-        cosine_decay: bool = False,
-        autocast: torch.dtype | None = None,
-        seed: int = 0,
-        target_loss: float | None = None,
+        make_scheduler: Callable[[Optimizer], LRScheduler] | None = None,
+        full_batch: bool = False,
+        batch_weight: float | None = None,
+        chunk_size: int | None = 16384,
     ) -> None:
         super().__init__()
-        self.network, self._target_loss = network, target_loss
-        self._train, self._val, self._make_optimizer = train, val, make_optimizer
-        self._loss, self._chunk_size, self._batch_size = loss, chunk_size, batch_size
-        self._cosine_decay, self._autocast, self._seed = cosine_decay, autocast, seed
+        check_loss(loss)
+        if not callable(make_optimizer):
+            raise UsageError("make_optimizer must make one from parameters: lambda p: AdamW(p, lr=0.01).")
+        self.network, self.loss = network, loss
+        self._make_optimizer, self._make_scheduler = make_optimizer, make_scheduler
+        self._full_batch, self._batch_weight = full_batch, batch_weight
+        self._named_loss = isinstance(loss, str) and type(self).losses is NetworkModule.losses
+        # A loss of one's own may look across rows, so its batches stay whole.
+        self._chunk_size = chunk_size if self._named_loss else None
+        self._epoch_step: EpochStep | None = None
+        self._train_sums: list[Tensor] = []
+        self._held_out_sums: list[Tensor] = []
 
-    def configure_optimizers(self) -> Optimizer:
+    def forward(self, *inputs: Any) -> Any:
+        """Return the network's outputs."""
+        return self.network(*inputs)
+
+    def losses(self, outputs: Any, targets: Any) -> Tensor:
+        """Return a row of losses for each sample, or their mean."""
+        return sample_losses(self.loss, outputs, targets)
+
+    def score_sums(self, outputs: Any, targets: Any) -> Tensor | None:
+        """Return counts or sums of a held-out batch, in a tensor of a fixed shape; None for no score."""
+        if not (isinstance(outputs, Tensor) and isinstance(targets, Tensor)):
+            return None
+        if not targets.is_floating_point() and targets.numel() == outputs.shape[:-1].numel():
+            hits = outputs.argmax(-1).flatten() == targets.flatten()
+            return torch.stack([torch.ones_like(hits).sum(), hits.sum()])
+        if targets.is_floating_point() and targets.numel() == outputs.numel():
+            values = targets[..., None].flatten(1)
+            errors = outputs.reshape(values.shape) - values
+            return torch.stack([torch.ones_like(values), errors.square(), values, values.square()]).sum(1)
+        return None
+
+    def scores(self, sums: Tensor) -> dict[str, Tensor]:
+        """Turn `score_sums`, added over batches and ranks, into what is logged under ``val/`` or ``test/``."""
+        if sums.ndim == 1:
+            return dict.fromkeys(("accuracy", "score"), sums[1] / sums[0])
+        count, errors, values, squares = sums
+        spread = (squares - values.square() / count).sum()
+        return {"score": torch.where(spread > 0, 1 - errors.sum() / spread, 0.0)}
+
+    def configure_optimizers(self) -> Any:
         optimizer = self._make_optimizer(self.network.parameters())
-        self._first_rate = optimizer.defaults.get("lr", 0.0)
-        return optimizer
+        self.automatic_optimization = not (self._full_batch or compares_losses(type(optimizer)))
+        self._epoch_step = None
+        if not self.automatic_optimization:
+            loss = self.loss if self._named_loss else self.losses
+            self._epoch_step = EpochStep(self, self.network, optimizer, loss, self._chunk_size)
+        if self._make_scheduler is None:
+            return optimizer
+        scheduler = self._make_scheduler(optimizer)
+        if isinstance(scheduler, ReduceLROnPlateau):
+            raise UsageError("make_scheduler is for schedules by step, and ReduceLROnPlateau needs a metric.")
+        interval = {"interval": "step"} if self.automatic_optimization else {}
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, **interval}}
 
-    def on_fit_start(self) -> None:
-        self._objective = self._shard_objective(self._train)
-        self._val_objective = None if self._val is None else self._shard_objective(self._val)
+    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
+        # Each step moves what it needs, in the network's dtype: a full batch may not fit on the device.
+        if self._chunk_size and (self._epoch_step or not self.trainer.training):
+            return batch
+        dtype = self._reference.dtype
+        batch = map_tensors(lambda x: x.to(dtype) if x.is_floating_point() else x, batch)
+        return super().transfer_batch_to_device(batch, device, dataloader_idx)
 
-    def training_step(self, *_: Any) -> None:
-        optimizer: Any = self.optimizers()
-        if self._cosine_decay:
-            progress = self.current_epoch / (self.trainer.max_epochs or 1)
-            for group in optimizer.param_groups:
-                group["lr"] = self._first_rate * (1 + math.cos(math.pi * progress)) / 2
-        if self._batch_size is None:
-            loss = optimizer.step(self._objective)
-        else:
-            with torch.autocast(self.device.type, self._autocast, bool(self._autocast), cache_enabled=False):
-                loss = torch.stack([optimizer.step(batch) for batch in self._minibatches()]).mean()
-        self.record("train/loss", loss)
-        self._record_optimizer(optimizer)
-        if self._target_loss is not None and loss <= self._target_loss:
-            self.trainer.should_stop = True
-
-    def validation_step(self, *_: Any) -> None:
-        objective = self._val_objective
-        assert objective is not None
-        assert self._val is not None
-        loss = objective.value()
-        self.record("val/loss", loss)
-        if not self._val.targets.is_floating_point():
-            hits = torch.zeros_like(loss)
-            for inputs, targets, _weights in objective.chunks():
-                hits += (self.network(*inputs).argmax(1) == targets).sum()
-            self.record("val/accuracy", objective.sum_over_ranks([hits])[0] / len(self._val.targets))
-
-    def _shard(self, n_samples: int) -> slice:
-        rank, world = self.global_rank, self.trainer.world_size
-        return slice(n_samples * rank // world, n_samples * (rank + 1) // world)
-
-    def _shard_objective(self, samples: Samples) -> Objective:
-        shard = self._shard(len(samples.targets))
-        device = self.device if samples.inputs[shard].nbytes <= _RESIDENT_BYTES else samples.inputs.device
-        return Objective(
-            self.network,
-            samples.inputs[shard].to(device),
-            samples.targets[shard].to(device),
-            weights=None if samples.weights is None else samples.weights[shard].to(device),
-            loss=self._loss,
-            chunk_size=self._chunk_size,
-            distributed=self.trainer.world_size > 1,
+    def training_step(self, batch: Any, batch_idx: int) -> Tensor | None:
+        trainer, chunk = self.trainer, Chunk.of(batch)
+        if self._epoch_step:
+            self._epoch_step.add(without_padding(chunk, trainer.train_dataloader, batch_idx), batch_idx)
+            if not self._is_last(batch_idx):
+                return None
+            loss = self._epoch_step.take()
+            self._record_training(loss)
+            return loss
+        total, weight = self._loss_sum(self(*chunk.inputs), chunk), chunk.weight(self._reference)
+        self._train_sums = _added(self._train_sums if batch_idx else [], [total.detach(), weight])
+        if self._is_last(batch_idx):
+            self._record_minibatches()
+        divisor = self._batch_weight or self._over_ranks([weight])[0].clamp_min(
+            torch.finfo(weight.dtype).tiny
         )
+        # DDP averages the ranks' gradients. Summing them instead lets shards differ in size.
+        return total / divisor * trainer.world_size
 
-    def _minibatches(self) -> Iterator[Callable[[], Tensor]]:
-        """Batches depend on the seed and the epoch alone: not on the ranks, and not on a resume."""
-        n_samples, objective = len(self._train.targets), self._objective
-        generator = torch.Generator().manual_seed(self._seed * 1_000_003 + self.current_epoch)
-        batches = torch.randperm(n_samples, generator=generator).split(self._batch_size)
-        shard = self._shard(n_samples)
-        for batch in batches:
-            own = batch[(batch >= shard.start) & (batch < shard.stop)] - shard.start
-            # The expected weight of a batch, not its own, keeps the gradient unbiased.
-            yield partial(
-                objective.loss_and_gradients, [objective.rows(own)], objective.total_weight / len(batches)
-            )
+    def on_train_epoch_end(self) -> None:
+        if self._train_sums:  # the epoch was cut short
+            self._record_minibatches()
 
-    def _record_optimizer(self, optimizer: Optimizer) -> None:
+    def validation_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
+        self._add_held_out(without_padding(Chunk.of(batch), self.trainer.val_dataloaders, batch_idx))
+
+    def on_validation_epoch_end(self) -> None:
+        self._record_held_out("val")
+
+    def test_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
+        self._add_held_out(without_padding(Chunk.of(batch), self.trainer.test_dataloaders, batch_idx))
+
+    def on_test_epoch_end(self) -> None:
+        self._record_held_out("test")
+
+    def predict_step(self, batch: Any, batch_idx: int = 0, dataloader_idx: int = 0) -> Any:
+        inputs = batch[0] if isinstance(batch, tuple | list) else batch
+        return self(*Chunk.of((inputs, None)).like(self._reference).inputs)
+
+    @property
+    def _reference(self) -> Tensor:
+        return next(self.network.parameters())
+
+    def _is_last(self, batch_idx: int) -> bool:
+        return self.trainer.is_last_batch or batch_idx + 1 == self.trainer.num_training_batches
+
+    def _over_ranks(self, tensors: list[Tensor]) -> list[Tensor]:
+        return sum_over_ranks(tensors) if self.trainer.world_size > 1 else tensors
+
+    def _loss_sum(self, outputs: Any, chunk: Chunk) -> Tensor:
+        dtype = self._reference.dtype
+        outputs = outputs.to(dtype) if isinstance(outputs, Tensor) else outputs
+        return weighted_sum(self.losses(outputs, chunk.targets), chunk).to(dtype)
+
+    def _record_minibatches(self) -> None:
+        total, weight = self._over_ranks(self._train_sums)
+        self._train_sums = []
+        self._record_training(total / weight)
+
+    def _record_training(self, loss: Tensor) -> None:
+        optimizer, values = self.trainer.optimizers[0], {"train/loss": loss}
         states = optimizer.state.values()
         if sizes := [state["step_size"].flatten() for state in states if "step_size" in state]:
-            self.record("optimizer/median_step_size", torch.cat(sizes).median())
+            values["optimizer/median_step_size"] = torch.cat(sizes).median()
         elif dampings := [state["damping"] for state in states if "damping" in state]:
-            self.record("optimizer/damping", dampings[0])
+            values["optimizer/damping"] = dampings[0]
         elif "lr" in optimizer.param_groups[0]:
-            self.record("optimizer/lr", torch.full((), optimizer.param_groups[0]["lr"], device=self.device))
+            values["optimizer/lr"] = loss.new_full((), float(optimizer.param_groups[0]["lr"]))
+        self.record(values)
+
+    def _add_held_out(self, batch: Chunk) -> None:
+        reference = self._reference
+        # An empty shard still needs sums of the right shape for the exchange.
+        slices = list(row_slices(batch.size, self._chunk_size))
+        for chunk in map(batch.rows, slices) if len(slices) > 1 else [batch]:
+            chunk = chunk.like(reference)
+            with no_autocast(self.device) if self._epoch_step else nullcontext():
+                outputs = self(*chunk.inputs)
+            sums = [self._loss_sum(outputs, chunk), chunk.weight(reference)]
+            if (score_sums := self.score_sums(outputs, chunk.targets)) is not None:
+                sums.append(score_sums.to(reference.dtype))
+            self._held_out_sums = _added(self._held_out_sums, sums)
+
+    def _record_held_out(self, split: str) -> None:
+        if not self._held_out_sums:
+            return
+        total, weight, *score_sums = self._over_ranks(self._held_out_sums)
+        self._held_out_sums = []
+        values = {"loss": total / weight, "score": -total / weight}
+        values |= self.scores(score_sums[0]) if score_sums else {}
+        self.record({f"{split}/{name}": value for name, value in values.items()})
+
+
+def _added(sums: list[Tensor], parts: list[Tensor]) -> list[Tensor]:
+    return list(map(torch.add, sums, parts)) if sums else parts

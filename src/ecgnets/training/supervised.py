@@ -19,7 +19,6 @@ from ecgnets.models.architectures import architecture_name
 from ecgnets.nn import GrowingRBF
 from ecgnets.nn.basis import BasisNetwork
 from ecgnets.optim import (
-    AdaptiveStep,
     BatchedLevenbergMarquardt,
     HybridLearning,
     LevenbergMarquardt,
@@ -27,14 +26,18 @@ from ecgnets.optim import (
 )
 from ecgnets.optim.hybrid import has_linear_readout, solve_readout
 from ecgnets.optim.objective import LOSSES
+from ecgnets.training import loaders
+from ecgnets.training.batches import EpochBatches
 from ecgnets.training.data import SampleDataModule, Samples
 from ecgnets.training.encoding import check_splits, compute_features, standardise
 from ecgnets.training.figures import draw_learning_curve, draw_units
-from ecgnets.training.hydra.settings import LOOP_KEYS, build
-from ecgnets.training.module import FitModule
+from ecgnets.training.fingerprints import fingerprint
+from ecgnets.training.full_batch import check_full_batch, compares_losses
+from ecgnets.training.hydra.settings import build
+from ecgnets.training.module import NetworkModule
 from ecgnets.training.scoring import Report
 from ecgnets.training.task import Task
-from ecgnets.training.trainer import dtypes, fit
+from ecgnets.training.trainer import weights_dtype
 
 # Below this many samples threads only slow a step. With one, sums are also the same in any sweep.
 _THREADED_SAMPLES = 10_000
@@ -91,9 +94,7 @@ class SupervisedTask(Task):
                 f"{model.__name__} has no linear read-out to solve for. Use optimizer=lm or adaptive."
             )
         batch_size = config.optimizer.get("batch_size")
-        if batch_size is not None and issubclass(
-            optimizer, AdaptiveStep | LevenbergMarquardt | torch.optim.LBFGS
-        ):
+        if batch_size is not None and compares_losses(optimizer):
             raise UsageError(
                 f"{optimizer.__name__} compares losses between steps, so it needs all the data in each. To bound "
                 "memory, lower chunk_size; for minibatches, use optimizer=adam."
@@ -101,6 +102,11 @@ class SupervisedTask(Task):
         if batch_size is not None and not (isinstance(batch_size, int) and batch_size > 0):
             raise UsageError(
                 f"optimizer.batch_size must be a positive whole number or null, not {batch_size}."
+            )
+        if batch_size is None and (compares_losses(optimizer) or not loaders.has_own_loader(self.data)):
+            settings = config.trainer
+            check_full_batch(
+                optimizer, settings.get("gradient_clip_val"), settings.get("accumulate_grad_batches")
             )
         if config.optimizer.get("cosine_decay") and "lr" not in config.optimizer:
             raise UsageError(f"{optimizer.__name__} has no learning rate to decay. Leave cosine_decay out.")
@@ -122,7 +128,7 @@ class SupervisedTask(Task):
 
     def fit(self, trainer: Trainer) -> Model | None:
         config, device = self.config, trainer.strategy.root_device
-        dtype, autocast = dtypes(trainer, config.trainer)
+        dtype = weights_dtype(trainer, config.trainer)
         # The test split is not even loaded until the model has been saved.
         splits = {name: found for name in ("train", "val") if (found := self.data.samples(name)) is not None}
         if "train" not in splits:
@@ -147,19 +153,7 @@ class SupervisedTask(Task):
             model.target_mean, model.target_scale = standardise(train.targets, [s.targets for s in held_out])
         self.initialise(network, train)
 
-        module = FitModule(
-            network,
-            train,
-            encoded.get("val"),
-            lambda parameters: build(config, "optimizer", params=parameters),
-            loss=config.loss,
-            chunk_size=config.chunk_size,
-            autocast=autocast,
-            seed=config.seed,
-            target_loss=config.target_loss,
-            **{key: config.optimizer[key] for key in LOOP_KEYS if key in config.optimizer},
-        )
-        fit(trainer, module, config, self.folder, validate="val" in encoded)
+        module = self._train_network(trainer, model, splits, encoded)
         if not trainer.is_global_zero:
             return None
         model.cpu()
@@ -175,6 +169,40 @@ class SupervisedTask(Task):
             if config.figures:
                 draw_units(model, answers, self.data.simulated, self.folder / "figures" / "units.png")
         return model
+
+    def _train_network(
+        self, trainer: Trainer, model: Model, raw: dict[str, Samples], encoded: dict[str, Samples]
+    ) -> NetworkModule:
+        config, data, train = self.config, self.data, encoded["train"]
+        batch_size, batch_weight = config.optimizer.get("batch_size"), None
+        loader: Any
+        if loaders.streams(data):
+            loader = loaders.stream(
+                data, model, trainer, batch_size or config.chunk_size, config.seed, config.workers
+            )
+        elif batch_size:
+            loader = loaders.minibatches(train, trainer, batch_size, config.seed)
+        else:
+            loader = loaders.one_batch(train, trainer)
+            if not compares_losses(get_object(config.optimizer._target_)):
+                # Seeds any dropout by the epoch.
+                loader = EpochBatches([loaders.columns(train)], trainer, config.seed)
+        if batch_size and not loaders.has_own_loader(data):
+            batch_weight = float(len(train.targets) if train.weights is None else train.weights.sum()) / len(
+                loader
+            )
+        module = NetworkModule(
+            model.network,
+            lambda parameters: build(config, "optimizer", params=parameters),
+            config.loss,
+            full_batch=batch_size is None and not loaders.has_own_loader(data),
+            batch_weight=batch_weight,
+            chunk_size=config.chunk_size,
+        )
+        val = loaders.one_batch(encoded["val"], trainer) if "val" in encoded else None
+        seen = fingerprint(column for split in raw.values() for column in loaders.columns(split))
+        self.run_trainer(trainer, module, loader, val, seen)
+        return module
 
     def initialise(self, network: nn.Module, train: Samples) -> None:
         """Place the units, and fit the read-out to them. All ranks do the same, and DDP copies rank 0's."""

@@ -11,10 +11,22 @@ from ecgnets.aiqp.methods.narx import NarxCohort
 from ecgnets.aiqp.methods.rbf import fit_rbf
 from ecgnets.aiqp.orders import Order
 from ecgnets.nn.batched import BatchedRBF
+from ecgnets.training.full_batch import counted_step
 from ecgnets.training.history import RecordingModule
 
 
-class NarxModule(RecordingModule):
+class _CohortModule(RecordingModule):
+    """Every network has its own complex, which the module holds. So an epoch is one step, with no batch."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.automatic_optimization = False
+
+    def train_dataloader(self) -> range:
+        return range(1)
+
+
+class NarxModule(_CohortModule):
     """An epoch is one Levenberg-Marquardt step of every unfinished fit."""
 
     def __init__(self, fits: NarxCohort, make_optimizer: Callable[..., Optimizer]) -> None:
@@ -25,15 +37,19 @@ class NarxModule(RecordingModule):
         return self._make_optimizer(self.fits.parameters())
 
     def training_step(self, *_: Any) -> None:
-        optimizer: Any = self.optimizers()
-        losses = optimizer.step(lambda: self.fits.problems, distributed=self.trainer.world_size > 1)
+        with counted_step(self) as optimizer:
+            losses = optimizer.step(lambda: self.fits.problems, distributed=self.trainer.world_size > 1)
         dampings = torch.cat([state["damping"] for state in optimizer.state.values()])
-        self.record("train/loss", losses.mean())
-        self.record("optimizer/median_damping", dampings.quantile(0.5))
-        self.record("optimizer/converged", optimizer.optimizer.converged().to(losses).mean())
+        self.record(
+            {
+                "train/loss": losses.mean(),
+                "optimizer/median_damping": dampings.quantile(0.5),
+                "optimizer/converged": optimizer.converged().to(losses).mean(),
+            }
+        )
 
 
-class RbfModule(RecordingModule):
+class RbfModule(_CohortModule):
     """OLS needs no optimiser: in each epoch it may choose one more centre for every complex."""
 
     def __init__(self, complexes: Sequence[Tensor], orders: Sequence[Order], fs: float) -> None:
@@ -61,4 +77,4 @@ class RbfModule(RecordingModule):
             # The other ranks hold zeros in this rank's rows.
             for tensor in (loss, *parameters.values()):
                 torch.distributed.all_reduce(tensor)
-        self.record("train/loss", loss / len(self._complexes))
+        self.record({"train/loss": loss / len(self._complexes)})

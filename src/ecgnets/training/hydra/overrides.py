@@ -14,7 +14,7 @@ from omegaconf.errors import OmegaConfBaseException
 from ecgnets.errors import EcgnetsError, UsageError, suggest
 
 CONFIG_PATH = "pkg://ecgnets.conf"
-CHOICES = ("data", "model", "init", "optimizer", "trainer", "experiment", "sweep")
+CHOICES = ("data", "model", "init", "optimizer", "trainer", "callbacks", "logger", "experiment", "sweep")
 
 
 def override_key(override: str) -> str:

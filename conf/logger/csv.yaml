@@ -1,0 +1,5 @@
+csv:
+  _target_: ecgnets.training.loggers.ResumableCSV
+  save_dir: null  # the run's folder
+  name: csv
+  version: ""

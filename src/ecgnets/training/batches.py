@@ -1,0 +1,98 @@
+"""Batches that depend on the seed and the epoch alone: not on the ranks, the workers or a resume."""
+
+import random
+from collections.abc import Callable, Iterable, Iterator, Sized
+from typing import Any
+
+import numpy as np
+import torch
+from lightning import Trainer
+from torch import Tensor
+from torch.utils.data import DataLoader, Dataset, DistributedSampler
+
+from ecgnets._tensors import map_tensors
+
+# Keeps the streams of neighbouring seeds apart for this many epochs.
+_SEED_STRIDE = 1_000_003
+
+
+def own_rows(batch: Any, trainer: Trainer) -> Any:
+    """Return this rank's share of the rows of every tensor in the batch."""
+    rank, world = trainer.global_rank, trainer.world_size
+    if world == 1:
+        return batch
+    return map_tensors(lambda x: x[len(x) * rank // world : len(x) * (rank + 1) // world], batch)
+
+
+class EpochBatches:
+    """Makes any loader repeatable, and shares each of its batches among the ranks.
+
+    Before each epoch the generators of torch, NumPy and Python are seeded from ``seed`` and the epoch, which
+    also seeds a ``DataLoader``'s shuffling and workers, and dropout. The loader, its ``dataset`` and its
+    ``sampler`` get a call of ``set_epoch(epoch)``, if they have one. Every rank draws the same batch and keeps
+    its own rows, unless the loader has a ``DistributedSampler``.
+
+    Args:
+        prepare: turns this rank's rows into what the module takes.
+    """
+
+    def __init__(
+        self, loader: Iterable[Any], trainer: Trainer, seed: int, prepare: Callable[[Any], Any] | None = None
+    ) -> None:
+        self._loader, self._trainer, self._seed, self._prepare = loader, trainer, seed, prepare
+
+    def __len__(self) -> int:
+        if not isinstance(self._loader, Sized):
+            raise TypeError("This stream has no length.")
+        return len(self._loader)
+
+    def __iter__(self) -> Iterator[Any]:
+        # A generator, since Lightning may ask for the iterator before it has restored the epoch.
+        epoch, sampler = self._trainer.current_epoch, getattr(self._loader, "sampler", None)
+        (seed,) = np.random.SeedSequence([self._seed, epoch]).generate_state(1).tolist()
+        for reseed in (random.seed, np.random.seed, torch.manual_seed):
+            reseed(seed)
+        for part in (self._loader, getattr(self._loader, "dataset", None), sampler):
+            if part is not None and hasattr(part, "set_epoch"):
+                part.set_epoch(epoch)
+        for batch in self._loader:
+            batch = batch if isinstance(sampler, DistributedSampler) else own_rows(batch, self._trainer)
+            yield self._prepare(batch) if self._prepare else batch
+
+
+class Minibatches(Dataset[Any]):
+    """The shuffled rows of inputs, targets and perhaps weights, which may be memory-mapped. An item is a batch.
+
+    Args:
+        augment: takes a batch's inputs and a generator of that batch's own, and returns other inputs.
+    """
+
+    def __init__(
+        self,
+        columns: tuple[Tensor, ...],
+        batch_size: int,
+        seed: int,
+        augment: Callable[[Tensor, torch.Generator], Tensor] | None = None,
+    ) -> None:
+        self._columns, self._batch_size, self._seed, self._augment = columns, batch_size, seed, augment
+        self.set_epoch(0)
+
+    def set_epoch(self, epoch: int) -> None:
+        """Shuffle for this epoch."""
+        generator = torch.Generator().manual_seed(self._seed * _SEED_STRIDE + epoch)
+        first, self._epoch = self._columns[0], epoch
+        self._rows = torch.randperm(len(first), generator=generator).to(first.device).split(self._batch_size)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __getitem__(self, index: int) -> tuple[Tensor, ...]:
+        inputs, *rest = (column[self._rows[index]] for column in self._columns)
+        if self._augment:
+            (seed,) = np.random.SeedSequence([self._seed, self._epoch, index]).generate_state(1).tolist()
+            inputs = self._augment(inputs, torch.Generator().manual_seed(seed))
+        return inputs, *rest
+
+    def loader(self, workers: int = 0) -> DataLoader[Any]:
+        """Return a loader of the batches, made by so many other processes."""
+        return DataLoader(self, batch_size=None, num_workers=workers)
