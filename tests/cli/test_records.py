@@ -212,7 +212,7 @@ def test_an_implausible_amplitude_fails_only_where_it_matters(run, tmp_path, cap
     record = write_record(tmp_path / "a", size=30_000)
     assert (run(record)[1], run(record, needs_amplitude=False)[1]) == (1, 0)
     error, warning = capsys.readouterr().err.splitlines()
-    assert "--units; uV would fit" in error
+    assert "Give the true unit with --units," in error
     assert warning == error.replace("error:", "warning:")
 
 

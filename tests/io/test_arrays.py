@@ -55,9 +55,9 @@ def test_pandas_names_units_and_times(ecg):
         np.testing.assert_allclose(lead[:], ecg[:, 0])
 
 
-@pytest.mark.parametrize(("factor", "fitting"), [(1e3, "uV"), (1e-3, "V")])
-def test_an_amplitude_off_by_a_thousand(ecg, factor, fitting):
-    message = f"implausible.*--units \\(units= in Python\\); {fitting} would fit"
+@pytest.mark.parametrize("factor", [1e3, 1e-3])
+def test_an_amplitude_off_by_a_thousand(ecg, factor):
+    message = "implausible.*--units.*--gain"
     with pytest.raises(EcgnetsError, match=message):
         read_recording(ecg * factor, fs=250)
     with pytest.warns(EcgnetsWarning, match=message):

@@ -8,6 +8,7 @@ import numpy as np
 from ecgnets.aiqp.orders import LEADS
 from ecgnets.aiqp.saecg.averaging import check_rate
 from ecgnets.errors import EcgnetsError, UsageError
+from ecgnets.io.amplitude import warn_if_uncalibrated
 from ecgnets.io.lead_names import Kind, kind_of, standard_name
 from ecgnets.io.recording import Lead, Recording
 
@@ -56,6 +57,7 @@ def frank_leads(recording: Recording, names: Sequence[str | int] | None = None) 
         check_rate(lead.fs)
     if len({lead.fs for lead in sources}) > 1:
         raise EcgnetsError("its leads have different sampling rates. Export them at one rate.")
+    warn_if_uncalibrated(str(recording.path), sources)
     return FrankLeads(sources)
 
 

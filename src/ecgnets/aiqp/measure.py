@@ -18,6 +18,7 @@ def measure_aiqp(
     fs: float | None = None,
     *,
     units: str | None = None,
+    gain: float | None = None,
     lead: Sequence[str | int] | None = None,
     **settings: Any,
 ) -> AiqpResult:
@@ -27,6 +28,7 @@ def measure_aiqp(
         source: a path, a ``Recording``, or an array of three leads (in mV unless ``units`` is given). One
             of up to 1.5 s is taken for an averaged beat, and one of up to 250 ms for a bare averaged QRS.
         fs: the sampling rate in Hz, where the source does not give it. At least 500.
+        gain: the counts in a mV, if the samples are raw counts.
         lead: the names or indices of X, Y and Z, or of I, II and V1 to V6 to derive them from.
         settings: ``orders``, ``noise_target_uv``, ``min_beats``, ``rate``, ``seed`` and ``device``.
 
@@ -35,7 +37,7 @@ def measure_aiqp(
     >>> result.average.late.criteria_met, result.aiqp_uv["rbf"].shape
     (3, (3,))
     """
-    return measure_cohort([source], fs, units=units, lead=lead, **settings)[0]
+    return measure_cohort([source], fs, units=units, gain=gain, lead=lead, **settings)[0]
 
 
 def measure_cohort(
@@ -43,6 +45,7 @@ def measure_cohort(
     fs: float | None = None,
     *,
     units: str | None = None,
+    gain: float | None = None,
     lead: Sequence[str | int] | None = None,
     **settings: Any,
 ) -> list[AiqpResult]:
@@ -52,7 +55,7 @@ def measure_cohort(
         raise UsageError(f"There is no setting '{name}'. {suggest(name, known)}")
     checked, averages = Settings(**settings), []
     for source in sources:
-        recording = read_recording(source, fs=fs, units=units)
+        recording = read_recording(source, fs=fs, units=units, gain=gain)
         try:
             averages.append(average_qrs(recording, checked, lead))
         except EcgnetsError as error:

@@ -82,6 +82,7 @@ def label_beats(
     *,
     lead: str | int | None = None,
     units: str | None = None,
+    gain: float | None = None,
     model: Model | str | os.PathLike[str] | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> LabelledBeats:
@@ -91,6 +92,7 @@ def label_beats(
         recording: a path, or samples with their rate ``fs`` in Hz: whatever `read_recording` takes.
         lead: a name or an index. By default one ECG lead is chosen, MLII or II first.
         units: of the samples, if not mV. The shipped model's labels do not depend on them.
+        gain: the counts in a mV, if the samples are raw counts.
         model: a saved model or its folder, in place of the shipped one.
         progress: is told the share of the work that is done, now and then.
 
@@ -100,9 +102,9 @@ def label_beats(
     {'N': 60, 'S': 0, 'V': 0, 'F': 0, 'Q': 0}
     """
     network = beat_model(model)
-    ecg = read_recording(recording, fs=fs, units=units, needs_amplitude=not takes_features(network)).lead(
-        lead
-    )
+    ecg = read_recording(
+        recording, fs=fs, units=units, gain=gain, needs_amplitude=not takes_features(network)
+    ).lead(lead)
     report = progress or (lambda _: None)
     beats = find_heartbeats(ecg, ecg.fs, lambda done: report(_DETECTION_SHARE * done))
     total, classes = len(beats.samples), network.classes

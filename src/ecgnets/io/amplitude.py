@@ -1,61 +1,110 @@
-"""Notice a unit that is unknown, or wrong by a factor of a thousand."""
+"""Settle each lead's scale, and notice one that is unknown or wrong by a factor of a thousand."""
 
 import warnings
 
 import numpy as np
 
 from ecgnets.errors import EcgnetsError, EcgnetsWarning
-from ecgnets.io.lead import Lead
-from ecgnets.io.units import UNITS_OPTION, millivolts_per
+from ecgnets.io.lead import Lead, Scaled
+from ecgnets.io.units import GAIN_OPTION, UNITS_OPTION, is_other_quantity, is_raw, millivolts_per
 
 # Real QRS complexes span 0.05 to 10 mV, so a thousand times more or less falls outside these.
 _SMALLEST_MV, _LARGEST_MV = 0.01, 50.0
+# Nobody stores an ECG in whole mV, so whole numbers with no unit are doubted from a smaller span on.
+_FEWEST_COUNTS = 10.0
 _WINDOWS, _WINDOW_S = 16, 2.0
 
 
 def implausible_span(lead: Lead) -> float | None:
     """Return the lead's usual peak-to-peak size in mV if no ECG has that size, and otherwise None."""
-    width = max(round(_WINDOW_S * lead.fs), 2)
-    count = min(_WINDOWS, len(lead) // width + 1)
-    spans = []
-    for start in np.linspace(0, max(len(lead) - width, 0), count).astype(int):
-        window = lead[start : start + width]
-        window = window[np.isfinite(window)]
-        if window.size and (span := float(window.max()) - float(window.min())) > 0:
-            spans.append(span)
+    windows = _windows(lead)
+    spans = sorted(span for window in windows if (span := float(window.max()) - float(window.min())) > 0)
     if not spans:
         return None
+    largest = _FEWEST_COUNTS if _may_be_counts(lead, windows) else _LARGEST_MV
     # Artefacts and pauses say nothing about the unit, so most of the recording has to be out of range.
-    spans.sort()
-    if spans[len(spans) // 4] > _LARGEST_MV or spans[len(spans) * 9 // 10] < _SMALLEST_MV:
+    if spans[len(spans) // 4] > largest or spans[len(spans) * 9 // 10] < _SMALLEST_MV:
         return spans[len(spans) // 2]
     return None
 
 
+def apply_units(
+    source: str, leads: list[Lead], ecg: list[Lead], units: str | None, default: str | None
+) -> None:
+    """Give ``units``, or else the ``default``, to the leads that state no unit or an implausible one."""
+    contradicted = [x for x in ecg if units and millivolts_per(x._unit) not in (None, millivolts_per(units))]
+    # One --units serves a whole folder, so it overrules a file only where that cannot be right.
+    wrong = [lead for lead in contradicted if implausible_span(lead)]
+    if contradicted and not wrong:
+        _warn(source, f"its own unit, {contradicted[0]._unit}, is used, not the {units} of {UNITS_OPTION}.")
+    for lead in leads:
+        if lead in wrong or ((units or default) and _has_no_unit(lead)):
+            lead._unit = units or default
+
+
+def apply_gain(source: str, leads: list[Lead], ecg: list[Lead], gain: float) -> None:
+    """Divide by ``gain``, in counts a mV, the leads that are uncalibrated or implausible as they are."""
+    raw = [x for x in leads if _has_no_unit(x) or x._assumed_gain or (x in ecg and implausible_span(x))]
+    if ecg and not set(ecg) & set(raw):
+        _warn(source, f"its own unit, {ecg[0]._unit}, is used, and {GAIN_OPTION} is not.")
+    for lead in raw:
+        lead._read = Scaled(lead._read, (lead._assumed_gain or 1.0) / gain)
+        lead._unit, lead._assumed_gain = "mV", None
+
+
 def check_amplitudes(source: str, leads: list[Lead], *, refuse: bool, others_are_sound: bool) -> None:
-    """Warn of an assumed unit. Refuse a lead of implausible size, or only warn if ``refuse`` is false."""
+    """Warn of an assumed scale. Refuse a lead of implausible size, or only warn if ``refuse`` is false."""
     spans = {lead: span for lead in leads if (span := implausible_span(lead))}
     if spans:
-        lead, span = next(iter(spans.items()))
-        unit = lead._unit if millivolts_per(lead._unit) else None
-        cause = f"read as {unit}," if unit else "the unit is unknown, and read as mV,"
-        size = millivolts_per(unit) or 1.0
-        fitting = [
-            name
-            for name, other in (("uV", 1e-3), ("mV", 1.0), ("V", 1e3))
-            if _SMALLEST_MV <= span / size * other <= _LARGEST_MV
-        ]
-        message = (
-            f"{source}: {cause} lead {lead.name} spans {span:.3g} mV, which is implausible for an ECG "
-            f"(about 1 mV). Give the true unit with {UNITS_OPTION}"
-            + (f"; {fitting[0]} would fit." if fitting else ".")
-            + " Raw converter counts must be scaled to a voltage first." * (span > _LARGEST_MV)
-        )
+        message = _implausible(*next(iter(spans.items())))
         # One tiny lead among sound ones is a loose electrode, which should not cost the others.
-        if refuse and (not others_are_sound or max(spans.values()) > _LARGEST_MV):
-            raise EcgnetsError(message)
-        warnings.warn(message, EcgnetsWarning, stacklevel=4)
+        if refuse and (not others_are_sound or max(spans.values()) > _SMALLEST_MV):
+            raise EcgnetsError(f"{source}: {message}")
+        _warn(source, message)
     elif unknown := [lead for lead in leads if not millivolts_per(lead._unit)]:
         stated = f"'{unknown[0]._unit}' is not known" if unknown[0]._unit else "is not stated"
-        message = f"{source}: the unit {stated}, so mV is assumed. Give it with {UNITS_OPTION}."
-        warnings.warn(message, EcgnetsWarning, stacklevel=4)
+        _warn(source, f"the unit {stated}, so mV is assumed. Give it with {UNITS_OPTION}.")
+
+
+def warn_if_uncalibrated(source: str, leads: list[Lead]) -> None:
+    """For the analyses whose results are voltages: say if these rest on a nominal gain."""
+    if assumed := [lead for lead in leads if lead._assumed_gain]:
+        _warn(
+            source,
+            f"lead {assumed[0].name} is uncalibrated, so its amplitudes rest on a nominal "
+            f"{assumed[0]._assumed_gain:.5g} counts a mV. Give the true number with {GAIN_OPTION}.",
+        )
+
+
+def _implausible(lead: Lead, span: float) -> str:
+    # No unit is suggested: counts at 200 a mV pass for µV, and would make every level five times too small.
+    if _may_be_counts(lead, _windows(lead)):
+        return (
+            f"lead {lead.name} spans {span:.3g} with no unit of voltage, and looks like a converter's raw "
+            f"counts. Give the counts in a mV with {GAIN_OPTION}, from the device's manual. If that says "
+            f"that they are a voltage, give {UNITS_OPTION}."
+        )
+    cause = f"read as {lead._unit}," if millivolts_per(lead._unit) else "the unit is unknown, and read as mV,"
+    return (
+        f"{cause} lead {lead.name} spans {span:.3g} mV, which is implausible for an ECG (about 1 mV). "
+        f"Give the true unit with {UNITS_OPTION}, or for raw counts or an amplifier's output {GAIN_OPTION}."
+    )
+
+
+def _windows(lead: Lead) -> list[np.ndarray]:
+    width = max(round(_WINDOW_S * lead.fs), 2)
+    starts = np.linspace(0, max(len(lead) - width, 0), min(_WINDOWS, len(lead) // width + 1)).astype(int)
+    windows = (lead[start : start + width] for start in starts)
+    return [present for window in windows if (present := window[np.isfinite(window)]).size]
+
+
+def _has_no_unit(lead: Lead) -> bool:
+    return not millivolts_per(lead._unit) and not is_other_quantity(lead._unit)
+
+
+def _may_be_counts(lead: Lead, windows: list[np.ndarray]) -> bool:
+    return is_raw(lead._unit) or (_has_no_unit(lead) and not any((window % 1).any() for window in windows))
+
+
+def _warn(source: str, message: str) -> None:
+    warnings.warn(f"{source}: {message}", EcgnetsWarning, stacklevel=5)

@@ -5,12 +5,13 @@ edfio loads BDF whole and refuses slices of discontinuous files, so this does no
 
 import math
 import re
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from ecgnets.errors import EcgnetsError
+from ecgnets.errors import EcgnetsError, EcgnetsWarning
 from ecgnets.io.binary import BLOCK_BYTES, int24, read_bytes
 from ecgnets.io.encoding import decode
 from ecgnets.io.lead import Lead, Pieces
@@ -83,8 +84,12 @@ def read_edf(path: Path) -> Recording:
     held = max(path.stat().st_size - data_start, 0) // record_size
     n_records = int(_number(path, head[236:244]))
     if n_records > held:
-        raise _damaged(path, f"its header claims {n_records:,} data records, but it holds only {held:,}")
-    if n_records <= 0:  # a recorder that was cut off never filled the count in
+        cause = f"its header claims {n_records:,} data records, but it holds only {held:,}"
+        if not held:
+            raise _damaged(path, cause)
+        message = f"{path}: is cut short: {cause} whole ones. Those {held * duration:,g} s are read."
+        warnings.warn(f"{message} Copy or export it again for the rest.", EcgnetsWarning, stacklevel=2)
+    if not 0 < n_records <= held:  # a recorder that was cut off never filled the count in
         n_records = held
     channels = [
         _Channel(path, data_start, record_size, sum(counts[:index]) * sample_size, count, sample_size)

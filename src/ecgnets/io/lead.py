@@ -29,6 +29,12 @@ class Lead:
     _read: ReadSamples = field(repr=False)
     _unit: str | None = None
     _missing_file: Path | None = field(default=None, repr=False)
+    # What the header says was plugged in, where the name is only that of a socket.
+    _sensor: str = field(default="", repr=False)
+    # The counts in a mV by which the samples were divided, where the file itself is not calibrated.
+    _assumed_gain: float | None = field(default=None, repr=False)
+    # Why the channel is analysed only on request, whatever its name.
+    _set_aside: str = field(default="", repr=False)
 
     def __len__(self) -> int:
         return self._length
@@ -48,6 +54,21 @@ class Lead:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self[:], dtype=dtype)
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """Reads another reader's samples, times ``factor`` plus ``shift``."""
+
+    read: ReadSamples
+    factor: float
+    shift: float = 0.0
+
+    def __call__(self, start: int, stop: int) -> np.ndarray:
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = self.read(start, stop) * self.factor + self.shift
+        values[np.isinf(values)] = np.nan
+        return values
 
 
 @dataclass

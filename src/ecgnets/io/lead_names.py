@@ -9,17 +9,21 @@ from ecgnets.io.units import is_other_quantity
 # The leads in which beats are easiest to find and label come first.
 PREFERRED = ("mlii", "ii", "i", "v5", "mliii", "iii", "avf", "v4", "v6", "x")
 
-_ECG_WORD = re.compile(r"e[ck]g|экг|心电图?|心電図|electrocardiogram")
+_ECG_WORD = re.compile(r"e[ck]g|экг|心电图?|心電[図圖]|심전도|ele[ck]tro[ck]ardiogramm?a?")
 _LEAD_WORD = re.compile(r"lead|ableitung|derivation|frank|mod(ified)?\b")
 _LEAD = re.compile(
     r"(ml|d)?(i|ii|iii)|av[rlf]|v([1-9]r?)?|[xyz]|(mcl|ml|mv|cm|cc|cs|cb)[1-6]?|d[1-4]|a[is]|es|v[1-6]v[1-6]"
 )
+# These name leads, but also axes, row numbers and digital inputs.
+_AMBIGUOUS = re.compile(r"[xyzi]|d[1-4i]|a[is]|es")
 _UNSPECIFIC = re.compile(
     r"(ch|chan|channel|kanal|col|column|sig|signal|val|values?|data|amplitude|voltage|samples?|raw|)\d*"
 )
 _OTHER = re.compile(
     r"\b(abp|art|bp|nibp|pap|cvp|icp|co2|hr|rr|acc\w*|gyro?\w*|eda|gsr|ppg|bvp|temp\w*|pos\w*|loc|roc|leg|chin"
     r"|status|marker|events?|trigger|labels?|annotations?|beats?|peaks?|quality|rate|battery|id|sum|ptt)\d*\b"
+    r"|\b(n?seq|sequence|counter|index|packet|sync|ttl|trig|stim|bpm|ibi|hrv|lead ?off|mag\w*|rsp|puls)\d*\b"
+    r"|\b(ppg|rsp|eda|gsr|skt|nibp)\d+[a-z]\b"
     r"|resp|pleth|pulse|press|s[pa]o2|eeg|eog|emg|flow|thor|abd|snor|breath|nasal|atmung|imped"
     r"|^(fp|f|c|p|o|t)[z\d] (a|m|fp|f|c|p|o|t)[z\d]$|^(fp[12z]|[fcpo]z|o[12])$"
 )
@@ -48,6 +52,14 @@ def kind_of(name: str, unit: str | None) -> Kind:
     if _ECG_WORD.search(words) or _LEAD_WORD.match(words) or _LEAD.fullmatch(standard_name(name)):
         return Kind.ECG
     return Kind.UNNAMED if _UNSPECIFIC.fullmatch(words.replace(" ", "")) else Kind.UNFAMILIAR
+
+
+def is_sure_lead(name: str, neighbours: list[str]) -> bool:
+    """Tell whether an ECG lead's name can mean nothing else, as ``x`` and ``ECG R wave`` can."""
+    standard = standard_name(name)
+    if _AMBIGUOUS.fullmatch(_words(name)):
+        return standard == "i" and "ii" in map(standard_name, neighbours)
+    return bool(_LEAD.fullmatch(standard) or re.fullmatch(r"\d*[a-z]?", standard))
 
 
 def distinct_names(names: list[str]) -> list[str]:

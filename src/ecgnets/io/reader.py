@@ -2,13 +2,14 @@
 
 import math
 import os
+import sys
 import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError
-from ecgnets.io.amplitude import implausible_span
+from ecgnets.io.amplitude import apply_gain, apply_units, implausible_span
 from ecgnets.io.arrays import array_leads
 from ecgnets.io.edf import read_edf
 from ecgnets.io.lead import Lead
@@ -18,12 +19,17 @@ from ecgnets.io.matlab import read_mat
 from ecgnets.io.npy import read_npy
 from ecgnets.io.paths import EDF_SUFFIXES, locate
 from ecgnets.io.recording import Recording
-from ecgnets.io.units import FS_OPTION, UNITS_OPTION, is_other_quantity, millivolts_per
+from ecgnets.io.units import FS_OPTION, GAIN_OPTION, UNITS_OPTION, millivolts_per
 from ecgnets.io.wfdb.record import read_wfdb
 
 
 def read_recording(
-    source: Any, *, fs: float | None = None, units: str | None = None, needs_amplitude: bool = True
+    source: Any,
+    *,
+    fs: float | None = None,
+    units: str | None = None,
+    gain: float | None = None,
+    needs_amplitude: bool = True,
 ) -> Recording:
     """Open a WFDB, EDF, BDF, text, ``.npy`` or ``.mat`` file, or wrap an array.
 
@@ -33,6 +39,7 @@ def read_recording(
         fs: The sampling rate in Hz, where the source does not give it.
         units: ``"V"``, ``"mV"`` or ``"uV"``, where the source gives no unit or an implausible one.
             Arrays are in mV by default.
+        gain: The counts in a mV, for a source of raw counts. In place of ``units``.
         needs_amplitude: If false, an implausible amplitude is a warning instead of an error.
 
     Example:
@@ -42,7 +49,7 @@ def read_recording(
     """
     if isinstance(source, Recording):
         return source
-    check_options(fs, units)
+    check_options(fs, units, gain)
     fs = None if fs is None else float(fs)
     if isinstance(source, Lead):
         recording = Recording("array", None, [replace(source)])
@@ -56,23 +63,27 @@ def read_recording(
     for lead, name in zip(recording.leads, distinct_names([x.name for x in recording.leads]), strict=True):
         lead.name = name
         check_extent(recording._source, len(lead), lead.fs)
-    ecg = [lead for lead in recording._likeliest_ecg()[1] if not lead._missing_file]
-    if fs and ecg and not any(math.isclose(lead.fs, fs, rel_tol=1e-4) for lead in ecg):
-        _warn(recording, f"its own rate of {ecg[0].fs:g} Hz is used, not the {fs:g} Hz of {FS_OPTION}")
-    _apply_units(recording, ecg, units)
+    ecg = [lead for lead in recording._choice.leads if not lead._missing_file]
+    if fs and ecg and not any(math.isclose(lead.fs, fs, rel_tol=1e-3) for lead in ecg):
+        message = f"its own rate of {ecg[0].fs:g} Hz is used, not the {fs:g} Hz of {FS_OPTION}"
+        warnings.warn(f"{recording._source}: {message}.", EcgnetsWarning, stacklevel=2)
+    if gain is None:
+        apply_units(recording._source, recording.leads, ecg, units, None if recording.path else "mV")
+    else:
+        apply_gain(recording._source, recording.leads, ecg, float(gain))
     recording._needs_amplitude = needs_amplitude
     # If some leads are sound, the others are judged only when they are asked for.
     recording._check_amplitudes([lead for lead in ecg if not implausible_span(lead)] or ecg)
     return recording
 
 
-def check_options(fs: Any, units: str | None) -> None:
-    """Refuse a rate or a unit that could suit no recording."""
-    try:
-        is_rate = fs is None or 0 < float(fs) <= MAX_RATE_HZ
-    except (TypeError, ValueError):
-        is_rate = False
-    if not is_rate:
+def check_options(fs: Any, units: str | None, gain: Any = None) -> None:
+    """Refuse a rate, a unit or a gain that could suit no recording."""
+    if not _is_absent_or_within(gain, sys.float_info.max):
+        raise UsageError(f"{GAIN_OPTION} must be the counts in a mV, above 0, not {gain!r}.")
+    if gain is not None and units is not None:
+        raise UsageError(f"{GAIN_OPTION} gives mV, so {UNITS_OPTION} must be left out.")
+    if not _is_absent_or_within(fs, MAX_RATE_HZ):
         raise UsageError(f"{FS_OPTION} must be a rate above 0 and up to {MAX_RATE_HZ:,} Hz, not {fs!r}.")
     if units is not None and not millivolts_per(str(units)):
         raise UsageError(f"{UNITS_OPTION} must be V, mV or uV (also µV or mcV), not '{units}'.")
@@ -103,18 +114,8 @@ def _read_file(path: Path, fs: float | None) -> Recording:
         ) from error
 
 
-def _apply_units(recording: Recording, ecg: list[Lead], units: str | None) -> None:
-    contradicted = [x for x in ecg if units and millivolts_per(x._unit) not in (None, millivolts_per(units))]
-    # One --units serves a whole folder, so it overrules a file only where that cannot be right.
-    wrong = [lead for lead in contradicted if implausible_span(lead)]
-    if contradicted and not wrong:
-        _warn(recording, f"its own unit, {contradicted[0]._unit}, is used, not the {units} of {UNITS_OPTION}")
-    default = units or (None if recording.path else "mV")
-    for lead in recording.leads:
-        is_unknown = not millivolts_per(lead._unit) and not is_other_quantity(lead._unit)
-        if lead in wrong or (default and is_unknown):
-            lead._unit = default
-
-
-def _warn(recording: Recording, message: str) -> None:
-    warnings.warn(f"{recording._source}: {message}.", EcgnetsWarning, stacklevel=3)
+def _is_absent_or_within(value: Any, highest: float) -> bool:
+    try:
+        return value is None or 0 < float(value) <= highest
+    except (TypeError, ValueError):
+        return False

@@ -2,15 +2,16 @@
 
 import warnings
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, suggest
 from ecgnets.io.amplitude import check_amplitudes
+from ecgnets.io.choice import Choice, choose_leads, names_of
 from ecgnets.io.lead import Lead
-from ecgnets.io.lead_names import PREFERRED, Kind, kind_of, standard_name
-from ecgnets.io.units import is_other_quantity
+from ecgnets.io.lead_names import PREFERRED, standard_name
+from ecgnets.io.units import LEAD_OPTION, is_other_quantity
 
-_LEAD_OPTION = "--lead (lead= in Python)"
 _STAND_INS = {"ii": "mlii", "mlii": "ii", "iii": "mliii", "mliii": "iii", "i": "mli"}
 
 
@@ -31,6 +32,7 @@ class Recording:
     comments: list[str] = field(default_factory=list)
     _needs_amplitude: bool = field(default=True, repr=False)
     _checked: list[Lead] = field(default_factory=list, repr=False)
+    _format: str = field(default="", repr=False)
 
     def ecg_leads(self) -> list[Lead]:
         """Return the ECG leads, leaving out other channels and leads whose signal file is missing."""
@@ -55,23 +57,25 @@ class Recording:
     def _source(self) -> str:
         return str(self.path or self.name)
 
-    def _present_ecg(self) -> list[Lead]:
-        kind, leads = self._likeliest_ecg()
-        if not leads:
-            raise EcgnetsError(
-                f"{self._source}: none of its channels ({_names(self.leads)}) is an ECG lead. "
-                f"If one is, name it with {_LEAD_OPTION}."
-            )
-        present = [lead for lead in leads if not lead._missing_file] or [self._usable(leads[0])]
-        if kind is Kind.UNFAMILIAR:
-            message = f"no channel is named like an ECG lead, so {_names(present)} is taken for ECG"
-            warnings.warn(f"{self._source}: {message}. Choose with {_LEAD_OPTION}.", EcgnetsWarning, 3)
-        return present
+    @cached_property
+    def _choice(self) -> Choice:
+        return choose_leads(self.leads, is_from_file=self.path is not None)
 
-    def _likeliest_ecg(self) -> tuple[Kind, list[Lead]]:
-        kinds = [kind_of(lead.name, lead._unit) for lead in self.leads]
-        best = min(kinds, default=Kind.OTHER)
-        return best, [lead for lead, kind in zip(self.leads, kinds, strict=True) if kind is best < Kind.OTHER]
+    def _present_ecg(self) -> list[Lead]:
+        choice = self._choice
+        if not choice.leads:
+            raise EcgnetsError(
+                f"{self._source}: none of its channels ({names_of(self.leads)}) is an ECG lead: "
+                f"{choice.explain(self.leads)}. If one is, name it with {LEAD_OPTION}."
+            )
+        present = [lead for lead in choice.leads if not lead._missing_file] or [self._usable(choice.leads[0])]
+        if choice.is_doubtful:
+            message = (
+                f"the names do not say which channel is the ECG, so {names_of(present)} "
+                f"{'is' if len(present) == 1 else 'are'} taken for ECG: {choice.explain(self.leads)}"
+            )
+            warnings.warn(f"{self._source}: {message}. Choose with {LEAD_OPTION}.", EcgnetsWarning, 3)
+        return present
 
     def _find(self, wanted: str | int) -> Lead:
         text = str(wanted).strip()
@@ -90,7 +94,7 @@ class Recording:
         hint = suggest(text, names)
         raise EcgnetsError(
             f"{self._source}: there is no lead '{text}'. {hint} "
-            f"{_LEAD_OPTION} takes a name, or an index from 0 to {len(names) - 1}."
+            f"{LEAD_OPTION} takes a name, or an index from 0 to {len(names) - 1}."
         )
 
     def _usable(self, lead: Lead) -> Lead:
@@ -102,7 +106,7 @@ class Recording:
         if is_other_quantity(lead._unit):
             raise EcgnetsError(
                 f"{self._source}: {lead.name} is in {lead._unit}, so it is not an ECG lead. "
-                f"Choose another with {_LEAD_OPTION}."
+                f"Choose another with {LEAD_OPTION}."
             )
         return lead
 
@@ -112,7 +116,3 @@ class Recording:
             self._source, unchecked, refuse=self._needs_amplitude, others_are_sound=bool(self._checked)
         )
         self._checked += unchecked
-
-
-def _names(leads: list[Lead]) -> str:
-    return ", ".join(lead.name for lead in leads[:20]) + (", ..." if len(leads) > 20 else "")

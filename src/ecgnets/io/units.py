@@ -4,6 +4,8 @@ import re
 import unicodedata
 
 UNITS_OPTION = "--units (units= in Python)"
+GAIN_OPTION = "--gain (gain= in Python)"
+LEAD_OPTION = "--lead (lead= in Python)"
 FS_OPTION = "--fs (fs= in Python)"
 
 _SPELLINGS = {
@@ -41,10 +43,15 @@ def is_other_quantity(unit: str | None) -> bool:
     """Tell whether the unit belongs to something else than a voltage, such as a pressure."""
     pattern = (
         r"(?i)mm ?hg|cm ?h2o|k?pa|mbar|%|bpm|[km]?ohms?|(deg|°) ?[cf]?|m?g|m?l(/.*)?|.*/(s2?|min)|m?s|hz"
+        r"|[uµμ]s|micro(siemens|mhos?)|mm ?h2o|deg/s|lux|lit(re|er)s?"
     )
     return bool(re.fullmatch(pattern, (unit or "").strip()))
 
 
+def is_raw(unit: str | None) -> bool:
+    """Tell whether the unit says that the samples are a converter's counts."""
+    return (unit or "").lower() in ("adu", "adc", "au", "a.u.", "counts", "count", "nu", "raw", "lsb", "bits")
+
+
 def _is_unit(text: str) -> bool:
-    is_raw = text.lower() in ("adu", "adc", "au", "a.u.", "counts", "nu")
-    return bool(millivolts_per(text)) or is_other_quantity(text) or is_raw
+    return bool(millivolts_per(text)) or is_other_quantity(text) or is_raw(text)

@@ -17,6 +17,7 @@ import torch
 
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError
 from ecgnets.io import read_recording
+from ecgnets.io.amplitude import warn_if_uncalibrated
 from ecgnets.io.recording import Lead
 from ecgnets.models import Model, load_model
 from ecgnets.models.storage import SHIPPED
@@ -70,6 +71,7 @@ def analyse_st(
     *,
     leads: str | int | Sequence[str | int] | None = None,
     units: str | None = None,
+    gain: float | None = None,
     model: Model | str | os.PathLike[str] | None = None,
     reference_uv: float | Mapping[str, float] | None = None,
     learn: bool | str = False,
@@ -82,6 +84,7 @@ def analyse_st(
         recording: a path, or samples with their rate ``fs`` in Hz: whatever `read_recording` takes.
         leads: names or indices. By default every ECG lead.
         units: of the samples, if not mV.
+        gain: the counts in a mV, if the samples are raw counts.
         model: a saved model or its folder, in place of the shipped one.
         reference_uv: the patient's own ST level, for all leads or by lead. By default it is estimated.
         learn: let a copy of the model learn from these beats. Shapes that it finds new are called
@@ -99,9 +102,10 @@ def analyse_st(
         raise UsageError("all_beats (--all-beats) needs the shape's name, in learn (--name).")
     classifier = st_model(model, learn)
     grow = partial(_grow, classifier, name=learn, all_beats=all_beats) if learn else None
-    opened = read_recording(recording, fs=fs, units=units)
+    opened = read_recording(recording, fs=fs, units=units, gain=gain)
     named = [leads] if isinstance(leads, str | int) else leads or []
     chosen = list(dict.fromkeys(map(opened.lead, named))) or opened.ecg_leads()
+    warn_if_uncalibrated(str(opened.path), chosen)
     if isinstance(reference_uv, Mapping):
         references = {opened.lead(name): level for name, level in reference_uv.items()}
     else:

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import traceback
 import warnings
 from collections.abc import Callable
@@ -85,7 +86,11 @@ class Job:
 
     def _announced(self, leads: list["Lead"]) -> list["Lead"]:
         rates = " and ".join(dict.fromkeys(f"{lead.fs:g}" for lead in leads))
-        self.say(f"lead{'s' * (len(leads) > 1)} {', '.join(lead.name for lead in leads)} at {rates} Hz")
+        text = f"lead{'s' * (len(leads) > 1)} {', '.join(lead.name for lead in leads)} at {rates} Hz"
+        choice = self.recording._choice
+        if not self.arguments.lead and len(self.recording.leads) > 1 and choice.is_by_signal:
+            text += f" ({choice.explain(leads)})"
+        self.say(text)
         return leads
 
 
@@ -94,23 +99,25 @@ def file_name(name: str) -> str:
     return "".join("_" if character in "/\\" or character < " " else character for character in name)
 
 
+def for_the_command_line(message: object) -> str:
+    """Return a message without the Python spelling of the flags that it names."""
+    return re.sub(r" \(\w+= in Python\)", "", str(message))
+
+
 def attempt(task: Task, report: ReportProgress) -> Outcome:
     """Read and analyse one record. Whatever goes wrong becomes a message that names the file."""
     from ecgnets.io.reader import read_recording
 
     def about_the_file(message: object) -> str:
         text = str(message).replace(str(task.scratch), str(task.scratch.parents[1]))
-        text = (
-            text.replace(" (fs= in Python)", "")
-            .replace(" (units= in Python)", "")
-            .replace(" (lead= in Python)", "")
-        )
+        text = for_the_command_line(text)
         return text if str(task.path) in text else f"{task.path}: {text.removeprefix(f'{task.path.stem}: ')}"
 
     outcome = Outcome()
     options = {
         "fs": task.arguments.fs,
         "units": task.arguments.units,
+        "gain": task.arguments.gain,
         "needs_amplitude": task.needs_amplitude,
     }
     with warnings.catch_warnings(record=True) as caught:

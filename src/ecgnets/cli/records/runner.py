@@ -51,6 +51,7 @@ def add_record_arguments(parser: argparse.ArgumentParser, *, lead_help: str = "t
     )
     add("--fs", type=float, metavar="HZ", help="the sampling rate of files that do not state one")
     add("--units", metavar="UNIT", help="V, mV or uV, for files that state no unit or a wrong one")
+    add("--gain", type=float, metavar="COUNTS_PER_MV", help="turns files of raw counts into mV")
     add("--no-plots", action="store_true", help="draw no figures")
     add(
         "--jobs", type=int, metavar="N", help="records to analyse at once (default: all cores, for long work)"
@@ -76,7 +77,7 @@ def run_on_records(
     from ecgnets.cli.records.inputs import find_inputs
     from ecgnets.io.reader import check_options
 
-    check_options(arguments.fs, arguments.units)
+    check_options(arguments.fs, arguments.units, arguments.gain)
     if arguments.jobs is not None and arguments.jobs < 1:
         raise UsageError(f"--jobs must be at least 1, not {arguments.jobs}.")
     inputs = find_inputs(arguments.records)

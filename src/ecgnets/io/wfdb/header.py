@@ -13,6 +13,7 @@ from ecgnets.errors import EcgnetsError
 from ecgnets.io.encoding import decode
 from ecgnets.io.limits import MAX_HEADER_BYTES, check_channels, check_extent
 
+# A gain that is 0 or absent means uncalibrated, and the specification then allows this one.
 _DEFAULT_GAIN = 200.0
 _DEFAULT_RATE_HZ = 250.0
 _FORMAT = re.compile(r"(\d+)(?:x(\d+))?(?::(\d+))?(?:\+(\d+))?")
@@ -30,9 +31,15 @@ class Signal:
     skew: int
     offset: int
     gain: float
+    is_calibrated: bool
     baseline: int
     unit: str
     name: str
+
+    @property
+    def is_null(self) -> bool:
+        """Whether the line only holds a place, and nothing is stored for it."""
+        return self.format == 0 or self.file.name == "~"
 
 
 @dataclass(frozen=True)
@@ -98,6 +105,7 @@ def _parse_signal(path: Path, line: str) -> Signal:
         skew=int(storage[3] or 0),
         offset=int(storage[4] or 0),
         gain=float(scaling[1]) or _DEFAULT_GAIN,
+        is_calibrated=bool(float(scaling[1])),
         baseline=int(scaling[2] or adc_zero),
         unit=scaling[3] or "mV",
         name=re.sub(r"^record \S+, signal \d+$", "", fields[5]),

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from ecgnets.errors import EcgnetsError
 from ecgnets.io.binary import BLOCK_BYTES, int24, read_bytes
-from ecgnets.io.lead import Lead, Pieces, ReadSamples
+from ecgnets.io.lead import Lead, Pieces, ReadSamples, Scaled
 from ecgnets.io.lead_names import distinct_names
 from ecgnets.io.recording import Recording
 from ecgnets.io.units import millivolts_per
@@ -70,18 +70,20 @@ def frames_held(header: Header, file: Path) -> int:
     return max(held, 0)
 
 
-def _leads(header: Header) -> list[Lead]:
-    files = {signal.file for signal in header.signals if signal.format != 0 and signal.file.is_file()}
+def _leads(header: Header, default_frames: int = 1) -> list[Lead]:
+    files = {signal.file for signal in header.signals if not signal.is_null and signal.file.is_file()}
     held = [frames_held(header, file) for file in sorted(files)]
-    n_frames = header.n_frames or min(held, default=1)
+    n_frames = header.n_frames or min(held, default=default_frames)
     return [
         Lead(
             signal.name,
             header.fs * signal.per_frame,
             n_frames * signal.per_frame,
-            _SignalReader(header, index, n_frames),
+            Pieces([]) if signal.is_null else _SignalReader(header, index, n_frames),
             signal.unit,
-            None if signal.file in files else signal.file,
+            None if signal.is_null or signal.file in files else signal.file,
+            _assumed_gain=None if signal.is_calibrated or signal.is_null else signal.gain,
+            _set_aside="is a null signal, with no samples" if signal.is_null else "",
         )
         for index, signal in enumerate(header.signals)
     ]
@@ -92,13 +94,14 @@ def _joined_leads(header: Header) -> list[Lead]:
     models: dict[str, Lead] = {}
     pieces: dict[str, list[tuple[int, int, ReadSamples]]] = {}
     missing: dict[str, Path] = {}
+    assumed: dict[str, float] = {}
     frame = 0
     for path, n_frames in header.segments:
         segment = read_header(path) if path else None
-        leads = _leads(segment) if segment else []
+        leads = _leads(segment, n_frames) if segment else []
         for lead, name in zip(leads, distinct_names([lead.name for lead in leads]), strict=True):
             model = models.setdefault(name, lead)
-            if not n_frames:  # the layout segment only lists the leads
+            if not n_frames or lead._set_aside:  # the layout segment and null signals only list leads
                 continue
             per_frame = round(model.fs / header.fs)
             if lead.fs != model.fs or len(lead) < n_frames * per_frame:
@@ -106,10 +109,12 @@ def _joined_leads(header: Header) -> list[Lead]:
                     f"{header.path}: segment {path} has another rate or fewer samples than this header "
                     "claims. Copy or download the record again."
                 )
+            if lead._assumed_gain:
+                assumed[name] = lead._assumed_gain
             if lead._missing_file:
                 missing[name] = lead._missing_file
             factor = (millivolts_per(lead._unit) or 1.0) / (millivolts_per(model._unit) or 1.0)
-            read = partial(_scaled, lead._read, factor)
+            read = Scaled(lead._read, factor)
             pieces.setdefault(name, []).append((frame * per_frame, n_frames * per_frame, read))
         frame += n_frames
     if frame < (header.n_frames or 0):
@@ -118,14 +123,18 @@ def _joined_leads(header: Header) -> list[Lead]:
             "Copy or download the record again."
         )
     return [
-        Lead(name, x.fs, frame * round(x.fs / header.fs), Pieces(pieces[name]), x._unit, missing.get(name))
+        Lead(
+            name,
+            x.fs,
+            frame * round(x.fs / header.fs),
+            Pieces(pieces[name]),
+            x._unit,
+            missing.get(name),
+            _assumed_gain=assumed.get(name),
+        )
         for name, x in models.items()
         if name in pieces
     ]
-
-
-def _scaled(read: ReadSamples, factor: float, start: int, stop: int) -> np.ndarray:
-    return read(start, stop) * factor
 
 
 @dataclass

@@ -1,0 +1,100 @@
+"""Decide which channels are ECG leads: by their names where those settle it, and else by their samples."""
+
+from dataclasses import dataclass
+
+from ecgnets.io.lead import Lead
+from ecgnets.io.lead_names import Kind, is_sure_lead, kind_of, standard_name
+from ecgnets.io.likeness import Look, likeness_of
+from ecgnets.io.units import is_other_quantity
+
+_NAMED = "is named as an ECG lead"
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The ECG leads, why each channel is or is not among them, and whether the user should check that."""
+
+    leads: list[Lead]
+    reasons: dict[Lead, str]
+    is_doubtful: bool = False
+
+    @property
+    def is_by_signal(self) -> bool:
+        return any(self.reasons[lead] != _NAMED for lead in self.leads)
+
+    def explain(self, leads: list[Lead]) -> str:
+        """Return a phrase such as ``A1 is flat; A2, A3: each has no clear beats``."""
+        groups: dict[str, list[Lead]] = {}
+        for lead in leads:
+            groups.setdefault(self.reasons[lead], []).append(lead)
+        return "; ".join(
+            f"{names_of(group)}{': each' if len(group) > 1 else ''} {why}" for why, group in groups.items()
+        )
+
+
+def names_of(leads: list[Lead]) -> str:
+    return ", ".join(lead.name for lead in leads[:20]) + (", ..." if len(leads) > 20 else "")
+
+
+def choose_leads(channels: list[Lead], *, is_from_file: bool) -> Choice:
+    """Choose among a recording's channels. An array of one channel is always taken: its caller chose it."""
+    kinds = {lead: _kind(lead) for lead in channels}
+    reasons = {lead: _reason_by_name(lead, kind) for lead, kind in kinds.items()}
+    named = [lead for lead in channels if kinds[lead] is Kind.ECG]
+    others = [lead for lead in channels if kinds[lead] in (Kind.UNNAMED, Kind.UNFAMILIAR)]
+    names = [lead.name for lead in named]
+    sure = [x for x in named if x._missing_file or is_sure_lead(x._sensor or x.name, names)]
+    judged = [x for x in named + ([] if sure else others) if x not in sure and not x._missing_file]
+    likeness = {lead: likeness_of(lead) for lead in judged}
+    looks = {lead: found.look for lead, found in likeness.items()}
+    reasons |= {lead: look.value for lead, look in looks.items()}
+
+    clear = [lead for lead in judged if looks[lead] is Look.ECG]
+    unclear = [lead for lead in judged if looks[lead] is Look.UNCLEAR]
+    in_step = [x for x in unclear if any(likeness[x].beats_with(likeness[other]) for other in clear)]
+    reasons |= dict.fromkeys(in_step, "is noisy, but beats with another lead")
+
+    def lives_up_to_its_name(lead: Lead) -> bool:
+        # X, Y and Z are an accelerometer's axes as often as Frank's leads.
+        if standard_name(lead.name) in ("x", "y", "z") and (sure or clear):
+            return lead in clear + in_step or (looks[lead] is Look.SHORT and not sure)
+        return not looks[lead].is_another_signal
+
+    if taken := [lead for lead in named if lead in sure or lives_up_to_its_name(lead)]:
+        return Choice(taken, reasons | dict.fromkeys(taken, _NAMED))
+    taken = [lead for lead in others if lead in clear + in_step or lead._missing_file]
+    if not taken:
+        taken = _when_none_is_clear(others, kinds, looks, is_from_file=is_from_file)
+    is_doubtful = len(taken) < len(judged) or any(
+        kinds[lead] is Kind.UNFAMILIAR or looks.get(lead, Look.ECG).is_another_signal for lead in taken
+    )
+    return Choice(taken, reasons, is_doubtful)
+
+
+def _when_none_is_clear(
+    leads: list[Lead], kinds: dict[Lead, Kind], looks: dict[Lead, Look], *, is_from_file: bool
+) -> list[Lead]:
+    """Noise, asystole and fibrillation are the analyses' to report, if there is nothing to choose between."""
+    if len(leads) == 1 and not is_from_file:
+        return leads
+    possible = [lead for lead in leads if not looks[lead].is_another_signal]
+    if short := [lead for lead in possible if looks[lead] is Look.SHORT]:
+        return [lead for lead in short if kinds[lead] is min(map(kinds.__getitem__, short))]
+    return possible if possible == leads and (len(leads) == 1 or not is_from_file) else []
+
+
+def _kind(lead: Lead) -> Kind:
+    if lead._set_aside:
+        return Kind.OTHER
+    by_sensor = kind_of(lead._sensor, lead._unit)
+    return by_sensor if by_sensor in (Kind.ECG, Kind.OTHER) else kind_of(lead.name, lead._unit)
+
+
+def _reason_by_name(lead: Lead, kind: Kind) -> str:
+    if lead._set_aside:
+        return lead._set_aside
+    if is_other_quantity(lead._unit):
+        return f"is in {lead._unit}"
+    return {Kind.ECG: _NAMED, Kind.OTHER: "is named as another signal"}.get(
+        kind, "is not named as an ECG lead"
+    )
