@@ -1,5 +1,6 @@
 """The four-class protocol of Messadeg et al. on the MIT-BIH Arrhythmia Database."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ from ecgnets.io import read_recording
 from ecgnets.io.annotations import read_annotations
 from ecgnets.io.cache import cached_arrays
 from ecgnets.io.physionet import fetch_record
+from ecgnets.models import Model
 from ecgnets.training.data import Samples
+from ecgnets.training.scoring import Report
 
 # The paper calls the second class "non-conducted P wave", but record 102 holds paced beats and no such label.
 _CLASSES = {"normal": ("100", "N"), "paced": ("102", "/"), "PVC": ("106", "V"), "RBBB": ("118", "R")}
@@ -47,6 +50,13 @@ class PaperBeats(BeatWindows):
         return Samples(
             torch.from_numpy(np.concatenate(parts)), torch.arange(len(parts)).repeat_interleave(size)
         )
+
+    def score(self, model: Model, folder: Path, figures: bool) -> Report:
+        report = super().score(model, folder, figures)
+        report.display.append(
+            "As in the paper, each class is one patient, who is in every split. This is no score on new patients."
+        )
+        return report
 
     def metadata(self) -> dict[str, Any]:
         records = [record for record, _ in _CLASSES.values()]

@@ -8,6 +8,9 @@ Score a run's saved model, on its own or other data.
   data.KEY=VALUE       change the run's data settings, such as data.path=other.csv
   data=NAME            use other data
   experiment=NAME      use an experiment's data; a model without its run needs this or data=NAME
+  trainer.accelerator=NAME
+                       where to score: cpu, cuda, mps or auto (default: as the run did, or else the CPU)
+  --config-dir DIR     your own configurations (default: the run's)
   hydra.run.dir=DIR    where to write metrics.json and the figures (default: a new folder in outputs/)"""
 
 

@@ -10,15 +10,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a model's or a run's folder, or 'beats' or 'st'")
     parser.add_argument("--format", choices=("onnx", "pt2"), help="default: the extension of --out")
     parser.add_argument("--out", metavar="FILE", type=Path, required=True, help="the file to write")
+    parser.add_argument(
+        "--dtype",
+        choices=("float32", "float64"),
+        help="of the arithmetic inside (default: float64, which some runtimes lack)",
+    )
+    parser.add_argument(
+        "--import",
+        dest="modules",
+        metavar="MODULE",
+        action="append",
+        default=[],
+        help="a module that defines your own network. A run's folder needs none: its config.yaml names it",
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ecgnets.models import export_model, load_model
+    from ecgnets.models import export_model
+    from ecgnets.training.hydra.user_code import load_users_model
 
     if arguments.out.is_dir() or arguments.out.name in ("config.json", "weights.safetensors"):
         raise UsageError(
             f"{arguments.out}: is a folder or part of a model. Give --out a name like model.onnx."
         )
-    export_model(load_model(arguments.model), arguments.out, arguments.format)
+    model = load_users_model(arguments.model, arguments.modules)
+    export_model(model, arguments.out, arguments.format, arguments.dtype)
     print(f"Exported, and checked against the torch model: {arguments.out}")
     return 0

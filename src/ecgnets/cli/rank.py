@@ -25,8 +25,14 @@ def run(arguments: argparse.Namespace) -> int:
     for metric in metrics:
         pairs = zip(table[f"{metric} mean"], table[f"{metric} sd"], strict=True)
         shown[metric] = [f"{mean:.4f}" + ("" if math.isnan(sd) else f" ± {sd:.4f}") for mean, sd in pairs]
+    if incomplete := table["missing"].astype(bool).any():
+        shown["missing"] = table["missing"]
     shown.index += 1
     print(title, shown.to_string(), sep="\n")
+    if incomplete:
+        print(
+            "A setting with missing folds or seeds is incomplete: its mean cannot be compared with the others."
+        )
     if failed := len(list(sweep.rglob(ERROR_FILE))):
         print(f"Left out: {failed} failed run{'s' * (failed > 1)}. Each has its reason in {ERROR_FILE}.")
     write_table(table, sweep / "ranking.csv")

@@ -2,7 +2,10 @@
 
 All take ``(network, inputs, targets)``, so that one can stand in for another. Targets are class indices
 or values. The data may stay on the CPU, memory-mapped, while the network is on another device.
+A network may have an encoder before its RBF or NEBF head. The units then go on the encoder's outputs.
 """
+
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -11,15 +14,18 @@ from ecgnets._tensors import precise
 from ecgnets.errors import EcgnetsError
 from ecgnets.init.fcm import fuzzy_c_means
 from ecgnets.init.ols import forward_ols
-from ecgnets.nn.basis import BasisNetwork, activate, gaussian_exponents
+from ecgnets.nn.basis import activate, gaussian_exponents
 from ecgnets.nn.growing import GrowingRBF
+from ecgnets.nn.heads import basis_head, head_inputs
 
 _SPREAD_SAMPLES = 10_000
 
+Inputs = Tensor | tuple[Tensor, ...]
+
 
 def init_fcm(
-    network: BasisNetwork,
-    inputs: Tensor,
+    network: nn.Module,
+    inputs: Inputs,
     targets: Tensor | None = None,
     *,
     per_class: bool = False,
@@ -29,23 +35,24 @@ def init_fcm(
     generator: torch.Generator | None = None,
 ) -> None:
     """Put the units on fuzzy c-means clusters, ``width_scale`` times as wide as those."""
+    head, inputs, targets = _at_the_head(network, inputs, targets)
     if per_class and (targets is None or targets.is_floating_point()):
         raise EcgnetsError("Clustering by class needs class indices as targets. Set per_class to false.")
     centres, widths = fuzzy_c_means(
         inputs,
-        network.n_units,
+        head.n_units,
         labels=targets if per_class else None,
         m=m,
         max_iterations=max_iterations,
-        device=network.centres.device,
+        device=head.centres.device,
         generator=generator,
     )
-    network.set_units(centres, widths * width_scale)
+    head.set_units(centres, widths * width_scale)
 
 
 def init_ols(
-    network: BasisNetwork,
-    inputs: Tensor,
+    network: nn.Module,
+    inputs: Inputs,
     targets: Tensor,
     *,
     width_scale: float = 1.0,
@@ -57,35 +64,53 @@ def init_ols(
     The candidates are Gaussians on at most ``max_samples`` random samples, each ``width_scale`` times
     as wide as the data.
     """
-    rows = _random_rows(inputs, network.n_units, max(max_samples, network.n_units), generator)
-    x, y = inputs[rows].to(network.centres.device), targets[rows].to(network.centres.device)
+    head, inputs, targets = _at_the_head(network, inputs, targets)
+    if targets is None:
+        raise EcgnetsError("OLS needs a target for each row that reaches the head. Use init_fcm.")
+    rows = _random_rows(inputs, head.n_units, max(max_samples, head.n_units), generator)
+    x, y = inputs[rows].to(head.centres.device), targets[rows].to(head.centres.device)
     if not y.is_floating_point():
-        y = y[:, None] == torch.arange(network.out_features, device=y.device)
-    spreads = _spread(x, round_units=network.log_widths.shape[1] == 1) * width_scale
+        y = y[:, None] == torch.arange(head.out_features, device=y.device)
+    spreads = _spread(x, round_units=head.log_widths.shape[1] == 1) * width_scale
     exponents = gaussian_exponents(precise(x), precise(x), 0.5 / precise(spreads).square())
-    selection = forward_ols(activate(exponents, normalised=False), precise(y), network.n_units)
-    if len(selection.indices) < network.n_units:
+    selection = forward_ols(activate(exponents, normalised=False), precise(y), head.n_units)
+    if len(selection.indices) < head.n_units:
         raise EcgnetsError(
-            f"OLS found only {len(selection.indices)} independent centres for {network.n_units} units. "
+            f"OLS found only {len(selection.indices)} independent centres for {head.n_units} units. "
             "Use fewer units, or a smaller width_scale."
         )
-    network.set_units(x[selection.indices.to(x.device)], spreads)
+    head.set_units(x[selection.indices.to(x.device)], spreads)
     return selection.error_reduction_ratios
 
 
 def init_random(
     network: nn.Module,
-    inputs: Tensor,
+    inputs: Inputs,
     targets: Tensor | None = None,
     *,
     width_scale: float = 1.0,
     generator: torch.Generator | None = None,
 ) -> None:
     """The baseline: units on random samples, as wide as the data. Other networks stay as drawn."""
-    if isinstance(network, BasisNetwork):
-        rows = _random_rows(inputs, network.n_units, max(_SPREAD_SAMPLES, network.n_units), generator)
-        x = inputs[rows].to(network.centres.device)
-        network.set_units(x[: network.n_units], _spread(x, round_units=False) * width_scale)
+    if basis_head(network) is not None:
+        head, inputs, _ = _at_the_head(network, inputs, None)
+        rows = _random_rows(inputs, head.n_units, max(_SPREAD_SAMPLES, head.n_units), generator)
+        x = inputs[rows].to(head.centres.device)
+        head.set_units(x[: head.n_units], _spread(x, round_units=False) * width_scale)
+
+
+def _at_the_head(network: nn.Module, inputs: Inputs, targets: Any) -> tuple[Any, Tensor, Any]:
+    """Return the head, its inputs, and a target for each of them."""
+    if hasattr(network, "set_units") and isinstance(inputs, Tensor):
+        return network, inputs, targets
+    if (head := basis_head(network)) is None:
+        raise EcgnetsError(f"{type(network).__name__} has no RBF or NEBF whose units could be placed.")
+    encoded = head_inputs(network, inputs)
+    if targets is not None and len(targets) != len(encoded):
+        # The head answers at every step of a sequence.
+        fits = targets.numel() == len(encoded) * (head.out_features if targets.is_floating_point() else 1)
+        targets = targets.reshape(len(encoded), -1).squeeze(1) if fits else None
+    return head, encoded, targets
 
 
 def _random_rows(inputs: Tensor, least: int, most: int, generator: torch.Generator | None) -> Tensor:

@@ -1,6 +1,9 @@
 """Describe modules by plain values, and rebuild them. Only listed classes are built: a file names no code."""
 
+import copy
+import functools
 import inspect
+from collections import OrderedDict
 from collections.abc import Callable
 from importlib import import_module
 from typing import Any, TypeVar
@@ -20,31 +23,87 @@ _BUILT_IN = {
     "rbf": "ecgnets.nn.basis.RBF",
     "st_features": "ecgnets.st.features.STFeatures",
 }
+_TORCH_LAYERS = {
+    f"torch.nn.{name}": getattr(nn, name)
+    for name in (
+        "Sequential", "Linear", "Conv1d", "BatchNorm1d", "LayerNorm", "GroupNorm", "Dropout", "Flatten",
+        "Unflatten", "Identity", "MaxPool1d", "AvgPool1d", "AdaptiveAvgPool1d", "ReLU", "LeakyReLU", "GELU",
+        "SiLU", "Tanh", "Sigmoid",
+    )
+}  # fmt: skip
+_ARGUMENTS = "_constructor_arguments"
 _registered: dict[str, type[nn.Module]] = {}
 
 ModuleClass = TypeVar("ModuleClass", bound=type[nn.Module])
 
 
+class UnknownArchitecture(EcgnetsError):
+    """A saved model names a class that is not registered."""
+
+
 def register_architecture(name: str) -> Callable[[ModuleClass], ModuleClass]:
     """A class decorator that lets a module of your own be saved and loaded.
 
-    The module must keep each argument of its constructor in an attribute of the same name, as a plain
-    value or as another registered module.
+    The arguments of its constructor are saved with it. They must be plain values, registered modules, or
+    torch's common layers.
     """
 
     def register(module_class: ModuleClass) -> ModuleClass:
-        if name in _BUILT_IN:
+        if name in _BUILT_IN or name in _TORCH_LAYERS:
             raise EcgnetsError(f"'{name}' is a built-in architecture. Choose another name.")
         _registered[name] = module_class
+        _note_arguments(module_class)
         return module_class
 
     return register
 
 
+def register_by_path(module_class: type[nn.Module]) -> None:
+    """Register a class that the user has named, as ``module.Class`` unless it has a name already."""
+    try:
+        architecture_name(module_class)
+    except EcgnetsError:
+        register_architecture(f"{module_class.__module__}.{module_class.__qualname__}")(module_class)
+
+
+def _note_arguments(module_class: Any) -> None:
+    """Make instances remember the arguments that they do not keep in an attribute of the same name."""
+    construct = module_class.__init__
+    if construct is nn.Module.__init__:
+        module_class.__init__ = construct = lambda self: nn.Module.__init__(self)
+    signature = inspect.signature(construct)
+
+    @functools.wraps(construct)
+    def construct_and_note(self: nn.Module, *args: Any, **kwargs: Any) -> None:
+        bound = signature.bind(self, *args, **kwargs)
+        bound.apply_defaults()
+        given = dict(list(bound.arguments.items())[1:])
+        for name, parameter in signature.parameters.items():
+            if parameter.kind is parameter.VAR_KEYWORD:
+                given |= given.pop(name)
+            elif parameter.kind is parameter.VAR_POSITIONAL and not given[name]:
+                del given[name]
+        # Copies, since a constructor may change a list that it is given.
+        given = {name: copy.copy(x) if isinstance(x, list | dict) else x for name, x in given.items()}
+        construct(self, *args, **kwargs)
+        # An attribute is read when saving, since a network may have grown by then.
+        kept = [name for name, value in given.items() if _is_kept(value, getattr(self, name, NotImplemented))]
+        self.__dict__[_ARGUMENTS] = given, kept
+
+    module_class.__init__ = construct_and_note
+
+
+def _is_kept(argument: Any, attribute: Any) -> bool:
+    is_size = type(attribute) is int and (
+        argument is None or (type(argument) is int and argument == attribute)
+    )
+    return is_size or (attribute is argument)
+
+
 def architecture_name(module_class: type) -> str:
     """Return the name under which the class is saved."""
     path = f"{module_class.__module__}.{module_class.__qualname__}"
-    known: dict[str, object] = {**_BUILT_IN, **_registered}
+    known: dict[str, object] = {**_BUILT_IN, **_TORCH_LAYERS, **_registered}
     for name, entry in known.items():
         if entry in (path, module_class):
             return name
@@ -55,28 +114,64 @@ def architecture_name(module_class: type) -> str:
 
 def describe(module: nn.Module) -> dict[str, Any]:
     """Return the module's type and constructor arguments."""
-    description: dict[str, Any] = {"type": architecture_name(type(module))}
-    for name in inspect.signature(type(module)).parameters:
+    name, arguments = architecture_name(type(module)), _arguments(module)
+    if "type" in arguments:
+        raise EcgnetsError(f"{type(module).__name__} cannot be saved with an argument 'type'. Rename that.")
+    where = type(module).__name__
+    return {"type": name} | {key: _plain(value, f"{where}'s {key}") for key, value in arguments.items()}
+
+
+def _arguments(module: Any) -> dict[str, Any]:
+    if type(module) is nn.Sequential:
+        return {"layers": [[name, layer] for name, layer in module._modules.items()]}
+    if _ARGUMENTS in module.__dict__:
+        given, kept = module.__dict__[_ARGUMENTS]
+        return given | {name: getattr(module, name) for name in kept}
+    names = list(inspect.signature(type(module)).parameters)
+    if type(module) in _TORCH_LAYERS.values():
+        found = {name: getattr(module, name) for name in names if hasattr(module, name)}
+        return found | ({"bias": module.bias is not None} if "bias" in found else {})
+    for name in names:
         if not hasattr(module, name):
-            raise EcgnetsError(f"{type(module).__name__} cannot be saved: keep its argument in self.{name}.")
-        value = getattr(module, name)
-        description[name] = describe(value) if isinstance(value, nn.Module) else value
-    return description
+            raise EcgnetsError(
+                f"{type(module).__name__} cannot be saved, since its argument '{name}' is unknown. Register the "
+                "class before you construct it."
+            )
+    return {name: getattr(module, name) for name in names}
+
+
+def _plain(value: Any, what: str) -> Any:
+    if isinstance(value, nn.Module):
+        return describe(value)
+    if isinstance(value, list | tuple):
+        return [_plain(item, what) for item in value]
+    if isinstance(value, dict) and "type" not in value:
+        return {key: _plain(item, what) for key, item in value.items()}
+    if value is None or isinstance(value, str | int | float):
+        return value
+    raise EcgnetsError(f"{what} cannot be saved. Make it a number, text, list or registered module.")
+
+
+def _built(value: Any) -> Any:
+    if isinstance(value, dict):
+        return build(value) if "type" in value else {key: _built(item) for key, item in value.items()}
+    return list(map(_built, value)) if isinstance(value, list) else value
 
 
 def build(description: dict[str, Any]) -> nn.Module:
     """Undo `describe`. The weights are fresh."""
-    arguments: dict[str, Any] = {
-        key: build(value) if isinstance(value, dict) and "type" in value else value
-        for key, value in description.items()
-    }
+    arguments = {key: _built(value) for key, value in description.items()}
     name = arguments.pop("type")
+    if name == "torch.nn.Sequential":
+        return nn.Sequential(OrderedDict(arguments["layers"]))
+    if name in _TORCH_LAYERS:
+        return _TORCH_LAYERS[name](**arguments)
     if name in _registered:
         return _registered[name](**arguments)
     if name not in _BUILT_IN:
-        raise EcgnetsError(
+        raise UnknownArchitecture(
             f"the architecture '{name}' is unknown. If it is your own, first import the module that "
-            f"registers it. {suggest(name, [*_BUILT_IN, *_registered])}"
+            f"registers it (ecgnets export takes --import MODULE). {suggest(name, [*_BUILT_IN, *_registered])}"
         )
     home, _, class_name = _BUILT_IN[name].rpartition(".")
     return getattr(import_module(home), class_name)(**arguments)

@@ -16,29 +16,41 @@ from ecgnets.errors import EcgnetsError, UsageError, suggest
 from ecgnets.models.model import Model
 from ecgnets.models.storage import model_config
 
+DTYPES = {"float32": torch.float32, "float64": torch.float64}
 _CHECKED_SAMPLES = 64
 
 Runner = Callable[[Tensor], Tensor]
 
 
-def export_model(model: Model, path: str | Path, format: str | None = None) -> None:
+def export_model(model: Model, path: str | Path, format: str | None = None, dtype: str | None = None) -> None:
     """Write the model with its features, scaling and metadata, and a dynamic batch.
 
-    ``format`` is ``"onnx"`` or ``"pt2"``; by default the file's extension decides.
+    ``format`` is ``"onnx"`` or ``"pt2"``; by default the file's extension decides. ``dtype`` is that of
+    the arithmetic inside, ``"float32"`` or ``"float64"``; by default the model's.
+
+    Raises:
+        EcgnetsError: if torch cannot export the model, or the export gives other outputs. Nothing is written.
     """
     path = Path(path)
     writers = {"onnx": _write_onnx, "pt2": _write_pt2}
     format = format or path.suffix.lower().removeprefix(".")
     if format not in writers:
         raise UsageError(f"{path}: cannot export to the format '{format}'. {suggest(format, writers)}")
-    model = copy.deepcopy(model).cpu().eval().requires_grad_(False)
+    if dtype not in (None, *DTYPES):
+        raise UsageError(f"{path}: cannot export in '{dtype}'. {suggest(str(dtype), DTYPES)}")
+    original = model = copy.deepcopy(model).cpu().eval().requires_grad_(False)
+    if dtype:
+        model = copy.deepcopy(original).to(DTYPES[dtype])
     metadata = {key: json.dumps(value) for key, value in model_config(model).items()}
     # The tracing inputs are stored in a .pt2 file, so they are zeros and nobody's data.
     blank = torch.zeros(2, *model.input_shape, dtype=torch.float32)
     with written_whole(path) as draft, _quiet(), torch.no_grad():
         try:
-            run_exported = writers[format](_trace(model, blank), metadata, draft)
-        except OSError:
+            program = _trace(model, blank)
+            if dtype == "float32":
+                _refuse_float64(program, path)
+            run_exported = writers[format](program, metadata, draft)
+        except (OSError, EcgnetsError):
             raise
         except Exception as error:  # the exporters have no one error for code that they cannot follow
             cause = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0][:200]}"
@@ -46,7 +58,8 @@ def export_model(model: Model, path: str | Path, format: str | None = None) -> N
                 f"{path}: torch cannot export this model ({cause}). Use the saved model in torch, or try the "
                 "other format."
             ) from error
-        _check(model, run_exported, path)
+        is_double = all(parameter.dtype == torch.float64 for parameter in model.parameters())
+        _check(original, run_exported, path, 1e-5 if is_double else 1e-3)
 
 
 class _Prefixed(torch.nn.Module):
@@ -67,6 +80,15 @@ def _trace(model: Model, example: Tensor) -> torch.export.ExportedProgram:
         # Stack traces would put the paths of this computer into the file.
         node.meta.pop("stack_trace", None)
     return program
+
+
+def _refuse_float64(program: torch.export.ExportedProgram, path: Path) -> None:
+    for node in program.graph.nodes:
+        if getattr(node.meta.get("val"), "dtype", None) == torch.float64:
+            raise EcgnetsError(
+                f"{path}: not written, because the model's own code computes in float64 (at {node.name}). Let "
+                "it take its dtype from its inputs, or export in float64."
+            )
 
 
 def _write_onnx(program: torch.export.ExportedProgram, metadata: dict[str, str], path: Path) -> Runner:
@@ -95,9 +117,8 @@ def _write_pt2(program: torch.export.ExportedProgram, metadata: dict[str, str], 
         return torch.export.load(file).module()
 
 
-def _check(model: Model, run_exported: Runner, path: Path) -> None:
+def _check(model: Model, run_exported: Runner, path: Path, tolerance: float) -> None:
     inputs = _typical_inputs(model)
-    tolerance = 1e-3 if any(p.dtype != torch.float64 for p in model.parameters()) else 1e-5
     for batch in (inputs[:1], inputs):
         expected, found = model(batch), run_exported(batch)
         if expected.shape != found.shape or not torch.allclose(found, expected, tolerance, tolerance):

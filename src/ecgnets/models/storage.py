@@ -46,7 +46,9 @@ def save_model(model: Model, folder: str | Path) -> None:
     """Write the model to ``folder``, whole or not at all. An earlier model there is replaced."""
     folder = Path(folder)
     check_destination(folder)
-    tensors = {name: tensor.detach().cpu().contiguous() for name, tensor in model.state_dict().items()}
+    tensors = {
+        name: tensor.detach().cpu().contiguous().clone() for name, tensor in model.state_dict().items()
+    }
     weights = safetensors.torch.save(tensors)
     with written_whole(folder) as draft:
         # Notes and the like, which a user keeps beside a model, stay.
@@ -83,7 +85,7 @@ def load_model(folder: str | Path) -> Model:
         if model.classes and len(model.classes) != n_outputs:
             raise ValueError(f"{len(model.classes)} classes for {n_outputs} outputs")
     except EcgnetsError as error:
-        raise EcgnetsError(f"{folder / _CONFIG}: {error}") from error
+        raise type(error)(f"{folder / _CONFIG}: {error}") from error
     except (KeyError, TypeError, ValueError, AttributeError, RuntimeError, MemoryError) as error:
         cause = " ".join(f"{type(error).__name__}: {error}".split())[:200]
         raise EcgnetsError(

@@ -29,8 +29,6 @@ def head_inputs(network: nn.Module, inputs: Tensor | tuple[Tensor, ...]) -> Tens
 
     Dropout is off. The network, and its running statistics, stay as they are.
     """
-    if isinstance(network, BasisNetwork) and isinstance(inputs, Tensor):
-        return inputs
     network, data = copy.deepcopy(network), (inputs,) if isinstance(inputs, Tensor) else tuple(inputs)
     n_rows = len(data[0])
     head, home, reference = basis_head(network), data[0].device, next(network.parameters())

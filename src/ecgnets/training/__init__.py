@@ -1,4 +1,4 @@
-"""Training: a Lightning module for any network, and what a data set of your own needs."""
+"""Training: whole runs, a Lightning module for any network, and what a data set of your own needs."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ecgnets.training.data import SampleDataModule, Samples
     from ecgnets.training.module import NetworkModule
+    from ecgnets.training.run import train
 
-__all__ = ["NetworkModule", "SampleDataModule", "Samples"]
+__all__ = ["NetworkModule", "SampleDataModule", "Samples", "train"]
 
-_HOMES = {"NetworkModule": "module", "SampleDataModule": "data", "Samples": "data"}
+_HOMES = {"NetworkModule": "module", "SampleDataModule": "data", "Samples": "data", "train": "run"}
 
 
 def __getattr__(name: str) -> Any:

@@ -42,6 +42,8 @@ _INPUTS = {
 class CohortTask(Task):
     """``experiment=aiqp_narx`` and ``aiqp_rbf``: the fits of ``ecgnets aiqp``, as a training run."""
 
+    needs_float64 = True
+
     def __init__(self, config: DictConfig, folder: Path) -> None:
         super().__init__(config, folder)
         self.data: CohortDataModule = build(config, "data")
@@ -102,6 +104,7 @@ class CohortTask(Task):
     def fit(self, trainer: Trainer) -> Model | None:
         config, cohort, by_lead = self.config, self.data.cohort, self._orders()
         check_orders_fit({self.method: by_lead}, min(map(len, cohort.complexes_mv)))
+        self.check_same_data({"fingerprint": cohort.fingerprint})
         complexes = as_tensors(cohort.complexes_mv, trainer.strategy.root_device)
         orders = list(by_lead) * len(cohort.subjects)
         module: Any
@@ -145,7 +148,7 @@ class CohortTask(Task):
                 f"The model is no cohort of {self.method.upper()} networks. Give a run of that experiment."
             )
         cohort, by_lead = self.data.cohort, complete_orders(model.metadata["orders"])[self.method]
-        complexes = as_tensors(cohort.complexes_mv, torch.device("cpu"))
+        complexes = as_tensors(cohort.complexes_mv, next(model.parameters()).device)
         network = model.network
         if model.metadata["training_data"]["fingerprint"] != cohort.fingerprint:
             print(

@@ -1,6 +1,7 @@
 """What a data module hands to training."""
 
 from dataclasses import dataclass, replace
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,17 @@ class Samples:
     weights: Tensor | None = None
     groups: np.ndarray | None = None
     waveforms: Tensor | None = None
+
+
+def refuse_shared_groups(splits: dict[str, Samples]) -> None:
+    """Raise `EcgnetsError` if a patient is in two of the splits."""
+    groups = {name: split.groups for name, split in splits.items() if split.groups is not None}
+    for first, second in combinations(groups, 2):
+        if len(shared := np.intersect1d(groups[first], groups[second])):
+            raise EcgnetsError(
+                f"'{shared[0]}' is in both the {first} and the {second} split, so the score would flatter "
+                "the model. Put each patient in one split."
+            )
 
 
 class SampleDataModule(LightningDataModule):
@@ -91,6 +103,11 @@ class SampleDataModule(LightningDataModule):
             self._loaded[split] = found if found is not None and len(found.targets) else None
         return self._loaded[split]
 
+    @property
+    def loaded(self) -> dict[str, Samples]:
+        """The splits that `samples` has returned so far."""
+        return {split: found for split, found in self._loaded.items() if found is not None}
+
     def score(self, model: Model, folder: Path, figures: bool) -> Report:
         """Score the model on every split, and draw the last of them in ``folder / "figures"``.
 
@@ -99,6 +116,7 @@ class SampleDataModule(LightningDataModule):
         present = {split: found for split in SPLITS if (found := self.samples(split)) is not None}
         if not present:
             raise EcgnetsError("There are no samples to score. Check the data's settings.")
+        refuse_shared_groups(present)
         results = {
             split: (predict(model, found.inputs), self._in_models_order(found, model).targets)
             for split, found in present.items()

@@ -2,7 +2,6 @@
 
 import tempfile
 from dataclasses import replace
-from itertools import combinations
 
 import numpy as np
 import torch
@@ -11,7 +10,7 @@ from torch import Tensor, nn
 from ecgnets._tensors import has_float64, row_slices
 from ecgnets.errors import EcgnetsError
 from ecgnets.io.cache import cache_folder
-from ecgnets.training.data import Samples
+from ecgnets.training.data import Samples, refuse_shared_groups
 
 # Larger features go to a nameless file, which the system pages in and out.
 _MEMORY_BYTES = 2**30
@@ -29,13 +28,7 @@ def check_splits(splits: dict[str, Samples], classes: list[str]) -> None:
             )
         if len(classes) < 2:
             raise EcgnetsError(f"The data have only one class, {classes[0]}. A classifier needs two.")
-    groups = {name: split.groups for name, split in splits.items() if split.groups is not None}
-    for first, second in combinations(groups, 2):
-        if len(shared := np.intersect1d(groups[first], groups[second])):
-            raise EcgnetsError(
-                f"'{shared[0]}' is in both the {first} and the {second} split, so the score would flatter "
-                "the model. Put each patient in one split."
-            )
+    refuse_shared_groups(splits)
 
 
 @torch.no_grad()

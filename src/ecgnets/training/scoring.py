@@ -25,8 +25,13 @@ class Report:
 
 @torch.no_grad()
 def predict(model: Model, inputs: Tensor) -> Tensor:
-    """Run the model in chunks, which on a CPU are small enough to stay in the cache."""
-    return torch.cat([model(chunk) for chunk in inputs.split(2048 if inputs.is_cpu else 65536)])
+    """Run the model in chunks, which on a CPU are small enough to stay in the cache.
+
+    The outputs are on the device of the inputs, wherever the model is.
+    """
+    device = next(model.parameters(), inputs).device
+    chunks = inputs.split(2048 if device.type == "cpu" else 65536)
+    return torch.cat([model(chunk.to(device)).to(inputs.device) for chunk in chunks])
 
 
 def predicted_classes(outputs: Tensor) -> Tensor:

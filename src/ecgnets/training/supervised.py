@@ -11,29 +11,30 @@ from lightning import Trainer
 from omegaconf import DictConfig
 from torch import Tensor, nn
 
-from ecgnets._tensors import row_slices
+from ecgnets._tensors import row_slices, to_like
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError, suggest
 from ecgnets.init import init_fcm, init_ols, init_subnetworks
 from ecgnets.models import Model
-from ecgnets.models.architectures import architecture_name
+from ecgnets.models.architectures import describe
 from ecgnets.nn import GrowingRBF
-from ecgnets.nn.basis import BasisNetwork
+from ecgnets.nn.heads import basis_head, head_inputs
 from ecgnets.optim import (
     BatchedLevenbergMarquardt,
     HybridLearning,
     LevenbergMarquardt,
     Objective,
 )
-from ecgnets.optim.hybrid import has_linear_readout, solve_readout
+from ecgnets.optim.hybrid import find_readout, is_readout_last, solve_readout
 from ecgnets.optim.objective import LOSSES
 from ecgnets.training import loaders
 from ecgnets.training.batches import EpochBatches
-from ecgnets.training.data import SampleDataModule, Samples
+from ecgnets.training.data import SampleDataModule, Samples, refuse_shared_groups
 from ecgnets.training.encoding import check_splits, compute_features, standardise
 from ecgnets.training.figures import draw_learning_curve, draw_units
 from ecgnets.training.fingerprints import fingerprint
 from ecgnets.training.full_batch import check_full_batch, compares_losses
 from ecgnets.training.hydra.settings import build
+from ecgnets.training.hydra.user_code import register_users_classes
 from ecgnets.training.module import NetworkModule
 from ecgnets.training.scoring import Report
 from ecgnets.training.task import Task
@@ -80,18 +81,10 @@ class SupervisedTask(Task):
             raise UsageError(
                 "GrowingRBF has a sub-network for each class. It needs classes, and loss=squared_error."
             )
-        if initialiser in (init_fcm, init_ols) and not hasattr(model, "set_units"):
-            raise UsageError(
-                f"{model.__name__} has no centres for {initialiser.__name__} to place. Use init=random."
-            )
         if issubclass(optimizer, HybridLearning | LevenbergMarquardt) and config.loss != "squared_error":
             raise UsageError(
                 f"{optimizer.__name__} solves least-squares problems, so it cannot minimise {config.loss}. "
                 "Use loss=squared_error, or optimizer=adaptive, adam or lbfgs."
-            )
-        if issubclass(optimizer, HybridLearning) and (model is GrowingRBF or not has_linear_readout(model)):
-            raise UsageError(
-                f"{model.__name__} has no linear read-out to solve for. Use optimizer=lm or adaptive."
             )
         batch_size = config.optimizer.get("batch_size")
         if batch_size is not None and compares_losses(optimizer):
@@ -118,11 +111,25 @@ class SupervisedTask(Task):
             raise UsageError(
                 "Clustering by class needs classes, but the data are for regression. Use init=fcm."
             )
-        # Building them once, small, finds bad values before any data load.
-        network = build(config, "model", in_features=2, out_features=2)
-        build(config, "optimizer", params=network.parameters())
+        self._check_network(initialiser, optimizer)
+
+    def _check_network(self, initialiser: Any, optimizer: type) -> None:
+        """Building the parts once, small, finds bad values before any data load."""
+        register_users_classes(self.config.model)
         try:
-            architecture_name(model)
+            network = build(self.config, "model", in_features=2, out_features=2)
+        except UsageError:
+            if self.config.model._target_.startswith("ecgnets."):
+                raise
+            return  # a user's network may need the true size of its input
+        name = type(network).__name__
+        if initialiser in (init_fcm, init_ols) and not (hasattr(network, "set_units") or basis_head(network)):
+            raise UsageError(f"{name} has no centres for {initialiser.__name__} to place. Use init=random.")
+        if issubclass(optimizer, HybridLearning) and find_readout(network) is None:
+            raise UsageError(f"{name} has no linear read-out to solve for. Use optimizer=lm or adaptive.")
+        build(self.config, "optimizer", params=network.parameters())
+        try:
+            describe(network)
         except EcgnetsError as error:
             raise UsageError(str(error)) from error
 
@@ -151,12 +158,13 @@ class SupervisedTask(Task):
             model.mean, model.scale = standardise(train.inputs, [split.inputs for split in held_out])
         if self.data.regression:
             model.target_mean, model.target_scale = standardise(train.targets, [s.targets for s in held_out])
+        self.check_same_data(model.metadata["training_data"], model.mean)
         self.initialise(network, train)
 
         module = self._train_network(trainer, model, splits, encoded)
         if not trainer.is_global_zero:
             return None
-        model.cpu()
+        model.cpu().eval()
         if isinstance(network, GrowingRBF) and network.radius is None:
             _calibrate(network, encoded)
         self.finish(model, encoded)
@@ -164,9 +172,9 @@ class SupervisedTask(Task):
             draw_learning_curve(
                 module.history, self.data.simulated, self.folder / "figures" / "learning_curve.png"
             )
-        if hasattr(network, "exponents"):
+        if hasattr(network, "exponents") or basis_head(network):
             answers = _average_units(model, train, splits["train"])
-            if config.figures:
+            if config.figures and answers is not None:
                 draw_units(model, answers, self.data.simulated, self.folder / "figures" / "units.png")
         return model
 
@@ -216,10 +224,16 @@ class SupervisedTask(Task):
         instantiate(self.config.init, _partial_=True)(
             network, train.inputs, train.targets, generator=generator
         )
-        if isinstance(network, BasisNetwork):
+        if (head := basis_head(network)) is None:
+            return
+        if not is_readout_last(network, (to_like(train.inputs[:2], head.centres),)):
+            return
+        # On the encoder's outputs as the units met them: in batches, if it normalises by batch.
+        encoded = train.inputs if head is network else head_inputs(network, train.inputs)
+        if len(encoded) == len(train.targets):
             chunk_size = self.config.chunk_size
             solve_readout(
-                Objective(network, train.inputs, train.targets, weights=train.weights, chunk_size=chunk_size)
+                Objective(head, encoded, train.targets, weights=train.weights, chunk_size=chunk_size)
             )
 
     def finish(self, model: Model, encoded: dict[str, Samples]) -> None:
@@ -227,7 +241,10 @@ class SupervisedTask(Task):
 
     def score(self, model: Model) -> Report:
         self.data.adopt(model)
-        return self.data.score(model, self.folder, self.config.figures)
+        report = self.data.score(model, self.folder, self.config.figures)
+        # A data module's own `score` may not have checked.
+        refuse_shared_groups(self.data.loaded)
+        return report
 
 
 def _calibrate(network: GrowingRBF, encoded: dict[str, Samples]) -> None:
@@ -241,14 +258,18 @@ def _calibrate(network: GrowingRBF, encoded: dict[str, Samples]) -> None:
 
 
 @torch.no_grad()
-def _average_units(model: Model, encoded: Samples, raw: Samples) -> Tensor:
-    """Set ``model.unit_averages``, and return each unit's activation summed by class."""
+def _average_units(model: Model, encoded: Samples, raw: Samples) -> Tensor | None:
+    """Set ``model.unit_averages``, and return each unit's activation summed by class, if a row is a sample."""
     network: Any = model.network
+    head = None if hasattr(network, "exponents") else basis_head(network)
     waveforms = raw.inputs if raw.waveforms is None else raw.waveforms
     sums: Any = 0
     answers: Any = 0
     for rows in row_slices(len(waveforms), 8192):
-        activations = network.hidden(encoded.inputs[rows]).double()
+        x = encoded.inputs[rows]
+        activations = (head.hidden(head_inputs(network, x)) if head else network.hidden(x)).double()
+        if len(activations) != len(x):
+            return None
         sums += activations.T @ waveforms[rows].flatten(1).double().nan_to_num()
         if model.classes:
             answers += (

@@ -1,8 +1,10 @@
 """What every kind of run does alike: check, train, save, score, export and report."""
 
+import copy
+import json
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +15,22 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
 from omegaconf import DictConfig, OmegaConf
 from rich.console import Console
+from torch import Tensor
 
 from ecgnets._files import write_json, written_whole
+from ecgnets._tensors import has_float64
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError
 from ecgnets.models import Model, export_model, load_model, save_model
 from ecgnets.training.callbacks import KeepBest
-from ecgnets.training.checkpoints import SaveLast, checkpoint_path
-from ecgnets.training.fingerprints import Fingerprint
+from ecgnets.training.checkpoints import SaveLast, checkpoint_path, read_checkpoint
+from ecgnets.training.fingerprints import Fingerprint, other_data
+from ecgnets.training.hardware import announce, check_processes
 from ecgnets.training.loggers import close_loggers, log_results, remove_curves
 from ecgnets.training.scoring import Report
 from ecgnets.training.trainer import build_trainer, check_trainer
+
+# Features that are computed again in float32, or on another device, move their mean by less than this.
+_MEAN_TOLERANCE_SD = 1e-4
 
 
 class Task(ABC):
@@ -32,8 +40,12 @@ class Task(ABC):
     saved model in `score`.
     """
 
+    needs_float64 = False
+
     def __init__(self, config: DictConfig, folder: Path) -> None:
         self.config, self.folder = config, folder
+        # Called on rank 0 once nothing is left that could refuse the run.
+        self.on_accepted: Callable[[], None] = lambda: None
         self._best_epoch: int | None = None
 
     @abstractmethod
@@ -46,7 +58,7 @@ class Task(ABC):
 
     @abstractmethod
     def score(self, model: Model) -> Report:
-        """Score a model in this one process, drawing figures if ``config.figures``."""
+        """Score a model in this one process, on the model's device, drawing figures if ``config.figures``."""
 
     def prepare(self) -> Trainer:
         """Do every check that needs no data, and return the trainer."""
@@ -55,7 +67,9 @@ class Task(ABC):
                 raise UsageError(f"{key} must be a whole number from {least}, not {self.config[key]}.")
         check_trainer(self.config.trainer)
         self.check()
-        return build_trainer(self.config, self.folder)
+        trainer = build_trainer(self.config, self.folder)
+        check_processes(trainer)
+        return trainer
 
     def run_trainer(
         self,
@@ -86,6 +100,14 @@ class Task(ABC):
         elif trainer.is_global_zero:
             remove_curves(self.folder)
             checkpoint.unlink(missing_ok=True)
+        if trainer.is_global_zero:
+            self.on_accepted()
+            dtype = next(module.parameters()).dtype
+            device, mixed = (
+                trainer.strategy.root_device,
+                trainer.precision if "mixed" in trainer.precision else None,
+            )
+            announce("Training", self.folder, device, dtype, trainer.world_size, mixed)
         self._fit(trainer, module, train, val, checkpoint if self.resumes else None)
         for best in (callback for callback in callbacks if isinstance(callback, KeepBest)):
             best.restore(module)
@@ -95,6 +117,22 @@ class Task(ABC):
                     "No epoch was validated, so the last is saved. Lower trainer.check_val_every_n_epoch."
                 )
                 warnings.warn(message, EcgnetsWarning, stacklevel=2)
+
+    def check_same_data(self, training_data: dict[str, Any] | None, mean: Tensor | None = None) -> None:
+        """Refuse to resume over a model of other data, where no checkpoint has a fingerprint to tell."""
+        if not self.config.resume or not (self.folder / "model").is_dir():
+            return
+        if self.resumes and read_checkpoint(checkpoint_path(self.folder))["ecgnets"].get("data"):
+            return
+        saved = load_model(self.folder / "model")
+        then, now = saved.metadata["training_data"] or {}, json.loads(json.dumps(training_data or {}))
+        differs = any(then[key] != now[key] for key in then.keys() & now.keys() - {"file"})
+        if mean is not None and saved.mean is not None and saved.scale is not None and not differs:
+            differs = mean.shape != saved.mean.shape or bool(
+                ((mean - saved.mean).abs() > _MEAN_TOLERANCE_SD * saved.scale).any()
+            )
+        if differs:
+            raise other_data(self.folder)
 
     @property
     def resumes(self) -> bool:
@@ -155,12 +193,18 @@ class Task(ABC):
             OmegaConf.save(self.config, draft)
         # Scoring what was saved, as `evaluate` will, makes the two agree exactly.
         model = load_model(self.folder / "model")
-        metrics = self.report(model)
+        metrics = self.report(self.on_device(model, trainer.strategy.root_device))
         log_results(trainer, self.config, metrics)
         # Last, so that a model that torch cannot export keeps its other results.
         if self.config.export:
             export_model(model, self.folder / "model.onnx")
         return metrics
+
+    def on_device(self, model: Model, device: torch.device) -> Model:
+        """Return a saved model as it is scored on this device: a copy, unless it stays on the CPU."""
+        if device.type == "cpu" or (self.needs_float64 and not has_float64(device)):
+            return model
+        return copy.deepcopy(model).to(torch.float64 if has_float64(device) else torch.float32).to(device)
 
     def report(self, model: Model) -> dict[str, float]:
         """Score the model, write ``metrics.json``, and print the table and the path."""

@@ -17,6 +17,7 @@ from ecgnets._tensors import has_float64
 from ecgnets.errors import UsageError, suggest
 from ecgnets.training.callbacks import CosineDecay, EpochProgress, StopAtLoss
 from ecgnets.training.checkpoints import CheckpointFiles, SaveLast
+from ecgnets.training.hardware import usable_accelerator
 from ecgnets.training.loggers import build_loggers
 
 _PRECISIONS = ("64-true", "32-true", "bf16-mixed", "16-mixed")
@@ -61,11 +62,12 @@ def build_trainer(config: DictConfig, folder: Path) -> Trainer:
         settings["callbacks"] = [*_listed(settings.get("callbacks")), *_callbacks(config, folder)]
         if settings.get("logger", True) is True:
             settings["logger"] = build_loggers(config, folder) or False
+        settings["accelerator"] = usable_accelerator(settings["accelerator"])
         own = {"default_root_dir": folder, "enable_model_summary": False}
         with warnings.catch_warnings(action="ignore", category=PossibleUserWarning):
             warnings.filterwarnings("ignore", ".*AMP with fp16 is not supported on CPU")
             return Trainer(**(own | settings | {"enable_progress_bar": False}))
-    except (MisconfigurationException, InstantiationException, ValueError, TypeError) as error:
+    except (MisconfigurationException, InstantiationException, ValueError, TypeError, RuntimeError) as error:
         if isinstance(error, UsageError):
             raise
         raise UsageError(f"The trainer.* settings cannot work here: {error.__cause__ or error}") from error

@@ -5,6 +5,7 @@ import os
 import sys
 import traceback
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -18,39 +19,70 @@ from omegaconf.errors import OmegaConfBaseException
 
 from ecgnets._files import written_whole
 from ecgnets.errors import EcgnetsError, UsageError, suggest
-from ecgnets.training.hydra.overrides import CONFIG_PATH, completed, explain, with_resumed_run
+from ecgnets.training.hydra.overrides import (
+    CONFIG_PATH,
+    completed,
+    explain,
+    flag_value,
+    is_first_process,
+    split_flags,
+)
 from ecgnets.training.hydra.ranking import ERROR_FILE
+from ecgnets.training.hydra.records import record_resumption, recorded_origin, resumed_run, resuming
 from ecgnets.training.launch import finished_sweeps
 
 
 def train(arguments: Sequence[str]) -> int:
     """Run one training or a sweep, and return the exit status."""
+    launch(arguments)
+    return _report_sweep(finished_sweeps.pop()) if finished_sweeps else 0
+
+
+def launch(arguments: Sequence[str], from_python: bool = False) -> Path | None:
+    """Hand the arguments to Hydra. Return the folder, if they made a single run."""
     command_line = sys.argv
-    arguments = completed(with_resumed_run(arguments))
+    flags, overrides = split_flags(arguments)
+    if resumed := resumed_run(overrides):
+        flags, overrides = resuming(resumed, flags, overrides)
+    config_dir = (given := flag_value(flags, "--config-dir", "-cd")) and Path(given).absolute()
+    if config_dir and not config_dir.is_dir():
+        raise UsageError(
+            f"{config_dir}: there is no such folder of configurations. Give it with --config-dir."
+        )
+    folders = config_dir or None, recorded_origin(resumed).cwd if resumed else Path.cwd()
+    overrides = completed(overrides) + ([] if is_first_process() else ["hydra.output_subdir=null"])
     failures: list[EcgnetsError] = []
+    finished: list[Path] = []
 
     def job(config: DictConfig) -> float | None:
+        from ecgnets.training.hydra.user_code import look_beside
+
+        look_beside(*folders)
+        hydra_config = HydraConfig.get()
         # Lightning starts its other processes by repeating the real command line.
         with patch.object(sys, "argv", command_line):
+            if hydra_config.mode == RunMode.MULTIRUN:
+                return _sweep_job(config, hydra_config)
             try:
-                return _run_job(config)
+                _train(config, hydra_config, resumed is not None, from_python)
+                finished.append(Path(hydra_config.runtime.output_dir))
             except EcgnetsError as error:
                 # Passing through Hydra, it would gain a line that lists every override.
                 failures.append(error)
-                return None
+            return None
 
     # Hydra reads sys.argv, and unless asked for full errors it prints them itself and exits with 1.
     with (
-        patch.object(sys, "argv", ["ecgnets train", *arguments]),
+        patch.object(sys, "argv", ["ecgnets train", *flags, *overrides]),
         patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
     ):
         try:
             hydra.main(CONFIG_PATH, "train", version_base="1.3")(job)()
         except (HydraException, OmegaConfBaseException) as error:
-            raise explain(error, arguments) from error
+            raise explain(error, overrides) from error
     if failures:
         raise failures[0]
-    return _report_sweep(finished_sweeps.pop()) if finished_sweeps else 0
+    return finished[0] if finished else None
 
 
 def _report_sweep(folder: Path) -> int:
@@ -64,13 +96,9 @@ def _report_sweep(folder: Path) -> int:
     return 1 if failures else 0
 
 
-def _run_job(config: DictConfig) -> float | None:
-    """Return the metric that a search optimises. In a sweep, a failure is noted and the others go on."""
-    hydra_config = HydraConfig.get()
+def _sweep_job(config: DictConfig, hydra_config: Any) -> float | None:
+    """Return the metric that a search optimises. A failure is noted, and the other runs go on."""
     folder = Path(hydra_config.runtime.output_dir)
-    if hydra_config.mode != RunMode.MULTIRUN:
-        _train(config, folder, hydra_config)
-        return None
     sweeper: Any = hydra_config.sweeper
     searches = "direction" in sweeper
     try:
@@ -79,24 +107,33 @@ def _run_job(config: DictConfig) -> float | None:
                 f"metric={config.metric} would choose hyperparameters on other than validation data. "
                 "Use one that starts with val/, such as val/score."
             )
-        metrics = _train(config, folder, hydra_config)
+        metrics = _train(config, hydra_config)
+        if not metrics:  # a rank above 0, whose answer the launcher ignores
+            return None
         if searches and config.metric not in metrics:
             raise EcgnetsError(f"The run has no metric '{config.metric}'. {suggest(config.metric, metrics)}")
         return metrics.get(config.metric)
     except Exception as error:
         kind = "refused" if isinstance(error, UsageError) else "stopped"
         details = "" if isinstance(error, EcgnetsError) else traceback.format_exc()
-        (folder / "metrics.json").unlink(missing_ok=True)
-        with written_whole(folder / ERROR_FILE) as draft:
-            draft.write_text(f"{kind}: {' '.join(str(error).split())}\n{details}")
+        message = f"{kind}: {' '.join(str(error).split())}\n{details}"
+        if is_first_process():
+            (folder / "metrics.json").unlink(missing_ok=True)
+            with written_whole(folder / ERROR_FILE) as draft:
+                draft.write_text(message)
+        else:
+            print(message, file=sys.stderr)
         return math.inf if searches and "min" in str(sweeper.direction) else -math.inf
 
 
-def _train(config: DictConfig, folder: Path, hydra_config: Any) -> dict[str, float]:
+def _train(
+    config: DictConfig, hydra_config: Any, resumed: bool = False, from_python: bool = False
+) -> dict[str, float]:
     from ecgnets.training.hydra.settings import anchor_paths, check_settings
 
+    folder = Path(hydra_config.runtime.output_dir)
     check_settings(config, hydra_config.overrides.task)
-    anchor_paths(config)
+    paths = anchor_paths(config)
     task = hydra.utils.get_class(config.task)(config, folder)
     trainer = task.prepare()
     on_slurm = hydra_config.launcher._target_.endswith("SlurmLauncher")
@@ -106,6 +143,13 @@ def _train(config: DictConfig, folder: Path, hydra_config: Any) -> dict[str, flo
             "again. Use trainer.devices=1 with hydra/launcher=joblib, or hydra/launcher=submitit_slurm with "
             "hydra.launcher.tasks_per_node equal to trainer.devices."
         )
+    if trainer.world_size > 1 and from_python:
+        raise UsageError(
+            "Several processes would each start your program or notebook again. Use trainer.devices=1 here, "
+            "or the command ecgnets train."
+        )
     if trainer.is_global_zero:
         (folder / ERROR_FILE).unlink(missing_ok=True)
+        if resumed:
+            task.on_accepted = partial(record_resumption, folder, hydra_config, paths)
     return dict(task.train(trainer))

@@ -3,18 +3,24 @@
 import os
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from hydra import compose, initialize_config_module
+from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from ecgnets.errors import EcgnetsError, UsageError, suggest
+from ecgnets.errors import UsageError, suggest
 
 CONFIG_PATH = "pkg://ecgnets.conf"
 CHOICES = ("data", "model", "init", "optimizer", "trainer", "callbacks", "logger", "experiment", "sweep")
+_FLAGS_WITH_VALUE = (
+    "--cfg", "-c", "--package", "-p", "--config-path", "-cp", "--config-name", "-cn", "--config-dir", "-cd",
+    "--experimental-rerun",
+)  # fmt: skip
 
 
 def override_key(override: str) -> str:
@@ -28,10 +34,40 @@ def override_value(overrides: Sequence[str], key: str) -> str | None:
     return values[-1] if values else None
 
 
-def recorded_overrides(run: Path) -> list[str]:
-    """Return the overrides that a run was started with."""
-    recorded: Any = OmegaConf.load(run / ".hydra" / "overrides.yaml")
-    return list(OmegaConf.to_container(recorded))  # type: ignore[arg-type]
+def split_flags(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Return Hydra's flags with their values, and the overrides. Hydra takes them only in that order."""
+    flags: list[str] = []
+    overrides: list[str] = []
+    for previous, item in zip(["", *arguments], arguments, strict=False):
+        is_value = previous in _FLAGS_WITH_VALUE or (previous in ("--info", "-i") and "=" not in item)
+        (flags if item.startswith("-") or is_value else overrides).append(item)
+    return flags, overrides
+
+
+def flag_value(flags: Sequence[str], *names: str) -> str | None:
+    """Return the value of ``--name VALUE`` or ``--name=VALUE``."""
+    words = [word for flag in flags for word in (flag.split("=", 1) if flag.startswith("-") else [flag])]
+    return next((value for name, value in reversed(list(pairwise(words))) if name in names), None)
+
+
+def as_override(key: str, value: Any) -> str:
+    """Return the override that gives ``key`` this plain value, whatever characters it holds."""
+    return f"{key}={_literal(value)}"
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return f"[{','.join(map(_literal, value))}]"
+    if isinstance(value, dict):
+        return f"{{{','.join(f'{key}:{_literal(item)}' for key, item in value.items())}}}"
+    if isinstance(value, str | os.PathLike):
+        return QuotedString(str(value), Quote.double).with_quotes()
+    return "null" if value is None else str(value)
+
+
+def is_first_process() -> bool:
+    """Under torchrun or srun every process runs Hydra, and only the first may write."""
+    return all(os.environ.get(name, "0") == "0" for name in ("RANK", "SLURM_PROCID", "NODE_RANK"))
 
 
 def flatten(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -42,50 +78,22 @@ def flatten(settings: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def compose_config(overrides: Sequence[str]) -> DictConfig:
+def compose_config(overrides: Sequence[str], config_dir: Path | None = None) -> DictConfig:
     """Compose the training configuration without running it."""
+    search = [as_override("hydra.searchpath", [f"file://{config_dir}"])] if config_dir else []
     with initialize_config_module("ecgnets.conf", version_base="1.3"):
-        return compose("train", list(overrides))
+        return compose("train", [*search, *overrides])
 
 
-def with_resumed_run(arguments: Sequence[str]) -> list[str]:
-    """Turn ``resume=DIR`` into that run's own overrides, its folder and ``resume=true``."""
-    value = override_value(arguments, "resume")
-    if value is None or value.lower() in ("true", "false", "null"):
-        return list(arguments)
-    run = Path(value).absolute()
-    if not (run / ".hydra" / "overrides.yaml").is_file():
-        raise EcgnetsError(
-            f"{value}: is not the folder of a run, so there is nothing to resume. Check the path."
-        )
-    given = [item for item in arguments if override_key(item) != "resume"]
-    replaced = {"resume", *map(override_key, given)}
-    earlier = [item for item in recorded_overrides(run) if override_key(item) not in replaced]
-    # Hydra must not rewrite its record of the run: these overrides may yet be refused.
-    return [*earlier, "resume=true", f"hydra.run.dir={run}", "hydra.output_subdir=null", *given]
-
-
-def completed(arguments: Sequence[str]) -> list[str]:
+def completed(overrides: Sequence[str]) -> list[str]:
     """Let any argument of Lightning's Trainer be set with no ``+``, and any path be typed as it is."""
-    arguments = [
-        _with_quoted_path(f"++{item}" if item.startswith("trainer.") else item) for item in arguments
-    ]
-    # Under torchrun or srun every process runs Hydra, and only the first may write.
-    if any(os.environ.get(name, "0") != "0" for name in ("RANK", "SLURM_PROCID", "NODE_RANK")):
-        arguments.insert(_first_override(arguments), "hydra.output_subdir=null")
-    return arguments
-
-
-def _first_override(arguments: Sequence[str]) -> int:
-    return next(
-        (index for index, item in enumerate(arguments) if "=" in item and item[0] != "-"), len(arguments)
-    )
+    return [_with_quoted_path(f"++{item}" if item.startswith("trainer.") else item) for item in overrides]
 
 
 def _with_quoted_path(override: str) -> str:
     """Hydra's grammar has no room for other scripts, brackets or ``=`` in a bare value, but names do."""
     key, _, value = override.partition("=")
-    is_bare = not override.startswith("-") and not re.search(r"^['\"\[{]|,|\$\{|^\w+\(.*\)$", value)
+    is_bare = not re.search(r"^['\"\[{]|,|\$\{|^\w+\(.*\)$", value)
     if is_bare and re.search(r"[^\x00-\x7f]|[=()\[\]&#!~';^]", value):
         return f'{key}="{value}"'
     return override

@@ -1,4 +1,4 @@
-"""Rank the runs of a sweep, with the mean and spread over seeds."""
+"""Rank the runs of a sweep, with the mean and spread over folds and seeds."""
 
 import json
 from pathlib import Path
@@ -7,17 +7,20 @@ import pandas as pd
 
 from ecgnets._figures import COLOURS, new_figure, plain, save_figure
 from ecgnets.errors import EcgnetsError, UsageError, suggest
-from ecgnets.training.hydra.overrides import override_key, recorded_overrides
+from ecgnets.training.hydra.overrides import override_key
+from ecgnets.training.hydra.records import recorded_overrides
 
 ERROR_FILE = "error.txt"
 _SMALLER_IS_BETTER = ("loss", "error", "rmse", "mae")
+_REPEAT_KEYS = ("seed", "data.seed", "data.fold")
 _MOST_DRAWN = 40
 
 
 def rank_runs(sweep: Path, metrics: list[str]) -> pd.DataFrame:
     """Return a row for each setting, best first by the first metric.
 
-    The columns are ``settings``, ``runs`` and, for each metric, ``<metric> mean`` and ``<metric> sd``.
+    The columns are ``settings``, ``runs``, for each metric ``<metric> mean`` and ``<metric> sd``, and
+    ``missing``: the folds and seeds that other settings have and this one lacks.
     """
     runs = [path.parent for path in sorted(sweep.rglob("metrics.json")) if (path.parent / ".hydra").is_dir()]
     if not runs:
@@ -28,18 +31,26 @@ def rank_runs(sweep: Path, metrics: list[str]) -> pd.DataFrame:
     for metric in metrics:
         if metric not in values:
             raise UsageError(f"{sweep}: no run has the metric '{metric}'. {suggest(metric, values.columns)}")
-    settings = [
-        [item.lstrip("+") for item in recorded_overrides(run) if override_key(item) not in ("seed", "resume")]
-        for run in runs
-    ]
+    settings, repeats = zip(*map(_setting_and_repeat, runs), strict=True)
     common = set.intersection(*map(set, settings))
     labels = [" ".join(item for item in items if item not in common) or "(all runs)" for items in settings]
     grouped = values[list(dict.fromkeys(metrics))].groupby(pd.Series(labels, name="settings"))
     table = grouped.agg(["mean", "std"])
     table.columns = [f"{metric} {'sd' if kind == 'std' else kind}" for metric, kind in table.columns]
     table.insert(0, "runs", grouped.size())
+    # Every run that was begun counts, whether it failed or was stopped.
+    begun = {_setting_and_repeat(path.parents[1])[1] for path in sweep.rglob(".hydra/overrides.yaml")}
+    scored = pd.Series(repeats)[values[metrics[0]].notna()].groupby(pd.Series(labels)).agg(set)
+    table["missing"] = ["; ".join(sorted(begun - scored.get(label, set()))) for label in table.index]
     ascending = any(part in _SMALLER_IS_BETTER for part in metrics[0].split("/"))
     return table.sort_values(f"{metrics[0]} mean", ascending=ascending, kind="stable").reset_index()
+
+
+def _setting_and_repeat(run: Path) -> tuple[list[str], str]:
+    """Split a run's overrides into those that make a setting, and those that repeat it."""
+    items = [item.lstrip("+") for item in recorded_overrides(run) if override_key(item) != "resume"]
+    repeat = " ".join(sorted(item for item in items if override_key(item) in _REPEAT_KEYS))
+    return [item for item in items if override_key(item) not in _REPEAT_KEYS], repeat or "the default seed"
 
 
 def _read_metrics(run: Path) -> dict[str, float]:
@@ -64,8 +75,9 @@ def draw_ranking(table: pd.DataFrame, metric: str, title: str, path: Path) -> No
     axes.errorbar(
         table[f"{metric} mean"], rows, xerr=table[f"{metric} sd"].fillna(0), fmt="o", color=COLOURS[0]
     )
-    axes.set_yticks(rows, map(plain, table["settings"]))
-    axes.set(xlabel=f"{plain(metric)} (mean ± SD over seeds)", ylim=(len(table) - 0.5, -0.5))
+    marks = table["missing"].map(lambda missing: " (incomplete)" if missing else "")
+    axes.set_yticks(rows, map(plain, table["settings"] + marks))
+    axes.set(xlabel=f"{plain(metric)} (mean ± SD over folds and seeds)", ylim=(len(table) - 0.5, -0.5))
     axes.grid(axis="x", color="0.9")
     figure.suptitle(plain(title))
     save_figure(figure, path)

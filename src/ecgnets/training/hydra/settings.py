@@ -7,10 +7,11 @@ from typing import Any
 
 from hydra.errors import InstantiationException
 from hydra.utils import get_object, instantiate
-from omegaconf import DictConfig, ListConfig, OmegaConf, open_dict
+from omegaconf import DictConfig, OmegaConf, open_dict
 
 from ecgnets.errors import EcgnetsError, UsageError, suggest
-from ecgnets.training.hydra.overrides import flatten, override_key
+from ecgnets.training.hydra.overrides import override_key
+from ecgnets.training.hydra.records import absolute_paths
 
 GROUPS = ("data", "model", "init", "optimizer")
 # Keys under `optimizer` that steer the training loop, and are not the optimiser's own arguments.
@@ -45,21 +46,13 @@ def check_settings(config: DictConfig, overrides: Sequence[str], groups: Sequenc
                     del config[group][key]
 
 
-def anchor_paths(config: DictConfig) -> None:
-    """Make the files that ``data`` names absolute, so that the run can be evaluated from anywhere."""
+def anchor_paths(config: DictConfig) -> dict[str, Any]:
+    """Make the files that ``data`` names absolute, so that the run works from anywhere. Return those."""
     data: Any = OmegaConf.to_container(config.data)
-
-    def anchored(key: str, value: Any) -> Any:
-        if isinstance(value, list | ListConfig):
-            return [anchored(key, item) for item in value]
-        if not isinstance(value, str) or "${" in value:
-            return value
-        is_path = key.endswith(("path", "folder")) or "/" in value or Path(value).suffix
-        exists = Path(value).exists() or Path(f"{value}.hea").exists()
-        return str(Path(value).absolute()) if is_path and exists else value
-
-    for key, value in flatten(data).items():
-        OmegaConf.update(config.data, key, anchored(key, value))
+    paths = absolute_paths(data, Path.cwd())
+    for key, value in paths.items():
+        OmegaConf.update(config.data, key, value)
+    return paths
 
 
 def build(config: DictConfig, group: str, **arguments: Any) -> Any:

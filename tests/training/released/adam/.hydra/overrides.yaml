@@ -1,0 +1,9 @@
+- export=false
+- figures=false
+- data.patients=5
+- data.duration_s=20
+- model.n_units=4
+- optimizer=adam
+- optimizer.batch_size=32
+- loss=cross_entropy
+- ++trainer.max_epochs=12

@@ -1,0 +1,8 @@
+- export=false
+- figures=false
+- experiment=aiqp_narx
+- data=simulated_cohort
+- data.patients=4
+- aiqp.starts=1
+- model.n_units=2
+- ++trainer.max_epochs=4

@@ -1,0 +1,6 @@
+- export=false
+- figures=false
+- data.patients=5
+- data.duration_s=20
+- model.n_units=4
+- ++trainer.max_epochs=12
