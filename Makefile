@@ -26,7 +26,7 @@ install: .venv/installed
 
 .venv/installed: pyproject.toml requirements.lock
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint requirements.lock --editable '.[dev,sweeps,estimators]'
+	$(BIN)/python -m pip install --quiet --constraint requirements.lock --editable '.[dev,formats,sweeps,estimators]'
 	touch $@
 
 .venv/bench-installed: .venv/installed

@@ -110,7 +110,7 @@ def test_impossible_options_are_bad_usage(ecg, options):
 @pytest.mark.parametrize("transposed", [False, True])
 @pytest.mark.parametrize("dtype", ["<f8", ">i2"])
 def test_npy_in_every_layout(ecg, tmp_path, assert_reads_in_pieces, dtype, transposed, order, monkeypatch):
-    monkeypatch.setattr("ecgnets.io.npy.BLOCK_BYTES", 1000)
+    monkeypatch.setattr("ecgnets.io.binary.BLOCK_BYTES", 1000)
     np.save(tmp_path / "a.npy", np.round((ecg.T if transposed else ecg) * 1000).astype(dtype, order=order))
     recording = read_recording(tmp_path / "a.npy", fs=250, units="uV")
     for lead, expected in zip(recording.ecg_leads(), ecg.T, strict=True):
@@ -158,14 +158,14 @@ def test_mat_files(ecg, tmp_path, samples, variables, fs):
     np.testing.assert_array_equal(samples(recording), ecg)
 
 
-def test_mat_files_that_are_ambiguous_damaged_or_too_new(ecg, tmp_path):
+def test_mat_files_that_are_ambiguous_or_damaged(ecg, tmp_path):
     path = tmp_path / "a.mat"
     savemat(path, {"before": ecg, "after": ecg})
     whole = path.read_bytes()
     for content, message in (
         (whole, "any of before, after could be the ECG"),
         (whole[:900], "is not a whole MATLAB file"),
-        (b"MATLAB 7.3".ljust(124) + b"\0\2IM" + bytes(400), "save -v7"),
+        (b"MATLAB 7.3".ljust(124) + b"\0\2IM" + bytes(400), "is not a whole HDF5 or MATLAB file"),
     ):
         path.write_bytes(content)
         with pytest.raises(EcgnetsError, match=message):

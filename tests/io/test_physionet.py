@@ -9,7 +9,7 @@ import pytest
 from ecgnets import EcgnetsError
 from ecgnets.io import read_recording
 from ecgnets.io.annotations import write_annotations
-from ecgnets.io.physionet import fetch_record
+from ecgnets.io.physionet import _checksums, fetch_record
 
 
 @pytest.fixture(autouse=True)
@@ -40,6 +40,7 @@ def site(ecg, write_wfdb, tmp_path, monkeypatch):
         monkeypatch.setenv("ECGNETS_PHYSIONET_URL", f"http://127.0.0.1:{server.server_port}")
         monkeypatch.setenv("ECGNETS_DATA", str(site.data))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
+        _checksums.cache_clear()
         yield site
         server.shutdown()
 

@@ -121,7 +121,7 @@ def test_a_lead_slices_like_an_array(ecg):
         ("night.csv", "the file is empty"),
         (".", "is a folder"),
         ("lone.dat", "neither text nor of a known format"),
-        ("book.xlsx", "Save it as CSV"),
+        ("book.xlsx", "is not a whole Excel file"),
     ],
 )
 def test_paths_that_lead_to_no_recording(tmp_path, name, message):

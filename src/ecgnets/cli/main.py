@@ -16,6 +16,7 @@ COMMANDS = {
     "beats": "find the beats of recordings and label them N, S, V, F or Q",
     "st": "measure the ST level, classify the ST shape and list episodes",
     "aiqp": "measure late potentials and abnormal intra-QRS potentials",
+    "info": "say what is understood of recordings: format, rate, gaps and channels",
     "study": "compare groups of recordings by their intra-QRS potentials",
     "simulate": "write a simulated recording to try the analyses on",
     "train": "train, test, save and export a model",

@@ -1,4 +1,4 @@
-"""Read recordings as users bring them: WFDB, EDF, text, NumPy and MATLAB files, and arrays."""
+"""Read recordings as users bring them: hospitals' formats, devices' exports, containers and arrays."""
 
 from ecgnets.io.lead import Lead
 from ecgnets.io.reader import read_recording

@@ -28,6 +28,11 @@ def implausible_span(lead: Lead) -> float | None:
     return None
 
 
+def holds_counts(lead: Lead) -> bool:
+    """Tell whether a lead is labelled as raw, or has whole numbers and no unit."""
+    return not lead._missing_file and _may_be_counts(lead, _windows(lead))
+
+
 def apply_units(
     source: str, leads: list[Lead], ecg: list[Lead], units: str | None, default: str | None
 ) -> None:
@@ -78,7 +83,7 @@ def warn_if_uncalibrated(source: str, leads: list[Lead]) -> None:
 
 def _implausible(lead: Lead, span: float) -> str:
     # No unit is suggested: counts at 200 a mV pass for µV, and would make every level five times too small.
-    if _may_be_counts(lead, _windows(lead)):
+    if holds_counts(lead):
         return (
             f"lead {lead.name} spans {span:.3g} with no unit of voltage, and looks like a converter's raw "
             f"counts. Give the counts in a mV with {GAIN_OPTION}, from the device's manual. If that says "

@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 
 from ecgnets.errors import EcgnetsError
+from ecgnets.io.clock.names import is_ramp, is_time_name
+from ecgnets.io.columns import leads_of_columns, required_rate
 from ecgnets.io.lead import Lead
 from ecgnets.io.limits import check_channels
-from ecgnets.io.time_axis import is_ramp, is_time_name, leads_of_columns, required_rate, slice_of
+from ecgnets.io.spool import Samples, slice_of
+from ecgnets.io.streams import MOST_WORDS, Words
 
 
 def array_leads(source: object, data: Any, fs: float | None) -> list[Lead]:
@@ -40,7 +43,7 @@ def _frame_leads(source: object, frame: Any, fs: float | None) -> list[Lead]:
     if frame.shape[1] > frame.shape[0] > 0:
         frame = frame.T
     check_channels(source, frame.shape[1])
-    columns = []
+    columns: list[tuple[str, Samples | Words]] = []
     index_name = frame.index.name if isinstance(frame.index.name, str) else ""
     if frame.index.dtype.kind in "fmM" or is_time_name(index_name):
         columns.append((index_name if is_time_name(index_name) else "time", frame.index.values))
@@ -52,8 +55,18 @@ def _frame_leads(source: object, frame: Any, fs: float | None) -> list[Lead]:
             try:
                 columns.append((name, column.to_numpy(dtype=float, na_value=np.nan)))
             except (TypeError, ValueError):
-                columns.append((name, column.to_numpy(dtype=object)))
+                columns.append((name, _text_column(column)))
     return leads_of_columns(source, columns, fs)
+
+
+def _text_column(column: Any) -> Samples | Words:
+    from ecgnets.io.text.timestamps import TimestampParser, is_timestamp
+
+    first = [str(cell) for cell in column.iloc[:100].dropna()]
+    if first and all(is_timestamp(cell) and ":" in cell for cell in first):
+        return TimestampParser(first)(column.astype(object))
+    codes, words = column.astype(str).where(column.notna()).factorize()
+    return Words(codes, list(words)) if len(words) <= MOST_WORDS else column.to_numpy(dtype=object)
 
 
 def matrix_shape(source: object, shape: tuple[int, ...], dtype: np.dtype) -> tuple[int, int]:

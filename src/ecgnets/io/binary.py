@@ -1,10 +1,12 @@
 """Read stretches of binary files. Plain reads keep memory flat, whereas mapped pages would pile up."""
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from ecgnets.errors import EcgnetsError
+from ecgnets.io.spool import slice_of
 
 # Long reads go block by block, so that the other channels' bytes are never all in memory.
 BLOCK_BYTES = 2**21
@@ -31,3 +33,25 @@ def int24(raw: np.ndarray) -> np.ndarray:
     padded = np.zeros((raw.size // 3, 4), np.uint8)
     padded[:, 1:] = raw.reshape(-1, 3)
     return padded.view("<i4").ravel() >> 8
+
+
+@dataclass(frozen=True)
+class Interleaved:
+    """Reads every ``stride``-th number of a file, from the byte at ``offset`` on."""
+
+    path: Path
+    dtype: np.dtype
+    offset: int
+    stride: int
+
+    def __call__(self, start: int, stop: int) -> np.ndarray:
+        values = np.empty(stop - start)
+        size = self.dtype.itemsize
+        block = BLOCK_BYTES // (self.stride * size)
+        for low in range(start, stop, block):
+            count = min(block, stop - low)
+            raw = read_bytes(
+                self.path, self.offset + low * self.stride * size, ((count - 1) * self.stride + 1) * size
+            )
+            values[low - start :][:count] = slice_of(raw.view(self.dtype)[:: self.stride], 0, count)
+        return values

@@ -59,7 +59,7 @@ class _Channel:
         return np.ascontiguousarray(raw[:, self.column : self.column + self.per_record * self.sample_size])
 
 
-def read_edf(path: Path) -> Recording:
+def read_edf(path: Path, fs: float | None = None) -> Recording:
     """Open an EDF, EDF+ or BDF file. The gaps of a discontinuous one read as NaN."""
     with path.open("rb") as file:
         head = file.read(256)
@@ -123,7 +123,9 @@ def read_edf(path: Path) -> Recording:
         ]
         read = Pieces(pieces) if len(pieces) > 1 else channel
         leads.append(Lead(labels[index], fs, sum(pieces[-1][:2]), read, _text(fields["unit"][index]) or None))
-    return Recording(path.stem, path, leads)
+    kind = "BDF" if sample_size == 3 else "EDF"
+    variant = _text(head[195:197]) if head[192:197] in (b"EDF+C", b"EDF+D", b"BDF+C", b"BDF+D") else ""
+    return Recording(path.stem, path, leads, _format=kind + variant)
 
 
 def _runs(notes: _Channel, n_records: int, duration: float, tolerance: float) -> list[tuple[float, int, int]]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ecgnets.io.spool import BLOCK_ROWS
 from ecgnets.io.units import millivolts_per
 
 # Returns a new float64 array of the samples from start to stop, in the file's own unit.
@@ -35,6 +36,7 @@ class Lead:
     _assumed_gain: float | None = field(default=None, repr=False)
     # Why the channel is analysed only on request, whatever its name.
     _set_aside: str = field(default="", repr=False)
+    _is_derived: bool = field(default=False, repr=False)
 
     def __len__(self) -> int:
         return self._length
@@ -54,6 +56,16 @@ class Lead:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self[:], dtype=dtype)
+
+
+def missing_stretches(lead: Lead) -> np.ndarray:
+    """Return the first sample and the end of each stretch of NaN, as an array of shape (stretches, 2)."""
+    edges, was_missing = [], False
+    for start in range(0, len(lead), BLOCK_ROWS):
+        is_missing = np.isnan(lead[start : start + BLOCK_ROWS])
+        edges += (start + np.flatnonzero(np.diff(is_missing, prepend=was_missing))).tolist()
+        was_missing = bool(is_missing[-1])
+    return np.array(edges + [len(lead)] * was_missing, dtype=np.int64).reshape(-1, 2)
 
 
 @dataclass(frozen=True)

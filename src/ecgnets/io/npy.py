@@ -1,16 +1,16 @@
 """Read NumPy files."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from ecgnets.errors import EcgnetsError
 from ecgnets.io.arrays import array_leads, matrix_shape
-from ecgnets.io.binary import BLOCK_BYTES, read_bytes
+from ecgnets.io.binary import Interleaved
+from ecgnets.io.clock.names import is_ramp
+from ecgnets.io.columns import leads_of_columns, required_rate
 from ecgnets.io.lead import Lead
 from ecgnets.io.recording import Recording
-from ecgnets.io.time_axis import is_ramp, leads_of_columns, required_rate, slice_of
 
 
 def read_npy(path: Path, fs: float | None) -> Recording:
@@ -34,25 +34,5 @@ def read_npy(path: Path, fs: float | None) -> Recording:
     is_interleaved = time_first == mapped.flags.c_contiguous
     stride, spacing = (n_leads, 1) if is_interleaved else (1, length)
     starts = [mapped.offset + index * spacing * mapped.itemsize for index in range(n_leads)]
-    leads = [Lead("", rate, length, _NpyLead(path, mapped.dtype, start, stride)) for start in starts]
+    leads = [Lead("", rate, length, Interleaved(path, mapped.dtype, start, stride)) for start in starts]
     return Recording(path.stem, path, leads)
-
-
-@dataclass(frozen=True)
-class _NpyLead:
-    path: Path
-    dtype: np.dtype
-    offset: int
-    stride: int
-
-    def __call__(self, start: int, stop: int) -> np.ndarray:
-        values = np.empty(stop - start)
-        size = self.dtype.itemsize
-        block = BLOCK_BYTES // (self.stride * size)
-        for low in range(start, stop, block):
-            count = min(block, stop - low)
-            raw = read_bytes(
-                self.path, self.offset + low * self.stride * size, ((count - 1) * self.stride + 1) * size
-            )
-            values[low - start :][:count] = slice_of(raw.view(self.dtype)[:: self.stride], 0, count)
-        return values

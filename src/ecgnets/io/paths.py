@@ -7,22 +7,33 @@ from difflib import get_close_matches
 from pathlib import Path
 
 from ecgnets.errors import EcgnetsError
+from ecgnets.io.formats import (
+    DICOM,
+    EXCEL,
+    PACKED,
+    PACKED_SUFFIXES,
+    SUFFIXES,
+    TEXT,
+    WFDB,
+    format_of,
+    start_of,
+)
 from ecgnets.io.wfdb.header import read_header
 
-EDF_SUFFIXES = (".edf", ".bdf", ".rec")
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
-_SUFFIXES = (".hea", *EDF_SUFFIXES, *TEXT_SUFFIXES, ".npy", ".mat")
-# The tables that the analyses write: <record>.beats.csv, <record>.st.episodes.csv, aiqp.csv and so on.
-_RESULT = re.compile(r"(?i)(aiqp|.+\.(beats|st|aiqp|episodes|unusable))([._][a-z_.]+)?\.(csv|txt)")
+# What the analyses write: <record>.beats.csv, <record>.st.png, <record>.review.html, aiqp.csv and so on.
+_RESULT = re.compile(
+    r"(?i)(aiqp|.+\.(beats|st|aiqp|episodes|unusable|review))([._][a-z_.]+)?\.(csv|txt|json|png|html)|.+\.beats"
+)
+_NO_SAMPLES, _UNKNOWN = "with no samples", "of no known format"
 
 
 def locate(path: Path) -> Path:
     """Return the file to open. A WFDB record is named by its header, its signal file or neither."""
     path = path.expanduser()
     if path.is_file():
-        if path.suffix.lower() not in _SUFFIXES or path.suffix.lower() == ".mat":
+        if path.suffix.lower() not in SUFFIXES or path.suffix.lower() == ".mat":
             header = _header_of(path.with_suffix(""))
-            if header and (path.suffix.lower() != ".mat" or path in files_of(header)):
+            if header and (path in files_of(header) or not format_of(path)):
                 return header
         return path
     if path.name and (header := _header_of(path)):
@@ -30,7 +41,7 @@ def locate(path: Path) -> Path:
     if path.is_dir():
         raise EcgnetsError(f"{path}: is a folder. Name one of the recordings in it.")
     siblings = os.listdir(path.parent) if path.parent.is_dir() else []
-    close = get_close_matches(path.name, [n for n in siblings if n.lower().endswith(_SUFFIXES)], n=1)
+    close = get_close_matches(path.name, [n for n in siblings if n.lower().endswith(SUFFIXES)], n=1)
     raise EcgnetsError(
         f"{path}: there is no such file or WFDB record. "
         + (f"Did you mean '{close[0]}'?" if close else "Check the path.")
@@ -51,27 +62,57 @@ def files_of(path: Path) -> set[Path]:
     return files
 
 
-def recordings_in(folder: Path) -> tuple[list[Path], list[Path]]:
-    """Return the recordings in a folder and below it, and the text files that hold no recording."""
-    candidates = []
+def recordings_in(folder: Path) -> tuple[list[Path], dict[Path, str]]:
+    """Return the recordings in a folder and below it, and why each of the other files is none.
+
+    Hidden files, earlier results, and the signal and annotation files of WFDB records are in neither.
+    """
+    files: list[Path] = []
     for parent, folders, names in os.walk(folder):
         folders[:] = [name for name in folders if not name.startswith((".", "__MACOSX"))]
-        candidates += [
-            Path(parent, name)
-            for name in names
-            if name.lower().endswith(_SUFFIXES) and not name.startswith(".") and not _RESULT.fullmatch(name)
-        ]
-    parts = {part for path in candidates for part in files_of(path) - {path}}
-    recordings: list[Path] = []
-    others: list[Path] = []
-    for path in sorted(set(candidates) - parts):
-        is_other = False
-        if path.suffix.lower() in TEXT_SUFFIXES:
+        files += [Path(parent, x) for x in names if not x.startswith(".") and not _RESULT.fullmatch(x)]
+    headers = [path for path in files if path.suffix.lower() in WFDB.suffixes]
+    parts = {part for path in headers for part in files_of(path) - {path}}
+    records = {path.with_suffix("") for path in headers}
+    reasons = {path: _why_left_out(path) for path in sorted(set(files) - parts)}
+    left_out = {
+        path: why
+        for path, why in reasons.items()
+        if why and (why != _UNKNOWN or path.with_suffix("") not in records)
+    }
+    return [path for path, why in reasons.items() if not why], left_out
+
+
+def _why_left_out(path: Path, content: Path | None = None) -> str | None:
+    """Return None for a recording, also a damaged one: reading it will say what is wrong."""
+    if path.exists() and not path.is_file():
+        return _UNKNOWN
+    try:
+        known = format_of(path, content)
+        if known is None or (content and known is PACKED):
+            return _UNKNOWN
+        if not known.reader:
+            return f"{known.name}, which is not read"
+        if known is PACKED:
+            from ecgnets.io.containers.packing import unpacked
+
+            with unpacked(path, most=2**20) as start:
+                return _why_left_out(path, start)
+        if known is TEXT:
             from ecgnets.io.text.reader import may_hold_samples
 
-            is_other = not may_hold_samples(path)
-        (others if is_other else recordings).append(path)
-    return recordings, others
+            return None if may_hold_samples(path, content) else _NO_SAMPLES
+        if known is EXCEL and not content:
+            from ecgnets.io.containers.spreadsheet import has_samples
+
+            return None if has_samples(path) else _NO_SAMPLES
+        if known is DICOM:
+            from ecgnets.io.hospital.dicom import WAVEFORM_CLASS
+
+            return None if WAVEFORM_CLASS in start_of(content or path) else "DICOM with no waveform"
+    except (EcgnetsError, OSError):
+        return None if path.name.lower().endswith((*SUFFIXES, *PACKED_SUFFIXES)) else "unreadable"
+    return None
 
 
 def _header_of(record: Path) -> Path | None:

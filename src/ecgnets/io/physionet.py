@@ -1,9 +1,12 @@
 """Find PhysioNet's records in the data folder, and download those that are missing."""
 
+import hashlib
 import os
+import re
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from http.client import HTTPException
 from pathlib import Path, PurePosixPath
 from urllib.error import HTTPError
@@ -15,7 +18,7 @@ from rich.console import Console
 from rich.progress import BarColumn, DownloadColumn, Progress, TextColumn
 
 from ecgnets._files import written_whole
-from ecgnets.errors import EcgnetsError
+from ecgnets.errors import EcgnetsError, EcgnetsWarning
 from ecgnets.io.annotations import check_end_mark
 from ecgnets.io.wfdb.header import Header, read_header
 from ecgnets.io.wfdb.record import frames_held
@@ -23,6 +26,7 @@ from ecgnets.io.wfdb.record import frames_held
 _DEFAULT_URL = "https://physionet.org/files"
 _VERSIONS = {"ludb": "1.0.1"}
 _TIMEOUT_S = 30
+_CHECKSUMS = "SHA256SUMS.txt"
 
 
 class _DownloadError(Exception):
@@ -106,7 +110,8 @@ def _fetch(
     if path.exists():
         return
     base = (os.environ.get("ECGNETS_PHYSIONET_URL") or _DEFAULT_URL).rstrip("/")
-    url = f"{base}/{quote(database)}/{_VERSIONS.get(database, '1.0.0')}/{quote(name)}"
+    database_url = f"{base}/{quote(database)}/{_VERSIONS.get(database, '1.0.0')}"
+    url = f"{database_url}/{quote(name)}"
     missing = ", ".join(file.name for file in dict.fromkeys([path, *wanted]) if not file.exists())
     remedy = (
         f"Get {missing} from {url.rpartition('/')[0]}/ and put them in {path.parent}, "
@@ -116,6 +121,7 @@ def _fetch(
         with written_whole(path) as draft:
             with draft.open("wb") as file:
                 file.writelines(_download(url, f"{database}/{name}"))
+            _verify(draft, name, database_url, database)
             try:
                 if check:
                     check(draft)
@@ -125,6 +131,31 @@ def _fetch(
         raise EcgnetsError(f"{path}: is missing, and its download failed: {error}. {remedy}") from error
     except EcgnetsError as error:
         raise EcgnetsError(f"{path}: is missing, and its folder cannot be written to. {remedy}") from error
+
+
+def _verify(draft: Path, name: str, database_url: str, database: str) -> None:
+    checksums = _checksums(database_url, database)
+    if checksums and name not in checksums and name != _CHECKSUMS:
+        message = f"{database}/{name} is not in the database's {_CHECKSUMS}, so its download is not verified."
+        warnings.warn(message, EcgnetsWarning, stacklevel=2)
+    with draft.open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256").hexdigest()
+    if digest != checksums.get(name, digest):
+        raise _DownloadError(f"what arrived does not match its checksum in {_CHECKSUMS}")
+
+
+@cache
+def _checksums(database_url: str, database: str) -> dict[str, str]:
+    """Return the SHA-256 of each of a database's files by its name. It is empty if the server has no list."""
+    try:
+        text = b"".join(_download(f"{database_url}/{_CHECKSUMS}", f"{database}/{_CHECKSUMS}"))
+    except _DownloadError as error:
+        # Object stores that mirror PhysioNet answer 403 for a file that they lack.
+        if isinstance(error.__cause__, HTTPError) and error.__cause__.code in (403, 404):
+            return {}
+        raise _DownloadError(f"{_CHECKSUMS}, which verifies it, did not arrive: {error}") from error
+    lines = re.findall(r"(?m)^([0-9a-fA-F]{64}) [ *]?(?:\./)?(.+?)\r?$", text.decode(errors="replace"))
+    return {name: digest.lower() for digest, name in lines}
 
 
 def _download(url: str, label: str) -> Iterator[bytes]:

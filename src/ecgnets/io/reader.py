@@ -11,16 +11,13 @@ from typing import Any
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError
 from ecgnets.io.amplitude import apply_gain, apply_units, implausible_span
 from ecgnets.io.arrays import array_leads
-from ecgnets.io.edf import read_edf
+from ecgnets.io.formats import read_file
 from ecgnets.io.lead import Lead
 from ecgnets.io.lead_names import distinct_names
 from ecgnets.io.limits import MAX_RATE_HZ, check_extent
-from ecgnets.io.matlab import read_mat
-from ecgnets.io.npy import read_npy
-from ecgnets.io.paths import EDF_SUFFIXES, locate
+from ecgnets.io.paths import locate
 from ecgnets.io.recording import Recording
 from ecgnets.io.units import FS_OPTION, GAIN_OPTION, UNITS_OPTION, millivolts_per
-from ecgnets.io.wfdb.record import read_wfdb
 
 
 def read_recording(
@@ -31,7 +28,7 @@ def read_recording(
     gain: float | None = None,
     needs_amplitude: bool = True,
 ) -> Recording:
-    """Open a WFDB, EDF, BDF, text, ``.npy`` or ``.mat`` file, or wrap an array.
+    """Open a file in any format of ``docs/formats.md``, or wrap an array.
 
     Args:
         source: A path; or a list, array, tensor or pandas object, with leads in rows or in columns.
@@ -41,6 +38,12 @@ def read_recording(
             Arrays are in mV by default.
         gain: The counts in a mV, for a source of raw counts. In place of ``units``.
         needs_amplitude: If false, an implausible amplitude is a warning instead of an error.
+
+    Returns:
+        The recording, whose leads give their samples in mV, with NaN where they are missing.
+
+    Raises:
+        EcgnetsError: If the source cannot be read, or its rate or scale cannot be settled.
 
     Example:
         >>> lead = read_recording([0, 250, 1000, -250], fs=500, units="uV").lead()
@@ -92,21 +95,9 @@ def check_options(fs: Any, units: str | None, gain: Any = None) -> None:
 def _read_file(path: Path, fs: float | None) -> Recording:
     try:
         path = locate(path)
-        suffix = path.suffix.lower()
         if path.stat().st_size == 0:
             raise EcgnetsError(f"{path}: the file is empty. Copy or export it again.")
-        if suffix == ".hea":
-            return read_wfdb(path)
-        if suffix in EDF_SUFFIXES:
-            return read_edf(path)
-        if suffix == ".npy":
-            return read_npy(path, fs)
-        if suffix == ".mat":
-            return read_mat(path, fs)
-        # Only text needs pandas, which is slow to import.
-        from ecgnets.io.text.reader import read_text
-
-        return read_text(path, fs)
+        return read_file(path, fs)
     except OSError as error:
         raise EcgnetsError(
             f"{error.filename or path}: cannot be read ({error.strerror or error}). "

@@ -45,11 +45,7 @@ class Recording:
 
         With no name, choose one ECG lead: MLII, then II, then I, V5 and other leads.
         """
-        if name is None:
-            ranks = {standard: rank for rank, standard in enumerate(PREFERRED)}
-            lead = min(self._present_ecg(), key=lambda lead: ranks.get(standard_name(lead.name), len(ranks)))
-        else:
-            lead = self._usable(self._find(name))
+        lead = self._best(self._present_ecg()) if name is None else self._usable(self._find(name))
         self._check_amplitudes([lead])
         return lead
 
@@ -60,6 +56,11 @@ class Recording:
     @cached_property
     def _choice(self) -> Choice:
         return choose_leads(self.leads, is_from_file=self.path is not None)
+
+    @staticmethod
+    def _best(leads: list[Lead]) -> Lead:
+        ranks = {standard: rank for rank, standard in enumerate(PREFERRED)}
+        return min(leads, key=lambda lead: ranks.get(standard_name(lead.name), len(ranks)))
 
     def _present_ecg(self) -> list[Lead]:
         choice = self._choice

@@ -1,5 +1,6 @@
 """Read users' tables of features, labels and groups in any dialect, and write tables of results."""
 
+import io
 import re
 import unicodedata
 import warnings
@@ -22,9 +23,13 @@ from ecgnets.io.text.dialect import (
     sniff,
     to_numbers,
 )
+from ecgnets.io.units import is_other_quantity, millivolts_per
 
 # A spreadsheet runs a cell that starts with one of these as a formula, unless an apostrophe comes first.
 _FORMULA_START = r"(?='*[=+@\t\r-])"
+# What is left around a table that was copied from a chat or a README.
+_FENCE = re.compile(r"(?m)^ *(```|~~~).*|^[| :]*-{3}[| :-]*$")
+_WITH_UNIT = r"([+−-]?[\d.,]*\d) ?([^\d\s.,]\S{0,7})"
 
 
 def read_table(path: str | Path, *, text_columns: Iterable[str] = ()) -> pd.DataFrame:
@@ -36,7 +41,7 @@ def read_table(path: str | Path, *, text_columns: Iterable[str] = ()) -> pd.Data
     path = Path(path).expanduser()
     try:
         dialect = sniff(path, check_all=True)
-        rows = [dialect.cells(line) for line in dialect.lines]
+        rows = [dialect.cells(_FENCE.sub("", line)) for line in dialect.lines]
         header = _header_line(dialect, rows)
         width = max(len(row) for row in rows[header:])
         names = [_restored(name) for name in rows[header]] + [""] * (width - len(rows[header]))
@@ -46,7 +51,11 @@ def read_table(path: str | Path, *, text_columns: Iterable[str] = ()) -> pd.Data
         text |= {index for row in body for index, cell in enumerate(row) if re.fullmatch(r"0\d+", cell)}
         decimal = decimal_mark(path, (x for row in body for index, x in enumerate(row) if index not in text))
         # With a decimal comma, pandas would take the point in 1.234 for a decimal point all the same.
-        frame = dialect.parse(header + 1, width, decimal, text if decimal == "." else range(width), [""])
+        with dialect.open(header + 1) as file:
+            below = io.StringIO(_FENCE.sub("", file.read()))
+        frame = dialect.parse(
+            below, header + 1, width, decimal, text if decimal == "." else range(width), [""]
+        )
     except OSError as error:
         raise EcgnetsError(f"{path}: cannot be read ({error.strerror}). Check the path.") from error
 
@@ -66,7 +75,10 @@ def read_table(path: str | Path, *, text_columns: Iterable[str] = ()) -> pd.Data
             )
         if name in columns:
             raise EcgnetsError(f"{path}: two columns are named '{name}'. Rename one.")
-        columns[name or f"Unnamed: {index}"] = column if index in text else _typed(column, decimal)
+        if index not in text:
+            column = _typed(_without_unit(name, column), decimal)
+            _mention_odd_cell(path, name, column, decimal)
+        columns[name or f"Unnamed: {index}"] = column
     if frame.empty:
         raise EcgnetsError(f"{path}: has no rows below its header. Give a table with a row for each item.")
     _mention_code_page(dialect)
@@ -153,6 +165,42 @@ def _trimmed(column: pd.Series) -> pd.Series:
     changes = {x: _restored(x.strip().strip("\x1a")) or None for x in column.unique() if isinstance(x, str)}
     changes = {cell: new for cell, new in changes.items() if new != cell}
     return column.map(lambda cell: changes.get(cell, cell)) if changes else column
+
+
+def _without_unit(name: str, column: pd.Series) -> pd.Series:
+    """Read ``0.5 mV`` as 0.5 if that is the column's unit: the one in its name, or in all of its cells."""
+    if column.dtype.kind in "iufb":
+        return column
+    parts = column.dropna().astype(str).str.extract(f"^{_WITH_UNIT}$")
+    units = parts[1].dropna().unique()
+    if len(units) != 1 or not _is_unit(units[0]):
+        return column
+    is_in_name = re.search(rf"[\W_]{re.escape(units[0])}\W*$", name, re.I)
+    return (
+        column.astype(object).mask(parts[0].notna().reindex(column.index, fill_value=False), parts[0])
+        if is_in_name or parts[0].notna().all()
+        else column
+    )
+
+
+def _mention_odd_cell(path: Path, name: str, column: pd.Series, decimal: str) -> None:
+    """``(0.5)`` may be negative or an aside, and ``5 uV`` in another unit than the rest, so neither is read."""
+    if column.dtype.kind in "iufb":
+        return
+    numbers, others = to_numbers(column, decimal)
+    if 0 < len(others) < numbers.count():
+        cell = others.iloc[0]
+        if re.fullmatch(r"\([\d.,]+\)", cell) or (
+            (match := re.fullmatch(_WITH_UNIT, cell)) and _is_unit(match[2])
+        ):
+            message = f"line {others.index[0]} has '{cell}' among the numbers of column '{name}'"
+            warnings.warn(
+                f"{path}: {message}, which is therefore text. Write a plain number.", EcgnetsWarning, 3
+            )
+
+
+def _is_unit(text: str) -> bool:
+    return bool(millivolts_per(text)) or is_other_quantity(text) or text in ("kg", "cm", "mm", "m")
 
 
 def _typed(column: pd.Series, decimal: str) -> pd.Series:

@@ -8,7 +8,10 @@ from pathlib import Path
 
 from ecgnets.cli.records.job import file_name
 from ecgnets.errors import EcgnetsError
+from ecgnets.io.formats import record_name
 from ecgnets.io.paths import files_of, locate, recordings_in
+
+_MOST_LISTED = 50
 
 
 @dataclass(frozen=True)
@@ -52,13 +55,14 @@ def find_inputs(sources: Sequence[Path]) -> Inputs:
 
 def _in_folder(folder: Path, notes: list[str]) -> list[Path]:
     recordings, others = recordings_in(folder)
-    if others:
-        names = ", ".join(path.name for path in others[:5]) + (", ..." if len(others) > 5 else "")
-        notes.append(f"{folder}: left out {names}, in which there are no samples.")
+    by_reason: dict[str, list[str]] = {}
+    for path, why in others.items():
+        by_reason.setdefault(why, []).append(str(path.relative_to(folder)))
+    for why, names in by_reason.items():
+        more = f" and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else ""
+        notes.append(f"{folder}: left out {', '.join(names[:_MOST_LISTED])}{more} ({why}).")
     if not recordings:
-        raise EcgnetsError(
-            f"{folder}: holds no recordings. They end in .hea, .edf, .bdf, .csv, .tsv, .txt, .npy or .mat."
-        )
+        raise EcgnetsError(f"{folder}: holds no recordings. Name a file in it to learn why that is not read.")
     return recordings
 
 
@@ -66,11 +70,11 @@ def _names(paths: list[Path]) -> list[str]:
     """Name records by their files. Namesakes get their folders, or within one folder their extensions."""
     places = [Path(os.path.abspath(path)) for path in paths]
     # Letter case does not keep files apart on Windows and macOS.
-    in_folder = Counter((place.parent, place.stem.casefold()) for place in places)
+    in_folder = Counter((place.parent, record_name(place).casefold()) for place in places)
     names = [
-        f"{place.stem}_{place.suffix[1:]}"
-        if in_folder[place.parent, place.stem.casefold()] > 1
-        else place.stem
+        f"{record_name(place)}_{place.suffix[1:]}"
+        if in_folder[place.parent, record_name(place).casefold()] > 1
+        else record_name(place)
         for place in places
     ]
     for depth in range(max((len(place.parents) for place in places), default=0)):

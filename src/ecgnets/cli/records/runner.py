@@ -30,18 +30,16 @@ class Result(Generic[T]):
     value: T
 
 
-def add_record_arguments(parser: argparse.ArgumentParser, *, lead_help: str = "the lead to analyse") -> None:
-    """Add the arguments that ``beats``, ``st`` and ``aiqp`` share."""
+def add_reading_arguments(parser: argparse.ArgumentParser, *, lead_help: str) -> None:
+    """Add the records, and the arguments that say how to read them."""
     add = parser.add_argument
     add(
         "records",
         nargs="+",
         type=Path,
         metavar="RECORD",
-        help="a WFDB, EDF, BDF, CSV, .npy or .mat file, or a folder",
+        help="a recording (WFDB, EDF, DICOM, XML, text, MATLAB and more), or a folder of them",
     )
-    add("--out", required=True, type=Path, metavar="DIR", help="the folder for the results")
-    add("--model", type=Path, metavar="DIR", help="a saved model to use in place of the default")
     add(
         "--lead",
         action="extend",
@@ -52,6 +50,14 @@ def add_record_arguments(parser: argparse.ArgumentParser, *, lead_help: str = "t
     add("--fs", type=float, metavar="HZ", help="the sampling rate of files that do not state one")
     add("--units", metavar="UNIT", help="V, mV or uV, for files that state no unit or a wrong one")
     add("--gain", type=float, metavar="COUNTS_PER_MV", help="turns files of raw counts into mV")
+
+
+def add_record_arguments(parser: argparse.ArgumentParser, *, lead_help: str = "the lead to analyse") -> None:
+    """Add the arguments that ``beats``, ``st`` and ``aiqp`` share."""
+    add_reading_arguments(parser, lead_help=lead_help)
+    add = parser.add_argument
+    add("--out", required=True, type=Path, metavar="DIR", help="the folder for the results")
+    add("--model", type=Path, metavar="DIR", help="a saved model to use in place of the default")
     add("--no-plots", action="store_true", help="draw no figures")
     add(
         "--jobs", type=int, metavar="N", help="records to analyse at once (default: all cores, for long work)"

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 import pandas as pd
@@ -49,6 +50,8 @@ class Dialect:
     encoding: str
     delimiter: str
     lines: list[str]
+    # The file that holds the text, if it had to be unpacked from the user's.
+    content: Path | None = None
 
     def cells(self, line: str) -> list[str]:
         """Split a line into cells without their quotes and padding."""
@@ -59,15 +62,18 @@ class Dialect:
         return [re.sub(r"""^(["'])(.*)\1$""", r"\2", cell.strip()).strip() for cell in cells]
 
     def parse(
-        self, first_line: int, width: int, decimal: str, text: Iterable[int], missing: Sequence[str]
+        self,
+        file: TextIO,
+        first_line: int,
+        width: int,
+        decimal: str,
+        text: Iterable[int],
+        missing: Sequence[str],
     ) -> pd.DataFrame:
-        """Parse the file from this line on. Rows, blank ones too, are indexed by their line number."""
-        # Python's own decoding gives every line ending as \n, and keeps pandas from seeing a URL in the path.
-        with self.open() as file, warnings.catch_warnings():
+        """Parse text that starts on this line, counted from 0. Rows, blank ones too, are indexed by line."""
+        with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # mixed columns are settled afterwards
             warnings.simplefilter("error", pd.errors.ParserWarning)
-            for _ in range(first_line):
-                file.readline()
             try:
                 frame = pd.read_csv(
                     file,
@@ -89,14 +95,18 @@ class Dialect:
         frame.index += first_line + 1
         return frame
 
-    def open(self) -> io.TextIOWrapper:
-        """Open the file as text."""
-        return self.path.open(encoding=self.encoding, errors="replace")
+    def open(self, first_line: int = 0) -> io.TextIOWrapper:
+        """Open the file as text, at this line."""
+        # Python's own decoding gives every line ending as \n, and keeps pandas from seeing a URL in the path.
+        file = (self.content or self.path).open(encoding=self.encoding, errors="replace")
+        for _ in range(first_line):
+            file.readline()
+        return file
 
 
-def sniff(path: Path, *, check_all: bool = False) -> Dialect:
+def sniff(path: Path, *, check_all: bool = False, content: Path | None = None) -> Dialect:
     """Detect a text file's dialect. Only with ``check_all`` is the encoding judged by the whole file."""
-    with path.open("rb") as file:
+    with (content or path).open("rb") as file:
         data = file.read(-1 if check_all else _HEAD_BYTES)
     encoding = encoding_of(data)
     text = data[:_HEAD_BYTES].decode(encoding, errors="replace")
@@ -104,14 +114,14 @@ def sniff(path: Path, *, check_all: bool = False) -> Dialect:
         raise EcgnetsError(f"{path}: is a spreadsheet or an archive. Save it as CSV, or unpack it.")
     if re.search(r"[\0-\x08]", text[:4096]):
         raise EcgnetsError(
-            f"{path}: is neither text nor of a known format. Give a CSV, EDF, BDF, .npy or .mat file, "
-            "or a WFDB record with its .hea file."
+            f"{path}: is neither text nor of a known format. Export it as CSV or EDF. "
+            "A WFDB record needs its .hea file beside it."
         )
     lines = re.split(r"\r\n|\r|\n", text.rstrip("\x1a"))
     lines = (lines[:-1] or lines if len(data) >= _HEAD_BYTES else lines)[:_HEAD_LINES]
-    if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
-        return Dialect(path, encoding, declared[1], ["", *lines[1:]])
-    return Dialect(path, encoding, _delimiter(lines), lines)
+    if declared := re.fullmatch(r'"?sep=([^\w"])"?\s*', lines[0]):
+        return Dialect(path, encoding, declared[1], ["", *lines[1:]], content)
+    return Dialect(path, encoding, _delimiter(lines), lines, content)
 
 
 def is_number(cell: str) -> bool:

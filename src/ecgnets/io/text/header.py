@@ -9,13 +9,16 @@ from ecgnets.io.units import is_other_quantity, millivolts_per
 _GAP = r"""[\s,;:=|"']+"""
 _RATE = re.compile(
     r"(?i)(?:sampl\w*[ _]?(?:rate|freq\w*)|\bfs|\bsrate|abtast\w+|messrate"
+    r"|[采採取][样樣](?:率|频率|頻率)|サンプ\w+(?:レート|周波数)"
     r"|fr[ée][qc]uenc\w+ d.{1,3}(?:[ée]chant|mues)\w+"
     rf"|частота дискретизации|^\W*(?:rate|frequency))\s*(?:[(\[](k?)hz[)\]])?{_GAP}(\d+(?:[.,]\d+)?)\s*(k?)"
 )
 # In any other language, a row that ends in hertz is the rate, unless it describes a filter.
-_HERTZ = re.compile(rf"(?i)^[^\d,;:]+(){_GAP}(\d+(?:[.,]\d+)?)\s*(k?)(?:hertz|hercios|герц\w*)\W*$")
+_HERTZ = re.compile(
+    rf"(?i)^[^\d,;:]+(){_GAP}(\d+(?:[.,]\d+)?)\s*(k?)(?:hertz|hercios|herts\w*|герц\w*|ヘルツ|赫[兹茲]?|헤르츠)\W*$"
+)
 _UNIT = re.compile(
-    rf"(?i)(?:\bunits?|einheit|unité|unidade?|unità|eenheid|enhet|единиц\w*(?: измерения)?)"
+    rf"(?i)(?:\bunits?|einheit|unité|unidade?|unità|eenheid|enhet|単位|[单單]位|단위|единиц\w*(?: измерения)?)"
     rf"{_GAP}([^\s,;\"'|]+)"
 )
 _LEAD = re.compile(rf"(?i)^\W*(?:lead|ableitung|dérivation){_GAP}([^,;\"'|\t]+)")

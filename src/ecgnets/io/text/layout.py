@@ -6,14 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ecgnets.errors import EcgnetsError
+from ecgnets.io.clock.names import is_ramp, is_time_name
 from ecgnets.io.lead_names import Kind, kind_of
 from ecgnets.io.limits import MAX_CHANNELS
 from ecgnets.io.text.dialect import MISSING, SPACE, Dialect, is_number, is_value
 from ecgnets.io.text.header import is_unit_row, stated_rate, stated_unit
 from ecgnets.io.text.timestamps import is_timestamp
-from ecgnets.io.time_axis import is_ramp, is_time_name
 from ecgnets.io.units import split_unit
 
+# A note on a line of its own or beside a sample. The space tells it from a spreadsheet's #N/A.
+COMMENT = re.compile(r"(?m)^#[ *#a-z].*|(?<=[\dN])[\t ,;]{1,9}#[ *].*")
 _REMEDY = "Give one row a sample and one column a lead."
 
 
@@ -26,11 +28,14 @@ class Layout:
     rows: list[list[str]]
     labels: list[str]
     titles: list[str]
+    # As in a `Device`.
+    noise: str | None = None
+    constant: str | None = None
 
 
 def find_layout(dialect: Dialect) -> Layout:
     """Tell the titles, the header and the samples apart in a file's first lines."""
-    rows = [dialect.cells(line) for line in dialect.lines]
+    rows = [dialect.cells(COMMENT.sub("", line) if line[:1] != "#" else line) for line in dialect.lines]
     if max(map(len, rows)) > MAX_CHANNELS:
         raise EcgnetsError(f"{dialect.path}: has more than {MAX_CHANNELS:,} columns. {_REMEDY}")
     filled = [line for line, row in enumerate(rows) if any(row)]
@@ -155,6 +160,9 @@ def _labels(dialect: Dialect, lines: list[str], width: int) -> tuple[list[str], 
         is_title = width == 1 and not _names_an_ecg(row) and re.search(r"[\s,]", line.strip())
         if len(row) == width and not is_note and not is_title:
             names, used = row, used + 1
+        elif len(row) > width > 1 and dialect.delimiter != SPACE and _names_an_ecg(row) and not is_note:
+            names, used = row, used + 1  # the last columns are filled in only a few rows
+            units += [""] * (len(row) - width)
         elif _names_an_ecg(row) and not is_note and 1 < len(row) < width:
             # R's row numbers and a date split from its clock have no name. Some rows end with a delimiter.
             is_trailing = not any(dialect.cells(x)[-1] for x in dialect.lines[-20:] if x.strip())

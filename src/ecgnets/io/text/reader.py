@@ -1,46 +1,117 @@
-"""Read a recording from a text table: a spreadsheet's CSV, rdsamp's output or a watch's export."""
+"""Read a recording from a text table: a spreadsheet's CSV, rdsamp's output or a device's export."""
 
 import re
-import warnings
-from itertools import compress, islice
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
-from ecgnets.errors import EcgnetsError, EcgnetsWarning
+from ecgnets.errors import EcgnetsError
+from ecgnets.io.clock.names import SECONDS_PER, is_time_name
+from ecgnets.io.columns import leads_of_columns
+from ecgnets.io.lead import Lead, Scaled
 from ecgnets.io.lead_names import Kind, kind_of
+from ecgnets.io.limits import check_channels, check_extent
 from ecgnets.io.recording import Recording
-from ecgnets.io.text.dialect import MISSING, Dialect, decimal_mark, is_number, is_value, sniff, to_numbers
+from ecgnets.io.text.devices import DEVICES, Channel, Device
+from ecgnets.io.text.dialect import Dialect, is_number, is_value, sniff
 from ecgnets.io.text.header import rate_of_interval, stated_lead, stated_rate, stated_unit
-from ecgnets.io.text.layout import Layout, find_layout
-from ecgnets.io.text.timestamps import is_timestamp, parse_timestamps
-from ecgnets.io.time_axis import Column, is_time_name, leads_of_columns
+from ecgnets.io.text.layout import COMMENT, Layout, find_layout
+from ecgnets.io.text.lists import has_lists, read_lists
+from ecgnets.io.text.rows import read_columns
 from ecgnets.io.units import millivolts_per, split_unit
 
-# So many empty rows on end are missing samples. Fewer are taken for layout.
-_SHORTEST_GAP = 3
+# No device's header is longer.
+_HEADER_CHARACTERS = 2**16
+# With a time column and more rows than this, a table with words in it is a log of samples.
+_FEWEST_LOG_ROWS = 500
 
 
-def read_text(path: Path, fs: float | None) -> Recording:
-    """Load a text file with a row for each sample and a column for each lead."""
-    layout = find_layout(sniff(path))
-    columns = _columns(layout)
-    if interval_rate := rate_of_interval(layout.labels[0]):
+def read_text(path: Path, fs: float | None, content: Path | None = None) -> Recording:
+    """Read a text file of samples. ``content`` holds its text, if that had to be unpacked."""
+    dialect = sniff(path, content=content)
+    if found := _device_of(dialect):
+        return _read_export(dialect, *found, fs)
+    if has_lists(dialect):
+        return read_lists(dialect, fs)
+    layout = find_layout(dialect)
+    columns = read_columns(layout)
+    if (interval_rate := rate_of_interval(layout.labels[0])) and 0 in columns:
         columns[0] = ("sample", columns[0][1])
-    leads = leads_of_columns(path, columns, interval_rate or stated_rate(path, layout.titles) or fs)
+    leads = leads_of_columns(
+        path, list(columns.values()), interval_rate or stated_rate(path, layout.titles) or fs
+    )
     for lead in leads:
         lead._unit = lead._unit or stated_unit(layout.titles)
     if len(leads) == 1 and not leads[0].name:
         leads[0].name = stated_lead(layout.titles)
-    return Recording(path.stem, path, leads, layout.titles)
+    return Recording(path.stem, path, leads, layout.titles, _format="text")
 
 
-def may_hold_samples(path: Path) -> bool:
+def _device_of(dialect: Dialect) -> tuple[Device, str] | None:
+    """Return the device that wrote the file, and the text up to the end of its header."""
+    head = "\n".join(dialect.lines[:300])[:_HEADER_CHARACTERS] + "\n"
+    matches = ((device, re.search(device.header, head, re.M)) for device in DEVICES)
+    return next(((device, head[: match.end()]) for device, match in matches if match), None)
+
+
+def _read_export(dialect: Dialect, device: Device, header: str, fs: float | None) -> Recording:
+    path, first_line = dialect.path, header.count("\n")
+    dialect = replace(dialect, delimiter=device.delimiter or dialect.delimiter)
+    lines = (re.sub(device.noise or "$^", "", COMMENT.sub("", line)) for line in dialect.lines[first_line:])
+    rows = [row for line in lines if any(row := dialect.cells(line))]
+    if not rows:
+        return Recording(path.stem, path, [])
+    width = int(np.median([max(i for i, cell in enumerate(row) if cell) + 1 for row in rows]))
+    check_channels(path, max(map(len, rows)))
+    try:
+        channels = device.channels(header, width)
+        rate = _rate(device, header)
+    except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError) as error:
+        raise EcgnetsError(
+            f"{path}: its {device.name} header is damaged. Export the recording again."
+        ) from error
+    check_channels(path, len(channels))
+    check_extent(path, 0, rate or 1.0)
+    # Channels at a lower rate leave most rows short, so the widest rows count.
+    n_clocks = max(
+        max(sum(map(bool, row)) for row in rows if is_value(row[-1]) or row is rows[0]) - len(channels), 0
+    )
+    labels = ["time"] * n_clocks + [channel.name for channel in channels] if channels else [""] * width
+    layout = Layout(dialect, first_line, rows, labels, [], device.noise, device.constant)
+    columns = [x for index, x in read_columns(layout).items() if device.has_clock or index >= n_clocks]
+    leads = leads_of_columns(path, columns, rate or fs)
+    described = list(channels)
+    for lead in leads:
+        if channel := next((x for x in described if split_unit(x.name)[0] == lead.name), None):
+            del described[: described.index(channel) + 1]
+            _describe(lead, channel)
+    # The header is not kept as comments, since it may name the patient.
+    return Recording(path.stem, path, leads, _format=device.name)
+
+
+def _rate(device: Device, header: str) -> float | None:
+    def number(text: str) -> float:
+        return float(re.sub("[,\u066b]", ".", text))
+
+    if device.rate and (rates := re.findall(device.rate, header, re.M)):
+        return number(rates[-1])
+    if device.interval and (match := re.search(device.interval, header, re.M)):
+        return float(f"{1 / (number(match[1]) * SECONDS_PER[match[2].lower()]):.5g}")
+    return None
+
+
+def _describe(lead: Lead, channel: Channel) -> None:
+    lead._unit, lead._sensor = channel.unit or lead._unit, channel.sensor
+    if gain := channel.nominal_gain:
+        lead._read, lead._assumed_gain = Scaled(lead._read, 1 / gain, -channel.zero / gain), gain
+
+
+def may_hold_samples(path: Path, content: Path | None = None) -> bool:
     """Tell a recording, even a damaged one, from the notes and lists of subjects that lie beside it."""
     try:
-        dialect = sniff(path)
-        if stated_rate(path, dialect.lines[:50]):
+        dialect = sniff(path, content=content)
+        if _device_of(dialect) or has_lists(dialect) or stated_rate(path, dialect.lines[:50]):
             return True
     except (EcgnetsError, OSError):
         return True
@@ -55,87 +126,6 @@ def may_hold_samples(path: Path) -> bool:
     if any(re.fullmatch(r"(?i)(record|subject|patient)([ _]?(id|name))?|id|group|age", x) for x in rows[0]):
         return False
     last = rows[len(rows) // 2 :]
+    if any(map(is_time_name, rows[0])) and len(rows) > _FEWEST_LOG_ROWS:
+        return True
     return sum(all(map(is_value, row)) for row in last) > len(last) / 2
-
-
-def _columns(layout: Layout) -> list[Column]:
-    dialect, path = layout.dialect, layout.dialect.path
-    width = max(map(len, layout.rows))
-    labels = layout.labels + [""] * (width - len(layout.labels))
-    heads = [[row[i] for row in layout.rows if row[i:] and row[i] not in MISSING] for i in range(width)]
-    stamps = [index for index, cells in enumerate(heads) if sum(map(is_timestamp, cells)) > len(cells) / 2]
-    remarks = [index for index, cells in enumerate(heads) if _holds_remarks(labels[index], cells)]
-    cells = [cell for head in heads for cell in head]
-    decimal = decimal_mark(path, cells)
-    # Beside decimal commas, pandas would take the point in 1.234 for a decimal point all the same.
-    is_grouped = decimal == "," and any("." in cell and is_number(cell) for cell in cells)
-    text = range(width) if is_grouped else stamps + remarks
-    frame = dialect.parse(layout.first_line, width, decimal, text, (*MISSING, ","))
-    frame = _without_layout_rows(dialect, frame, has_times=bool(stamps) or any(map(is_time_name, labels)))
-
-    columns = []
-    for index, label in enumerate(labels):
-        column = frame[index]
-        if index in stamps and not any(":" in cell for cell in heads[index]):
-            continue  # a date, with the clock in another column
-        if index in stamps:
-            times = parse_timestamps(column)
-            _refuse_any(path, column[np.isnat(times)].dropna(), "a time. Correct or remove that row")
-            columns.append((label if is_time_name(label) else "time", times))
-        elif index not in remarks:
-            numbers, others = to_numbers(column, decimal)
-            _refuse_any(path, others, "a number. Correct it, or write NaN for a missing sample")
-            if index >= len(layout.labels) and (line := numbers.first_valid_index()):
-                raise EcgnetsError(
-                    f"{path}: line {line} has too many cells. Give every row the same columns."
-                )
-            if label or numbers.notna().any():
-                columns.append((label, numbers.to_numpy(dtype=float)))
-    return columns
-
-
-def _holds_remarks(label: str, cells: list[str]) -> bool:
-    """Tell a column of words, which is left out, from a lead or a time whose numbers cannot be read."""
-    is_needed = is_time_name(label) or kind_of(*split_unit(label)) is Kind.ECG
-    values = [
-        cell for cell in cells if is_value(cell) or (is_needed and re.match(r"-?\d[\d.,]* ?\w+$", cell))
-    ]
-    return len(values) < len(cells) / 2
-
-
-def _refuse_any(path: Path, cells: pd.Series, expected: str) -> None:
-    if len(cells):
-        raise EcgnetsError(
-            f"{path}: line {cells.index[0]} has {cells.iloc[0][:40]!r} in place of {expected}."
-        )
-
-
-def _without_layout_rows(dialect: Dialect, frame: pd.DataFrame, *, has_times: bool) -> pd.DataFrame:
-    """Drop the empty rows that are layout, and keep those that are missing samples."""
-    is_void = frame.isna().all(axis=1).to_numpy()
-    if not is_void.any():
-        return frame
-    if has_times:
-        return frame[~is_void]
-    # pandas reads both NaN and an empty line as a missing value, so the lines themselves must tell.
-    keep, could_be_sample = ~is_void, np.zeros(len(frame), bool)
-    with dialect.open() as file:
-        lines = compress(islice(file, frame.index[0] - 1, None), is_void.tobytes())
-        for row, line in zip(np.flatnonzero(is_void).tolist(), lines, strict=False):
-            keep[row] = bool(line.strip(" \t\n\x1a,;|"))
-            could_be_sample[row] = not keep[row] and (frame.shape[1] == 1 or dialect.delimiter in line)
-    edges = np.flatnonzero(np.diff(could_be_sample, prepend=False, append=False)).reshape(-1, 2)
-    doubtful = []
-    for start, stop in edges[edges[:, 1] < len(frame)]:
-        if stop - start >= _SHORTEST_GAP:
-            keep[start:stop] = True
-        elif start > 0:
-            doubtful.append(frame.index[start])
-    if 0 < len(doubtful) < keep.sum() - 1:  # an empty row after every row is plainly layout
-        warnings.warn(
-            f"{dialect.path}: {len(doubtful)} empty row(s), the first on line {doubtful[0]}, are left out. "
-            "If they are missing samples, write NaN in them.",
-            EcgnetsWarning,
-            stacklevel=2,
-        )
-    return frame[keep]

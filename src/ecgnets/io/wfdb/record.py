@@ -43,7 +43,7 @@ _UNPACK: dict[int, Callable[[np.ndarray], np.ndarray]] = {
 }
 
 
-def read_wfdb(path: Path) -> Recording:
+def read_wfdb(path: Path, fs: float | None = None) -> Recording:
     """Open the record that has this header."""
     header = read_header(path)
     leads = _joined_leads(header) if header.segments else _leads(header)

@@ -1,0 +1,250 @@
+"""Lay a table's rows on an even grid of samples, at the times that the file gives them."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ecgnets.errors import EcgnetsWarning
+from ecgnets.io.clock.names import UnusableTimes, is_time_name, stated_seconds
+from ecgnets.io.clock.order import in_order
+from ecgnets.io.clock.stamps import Stamps, find_stamps
+from ecgnets.io.lead import Pieces, ReadSamples
+from ecgnets.io.limits import check_extent
+from ecgnets.io.spool import Samples, Spool, blocks, slice_of
+from ecgnets.io.units import FS_OPTION
+
+_UNITS = {1.0: "s", 1e-3: "ms", 1e-6: "µs", 1e-9: "ns"}
+# Less than a factor of a thousand apart, so that only one unit of time can fit.
+_LIKELY_RATES_HZ = (40, 25_000)
+# Seconds since 1970, or since 2000 as Polar counts them. A time of this size shows its own unit.
+_EPOCH_S = (5e8, 4e9)
+# A real clock is within this share of its nominal rate, and a step that was rounded for print within that.
+_NOMINAL_SHARE, _ROUNDED_SHARE = 0.05, 1e-3
+# A wandering clock is followed in stretches of these lengths: the longer, the more it jitters.
+_STRETCH_S, _STRETCH_JITTERS = (2.0, 20.0), 400
+# No clock's count is larger, and squares of larger ones would overflow.
+_LARGEST_TIME = 1e30
+
+
+@dataclass(frozen=True)
+class Run:
+    """Unbroken rows, and their place on the grid. ``knots`` map samples to rows where the clock wanders."""
+
+    sample: int
+    n_samples: int
+    row: int
+    n_rows: int
+    knots: tuple[np.ndarray, np.ndarray] | None = None
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The rate in Hz, the runs of rows, and the rows' order in time if it is not that of the file."""
+
+    fs: float
+    runs: list[Run]
+    order: np.ndarray | None = None
+    is_jittery: bool = False
+
+    def __len__(self) -> int:
+        return self.runs[-1].sample + self.runs[-1].n_samples
+
+    def reader(self, values: Samples) -> ReadSamples:
+        """Return what reads a column of the table on this grid, with NaN where time was lost."""
+        values = values if self.order is None else values[:][self.order]
+        return Pieces([(run.sample, run.n_samples, partial(_read_run, values, run)) for run in self.runs])
+
+
+def even_grid(fs: float, n_rows: int) -> Grid:
+    return Grid(fs, [Run(0, n_rows, 0, n_rows)])
+
+
+def grid_of(
+    source: object, label: str, column: Samples, witness: Samples, fs: float | None, origin: np.ndarray | None
+) -> Grid:
+    """Return the grid that a column of times implies.
+
+    Args:
+        witness: One of the table's signals.
+        fs: The rate that the header or the user gave, if any.
+        origin: The time of sample 0 as an array of one, if it is not the first time in the column.
+
+    Raises:
+        UnusableTimes: If the column gives no rate.
+    """
+    if len(column) < 2 or column.dtype.kind not in "iufmM":
+        raise UnusableTimes("cannot be read", is_suspect=False)
+    elapsed, start = _elapsed(column, origin)
+    ordered = in_order(elapsed, witness)
+    stamps = find_stamps(ordered.times)
+    step, offsets, residuals = _fit(stamps)
+    unit = 1.0 if column.dtype.kind in "mM" else stated_seconds(label) or _unit_of_epoch(start, step)
+    is_stated = unit is not None
+    unit = unit or _unit_of_step(source, label, step, fs)
+    rate = 1 / (step * unit)
+    check_extent(source, np.ptp(stamps.times) / step, rate)
+
+    firsts = np.append(0, stamps.rows[stamps.firsts[1:]])
+    counts = np.diff(firsts, append=len(ordered.times))
+    stretch_s = np.clip(_STRETCH_JITTERS * stamps.jitter * unit, *_STRETCH_S)
+    knot_runs, knot_rows, drifts = _drifts(stamps, residuals, firsts, counts, max(stretch_s * rate, 8))
+    wanders = abs(drifts).max() > max(step, 2 * stamps.jitter)
+    stray = min(abs(residuals).max(), 2 * np.quantile(abs(residuals), 0.9))
+    doubt = max(2 * stray / (step * counts.max()), 1e-9)
+    # Times that were computed from a row number say nothing of the recorder's clock.
+    is_computed = stray < 1e-6 * step
+    is_near = fs is not None and math.isclose(fs, rate, rel_tol=_NOMINAL_SHARE)
+    if fs and (
+        math.isclose(fs, rate, rel_tol=_ROUNDED_SHARE if is_computed else doubt) or (wanders and is_near)
+    ):
+        spacing = step if is_computed else 1 / (fs * unit)
+    elif fs is None or is_stated or (is_near and not is_computed):
+        # The roundest rate that the times allow: 360 Hz rather than 359.9997.
+        fs = next((r for n in range(7) if abs((r := round(rate, n)) / rate - 1) <= doubt and r), rate)
+        spacing = 1 / (fs * unit)
+    else:
+        _warn(source, f"column '{label}' implies {rate:.6g} Hz, but {fs:g} Hz is used, as given.")
+        spacing = step
+    if ordered.restarts:
+        _warn(
+            source,
+            f"the times in column '{label}' start again {len(ordered.restarts)} time(s), first at data row "
+            f"{ordered.restarts[0] + 1}. A short missing stretch stands for each break, so later times are "
+            "not the file's. Export each block on its own if they matter.",
+        )
+
+    knot_times = offsets[knot_runs] + step * knot_rows + drifts
+    if wanders:
+        runs = _wandering_runs(firsts, counts, knot_runs, knot_rows, knot_times / spacing, step / spacing)
+    else:
+        starts = ((offsets + step * firsts) / spacing).tolist()
+        runs = [
+            (x, n, row, n, None) for x, row, n in zip(starts, firsts.tolist(), counts.tolist(), strict=True)
+        ]
+    zero = runs[0][0] if origin is None else min(runs[0][0], 0.0)
+    return Grid(
+        float(fs), _placed(runs, zero), ordered.order, stamps.jitter > step / 2 or _has_packets(stamps)
+    )
+
+
+# A run before its start is rounded to a sample.
+_Draft = tuple[float, int, int, int, tuple[np.ndarray, np.ndarray] | None]
+
+
+def _has_packets(stamps: Stamps) -> bool:
+    return bool(np.median(np.diff(stamps.rows[:100])) > 1)
+
+
+def _placed(drafts: list[_Draft], zero: float) -> list[Run]:
+    runs, end = [], 0
+    for start, n_samples, row, n_rows, knots in drafts:
+        runs.append(Run(max(round(start - zero), end), n_samples, row, n_rows, knots))
+        end = runs[-1].sample + n_samples
+    return runs
+
+
+def _elapsed(column: Samples, origin: np.ndarray | None) -> tuple[Samples, float]:
+    """Return the times since the origin as floats, and the origin if it is a number."""
+    if origin is None:
+        origin = next((x[:1] for block in blocks(column) if len(x := block[np.isfinite(block)])), column[:1])
+    is_number = column.dtype.kind in "iuf"
+    elapsed = Spool()
+    for block in blocks(column):
+        if is_number and (abs(block.astype(float)) > _LARGEST_TIME).any():
+            raise UnusableTimes("are too large to be times")
+        elapsed.append(
+            block.astype(float) - float(origin[0]) if is_number else (block - origin) / np.timedelta64(1, "s")
+        )
+    return elapsed.finished(), float(origin[0]) if is_number else 0.0
+
+
+def _fit(stamps: Stamps) -> tuple[float, np.ndarray, np.ndarray]:
+    """Fit one slope to all the runs. Return it, each run's time at row 0, and each stamp's residual."""
+    sizes = np.diff(stamps.firsts, append=len(stamps.rows))
+    rows, times = (
+        x - np.repeat(np.add.reduceat(x, stamps.firsts) / sizes, sizes) for x in (stamps.rows, stamps.times)
+    )
+    step = float(rows @ times / (rows @ rows)) if rows.any() else stamps.step
+    if not step > 1 / _LARGEST_TIME:
+        raise UnusableTimes("are unevenly spaced")
+    lateness = stamps.times - step * stamps.rows
+    offsets = _medians(lateness, stamps.firsts)
+    return step, offsets, lateness - np.repeat(offsets, sizes)
+
+
+def _medians(values: np.ndarray, firsts: np.ndarray) -> np.ndarray:
+    sizes = np.diff(firsts, append=len(values))
+    ordered = values[np.lexsort((values, np.repeat(np.arange(len(firsts)), sizes)))]
+    return (ordered[firsts + (sizes - 1) // 2] + ordered[firsts + sizes // 2]) / 2
+
+
+def _drifts(
+    stamps: Stamps, residuals: np.ndarray, firsts: np.ndarray, counts: np.ndarray, stretch_rows: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Cut the runs into stretches. Return the run, the middle row and the median residual of each."""
+    run = np.searchsorted(firsts, stamps.rows, "right") - 1
+    stretch = (stamps.rows - firsts[run]) * np.maximum(counts // stretch_rows, 1)[run] // counts[run]
+    starts = np.flatnonzero((np.diff(run, prepend=-1) != 0) | (np.diff(stretch, prepend=-1) != 0))
+    return run[starts], _medians(stamps.rows, starts), _medians(residuals, starts)
+
+
+def _wandering_runs(
+    firsts: np.ndarray,
+    counts: np.ndarray,
+    runs: np.ndarray,
+    rows: np.ndarray,
+    samples: np.ndarray,
+    pace: float,
+) -> list[_Draft]:
+    """Return runs that pass through the knots, which are ``rows`` and the ``samples`` at which they fall."""
+    drafts: list[_Draft] = []
+    edges = np.searchsorted(runs, np.arange(len(firsts) + 1))
+    for first, count, low, high in zip(firsts.tolist(), counts.tolist(), edges, edges[1:], strict=False):
+        x, y = rows[low:high] - first, samples[low:high]
+        paces = np.clip(np.diff(y) / np.diff(x), pace / 2, pace * 2) if len(x) > 1 else [pace]
+        y = np.maximum.accumulate([y[0] - x[0] * paces[0], *y, y[-1] + (count - 1 - x[-1]) * paces[-1]])
+        drafts.append((y[0], round(y[-1] - y[0]) + 1, first, count, (y - y[0], np.array([0, *x, count - 1]))))
+    return drafts
+
+
+def _read_run(values: Samples, run: Run, start: int, stop: int) -> np.ndarray:
+    if run.knots is None:
+        return slice_of(values, run.row + start, run.row + stop)
+    places = np.interp(np.arange(start, stop), *run.knots)
+    rows = places.astype(np.int64)
+    low, high = max(rows[0] - 1, 0), min(rows[-1] + 3, run.n_rows)
+    near = slice_of(values, run.row + low, run.row + high)
+    a, b, c, d = (near[np.clip(rows + shift, low, high - 1) - low] for shift in (-1, 0, 1, 2))
+    # Catmull and Rom's cubic. Straight lines between samples would blunt the R peaks.
+    x = places - rows
+    return b + x * (c - a + x * (2 * a - 5 * b + 4 * c - d + x * (3 * (b - c) + d - a))) / 2
+
+
+def _is_likely(step_s: float) -> bool:
+    return _LIKELY_RATES_HZ[0] <= 1 / step_s <= _LIKELY_RATES_HZ[1]
+
+
+def _unit_of_epoch(start: float, step: float) -> float | None:
+    return next((x for x in _UNITS if _EPOCH_S[0] < start * x < _EPOCH_S[1] and _is_likely(step * x)), None)
+
+
+def _unit_of_step(source: object, label: str, step: float, fs: float | None) -> float:
+    if fs:
+        return min((*_UNITS, 1 / fs), key=lambda unit: abs(math.log(step * unit * fs)))
+    if math.isclose(step, 1):
+        raise UnusableTimes("could be milliseconds or row numbers")
+    for unit, name in _UNITS.items():
+        if _is_likely(step * unit):
+            if unit != 1 or not is_time_name(label):
+                column = f"column '{label}'" if label else "the first column"
+                message = f"{column} is taken for time in {name}, which gives {1 / (step * unit):.6g} Hz."
+                _warn(source, f"{message} If that is wrong, give {FS_OPTION}.")
+            return unit
+    raise UnusableTimes("have no unit")
+
+
+def _warn(source: object, message: str) -> None:
+    warnings.warn(f"{source}: {message}", EcgnetsWarning, stacklevel=3)

@@ -1,0 +1,64 @@
+"""Recognise columns of times and of row numbers, and the unit of a time."""
+
+import re
+
+import numpy as np
+
+from ecgnets.io.spool import Samples, slice_of
+
+_SECONDS = {
+    1.0: "s sec secs second seconds sek sekunden с сек",
+    1e-3: "ms msec millis millisec millisecond milliseconds мс",
+    1e-6: "us µs μs usec micros microsec microseconds",
+    1e-9: "ns nanos nanoseconds",
+    60.0: "min minutes",
+    3600.0: "h hrs hours",
+}
+SECONDS_PER = {word: size for size, words in _SECONDS.items() for word in words.split()}
+_TIME_WORD = re.compile(r"^t$|^ts$|^tm$|time|elapsed|^date$|zeit|^temps$|tiempo|tempo|время|時間|时间")
+_COUNTER = re.compile(
+    r"(?i)(sample|index|idx|n|no|nr|row|frame|counter|unnamed|n?seq(uence)?|packet)"
+    r"[\W_]*(s|no|nr|n|num\w*|index|count\w*|\d+)?\W*"
+)
+# A column's kind shows in so many of its first rows.
+HEAD_ROWS = 5000
+
+
+class UnusableTimes(Exception):
+    """Completes "the times ...". They are suspect if the rows may not be evenly spaced."""
+
+    def __init__(self, why: str, *, is_suspect: bool = True) -> None:
+        super().__init__(why)
+        self.is_suspect = is_suspect
+
+
+def is_time_name(name: str) -> bool:
+    """Tell whether a column of this name holds times."""
+    words = _words(name)
+    return any(_TIME_WORD.search(word) for word in words) or (len(words) == 1 and words[0] in SECONDS_PER)
+
+
+def is_counter_name(name: str) -> bool:
+    return bool(_COUNTER.fullmatch(name))
+
+
+def stated_seconds(name: str) -> float | None:
+    """Return the seconds in the unit that a column's name gives, as ``time (ms)`` does."""
+    return next((SECONDS_PER[word] for word in reversed(_words(name)) if word in SECONDS_PER), None)
+
+
+def is_ramp(values: Samples) -> bool:
+    """Tell whether a column rises steadily from its start, as times and row numbers do and no ECG does."""
+    head = slice_of(values, 0, HEAD_ROWS)
+    present = head[np.isfinite(head)]
+    if len(present) < max(9, 0.9 * len(head)):
+        return False
+    steps = np.diff(present / 2)  # halved, so that no difference overflows
+    usual = np.median(steps)
+    return bool(
+        usual > 0 and np.mean(steps < 0) < 0.01 and np.mean(abs(steps / 2 - usual / 2) <= usual / 2) > 0.9
+    )
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower())

@@ -1,0 +1,168 @@
+"""What the text exports of known devices say about their samples. A new device is one more entry."""
+
+import json
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import zip_longest
+
+from ecgnets.io.lead_names import Kind, kind_of
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A column as a header describes it. Raw counts are ``zero`` at 0 mV, and have ``nominal_gain`` to a mV."""
+
+    name: str
+    unit: str | None = None
+    sensor: str = ""
+    nominal_gain: float | None = None
+    zero: float = 0.0
+
+
+@dataclass(frozen=True)
+class Device:
+    """A layout of text. Each pattern is searched for in the file's first lines, with ``^`` and ``$`` a line's.
+
+    Attributes:
+        header: Matches up to the end of the header. It tells this device's files from all others.
+        channels: Takes the matched text and the number of columns, and describes the last columns.
+        rate: Its group is the rate in Hz.
+        interval: Its groups are the time between samples and its unit.
+        delimiter: Where the rows alone would mislead.
+        has_clock: Whether the columns before the channels hold times that are worth reading.
+        noise: Matches what is to be passed over among the samples.
+        constant: Matches the lines of the header that must not change, where a file repeats it for each block.
+    """
+
+    name: str
+    header: str
+    channels: Callable[[str, int], list[Channel]]
+    rate: str | None = None
+    interval: str | None = None
+    delimiter: str | None = None
+    has_clock: bool = True
+    noise: str | None = None
+    constant: str | None = None
+
+
+def _row(header: str, key: str) -> list[str]:
+    """Return the cells that follow ``key`` on its line."""
+    match = re.search(rf"(?m)^{key}([\t;,])(.*)", header)
+    return [cell.strip() for cell in match[2].rstrip(match[1]).split(match[1])] if match else []
+
+
+def _labchart(header: str, width: int) -> list[Channel]:
+    # UnitName is * for a channel that is still in the unit of its range.
+    names, ranges, units = (_row(header, key) for key in ("ChannelTitle=", "Range=", "UnitName="))
+    return [
+        Channel(name, unit if unit.strip("*") else span.partition(" ")[2] or None)
+        for name, span, unit in zip_longest(names or [""] * len(ranges), ranges, units, fillvalue="")
+    ]
+
+
+def _biopac(header: str, width: int) -> list[Channel]:
+    lines = header.split("\n")
+    first = next(index for index, line in enumerate(lines) if re.match(r"\d+ channels?", line))
+    described = [line.strip("\t ,;") for line in lines[first + 1 :][: 2 * int(lines[first].split()[0])]]
+    return [Channel(name, unit or None) for name, unit in zip(described[::2], described[1::2], strict=True)]
+
+
+# PLUX's ECG sensors span ±1.5 mV over the converter's range.
+_PLUX_SPAN_MV = 3.0
+
+
+def _opensignals(header: str, width: int) -> list[Channel]:
+    channels = []
+    devices = json.loads(header[header.index("{") : header.rindex("}") + 1]).values()
+    for device in sorted(devices, key=lambda device: device.get("position", 0)):
+        columns, sensors, bits = device["column"], device.get("sensor", []), device.get("resolution", [])
+        labels = device.get("label") or columns[len(columns) - len(sensors) :]
+        # The analogue channels are the last columns, in each of these lists.
+        backwards = zip_longest(columns[::-1], labels[::-1], sensors[::-1], bits[::-1])
+        for column, label, sensor, depth in reversed([row for row in backwards if row[0] is not None]):
+            name, sensor = str(label or column), str(sensor or "")
+            if kind_of(sensor, None) is not Kind.ECG:
+                is_socket = label is None and column != "nSeq"
+                channels.append(Channel(name, sensor="status" if is_socket else sensor))
+            elif device.get("convertedValues"):
+                channels.append(Channel(name, "mV", sensor))
+            else:
+                levels = 2.0 ** int(depth or 0)
+                channels.append(
+                    Channel(
+                        name,
+                        "mV" if depth else None,
+                        sensor,
+                        levels / _PLUX_SPAN_MV if depth else None,
+                        levels / 2,
+                    )
+                )
+    return channels
+
+
+def _openbci(header: str, width: int) -> list[Channel]:
+    names = [name.strip() for name in header.rstrip().rpartition("\n")[2].split(",")]
+    if names[0] != "Sample Index":  # older versions name no columns
+        count = max((n for n in (4, 8, 16) if n + 4 <= width), default=width - 1)
+        names = ["Sample Index", *(f"EXG Channel {index}" for index in range(count))]
+        names += [f"Accel Channel {index}" for index in range(width - len(names))]
+    return [Channel(name, "uV" if name.startswith("EXG") else None) for name in names if name]
+
+
+def _polar(header: str, width: int) -> list[Channel]:
+    return [Channel(name, "mV" if name == "ecg" else None) for name in header.strip().split(",")]
+
+
+def _apple(header: str, width: int) -> list[Channel]:
+    lead, unit = (line.partition(",")[2].strip('" ,') for line in header.rstrip(",\n ").split("\n")[-2:])
+    # The watch records lead I in µV, whatever the language calls them.
+    return [Channel(lead if kind_of(lead, None) is Kind.ECG else "I", unit if unit in ("mV", "V") else "µV")]
+
+
+_NUMBER = r"\d+(?:[.,\u066b]\d+)?"
+# A row of a word and a value. Apple's rows are the same in every language, so their words are not read.
+_APPLE_RATE = r'^[^,\n]+,"?(\d{3}(?:[.,\u066b]\d+)?)[^\S\n]*[^\W\d][^\d\n]*\n'
+_APPLE_ROW = r"[^,\n\d]+,[^\n]{1,60}\n"
+_APPLE_UNIT = r'[^,\n\d]+,"?(?:[µμum]?V|[^\0-\x7f]{2,20})"?,*\n'
+
+DEVICES = (
+    Device(
+        "LabChart",
+        header=r"\AInterval=.*\n(?:\w+=.*\n)*",
+        channels=_labchart,
+        interval=rf"^Interval=[\s;,]*({_NUMBER}(?:[eE][+-]?\d+)?) *(\w+)",
+        noise=r"^[A-Za-z]+=.*",
+        constant=r"^(?:Interval|ChannelTitle|UnitName)=.*",
+    ),
+    Device(
+        "BIOPAC AcqKnowledge",
+        header=r"^[\d.,]+ \w+/sample.*\n\d+ channels?.*\n(?:.*\n)*?(?:\w*[\t,; ])?CH\d+.*\n"
+        r"(?:[\t,; ]*\d{3,}(?: samples)?(?:[\t,; ]+\d+(?: samples)?)*[\t,; ]*\n)?",
+        channels=_biopac,
+        interval=rf"^({_NUMBER}) (\w+)/sample",
+        has_clock=False,  # often minutes, in too few digits
+    ),
+    Device(
+        "OpenSignals",
+        header=r"\A# OpenSignals.*\n# *\{.*\n(?:#.*\n)*",
+        channels=_opensignals,
+        rate=rf'"sampling rate": *"?({_NUMBER})',
+    ),
+    Device(
+        "OpenBCI",
+        header=r"\A%OpenBCI.*\n(?:%.*\n)*(?:Sample Index.*\n)?",
+        channels=_openbci,
+        rate=rf"^%Sample Rate *= *({_NUMBER})",
+        delimiter=",",
+    ),
+    Device("Polar H10, ECG Logger", header=r"\Atime,ecg,hr,rr(?:,marker)?\n", channels=_polar, delimiter=","),
+    Device(
+        "Apple Watch",
+        header=rf'{_APPLE_RATE}[ ,\n]*{_APPLE_ROW}{_APPLE_UNIT}[ ,\n]*(?=^"?[−-]?{_NUMBER}"?,*$)',
+        channels=_apple,
+        rate=_APPLE_RATE,
+        delimiter=";",  # one column, in which a comma marks decimals
+        noise=r",+$",
+    ),
+)
