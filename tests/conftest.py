@@ -1,5 +1,7 @@
 import json
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -77,3 +79,26 @@ def feature_table(tmp_path_factory):
 def on_table(feature_table):
     """The overrides that classify `feature_table`."""
     return ["data=table", f"data.path={feature_table}", "data.target=kind", "data.columns=[a,b]"]
+
+
+@pytest.fixture(scope="session")
+def on_standin():
+    """Call a test module's function in a process that has the device of standin.py.
+
+    Its arguments and its result must be plain values.
+    """
+
+    def call(function, *arguments, float64=True):
+        script = f"""
+import json, runpy, sys
+from tests import standin
+standin.install({float64})
+function = runpy.run_path({function.__code__.co_filename!r})[{function.__name__!r}]
+print(json.dumps(function(*json.loads(sys.argv[1]))))
+"""
+        command = [sys.executable, "-c", script, json.dumps(arguments, default=str)]
+        done = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout.splitlines()[-1])
+
+    return call

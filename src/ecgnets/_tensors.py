@@ -7,10 +7,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
+_WITHOUT_FLOAT64: tuple[str, ...] = ("mps",)
+
 
 def has_float64(device: torch.device) -> bool:
     """Apple's MPS is the one common device without it."""
-    return device.type != "mps"
+    return device.type not in _WITHOUT_FLOAT64
 
 
 def precise(tensor: Tensor) -> Tensor:

@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import onnx
 import onnxruntime
 import pytest
 import torch
@@ -89,3 +90,13 @@ def test_the_example_needs_only_onnxruntime_and_numpy(tmp_path):
     command = [sys.executable, "-c", without, "model.onnx", "signal.npy", "peaks.npy"]
     labels = subprocess.check_output(command, cwd=tmp_path, text=True).split()[1::2]
     assert np.mean(np.array(labels) == ecg.labels[:-1]) > 0.95
+
+
+@pytest.mark.parametrize("name", ["st", Path(__file__).parent / "saved" / "1" / "nebf_windows"])
+def test_a_float32_export_holds_no_float64(name, tmp_path):
+    assert main(["export", str(name), "--dtype", "float32", "--out", str(tmp_path / "m.onnx")]) == 0
+    graph = onnx.shape_inference.infer_shapes(onnx.load(tmp_path / "m.onnx")).graph
+    types = {value.type.tensor_type.elem_type for value in graph.value_info}
+    types |= {tensor.data_type for tensor in graph.initializer}
+    assert onnx.TensorProto.FLOAT in types
+    assert onnx.TensorProto.DOUBLE not in types

@@ -3,6 +3,7 @@ import pickle
 
 import pytest
 import torch
+from torch import nn
 
 from ecgnets import EcgnetsError, load_model
 from ecgnets.models import Model, register_architecture, save_model
@@ -85,5 +86,24 @@ def test_a_users_own_architecture(tmp_path):
     with pytest.raises(EcgnetsError, match="register_architecture"):
         save_model(model, tmp_path / "own")
     register_architecture("doubled")(Doubled)
+    save_model(model, tmp_path / "own")
+    assert torch.equal(load_model(tmp_path / "own")(x), model(x))
+
+
+def test_torchs_layers_and_arguments_that_are_not_kept(tmp_path):
+    @register_architecture("forgetful")
+    class Forgetful(nn.Module):
+        def __init__(self, width, encoder, **options):
+            super().__init__()
+            self.width, self.layers = 2 * width, nn.Sequential(encoder, NEBF(width, options["units"], 2))
+
+        def forward(self, x):
+            return self.layers(x)
+
+    encoder = nn.Sequential(
+        nn.Unflatten(1, (1, 9)), nn.Conv1d(1, 2, 3, bias=False), nn.BatchNorm1d(2), nn.GELU(), nn.MaxPool1d(2),
+        nn.Flatten(), nn.LayerNorm(6), nn.Dropout(), nn.Linear(6, 3),
+    )  # fmt: skip
+    model, x = Model(Forgetful(3, encoder, units=4), [9]).eval(), torch.randn(5, 9)
     save_model(model, tmp_path / "own")
     assert torch.equal(load_model(tmp_path / "own")(x), model(x))

@@ -18,6 +18,12 @@ OPTIMIZERS = {
     "lm": ["init=ols"],
     "lbfgs": ["init=random"],
     "adam": ["optimizer.batch_size=50", "loss=cross_entropy", "init=fcm_per_class"],
+    "adam_clipped": [
+        "optimizer.batch_size=52",  # which leaves one sample for the last batch, and none for a rank
+        "trainer.gradient_clip_val=0.01",
+        "trainer.accumulate_grad_batches=2",
+        "callbacks=[best,early_stopping]",
+    ],
 }
 COHORTS = {
     "narx": ["experiment=aiqp_narx", "aiqp.starts=3"],
@@ -27,7 +33,22 @@ COHORTS = {
 WORKER = """
 import json, sys
 from ecgnets.cli import main
-sys.exit(max([main(command) for command in json.loads(sys.argv[1])]))
+*commands, sweep = json.loads(sys.argv[1])
+statuses = [main(command) for command in commands]
+
+# What submitit does in each task of a search's job.
+from hydra import compose, initialize_config_module
+from omegaconf import OmegaConf, open_dict
+from ecgnets.training.hydra.jobs import _sweep_job
+with initialize_config_module("ecgnets.conf", version_base="1.3"):
+    config = compose("train", sweep[1:], return_hydra_config=True)
+with open_dict(config):
+    hydra = config.pop("hydra")
+hydra = OmegaConf.create(OmegaConf.to_container(hydra))
+hydra.runtime.output_dir, hydra.launcher._target_ = sweep[0], "SlurmLauncher"
+hydra.sweeper.direction = "maximize"
+_sweep_job(config, hydra)
+sys.exit(max(statuses))
 """
 
 
@@ -36,7 +57,7 @@ def settings(on_table, name):
         cohort = ["data=simulated_cohort", "data.contrast=groups", "data.patients=7"]
         return [*COHORTS[name], *cohort, "trainer.max_epochs=10"]
     split = ["data.val_share=0.11", "data.test_share=0.2"]
-    return [*on_table, *split, f"optimizer={name}", *OPTIMIZERS[name], "trainer.max_epochs=20"]
+    return [*on_table, *split, f"optimizer={name.split('_')[0]}", *OPTIMIZERS[name], "trainer.max_epochs=20"]
 
 
 @pytest.fixture(scope="module")
@@ -51,6 +72,7 @@ def two_process_runs(on_table, tmp_path_factory):
             [*common, *settings(on_table, name), f"hydra.run.dir={folder / rank / name}"]
             for name in OPTIMIZERS | COHORTS
         ]
+        commands.append([str(folder / "trial"), *common[1:], "data.patients=5", "+trainer.max_steps=2"])
         ranks = {"LOCAL_RANK": rank, "RANK": rank, "MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(port)}
         workers.append(
             subprocess.Popen([sys.executable, "-c", WORKER, json.dumps(commands)], env=os.environ | ranks)
@@ -79,6 +101,12 @@ def test_two_processes_end_where_one_does(two_process_runs, train, on_table, met
 def test_a_cohort_split_among_the_ranks_gets_the_same_indices(two_process_runs, train, on_table, method):
     runs = train(*settings(on_table, method)), two_process_runs / "0" / method
     pd.testing.assert_frame_equal(*(pd.read_csv(run / "aiqp.csv") for run in runs), atol=1e-3)
+
+
+def test_the_other_ranks_of_a_search_leave_its_result_alone(two_process_runs):
+    assert (two_process_runs / "trial" / "metrics.json").exists()
+    assert not (two_process_runs / "trial" / "error.txt").exists()
+    assert json.loads((two_process_runs / "trial" / "hardware.json").read_text())["processes"] == 2
 
 
 def test_only_the_first_rank_writes_files(two_process_runs):

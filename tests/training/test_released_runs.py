@@ -18,7 +18,9 @@ def test_a_released_run_evaluates_and_resumes(name, epochs, tmp_path, metrics_of
     assert main(["evaluate", f"run={run}", f"hydra.run.dir={tmp_path / 'again'}"]) == 0
     assert metrics_of(tmp_path / "again") == pytest.approx(metrics_of(run), rel=1e-4)
     assert main(["train", f"resume={run}", f"trainer.max_epochs={epochs}"]) == 0
-    assert metrics_of(run) == pytest.approx(json.loads((RELEASED / f"{name}.resumed.json").read_text()), rel=1e-3)
+    assert metrics_of(run) == pytest.approx(
+        json.loads((RELEASED / f"{name}.resumed.json").read_text()), rel=1e-3
+    )
 
 
 def test_a_released_run_notices_other_data_by_its_model(tmp_path, monkeypatch, capsys):

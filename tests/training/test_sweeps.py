@@ -60,3 +60,38 @@ def test_optuna_maximises_the_validation_score(train, short, metrics_of, capsys)
 def test_ddp_inside_a_sweep_is_refused(train, short, capsys):
     train(*short, "trainer.devices=2", "seed=0,1", "-m", status=2)
     assert "hydra/launcher=submitit_slurm" in capsys.readouterr().err
+
+
+def test_folds_and_seeds_are_pooled_and_a_gap_is_marked(tmp_path, capsys):
+    scores = {(8, 0): 0.9, (8, 1): 0.5, (16, 0): 0.8, (16, 1): 0.7, (32, 0): 0.85, (32, 1): None}
+    for number, ((units, fold), score) in enumerate(scores.items()):
+        (tmp_path / str(number) / ".hydra").mkdir(parents=True)
+        overrides = [f"model.n_units={units}", f"data.fold={fold}"]
+        OmegaConf.save(overrides, tmp_path / str(number) / ".hydra" / "overrides.yaml")
+        if score:
+            (tmp_path / str(number) / "metrics.json").write_text(f'{{"val/score": {score}}}')
+    assert main(["rank", str(tmp_path)]) == 0
+    table = pd.read_csv(tmp_path / "ranking.csv").fillna("")
+    assert table["val/score mean"].tolist() == pytest.approx([0.85, 0.75, 0.7])
+    assert table["missing"].tolist() == ["data.fold=1", "", ""]
+    assert "incomplete" in capsys.readouterr().out
+
+
+def test_a_flag_may_stand_anywhere_and_a_run_of_a_sweep_resumes_alone(short, tmp_path):
+    grid = ["sweep=nebf_paper", "model.n_units=4", "init.width_scale=3"]
+    assert main(["train", *short, *grid, "seed=0,1", "-m", f"hydra.sweep.dir={tmp_path}"]) == 0
+    assert main(["train", f"resume={tmp_path / '1'}", "trainer.max_epochs=6"]) == 0
+    epochs = [OmegaConf.load(path).trainer.max_epochs for path in sorted(tmp_path.glob("*/config.yaml"))]
+    assert epochs == [5, 6]
+
+
+def test_a_stored_search_goes_on_with_new_trials(train, short, tmp_path):
+    optuna = pytest.importorskip("optuna")
+    storage = f"sqlite:///{tmp_path / 'study.db'}"
+    search = [*short, "sweep=search", "hydra.sweeper.n_trials=2", f"hydra.sweeper.storage={storage}"]
+    for _ in range(2):
+        train(*search, folder=tmp_path)
+    (study,) = optuna.get_all_study_summaries(storage)
+    trials = optuna.load_study(study.study_name, storage).trials
+    assert len({trial.params["init.width_scale"] for trial in trials}) == 4
+    assert len(list(tmp_path.glob("*/metrics.json"))) == 4

@@ -1,6 +1,7 @@
 """The loggers of a run."""
 
 import shutil
+import warnings
 from collections.abc import Mapping
 from importlib.util import find_spec
 from pathlib import Path
@@ -33,17 +34,17 @@ class EpochTensorBoard(TensorBoardLogger):
 class ResumableCSV(CSVLogger):
     """Lightning's CSV logger deletes the rows that it finds, which a resumed run must keep."""
 
-    @rank_zero_only
-    def log_metrics(self, metrics: Mapping[str, Any], step: int | None = None) -> None:
+    @property
+    def experiment(self) -> Any:
         path = Path(self.log_dir, "metrics.csv")
-        if self._experiment is None and path.exists():
-            earlier = path.read_bytes()
-            path.unlink()
-            for stale in path.parent.glob("hparams.yaml"):
-                stale.unlink()
-            self.experiment.metrics_keys = earlier.decode().splitlines()[0].split(",")
-            path.write_bytes(earlier)
-        super().log_metrics(dict(metrics), step)
+        if self._experiment is not None or rank_zero_only.rank or not path.exists():
+            return super().experiment
+        earlier = path.read_bytes()
+        with warnings.catch_warnings(action="ignore"):
+            writer = super().experiment
+        path.write_bytes(earlier)
+        writer.metrics_keys = earlier.decode().partition("\n")[0].strip().split(",")
+        return writer
 
 
 def build_loggers(config: DictConfig, folder: Path) -> list[Logger]:
