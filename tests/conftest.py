@@ -88,11 +88,11 @@ def on_standin():
     Its arguments and its result must be plain values.
     """
 
-    def call(function, *arguments, float64=True):
+    def call(function, *arguments):
         script = f"""
 import json, runpy, sys
 from tests import standin
-standin.install({float64})
+standin.install()
 function = runpy.run_path({function.__code__.co_filename!r})[{function.__name__!r}]
 print(json.dumps(function(*json.loads(sys.argv[1]))))
 """

@@ -11,6 +11,8 @@ import torch
 from torch.utils import backend_registration
 from torch.utils._pytree import tree_leaves, tree_map
 
+from ecgnets import _tensors
+
 NAME = "standin"
 # How often each operation has run on the device.
 operations = collections.Counter()
@@ -22,9 +24,8 @@ _libraries = []
 _rules = {"float64": True}
 
 
-def install(float64=True):
-    """Register the device with torch, and as ``accelerator="standin"``. Without float64 it is like MPS."""
-    _rules["float64"] = float64
+def install():
+    """Register the device with torch, and as ``accelerator="standin"``."""
     backend_registration._setup_privateuseone_for_python_backend(NAME, _Backend())
     torch.autograd.set_multithreading_enabled(False)
     _register_kernels()
@@ -32,10 +33,12 @@ def install(float64=True):
     # With no allocator of its own, the device would crash in the storage.clone() of a deepcopy.
     clone = torch.UntypedStorage.clone
     torch.UntypedStorage.clone = lambda s: _wrap(clone(s.memory)) if s.device.type == NAME else clone(s)
-    if not float64:
-        from ecgnets import _tensors
 
-        _tensors._WITHOUT_FLOAT64 += (NAME,)
+
+def drop_float64():
+    """From now on refuse float64, as Apple's MPS does."""
+    _rules["float64"] = False
+    _tensors._WITHOUT_FLOAT64 += (NAME,)
 
 
 class _Backend(backend_registration._DummyBackendModule):

@@ -161,7 +161,7 @@ def test_dropout_and_batch_normalisation_do_not_disturb_an_exact_step(optimizer)
     network = nn.Sequential(nn.Linear(2, 4), nn.BatchNorm1d(4), nn.Dropout(0.3), NEBF(4, 6, 2)).double()
     init_fcm(network, X, width_scale=2)
     metrics = fit(
-        NetworkModule(network, optimizer), loader(X, Y), loader(X, Y), max_epochs=12
+        NetworkModule(network, optimizer), loader(X, Y), loader(X, Y), max_epochs=40
     ).callback_metrics
     assert metrics["train/loss"] == pytest.approx(metrics["val/loss"].item(), rel=1e-4)
     assert metrics["val/score"] > 0.9

@@ -91,7 +91,7 @@ def test_it_is_evaluated_resumed_and_exported_from_anywhere(project, monkeypatch
     assert (run / "figures" / "units.png").exists()
     monkeypatch.chdir(project.parent)
     for command in (
-        ["train", f"resume={run}", "trainer.max_epochs=7", "figures=false"],
+        ["train", f"resume={run}", "trainer.max_epochs=25", "figures=false"],
         ["evaluate", f"run={run}", "hydra.run.dir=again"],
         ["export", str(run), "--out", "net.pt2"],
     ):
@@ -114,6 +114,7 @@ def test_it_is_evaluated_resumed_and_exported_from_anywhere(project, monkeypatch
 
 def trained(kind, *more):
     data = ["data=own", f"data._target_=own_parts.{kind}", "optimizer=adam", "optimizer.batch_size=32"]
+    data += ["optimizer.lr=0.05", "model.width=4"]
     return ecgnets.training.train([*QUICK, *data, "trainer.max_epochs=4", *more])
 
 

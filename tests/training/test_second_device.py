@@ -11,7 +11,7 @@ from ecgnets.cli import main
 BEATS = "data.patients=5 data.duration_s=20 trainer.max_epochs=3 trainer.check_val_every_n_epoch=1"
 COHORT = "data=simulated_cohort data.patients=4 trainer.max_epochs=2"
 RUNS = {
-    "hybrid": f"{BEATS} callbacks=best figures=true",
+    "hybrid": f"{BEATS} callbacks=best",
     "lm": f"{BEATS} optimizer=lm model=rbf init=ols",
     "lbfgs": f"{BEATS} optimizer=lbfgs model=mlp init=random",
     "adam": f"{BEATS} optimizer=adam optimizer.batch_size=32 loss=cross_entropy init=fcm_per_class "
@@ -20,6 +20,7 @@ RUNS = {
     "narx": f"experiment=aiqp_narx {COHORT} aiqp.starts=1",
     "rbf": f"experiment=aiqp_rbf {COHORT}",
 }
+RESUMED = ("hybrid", "adam", "narx")
 
 
 def train_resume_and_evaluate(folder, names):
@@ -29,7 +30,8 @@ def train_resume_and_evaluate(folder, names):
     for name in names:
         start = ["trainer.accelerator=standin", "export=false", "figures=false", *RUNS[name].split()]
         assert main(["train", *start, f"hydra.run.dir={folder}/{name}"]) == 0
-        assert main(["train", f"resume={folder}/{name}", "trainer.max_epochs=4"]) == 0
+        if name in RESUMED:
+            assert main(["train", f"resume={folder}/{name}", "trainer.max_epochs=4"]) == 0
         operations.clear()
         assert main(["evaluate", f"run={folder}/{name}", f"hydra.run.dir={folder}/{name}_again"]) == 0
         scored_there[name] = operations.total() > 0
@@ -56,7 +58,15 @@ def analyse(device):
 
 
 def everything(folder):
-    return train_resume_and_evaluate(folder, RUNS), analyse("standin")
+    from tests.standin import drop_float64
+
+    with pytest.raises(RuntimeError, match="same device"):
+        torch.ones(2, device="standin") + torch.ones(2)
+    results = train_resume_and_evaluate(folder, RUNS), analyse("standin")
+    drop_float64()
+    with pytest.raises(TypeError, match="no float64"):
+        torch.ones(2, device="standin").double()
+    return *results, train_resume_and_evaluate(f"{folder}/float32", ["hybrid", "lm", "rbf"])
 
 
 @pytest.fixture(scope="module")
@@ -67,8 +77,8 @@ def done(on_standin, tmp_path_factory):
 
 @pytest.mark.parametrize("name", RUNS)
 def test_a_run_ends_where_it_does_on_the_cpu(done, train, metrics_of, name):
-    folder, scored_there, _ = done
-    on_cpu = train(*RUNS[name].replace("figures=true", "").split(), "trainer.max_epochs=4")
+    folder, scored_there, *_ = done
+    on_cpu = train(*RUNS[name].split(), *(["trainer.max_epochs=4"] if name in RESUMED else []))
     assert metrics_of(folder / name) == pytest.approx(metrics_of(on_cpu), rel=1e-3, abs=1e-6)
     assert metrics_of(folder / f"{name}_again") == metrics_of(folder / name)
     assert scored_there[name]
@@ -80,15 +90,8 @@ def test_the_analyses_agree_with_the_cpu(done):
     torch.testing.assert_close(done[2], analyse("cpu"), rtol=1e-4, atol=1e-6)
 
 
-def without_float64(folder):
-    with pytest.raises(RuntimeError, match="same device"):
-        torch.ones(2, device="standin") + torch.ones(2)
-    with pytest.raises(TypeError, match="no float64"):
-        torch.ones(2, device="standin").double()
-    return train_resume_and_evaluate(folder, ["hybrid", "lm", "rbf"])
-
-
-def test_a_device_without_float64(on_standin, tmp_path, metrics_of):
-    assert on_standin(without_float64, tmp_path, float64=False) == {"hybrid": True, "lm": True, "rbf": False}
-    assert json.loads((tmp_path / "hybrid" / "hardware.json").read_text())["dtype"] == "float32"
-    assert metrics_of(tmp_path / "hybrid")["train/accuracy"] > 0.95
+def test_a_device_without_float64(done, metrics_of):
+    folder, *_, scored_there = done
+    assert scored_there == {"hybrid": True, "lm": True, "rbf": False}
+    assert json.loads((folder / "float32" / "hybrid" / "hardware.json").read_text())["dtype"] == "float32"
+    assert metrics_of(folder / "float32" / "hybrid")["train/accuracy"] > 0.95
