@@ -136,3 +136,10 @@ def test_a_file_of_annotations_alone(tmp_path):
 def test_a_real_file_with_no_signals(data_dir):
     with pytest.raises(EcgnetsError, match="holds no signals"):
         read_recording(data_dir / "formats" / "test_edfann.edf")
+
+
+def test_a_file_that_is_cut_short_gives_its_whole_records(ecg, write_edf):
+    path = write_edf()
+    path.write_bytes(path.read_bytes()[:-100])
+    with pytest.warns(EcgnetsWarning, match="claims 8 data records, but it holds only 7 whole ones"):
+        np.testing.assert_allclose(read_recording(path).lead()[:], ecg[:1750, 0], atol=1e-4)

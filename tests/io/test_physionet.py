@@ -1,5 +1,6 @@
 import socket
 import threading
+from hashlib import sha256
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from types import SimpleNamespace
 
@@ -129,3 +130,18 @@ def test_ludb_is_flat_or_under_data(site):
         path.rename(nested.parent / path.name)
     assert fetch_record("ludb", "100") == nested.parent / "100"
     assert (nested.parent / "100.atr").exists()
+
+
+def test_a_download_must_match_the_databases_checksum(site):
+    lines = [
+        f"{sha256(content).hexdigest()} {name.rpartition('/')[2]}\n" for name, content in site.files.items()
+    ]
+    site.files["/mitdb/1.0.0/SHA256SUMS.txt"] = "".join(lines).encode()
+    whole = site.files["/mitdb/1.0.0/100.dat"]
+    site.files["/mitdb/1.0.0/100.dat"] = whole[::-1]
+    with pytest.raises(EcgnetsError, match=r"100\.dat: .*does not match its checksum"):
+        fetch_record("mitdb", "100")
+    assert not list(site.data.rglob("100.dat"))
+    site.files["/mitdb/1.0.0/100.dat"] = whole
+    assert fetch_record("mitdb", "100").with_suffix(".dat").read_bytes() == whole
+    assert site.asked.count("/mitdb/1.0.0/SHA256SUMS.txt") == 1

@@ -123,3 +123,24 @@ def test_an_interrupted_write_leaves_the_earlier_table(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         write_table(pd.DataFrame({"a": [2, Interrupting()]}), tmp_path / "out.csv")
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"out.csv": "a\n1\n"}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "```csv\nst (mV),kind\n0.1,a\n0.5 mV,b\n0.2,a\n```\n",
+        "st,kind\n0.1 mV,a\n0.5mV,b\n0.2 mV,a\n",
+        "```\n| st | kind |\n|---:|:---|\n| 0.1 | a |\n| 0.5 | b |\n| 0.2 | a |\n```\n",
+    ],
+)
+def test_fences_and_a_columns_own_unit_are_passed_over(tmp_path, text):
+    (tmp_path / "a.csv").write_text(text)
+    assert read_table(tmp_path / "a.csv").to_numpy().tolist() == [[0.1, "a"], [0.5, "b"], [0.2, "a"]]
+
+
+@pytest.mark.parametrize("cell", ["(0.5)", "500 uV"])
+def test_a_cell_that_could_mean_another_number_is_named(tmp_path, cell):
+    (tmp_path / "a.csv").write_text(f"st (mV),kind\n0.1,a\n{cell},b\n0.2,a\n")
+    with pytest.warns(EcgnetsWarning, match="line 3 has .* among the numbers of column 'st") as caught:
+        read_table(tmp_path / "a.csv")
+    assert cell in str(caught[0].message)

@@ -17,6 +17,8 @@ from ecgnets.io.units import FS_OPTION, split_unit
 
 # A packet counter places each lost row, so it is preferred to jittery stamps that agree with it this well.
 _AGREEMENT_S = 0.5
+# An unnamed column that rises from above this holds the time since 1970, wherever it stands.
+_RECENT_EPOCH_S = 1e9
 
 
 def required_rate(source: object, fs: float | None, why: str = "the sampling rate is unknown") -> float:
@@ -44,6 +46,8 @@ def leads_of_columns(
         is_doubtful = is_numeric and (label == "s" or kind_of(label, None) is Kind.ECG)
         if values.dtype.kind in "mM" or (is_time_name(label) and (not is_doubtful or is_ramp(values))):
             times.append((label, values))
+        elif is_numeric and not label and (values[:1] > _RECENT_EPOCH_S).any() and is_ramp(values):
+            times.append(("time", values))
         elif is_numeric and len(columns) > 1 and (index == 0 or is_counter_name(label)) and is_ramp(values):
             ramps.append((label, values))
         elif is_numeric:
@@ -141,7 +145,7 @@ def _unevenness(values: Samples) -> float:
 def _is_wrapping(values: Samples) -> bool:
     """Tell whether a column counts the rows up to a power of two, over and over."""
     head = slice_of(values, 0, HEAD_ROWS)
-    if len(head) < 2 or not np.isfinite(head).all() or head.min() < 0 or head.max() < 4:
+    if len(head) < 2 or not np.isfinite(head).all() or head.min() < 0 or not 4 <= head.max() < 2**32:
         return False
     steps = np.diff(head) % 2 ** np.ceil(np.log2(head.max() + 1))
     return bool(np.median(steps) > 0 and np.mean(steps == np.median(steps)) > 0.97)

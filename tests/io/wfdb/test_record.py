@@ -194,3 +194,11 @@ def test_a_day_opens_and_is_read_at_its_end_without_slow_imports(tmp_path):
         subprocess.check_output([sys.executable, "-c", script, tmp_path / "rec"], text=True)
         == "[1.0, -0.5] set()\n"
     )
+
+
+def test_null_segments_and_null_signals_are_missing_samples(ecg, write_wfdb, tmp_path):
+    write_wfdb(ecg[:700], "a")
+    (tmp_path / "b.hea").write_text("b 2 250 100\n~ 0 0 0 0 0 0 0 II\n~ 0 0 0 0 0 0 0 V1\n")
+    (tmp_path / "all.hea").write_text("all/4 2 250 1000\n~ 50\na 700\nb 100\n~ 150\n")
+    expected = np.r_[np.full(50, np.nan), ecg[:700, 0], np.full(250, np.nan)]
+    np.testing.assert_allclose(read_recording(tmp_path / "all").lead()[:], expected, atol=1e-9)

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ecgnets.errors import EcgnetsWarning
-from ecgnets.io.clock.names import UnusableTimes, is_time_name, stated_seconds
+from ecgnets.io.clock.names import UnusableTimes, is_counter_name, is_time_name, stated_seconds
 from ecgnets.io.clock.order import in_order
 from ecgnets.io.clock.stamps import Stamps, find_stamps
 from ecgnets.io.lead import Pieces, ReadSamples
@@ -24,7 +24,8 @@ _EPOCH_S = (5e8, 4e9)
 # A real clock is within this share of its nominal rate, and a step that was rounded for print within that.
 _NOMINAL_SHARE, _ROUNDED_SHARE = 0.05, 1e-3
 # A wandering clock is followed in stretches of these lengths: the longer, the more it jitters.
-_STRETCH_S, _STRETCH_JITTERS = (2.0, 20.0), 400
+_STRETCH_S, _STRETCH_JITTERS = (0.5, 20.0), 400
+_FEWEST_PACKETS = 4
 # No clock's count is larger, and squares of larger ones would overflow.
 _LARGEST_TIME = 1e30
 
@@ -78,7 +79,7 @@ def grid_of(
     if len(column) < 2 or column.dtype.kind not in "iufmM":
         raise UnusableTimes("cannot be read", is_suspect=False)
     elapsed, start = _elapsed(column, origin)
-    ordered = in_order(elapsed, witness)
+    ordered = in_order(elapsed, witness, is_counter=column.dtype.kind in "iuf" and not is_time_name(label))
     stamps = find_stamps(ordered.times)
     step, offsets, residuals = _fit(stamps)
     unit = 1.0 if column.dtype.kind in "mM" else stated_seconds(label) or _unit_of_epoch(start, step)
@@ -90,7 +91,8 @@ def grid_of(
     firsts = np.append(0, stamps.rows[stamps.firsts[1:]])
     counts = np.diff(firsts, append=len(ordered.times))
     stretch_s = np.clip(_STRETCH_JITTERS * stamps.jitter * unit, *_STRETCH_S)
-    knot_runs, knot_rows, drifts = _drifts(stamps, residuals, firsts, counts, max(stretch_s * rate, 8))
+    stretch_rows = max(stretch_s * rate, _FEWEST_PACKETS * stamps.packet)
+    knot_runs, knot_rows, drifts = _drifts(stamps, residuals, firsts, counts, stretch_rows)
     wanders = abs(drifts).max() > max(step, 2 * stamps.jitter)
     stray = min(abs(residuals).max(), 2 * np.quantile(abs(residuals), 0.9))
     doubt = max(2 * stray / (step * counts.max()), 1e-9)
@@ -125,24 +127,20 @@ def grid_of(
             (x, n, row, n, None) for x, row, n in zip(starts, firsts.tolist(), counts.tolist(), strict=True)
         ]
     zero = runs[0][0] if origin is None else min(runs[0][0], 0.0)
-    return Grid(
-        float(fs), _placed(runs, zero), ordered.order, stamps.jitter > step / 2 or _has_packets(stamps)
-    )
+    return Grid(float(fs), _placed(runs, zero), ordered.order, stamps.jitter > step / 2 or stamps.packet > 1)
 
 
 # A run before its start is rounded to a sample.
 _Draft = tuple[float, int, int, int, tuple[np.ndarray, np.ndarray] | None]
 
 
-def _has_packets(stamps: Stamps) -> bool:
-    return bool(np.median(np.diff(stamps.rows[:100])) > 1)
-
-
 def _placed(drafts: list[_Draft], zero: float) -> list[Run]:
     runs, end = [], 0
     for start, n_samples, row, n_rows, knots in drafts:
-        runs.append(Run(max(round(start - zero), end), n_samples, row, n_rows, knots))
-        end = runs[-1].sample + n_samples
+        sample = max(round(start - zero), end)
+        knots = knots and (knots[0] + start - zero - sample, knots[1])
+        runs.append(Run(sample, n_samples, row, n_rows, knots))
+        end = sample + n_samples
     return runs
 
 
@@ -232,6 +230,8 @@ def _unit_of_epoch(start: float, step: float) -> float | None:
 
 
 def _unit_of_step(source: object, label: str, step: float, fs: float | None) -> float:
+    if fs and is_counter_name(label):
+        return 1 / (fs * step)
     if fs:
         return min((*_UNITS, 1 / fs), key=lambda unit: abs(math.log(step * unit * fs)))
     if math.isclose(step, 1):

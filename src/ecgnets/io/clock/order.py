@@ -25,14 +25,15 @@ class Ordered:
     restarts: tuple[int, ...] = ()
 
 
-def in_order(times: Samples, witness: Samples) -> Ordered:
+def in_order(times: Samples, witness: Samples, *, is_counter: bool) -> Ordered:
     """Return the times in order. The ``witness`` is a signal, which shows whether a row is a repeat."""
     before, after = _steps_back(times)
     if not len(before):
         return Ordered(times)
     head = np.diff(times[:HEAD_ROWS])
     step = float(np.median(head[head > 0])) if (head > 0).any() else 0.0
-    if modulus := _modulus(before, after, step):
+    modulus = _modulus(before, after, step)
+    if modulus := modulus or (is_counter and _counted_period(before, after, step)):
         return Ordered(_unwrapped(times, modulus))
     whole = np.array(times[:])
     if (order := _better_order(whole, witness)) is not None:
@@ -58,6 +59,13 @@ def _modulus(before: np.ndarray, after: np.ndarray, step: float) -> float | None
         return None
     modulus = 2.0 ** math.ceil(math.log2(drop + step / 2))
     return modulus if modulus - drop <= 2 * step else None
+
+
+def _counted_period(before: np.ndarray, after: np.ndarray, step: float) -> float | None:
+    """Return the period of a counter that starts again at another number than a power of two."""
+    drops = before - after
+    is_periodic = len(drops) > 1 and drops.max() >= 4 * step and np.mean(np.isclose(drops, drops.max())) > 0.5
+    return float(drops.max()) + step if is_periodic else None
 
 
 def _unwrapped(times: Samples, modulus: float) -> Samples:

@@ -26,6 +26,7 @@ class Stamps:
     """Rows and their times, in the column's own unit.
 
     Attributes:
+        packet: The usual number of rows to a stamp.
         step: The usual time from row to row.
         jitter: How far the time between two stamps usually is from what their rows imply.
         firsts: The indices of the stamps that begin an unbroken run of rows.
@@ -33,6 +34,7 @@ class Stamps:
 
     rows: np.ndarray
     times: np.ndarray
+    packet: float
     step: float
     jitter: float
     firsts: np.ndarray
@@ -49,7 +51,7 @@ def find_stamps(column: Samples) -> Stamps:
         rows, times = _at_first_rows(rows, times, len(column), packet)
     spans, sizes = np.diff(times), np.diff(rows)
     paces = (spans / sizes)[: head - 1]
-    if packet >= _SMALLEST_PACKET:
+    if packet >= _SMALLEST_PACKET or _skips_whole_rows(paces):
         ceiling = _LONG_STEP * np.median(paces)
         is_usual = (paces <= ceiling) & (paces >= ceiling / 3)
     else:  # rounded times step unevenly (3, 3, 2 ms at 360 Hz), so the longer steps are the measure
@@ -59,9 +61,20 @@ def find_stamps(column: Samples) -> Stamps:
     if not len(usual) or not (step := float(spans[usual].sum() / sizes[usual].sum())) > 0:
         raise UnusableTimes("are unevenly spaced")
     jitter = float(np.median(abs(spans - step * sizes)[usual]))
+    if len(back := spans[spans < 0]) > 1:  # a clock that slips back by this much slips forward by as much
+        jitter = max(jitter, -float(np.quantile(back, 0.1)))
     suspects = np.flatnonzero(spans > ceiling * sizes)
     gaps = _lasting(rows, times - step * rows, suspects, step, max(packet * step / 2, 2 * jitter), packet)
-    return Stamps(rows, times, step, jitter, np.array([0, *gaps], dtype=np.int64))
+    return Stamps(rows, times, packet, step, jitter, np.array([0, *gaps], dtype=np.int64))
+
+
+def _skips_whole_rows(paces: np.ndarray) -> bool:
+    """Tell the steps of many lost rows, which are 1, 2, 3... times the usual one, from rounded ones."""
+    if not (usual := np.median(paces)) > 0:
+        return False
+    multiples = paces / usual
+    is_whole = (abs(multiples - np.round(multiples)) < 0.1) & (multiples > 0.5)
+    return bool(is_whole.mean() > 0.99 and np.mean(multiples > 2.5) > 0.002)
 
 
 def _packets(column: Samples) -> tuple[np.ndarray, np.ndarray]:

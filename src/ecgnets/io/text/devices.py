@@ -133,7 +133,7 @@ DEVICES = (
         channels=_labchart,
         interval=rf"^Interval=[\s;,]*({_NUMBER}(?:[eE][+-]?\d+)?) *(\w+)",
         noise=r"^[A-Za-z]+=.*",
-        constant=r"^(?:Interval|ChannelTitle|UnitName)=.*",
+        constant=r"^(?:Interval|ChannelTitle|Range|UnitName)=.*",
     ),
     Device(
         "BIOPAC AcqKnowledge",

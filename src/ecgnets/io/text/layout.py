@@ -16,6 +16,7 @@ from ecgnets.io.units import split_unit
 
 # A note on a line of its own or beside a sample. The space tells it from a spreadsheet's #N/A.
 COMMENT = re.compile(r"(?m)^#[ *#a-z].*|(?<=[\dN])[\t ,;]{1,9}#[ *].*")
+_REMARKS = re.compile(r"(?i)comment|remark|note")
 _REMEDY = "Give one row a sample and one column a lead."
 
 
@@ -52,11 +53,28 @@ def find_layout(dialect: Dialect) -> Layout:
     ]
     if dialect.delimiter == "," and _is_one_column_with_decimal_commas(dialect, rows, worded, first):
         return find_layout(replace(dialect, delimiter=";"))
+    if width == 1 and worded and (ragged := _ragged_layout(dialect, worded)):
+        return ragged
     labels, n_header_rows = _labels(dialect, [dialect.lines[line] for line in worded], width)
     titles = [dialect.lines[line].strip("#\t ;,") for line in worded[: len(worded) - n_header_rows]]
     # Empty rows straight below a header may be missing samples, on which the other rows' times depend.
     start = 0 if not above else above[-1] + 1 if n_header_rows else first
     return Layout(dialect, start, [row for row in rows[first:] if any(row)], labels, titles)
+
+
+def _ragged_layout(dialect: Dialect, above: list[int]) -> Layout | None:
+    """Find a header such as ``ecg,event`` over rows of which nearly all have only the sample."""
+    header, below = dialect.lines[above[-1]], dialect.lines[above[-1] + 1 :]
+    for delimiter in ",\t;":
+        ragged = replace(dialect, delimiter=delimiter)
+        name, *others = labels = ragged.cells(header) or [""]
+        is_header = others and all(kind_of(x, None) is Kind.OTHER or _REMARKS.search(x) for x in others)
+        has_decimal_commas = delimiter == "," and any(re.fullmatch(r"-?\d+,\d+", x) for x in below)
+        if is_header and _names_an_ecg([name]) and not has_decimal_commas:
+            rows = [row for line in below if any(row := ragged.cells(line))]
+            titles = [dialect.lines[line].strip("#\t ;,") for line in above[:-1]]
+            return Layout(ragged, above[-1] + 1, rows, labels, titles)
+    return None
 
 
 def _first_data_line(dialect: Dialect, rows: list[list[str]], last: list[list[str]], width: int) -> int:
@@ -118,7 +136,10 @@ def _is_one_column_with_decimal_commas(
 ) -> bool:
     """Settle whether ``12,5`` is one number or two."""
     lines = [line.strip() for line in dialect.lines[first:] if line.strip(' ,"') not in MISSING]
-    if not all(re.fullmatch(r"[+−-]?\d+(,\d+([eE][+-]?\d+)?)?", line) for line in lines[:-1]) or not lines:
+    if (
+        not all(re.fullmatch(r"[+−-]?\d+(,\d+([eE][+-]?\d+)?)?", line) for line in lines[:-1] or lines)
+        or not lines
+    ):
         return False
     if any(re.search(r"^-0,|,0\d|[eE]", line) or "," not in line for line in lines[:-1]):
         return True

@@ -23,7 +23,7 @@ from ecgnets.io.units import millivolts_per, split_unit
 
 # No device's header is longer.
 _HEADER_CHARACTERS = 2**16
-# With a time column and more rows than this, a table with words in it is a log of samples.
+# A table with words in it is a log of samples if more rows than this have a time, or say "ECG".
 _FEWEST_LOG_ROWS = 500
 
 
@@ -123,6 +123,8 @@ def may_hold_samples(path: Path, content: Path | None = None) -> bool:
         millivolts_per(unit) or (len(name) < 12 and kind_of(name, unit) is Kind.ECG) for name, unit in names
     ):
         return any(is_number(cell) for row in rows for cell in row)
+    if sum("ecg" in map(str.lower, row) for row in rows) > _FEWEST_LOG_ROWS:
+        return True
     if any(re.fullmatch(r"(?i)(record|subject|patient)([ _]?(id|name))?|id|group|age", x) for x in rows[0]):
         return False
     last = rows[len(rows) // 2 :]

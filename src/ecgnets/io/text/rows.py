@@ -43,14 +43,25 @@ def read_columns(layout: Layout) -> dict[int, tuple[str, Samples | Words]]:
     is_grouped = decimal == "," and any("." in cell and is_number(cell) for cell in cells)
     text = [i for i in range(width) if is_grouped or not isinstance(columns.get(i), _Numbers)]
     has_times = any(isinstance(x, _Times) for x in columns.values()) or any(map(is_time_name, labels))
+    remarks = [index for index, column in columns.items() if isinstance(column, _Remarks)]
+    key = next((index for index in remarks if any(map(_is_ecg, set(heads[index])))), None)
     empty_rows = _EmptyRows(layout, width)
     for first_line, piece in _pieces(layout):
         frame = _parsed(layout, piece, first_line, width, decimal, text)
         frame = frame.dropna(how="all") if has_times else empty_rows.settle(frame, piece, first_line)
         for index, column in columns.items():
-            column.add(frame[index])
+            values = frame[index]
+            if key is not None and isinstance(column, _Numbers) and values.dtype.kind not in "iuf":
+                # In a log of several signals, the rows of markers have words for values.
+                words = to_numbers(values, decimal)[1].index
+                values = values.mask(values.index.isin([x for x in words if not _is_ecg(frame[key][x])]))
+            column.add(values)
     empty_rows.report()
     return {index: found for index, column in columns.items() if (found := column.finished())}
+
+
+def _is_ecg(word: object) -> bool:
+    return len(str(word)) > 1 and kind_of(str(word), None) is Kind.ECG
 
 
 class _Numbers:
