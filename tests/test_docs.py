@@ -1,4 +1,3 @@
-import os
 import re
 import subprocess
 import sys
@@ -29,7 +28,7 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize(
-    "name", ["README.md", "docs/aiqp.md", "docs/beats.md", "docs/models.md", "docs/st.md"]
+    "name", ["README.md", "docs/aiqp.md", "docs/beats.md", "docs/models.md", "docs/st.md", "docs/training.md"]
 )
 def test_python_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -40,17 +39,27 @@ def test_python_examples_run(name, tmp_path, monkeypatch):
     exec("\n".join(blocks), {})
 
 
+@pytest.mark.filterwarnings("ignore::lightning.fabric.utilities.warnings.PossibleUserWarning")
+def test_the_parts_work_on_their_own(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    blocks, names = python_blocks(ROOT / "docs" / "extending.md"), {}
+    exec("\n".join(block for block in blocks if not block.startswith("# mine.py")), names)
+    assert names["module"].history["val/score"][-1][1] > 0.75
+
+
 def test_a_model_and_a_data_set_of_ones_own(tmp_path, metrics_of):
-    (tmp_path / "mine.py").write_text("\n".join(python_blocks(ROOT / "docs" / "extending.md")))
-    for path, target in {"model/linear": "Linear", "data/halves": "Halves"}.items():
+    blocks = python_blocks(ROOT / "docs" / "extending.md")
+    (tmp_path / "mine.py").write_text("\n".join(block for block in blocks if block.startswith("# mine.py")))
+    for path, target in {"model/encoded": "Encoded", "data/halves": "Halves"}.items():
         (tmp_path / "my_conf" / path).parent.mkdir(parents=True)
         (tmp_path / "my_conf" / f"{path}.yaml").write_text(f"_target_: mine.{target}")
-    command = re.search(r"PYTHONPATH=\. (.*)", (ROOT / "docs" / "extending.md").read_text())[1].split()
-    overrides = ["trainer.max_epochs=5", "export=false", "hydra.run.dir=run"]
+    command = re.search(r"(ecgnets train --config-dir .*)", (ROOT / "docs" / "extending.md").read_text())[
+        1
+    ].split()
+    overrides = ["trainer.max_epochs=5", "export=false", "figures=false"]
     subprocess.run(
         [sys.executable, "-m", *command, *overrides],
         cwd=tmp_path,
-        env=os.environ | {"PYTHONPATH": "."},
         check=True,
     )
     assert metrics_of(tmp_path / "run")["test/accuracy"] > 0.9

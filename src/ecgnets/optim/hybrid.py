@@ -19,6 +19,8 @@ from ecgnets.optim.objective import Chunk, Objective, as_values
 # Fades out singular values of the activations below about 3e-5. Cutting them off instead would make the
 # loss jump, and the adaptive step stalls at such an edge.
 _RIDGE = 1e-9
+# These are known to be `readout(hidden(x))` and nothing more.
+_PLAIN_FORWARDS = (BasisNetwork.forward, MLP.forward)
 
 
 def has_linear_readout(model: Any) -> bool:
@@ -70,9 +72,12 @@ class _Readout:
 
     def hidden(self, chunk: Chunk) -> Tensor:
         model: Any = self._objective.model
-        if has_linear_readout(model) and getattr(model, "readout", None) is self.layer:
+        if type(model).forward in _PLAIN_FORWARDS:
             return model.hidden(*chunk.inputs)
-        if (hidden := _watch_readout(model, self.layer, chunk.inputs)) is None:
+        hidden = _watch_readout(model, self.layer, chunk.inputs)
+        if hidden is None and has_linear_readout(model) and getattr(model, "readout", None) is self.layer:
+            return model.hidden(*chunk.inputs)
+        if hidden is None:
             raise EcgnetsError(
                 f"{type(model).__name__} changes the output of its read-out, so least squares cannot solve for "
                 "that. End the network with its head, or use the adaptive step or Levenberg-Marquardt."
@@ -137,7 +142,7 @@ def _solve_then_differentiate(objective: Objective) -> Tensor:
     readout = _Readout(objective)
     with no_autocast(readout.layer.weight.device):
         first = list(islice(objective.chunks(), 2))
-        if len(first) == 1 and type(objective.model).forward in (BasisNetwork.forward, MLP.forward):
+        if len(first) == 1 and type(objective.model).forward in _PLAIN_FORWARDS:
             # The activations of a single chunk can be kept, which saves a pass.
             hidden = readout.hidden(first[0])
             penalty = readout.solve([(hidden, first[0])])
