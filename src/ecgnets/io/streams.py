@@ -44,11 +44,11 @@ def split_streams(times: list[Column], signals: list[Column], words: list[tuple[
     for index, (label, values) in enumerate(signals):
         if len(signals) == 2 and _KEY.fullmatch(label) and (key := _numbered(values, label)):
             return _by_key(times, signals[1 - index], key, [])
-    values = [column for column in signals if kind_of(*split_unit(column[0])) is not Kind.OTHER]
-    if len(values) == 1:
+    unexplained = [column for column in signals if kind_of(*split_unit(column[0])) is not Kind.OTHER]
+    if len(unexplained) == 1:
         for label, key in words:
-            if _is_key(label, key, values[0][0]):
-                return _by_key(times, values[0], key, [other for _, other in words])
+            if _is_key(label, key, unexplained[0][0]):
+                return _by_key(times, unexplained[0], key, [other for _, other in words])
     return _by_presence(times, signals)
 
 
@@ -65,7 +65,7 @@ def _is_key(label: str, key: Words, value_label: str) -> bool:
 
 
 def _is_interleaved(codes: np.ndarray) -> bool:
-    return np.count_nonzero(np.diff(codes)) > 2 * len(np.unique(codes))
+    return bool(np.count_nonzero(np.diff(codes)) > 2 * len(np.unique(codes)))
 
 
 def _numbered(values: Samples, label: str) -> Words | None:

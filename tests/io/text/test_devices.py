@@ -63,6 +63,15 @@ def test_a_watch_in_any_language(ecg, read, header, mark):
             "type,time,value (mV)\n",
             lambda i, x: f"ecg,{i / 250},{x}" + f"\nmarker,{i / 250},start" * (i == 7),
         ),
+        (
+            '"Interval="\t"4 ms"\t\n\n"ChannelTitle="\t"ECG"\t\n"Range="\t"2 mV"\t\n',
+            lambda i, x: f'"{x}"\t\t',
+        ),
+        ("type,time,value (mV)\n", lambda i, x: f"{'ECG' if i < 900 else 'ecg'},{i / 250},{x}"),
+        (
+            "a.acq\n4 msec/sample\n1 channels\nECG\nmV\nsec\tCH1\n\t2000\n",
+            lambda i, x: f"{i / 250}\t{x}\trest",
+        ),
         ("# units: mV\n", lambda i, x: f"{i % 256}\t{x}\t{1.6e9 + i / 250:.6f}"),
         ("time (s),channel,value (mV)\n", lambda i, x: f"{i / 250},1,{i % 9}\n{i / 250},2,{x}"),
         ("time (s),ecg (mV),activity\n", lambda i, x: f"{i / 250},{x},{'rest' if i < 900 else 'run'}"),

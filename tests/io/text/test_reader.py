@@ -260,6 +260,7 @@ def test_a_bad_cell_far_down_a_long_file_is_found(read):
         ("II\n#DIV/0!\n" + "0.5\n" * 9, "line 2 has '#DIV/0!' in place of a number"),
         ("t,II\n" + "".join(f"0:00.{i}0,0.5\n" for i in range(9)) + "Total,4.5\n", "line 11 has 'Total'"),
         ("t,II\n" + "".join(f"{i} ms,0.5\n" for i in range(9)), "line 2 has '0 ms' in place of a number"),
+        ("II\n" + "984\n1.032\n" * 9, "could mark decimals or thousands"),
         ("0.5," * 2000, "more than 1,024 columns"),
         ("I,II\n", "holds no table of numbers"),
     ],

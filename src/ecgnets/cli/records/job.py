@@ -89,7 +89,7 @@ class Job:
         text = f"lead{'s' * (len(leads) > 1)} {', '.join(lead.name for lead in leads)} at {rates} Hz"
         choice = self.recording._choice
         if not self.arguments.lead and len(self.recording.leads) > 1 and choice.is_by_signal:
-            text += f" ({choice.explain(leads)})"
+            text += f", chosen by {'its' if len(leads) == 1 else 'their'} signal"
         self.say(text)
         return leads
 

@@ -18,7 +18,7 @@ def read_hdf5(path: Path, fs: float | None) -> Recording:
     """Load the datasets and attributes of a file. Links and data that lie in other files are not followed."""
     h5py = library("h5py", path)
     with damage_reported(path, "HDF5 or MATLAB"), h5py.File(path, "r") as file:
-        nodes = {(): file}
+        nodes: dict[Place, Any] = {(): file}
         file.visititems(lambda name, node: nodes.update({tuple(name.split("/")): node}))
         datasets = {
             place: node

@@ -6,7 +6,7 @@ import numpy as np
 
 from ecgnets.io.arrays import array_leads
 from ecgnets.io.containers.packing import check_loaded
-from ecgnets.io.containers.variables import stated_rate
+from ecgnets.io.containers.variables import Variables, stated_rate
 from ecgnets.io.extras import damage_reported, library
 from ecgnets.io.limits import check_channels
 from ecgnets.io.recording import Recording
@@ -28,6 +28,8 @@ def read_parquet(path: Path, fs: float | None) -> Recording:
         notes = {
             key.decode(): value.decode(errors="replace") for key, value in (about.metadata or {}).items()
         }
-        variables = {(str(key),): np.array([str(value)]) for key, value in (notes | frame.attrs).items()}
+        variables: Variables = {
+            (str(key),): np.array([str(value)]) for key, value in (notes | frame.attrs).items()
+        }
         leads = array_leads(path, frame, stated_rate(path, variables, ("",)) or fs)
     return Recording(path.stem, path, leads, _format="Parquet")

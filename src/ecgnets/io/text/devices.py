@@ -24,6 +24,8 @@ class Channel:
 class Device:
     """A layout of text. Each pattern is searched for in the file's first lines, with ``^`` and ``$`` a line's.
 
+    The quotes and the empty last cells that a spreadsheet adds are gone from those lines.
+
     Attributes:
         header: Matches up to the end of the header. It tells this device's files from all others.
         channels: Takes the matched text and the number of columns, and describes the last columns.
@@ -63,7 +65,7 @@ def _labchart(header: str, width: int) -> list[Channel]:
 
 def _biopac(header: str, width: int) -> list[Channel]:
     lines = header.split("\n")
-    first = next(index for index, line in enumerate(lines) if re.match(r"\d+ channels?", line))
+    first = next(index for index, line in enumerate(lines) if re.match(r"(?i)\d+ channels?", line))
     described = [line.strip("\t ,;") for line in lines[first + 1 :][: 2 * int(lines[first].split()[0])]]
     return [Channel(name, unit or None) for name, unit in zip(described[::2], described[1::2], strict=True)]
 
@@ -122,14 +124,14 @@ def _apple(header: str, width: int) -> list[Channel]:
 
 _NUMBER = r"\d+(?:[.,\u066b]\d+)?"
 # A row of a word and a value. Apple's rows are the same in every language, so their words are not read.
-_APPLE_RATE = r'^[^,\n]+,"?(\d{3}(?:[.,\u066b]\d+)?)[^\S\n]*[^\W\d][^\d\n]*\n'
+_APPLE_RATE = r"^[^,\n]+,(\d{3}(?:[.,\u066b]\d+)?)[^\S\n]*[^\W\d][^\d\n]*\n"
 _APPLE_ROW = r"[^,\n\d]+,[^\n]{1,60}\n"
-_APPLE_UNIT = r'[^,\n\d]+,"?(?:[µμum]?V|[^\0-\x7f]{2,20})"?,*\n'
+_APPLE_UNIT = r"[^,\n\d]+,(?:[µμum]?V|[^\0-\x7f]{2,20})\n"
 
 DEVICES = (
     Device(
         "LabChart",
-        header=r"\AInterval=.*\n(?:\w+=.*\n)*",
+        header=r"^Interval=.*\n(?:\n*\w+=.*\n)+",
         channels=_labchart,
         interval=rf"^Interval=[\s;,]*({_NUMBER}(?:[eE][+-]?\d+)?) *(\w+)",
         noise=r"^[A-Za-z]+=.*",
@@ -137,10 +139,11 @@ DEVICES = (
     ),
     Device(
         "BIOPAC AcqKnowledge",
-        header=r"^[\d.,]+ \w+/sample.*\n\d+ channels?.*\n(?:.*\n)*?(?:\w*[\t,; ])?CH\d+.*\n"
-        r"(?:[\t,; ]*\d{3,}(?: samples)?(?:[\t,; ]+\d+(?: samples)?)*[\t,; ]*\n)?",
+        # Below the row of CH1, CH2... stands one of the channels' lengths, which has no time.
+        header=r"(?i)^[\d.,]+ \w+/sample.*\n\d+ channels?.*\n(?:.*\n)*?(?:\w*[\t,; ]+)?CH\d+.*\n(?=[\t,;\d.-])"
+        r"(?:[\t,;].*\n|\d{3,}(?: samples)?(?:[\t,; ]+\d+(?: samples)?)*\n)?",
         channels=_biopac,
-        interval=rf"^({_NUMBER}) (\w+)/sample",
+        interval=rf"(?i)^({_NUMBER}) (\w+)/sample",
         has_clock=False,  # often minutes, in too few digits
     ),
     Device(
@@ -159,7 +162,7 @@ DEVICES = (
     Device("Polar H10, ECG Logger", header=r"\Atime,ecg,hr,rr(?:,marker)?\n", channels=_polar, delimiter=","),
     Device(
         "Apple Watch",
-        header=rf'{_APPLE_RATE}[ ,\n]*{_APPLE_ROW}{_APPLE_UNIT}[ ,\n]*(?=^"?[−-]?{_NUMBER}"?,*$)',
+        header=rf"{_APPLE_RATE}\n*{_APPLE_ROW}{_APPLE_UNIT}\n*(?=^[−-]?{_NUMBER}$)",
         channels=_apple,
         rate=_APPLE_RATE,
         delimiter=";",  # one column, in which a comma marks decimals

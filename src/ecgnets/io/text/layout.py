@@ -15,7 +15,7 @@ from ecgnets.io.text.timestamps import is_timestamp
 from ecgnets.io.units import split_unit
 
 # A note on a line of its own or beside a sample. The space tells it from a spreadsheet's #N/A.
-COMMENT = re.compile(r"(?m)^#[ *#a-z].*|(?<=[\dN])[\t ,;]{1,9}#[ *].*")
+COMMENT = re.compile(r"(?m)^#[ *#a-z].*|^```.*|(?<=[\dN])[\t ,;]{1,9}#[ *].*")
 _REMARKS = re.compile(r"(?i)comment|remark|note")
 _REMEDY = "Give one row a sample and one column a lead."
 
@@ -99,7 +99,9 @@ def _first_data_line(dialect: Dialect, rows: list[list[str]], last: list[list[st
             return next(later for later in data if later > line)
     # A first row with one bad cell must be reported, and not pass for the header.
     first = data[0]
-    while first and len(row := rows[first - 1]) == width and not _names_an_ecg(row):
+    while first and len(row := rows[first - 1]) == width:
+        if _names_an_ecg(row) and not any(map(is_timestamp, row)):
+            break
         cells = [row[index] for index in holds_times]
         has_header = first > 1 and len(rows[first - 2]) == width and _names_an_ecg(rows[first - 2])
         is_damaged = has_header and any(re.search(r"\d[.,]\d|^#[A-Z]+[/!?]", cell) for cell in cells)

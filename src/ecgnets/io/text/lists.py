@@ -20,11 +20,11 @@ from ecgnets.io.text.timestamps import TimestampParser, is_timestamp
 from ecgnets.io.units import LEAD_OPTION, split_unit
 
 _SAMPLE = r"-?\d+(?:\.\d+)?"
-_LIST = re.compile(rf'(?:"\[?|\[)(?:{_SAMPLE}(?:[,;] ?| )){{7}}{_SAMPLE}')
+_LIST = re.compile(rf'(?:"\[?|\[)(?:{_SAMPLE}(?:[,;] ?| )){{7}}{_SAMPLE}|[;\t](?:{_SAMPLE},){{7}}')
 _CELL = r'"[^"]*"|\[[^\]]*\]|[^{}]*'
 _RATE = re.compile(r"(?i)frequency|fs|sampl\w*[ _]?(rate|freq\w*)")
 # By its header: the device, and the unit of its samples.
-_DEVICES = {re.compile(r"\bwearposition\b"): ("Withings", "µV")}
+_DEVICES = {re.compile(r"(?i)\bwear.?position\b"): ("Withings", "µV")}
 
 
 def has_lists(dialect: Dialect) -> bool:
@@ -39,8 +39,10 @@ def read_lists(dialect: Dialect, fs: float | None) -> Recording:
     names = [name.strip('" ') for name in cell.findall(header)]
     device, unit = next((found for mark, found in _DEVICES.items() if mark.search(header)), ("text", None))
     with dialect.open(1) as file:
-        rows = {line: cell.findall(text.strip()) for line, text in enumerate(file, 2) if text.strip()}
-    index = next((i for i, x in enumerate(next(iter(rows.values()))) if _LIST.match(x)), len(names))
+        rows = {
+            line: cell.findall(text.strip()) for line, text in enumerate(file, 2) if re.search(r"\d", text)
+        }
+    index = next((i for i, x in enumerate(next(iter(rows.values()))) if _LIST.search(f";{x}")), len(names))
     for line, row in rows.items():
         if min(len(row), len(names)) <= index or len(row) < len(names) - 3:
             raise EcgnetsError(f"{path}: line {line} does not match the header. Copy or export it again.")

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from ecgnets.errors import EcgnetsError
 from ecgnets.io.clock.names import SECONDS_PER, is_time_name
@@ -19,6 +20,7 @@ from ecgnets.io.text.header import rate_of_interval, stated_lead, stated_rate, s
 from ecgnets.io.text.layout import COMMENT, Layout, find_layout
 from ecgnets.io.text.lists import has_lists, read_lists
 from ecgnets.io.text.rows import read_columns
+from ecgnets.io.text.timestamps import is_timestamp
 from ecgnets.io.units import millivolts_per, split_unit
 
 # No device's header is longer.
@@ -50,9 +52,14 @@ def read_text(path: Path, fs: float | None, content: Path | None = None) -> Reco
 
 def _device_of(dialect: Dialect) -> tuple[Device, str] | None:
     """Return the device that wrote the file, and the text up to the end of its header."""
-    head = "\n".join(dialect.lines[:300])[:_HEADER_CHARACTERS] + "\n"
+    head = "\n".join(map(_unpadded, dialect.lines[:300]))[:_HEADER_CHARACTERS] + "\n"
     matches = ((device, re.search(device.header, head, re.M)) for device in DEVICES)
     return next(((device, head[: match.end()]) for device, match in matches if match), None)
+
+
+def _unpadded(line: str) -> str:
+    line = line[:_HEADER_CHARACTERS]
+    return (line if line.startswith("#") else line.replace('"', "")).rstrip("\t ,;").lstrip(" ")
 
 
 def _read_export(dialect: Dialect, device: Device, header: str, fs: float | None) -> Recording:
@@ -74,9 +81,8 @@ def _read_export(dialect: Dialect, device: Device, header: str, fs: float | None
     check_channels(path, len(channels))
     check_extent(path, 0, rate or 1.0)
     # Channels at a lower rate leave most rows short, so the widest rows count.
-    n_clocks = max(
-        max(sum(map(bool, row)) for row in rows if is_value(row[-1]) or row is rows[0]) - len(channels), 0
-    )
+    spare = max(sum(map(bool, row)) for row in rows) - len(channels)
+    n_clocks = next((index for index in range(spare) if not _is_clock(rows, index)), max(spare, 0))
     labels = ["time"] * n_clocks + [channel.name for channel in channels] if channels else [""] * width
     layout = Layout(dialect, first_line, rows, labels, [], device.noise, device.constant)
     columns = [x for index, x in read_columns(layout).items() if device.has_clock or index >= n_clocks]
@@ -88,6 +94,14 @@ def _read_export(dialect: Dialect, device: Device, header: str, fs: float | None
             _describe(lead, channel)
     # The header is not kept as comments, since it may name the patient.
     return Recording(path.stem, path, leads, _format=device.name)
+
+
+def _is_clock(rows: list[list[str]], index: int) -> bool:
+    cells = [row[index] for row in rows if row[index:]]
+    if is_timestamp(cells[0]):
+        return True
+    times = pd.to_numeric([cell.replace(",", ".") for cell in cells], errors="coerce")
+    return bool(np.sum(times[1:] < times[:-1]) < np.sum(times[1:] > times[:-1]) / 20)
 
 
 def _rate(device: Device, header: str) -> float | None:

@@ -2,6 +2,7 @@
 
 import io
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterator
 
@@ -106,12 +107,19 @@ class _Remarks:
     def __init__(self, label: str) -> None:
         self._label, self._values = label, Spool(np.int8)
         self._codes: dict[str, int] = {}
+        self._spellings: dict[str, str] = {}
 
     def add(self, column: pd.Series) -> None:
         if len(self._codes) <= MOST_WORDS:
             places, words = pd.factorize(column)
-            codes = [self._codes.setdefault(str(word).strip(), len(self._codes)) for word in words]
+            codes = [self._code(str(word).strip()) for word in words]
             self._values.append(np.minimum([*codes, -1], MOST_WORDS)[places])
+
+    def _code(self, word: str) -> int:
+        spelling = self._spellings.setdefault(
+            unicodedata.normalize("NFKC", word).casefold().rstrip("."), word
+        )
+        return self._codes.setdefault(spelling, len(self._codes))
 
     def finished(self) -> tuple[str, Words] | None:
         is_kept = len(self._codes) <= MOST_WORDS
@@ -130,6 +138,18 @@ def _column(
     values = [x for x in head if is_value(x) or (is_needed and re.match(r"-?\d[\d.,]* ?\w+$", x[:40]))]
     if len(values) < len(head) / 2:
         return _Remarks(label)
+    # 984 beside 1.032 is a count that has passed a thousand, and not a sample a thousand times smaller.
+    dotted = [x for x in head if "." in x]
+    if (
+        decimal == "."
+        and dotted
+        and all(re.fullmatch(r"-?[1-9]\.\d{3}", x) for x in dotted)
+        and any(re.fullmatch(r"-?\d{3}", x) for x in head)
+    ):
+        raise EcgnetsError(
+            f"{layout.dialect.path}: the point in '{dotted[0]}' could mark decimals or thousands. "
+            "Save the file without thousands separators."
+        )
     may_be_remarks = not is_needed and (not head or kind is Kind.OTHER)
     return _Numbers(
         layout, label, decimal, is_extra=index >= len(layout.labels), may_be_remarks=may_be_remarks
@@ -154,7 +174,7 @@ def _pieces(layout: Layout) -> Iterator[tuple[int, str]]:
                     f"{dialect.path}: a later block has another {min(changed).partition('=')[0]} than the "
                     "first. Export each block on its own."
                 )
-            patterns = [COMMENT.pattern.removeprefix("(?m)")] if "#" in piece else []
+            patterns = [COMMENT.pattern.removeprefix("(?m)")] if "#" in piece or "`" in piece else []
             patterns += [layout.noise] if layout.noise else []
             if any(f"\n{x}\n" in f"\n{piece}" for x in above[-3:] if x.strip(" \t,;")):
                 patterns += repeated
@@ -166,7 +186,7 @@ def _pieces(layout: Layout) -> Iterator[tuple[int, str]]:
 
 def _passed_over(match: re.Match[str]) -> str:
     is_whole_line = match.start() == 0 or match.string[match.start() - 1] == "\n"
-    return _PASSED_OVER if is_whole_line and re.search(r"\w|#", match[0]) else ""
+    return _PASSED_OVER if is_whole_line and re.search(r"[\w#`]", match[0]) else ""
 
 
 def _parsed(
