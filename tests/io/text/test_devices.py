@@ -22,6 +22,7 @@ def read(tmp_path):
         ("名前,A B\nサンプルレート,512ヘルツ\n\n\nリード,リードI\n単位,µV\n\n", "."),
         ("姓名,A B\n采样率,512赫兹\n\n\n导联,导联I\n单位,微伏\n\n", "."),
         ("이름,A B\n샘플률,512헤르츠\n,\n,\n유도,유도 I\n단위,µV\n,\n", "."),
+        ("Jina,A B\nKiwango,hezi 512\n\n\nMstari,Mstari I\nKipimo,µV\n\n", "."),
         ("Nimi,A B\nNäytetaajuus,512,000\u00a0hertsiä\n\n\nKytkentä,Kytkentä I\nYksikkö,µV\n\n", ","),
     ],
 )
@@ -29,6 +30,22 @@ def test_a_watch_in_any_language(ecg, read, header, mark):
     recording = read(header, [f"{x * 1000:.3f}".replace(".", mark) for x in ecg[:, 0]])
     assert (recording.lead().name, recording.lead().fs, recording.comments) == ("I", 512, [])
     np.testing.assert_allclose(recording.lead()[:], ecg[:, 0], atol=1e-9)
+
+
+@pytest.mark.parametrize("digits", ["0123456789.", "٠١٢٣٤٥٦٧٨٩٫", "۰۱۲۳۴۵۶۷۸۹٫", "०१२३४५६७८९."])
+def test_a_watch_with_its_own_digits_and_marks_of_direction(ecg, read, digits):
+    local = str.maketrans("0123456789.", digits) | {ord("-"): "\u200e-"}
+    header = "Name,A B\nRate,\u200f512 hertz\n\n\nLead,Lead I\nUnit,µV\n\n".translate(local)
+    lead = read(header, [f"{x * 1000:.3f}".translate(local) for x in ecg[:, 1]]).lead()
+    assert lead.fs == 512
+    np.testing.assert_allclose(lead[:], ecg[:, 1], atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("last", "name"), [("patient=Doe", "ch0"), ("Name:Doe", "ch0"), ("Lead,Lead I", "Lead I")]
+)
+def test_the_last_row_of_a_header_does_not_name_the_lead(ecg, read, last, name):
+    assert read(f"Sample rate,250 Hz\n{last}\n", map(str, ecg[:, 0]), units="mV").lead().name == name
 
 
 @pytest.mark.parametrize(
@@ -48,6 +65,8 @@ def test_a_watch_in_any_language(ecg, read, header, mark):
             "a.acq\n2 msec/sample\n2 channels\nEDA\nmicrosiemens\nECG\nmV\nCH1\tCH2\n4000\t2000\n",
             lambda i, x: f"3\t{x}\n3\t",
         ),
+        ("a.acq\n4 msec/sample\n2 channels\nPPG\nVolts\nECG\nmV\n", lambda i, x: f"1\t{x}\t"),
+        ("a.acq\n4 msec/sample\n1 channels\nECG\nmV\nmilliSec\tCH1\n\n", lambda i, x: f"{4 * i}\t{x}"),
         (
             "%OpenBCI Raw EEG Data\n%Sample Rate = 250.0 Hz\n%Last Column = Timestamp\n",
             lambda i, x: (

@@ -122,11 +122,15 @@ def _apple(header: str, width: int) -> list[Channel]:
     return [Channel(lead if kind_of(lead, None) is Kind.ECG else "I", unit if unit in ("mV", "V") else "µV")]
 
 
-_NUMBER = r"\d+(?:[.,\u066b]\d+)?"
+_NUMBER = r"\d+(?:[.,]\d+)?"
 # A row of a word and a value. Apple's rows are the same in every language, so their words are not read.
-_APPLE_RATE = r"^[^,\n]+,(\d{3}(?:[.,\u066b]\d+)?)[^\S\n]*[^\W\d][^\d\n]*\n"
+_APPLE_RATE = r"^[^,\n]+,(?=.*[^\W\d])[^\d\n]*(\d{3}(?:[.,]\d+)?)[^\d\n]*\n"
 _APPLE_ROW = r"[^,\n\d]+,[^\n]{1,60}\n"
 _APPLE_UNIT = r"[^,\n\d]+,(?:[µμum]?V|[^\0-\x7f]{2,20})\n"
+# Below the row of CH1, CH2... stands one of the channels' lengths, which has no time. Either may be absent.
+_BIOPAC_COLUMNS = r"(?:\w*[\t,; ]+)?CH\d+.*\n+(?=[\t,;\d.-])"
+_BIOPAC_LENGTHS = r"[\t,;].*\n|\d{3,}(?: samples)?(?:[\t,; ]+\d+(?: samples)?)*\n"
+_NUMBERS_ROW = r"-?\d[\d\t ,;.eE+-]*\n"
 
 DEVICES = (
     Device(
@@ -139,9 +143,8 @@ DEVICES = (
     ),
     Device(
         "BIOPAC AcqKnowledge",
-        # Below the row of CH1, CH2... stands one of the channels' lengths, which has no time.
-        header=r"(?i)^[\d.,]+ \w+/sample.*\n\d+ channels?.*\n(?:.*\n)*?(?:\w*[\t,; ]+)?CH\d+.*\n(?=[\t,;\d.-])"
-        r"(?:[\t,;].*\n|\d{3,}(?: samples)?(?:[\t,; ]+\d+(?: samples)?)*\n)?",
+        header=r"(?i)^[\d.,]+ \w+/sample.*\n\d+ channels?.*\n(?:.*\n)*?"
+        rf"(?:{_BIOPAC_COLUMNS}(?:{_BIOPAC_LENGTHS})?|(?={_NUMBERS_ROW * 2}))",
         channels=_biopac,
         interval=rf"(?i)^({_NUMBER}) (\w+)/sample",
         has_clock=False,  # often minutes, in too few digits

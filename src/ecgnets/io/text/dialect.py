@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -40,6 +41,12 @@ _HEAD_BYTES, _HEAD_LINES = 2**20, 2000
 _DELIMITERS = ("\t", ";", ",", "|", SPACE)
 _QUOTED = re.compile(r"""(?:"[^"]*")+|(?<![^\s,;])'[^'\n]*'(?![^\s,;])|\[[\d:./ ]+\]""")
 _NUMBER = re.compile(r"(?i)[+−-]?((\d+([.,'’\u00a0\u202f]\d{3})*(\.\d*|,\d+)?|[.,]\d+)(e[+-]?\d+)?|inf)")
+# The marks of writing direction, the Arabic decimal and thousands marks, and the digits of other scripts.
+_LOCAL_NUMERALS = (
+    dict.fromkeys([0x061C, 0x200E, 0x200F, *range(0x202A, 0x202F), *range(0x2066, 0x206A)], "")
+    | {0x066B: ".", 0x066C: ""}
+    | {code: str(unicodedata.decimal(chr(code))) for code in range(0x0660, 0x1100) if chr(code).isdecimal()}
+)
 
 
 @dataclass(frozen=True)
@@ -122,6 +129,11 @@ def sniff(path: Path, *, check_all: bool = False, content: Path | None = None) -
     if declared := re.fullmatch(r'"?sep=([^\w"])"?\s*', lines[0]):
         return Dialect(path, encoding, declared[1], ["", *lines[1:]], content)
     return Dialect(path, encoding, _delimiter(lines), lines, content)
+
+
+def plain_numerals(text: str) -> str:
+    """Return text with its numbers in ASCII. A phone writes them in the script of its language."""
+    return text if text.isascii() else text.translate(_LOCAL_NUMERALS)
 
 
 def is_number(cell: str) -> bool:

@@ -180,7 +180,11 @@ def _labels(dialect: Dialect, lines: list[str], width: int) -> tuple[list[str], 
         line = lines[-1 - used]
         row = cells(line)
         is_note = _is_note(dialect, line)
-        is_title = width == 1 and not _names_an_ecg(row) and re.search(r"[\s,]", line.strip())
+        # Above one column, a row such as "patient=Doe" or "Lead,Lead I" is not its name.
+        is_title = width == 1 and (
+            re.match(r"(?i)\W*lead,", line)
+            or (not _names_an_ecg(row) and re.search(r"[\s,=:]", line.strip()))
+        )
         if len(row) == width and not is_note and not is_title:
             names, used = row, used + 1
         elif len(row) > width > 1 and dialect.delimiter != SPACE and _names_an_ecg(row) and not is_note:

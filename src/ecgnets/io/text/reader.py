@@ -15,7 +15,7 @@ from ecgnets.io.lead_names import Kind, kind_of
 from ecgnets.io.limits import check_channels, check_extent
 from ecgnets.io.recording import Recording
 from ecgnets.io.text.devices import DEVICES, Channel, Device
-from ecgnets.io.text.dialect import Dialect, is_number, is_value, sniff
+from ecgnets.io.text.dialect import Dialect, is_number, is_value, plain_numerals, sniff
 from ecgnets.io.text.header import rate_of_interval, stated_lead, stated_rate, stated_unit
 from ecgnets.io.text.layout import COMMENT, Layout, find_layout
 from ecgnets.io.text.lists import has_lists, read_lists
@@ -31,7 +31,7 @@ _FEWEST_LOG_ROWS = 500
 
 def read_text(path: Path, fs: float | None, content: Path | None = None) -> Recording:
     """Read a text file of samples. ``content`` holds its text, if that had to be unpacked."""
-    dialect = sniff(path, content=content)
+    dialect = _dialect_of(path, content)
     if found := _device_of(dialect):
         return _read_export(dialect, *found, fs)
     if has_lists(dialect):
@@ -48,6 +48,11 @@ def read_text(path: Path, fs: float | None, content: Path | None = None) -> Reco
     if len(leads) == 1 and not leads[0].name:
         leads[0].name = stated_lead(layout.titles)
     return Recording(path.stem, path, leads, layout.titles, _format="text")
+
+
+def _dialect_of(path: Path, content: Path | None) -> Dialect:
+    dialect = sniff(path, content=content)
+    return replace(dialect, lines=list(map(plain_numerals, dialect.lines)))
 
 
 def _device_of(dialect: Dialect) -> tuple[Device, str] | None:
@@ -106,7 +111,7 @@ def _is_clock(rows: list[list[str]], index: int) -> bool:
 
 def _rate(device: Device, header: str) -> float | None:
     def number(text: str) -> float:
-        return float(re.sub("[,\u066b]", ".", text))
+        return float(text.replace(",", "."))
 
     if device.rate and (rates := re.findall(device.rate, header, re.M)):
         return number(rates[-1])
@@ -124,7 +129,7 @@ def _describe(lead: Lead, channel: Channel) -> None:
 def may_hold_samples(path: Path, content: Path | None = None) -> bool:
     """Tell a recording, even a damaged one, from the notes and lists of subjects that lie beside it."""
     try:
-        dialect = sniff(path, content=content)
+        dialect = _dialect_of(path, content)
         if _device_of(dialect) or has_lists(dialect) or stated_rate(path, dialect.lines[:50]):
             return True
     except (EcgnetsError, OSError):

@@ -15,7 +15,7 @@ from ecgnets.io.lead_names import Kind, kind_of
 from ecgnets.io.limits import MAX_CHANNELS
 from ecgnets.io.spool import Samples, Spool
 from ecgnets.io.streams import MOST_WORDS, Words
-from ecgnets.io.text.dialect import MISSING, decimal_mark, is_number, is_value, to_numbers
+from ecgnets.io.text.dialect import MISSING, decimal_mark, is_number, is_value, plain_numerals, to_numbers
 from ecgnets.io.text.layout import COMMENT, Layout
 from ecgnets.io.text.timestamps import TimestampParser, is_timestamp
 from ecgnets.io.units import split_unit
@@ -168,7 +168,7 @@ def _pieces(layout: Layout) -> Iterator[tuple[int, str]]:
                 raise EcgnetsError(f"{dialect.path}: has a line without end. Give one row a sample.")
             if piece.count('"') % 2:  # a quoted remark may run over the end of the line
                 piece += file.readline(PIECE_CHARACTERS)
-            n_lines = piece.count("\n")
+            piece, n_lines = plain_numerals(piece), piece.count("\n")
             if layout.constant and (changed := set(re.findall(layout.constant, piece, re.M)) - set(above)):
                 raise EcgnetsError(
                     f"{dialect.path}: a later block has another {min(changed).partition('=')[0]} than the "
