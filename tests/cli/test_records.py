@@ -167,6 +167,12 @@ def test_a_table_for_the_whole_batch_never_overwrites_an_input(parse, out):
         output_path(parse(out / "aiqp.csv"), "aiqp.csv")
 
 
+def test_a_leads_name_may_hold_commas(run, tmp_path):
+    record = write_record(tmp_path / "a", leads=["ECG", "ECG, Y, RSPEC-R", "V5"])
+    results, _ = run(record, "--lead", "ecg,Y, RSPEC-R,v5", analyse=lambda job: [x.name for x in job.leads()])
+    assert list(results.values()) == [["ECG, Y, RSPEC-R", "V5"]]
+
+
 def test_a_leads_name_cannot_lead_out_of_the_folder(run, tmp_path, out):
     record = write_record(tmp_path / "a", leads=["/../../x"])
     run(record, "--lead", 0, analyse=lambda job: job.output(f".{job.lead().name}.png").touch())

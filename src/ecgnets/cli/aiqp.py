@@ -70,7 +70,9 @@ def average_record(job: Job, settings: "Settings") -> "AveragedQrs":
     """Average a record, and say what came of it."""
     from ecgnets.aiqp.qrs import average_qrs
 
-    average = replace(average_qrs(job.recording, settings, job.arguments.lead, job.progress), name=job.name)
+    average = replace(
+        average_qrs(job.recording, settings, job.lead_names or None, job.progress), name=job.name
+    )
     facts = [f"leads {average.source}", f"{average.beats} beats" if average.beats else "already averaged"]
     if late := average.late:
         facts += [f"noise {late.noise_uv:.2f} µV", f"QRS {late.qrsd_ms:.0f} ms"]

@@ -8,8 +8,10 @@ from ecgnets.errors import UsageError
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a model's or a run's folder, or 'beats' or 'st'")
-    parser.add_argument("--format", choices=("onnx", "pt2"), help="default: the extension of --out")
-    parser.add_argument("--out", metavar="FILE", type=Path, required=True, help="the file to write")
+    parser.add_argument("--format", choices=("onnx", "pt2"), help="default: the extension of --out, or onnx")
+    parser.add_argument(
+        "--out", metavar="FILE", type=Path, help="the file to write (default: model.onnx or model.pt2)"
+    )
     parser.add_argument(
         "--dtype",
         choices=("float32", "float64"),
@@ -29,6 +31,12 @@ def run(arguments: argparse.Namespace) -> int:
     from ecgnets.models import export_model
     from ecgnets.training.hydra.user_code import load_users_model
 
+    if not arguments.out:
+        arguments.out = Path(f"model.{arguments.format or 'onnx'}")
+        if arguments.out.exists():
+            raise UsageError(
+                f"{arguments.out}: is already there. Name it with --out to replace it, or another."
+            )
     if arguments.out.is_dir() or arguments.out.name in ("config.json", "weights.safetensors"):
         raise UsageError(
             f"{arguments.out}: is a folder or part of a model. Give --out a name like model.onnx."

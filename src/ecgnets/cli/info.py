@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ecgnets.cli.records.job import for_the_command_line
+from ecgnets.cli.records.job import for_the_command_line, whole_names
 from ecgnets.cli.records.runner import add_reading_arguments
 from ecgnets.cli.records.status import StatusLine
 from ecgnets.errors import EcgnetsError, EcgnetsWarning
@@ -48,7 +48,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _describe(path: Path, recording: "Recording", wanted: list[str]) -> str:
     choice = recording._choice
-    named = [recording.lead(name) for name in wanted]
+    named = [recording.lead(name) for name in whole_names(wanted, recording)]
     chosen = named or [lead for lead in choice.leads if not lead._missing_file]
     main = named[0] if named else recording._best(chosen) if chosen else max(recording.leads, key=len)
     rows = [("", "channel", "Hz", "unit", "analysed")]

@@ -51,24 +51,26 @@ class Job:
         recording: The open recording.
         name: The ``<record>`` of its output files, unique in this run.
         arguments: The command's arguments.
+        lead_names: What ``--lead`` names.
     """
 
     def __init__(self, task: Task, recording: "Recording", lines: list[str], report: ReportProgress) -> None:
         self.recording = recording
         self.name = task.name
         self.arguments = task.arguments
+        self.lead_names = whole_names(task.arguments.lead or [], recording)
         self._task, self._lines, self._report = task, lines, report
 
     def lead(self) -> "Lead":
         """Return the lead that ``--lead`` names, or else the best ECG lead, and say which."""
-        first, *others = self.arguments.lead or [None]
+        first, *others = self.lead_names or [None]
         if others:
             raise UsageError(f"this command analyses one lead, but --lead names {len(others) + 1}.")
         return self._announced([self.recording.lead(first)])[0]
 
     def leads(self) -> list["Lead"]:
         """Return the leads that ``--lead`` names, or else every ECG lead, and say which."""
-        named = dict.fromkeys(self.recording.lead(name) for name in self.arguments.lead or [])
+        named = dict.fromkeys(self.recording.lead(name) for name in self.lead_names)
         return self._announced(list(named) or self.recording.ecg_leads())
 
     def output(self, ending: str) -> Path:
@@ -92,6 +94,17 @@ class Job:
             text += f", chosen by {'its' if len(leads) == 1 else 'their'} signal"
         self.say(text)
         return leads
+
+
+def whole_names(words: list[str], recording: "Recording") -> list[str]:
+    """Put together again a name that ``--lead`` split at its own commas, such as BIOPAC's ``ECG, Y, RSPEC-R``."""
+    known = {re.sub(r"\s*,\s*", ",", lead.name).casefold(): lead.name for lead in recording.leads}
+    names, start = [], 0
+    while start < len(words):
+        joined = ((stop, ",".join(words[start:stop]).casefold()) for stop in range(len(words), start + 1, -1))
+        start, name = next(((stop, known[x]) for stop, x in joined if x in known), (start + 1, words[start]))
+        names.append(name)
+    return names
 
 
 def file_name(name: str) -> str:
