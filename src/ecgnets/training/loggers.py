@@ -1,6 +1,7 @@
 """The loggers of a run."""
 
 import shutil
+import time
 import warnings
 from collections.abc import Mapping
 from importlib.util import find_spec
@@ -17,18 +18,38 @@ from ecgnets.errors import UsageError
 from ecgnets.training.hydra.overrides import flatten
 
 _OPTIONAL_PACKAGES = {"WandbLogger": "wandb", "MLFlowLogger": "mlflow"}
+# Waking TensorBoard's thread in every epoch slows a small network, so values wait this long for more.
+_GATHERING_S = 0.5
 
 
 class EpochTensorBoard(TensorBoardLogger):
     """TensorBoard with epochs along the x axis, so that runs with any batch size can be compared."""
 
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._waiting: list[tuple[dict[str, float], int | None]] = []
+        self._due = 0.0
+
     @rank_zero_only
     def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
         step = int(metrics["epoch"]) + 1 if "epoch" in metrics else step
-        super().log_metrics({name: value for name, value in metrics.items() if name != "epoch"}, step)
+        self._waiting.append(({name: value for name, value in metrics.items() if name != "epoch"}, step))
+        if time.monotonic() >= self._due:
+            self._write()
+
+    @rank_zero_only
+    def finalize(self, status: str) -> None:
+        self._write()
+        super().finalize(status)
 
     def save(self) -> None:
         """Do nothing. Lightning calls it each epoch, to look for a file that ``config.yaml`` replaces."""
+
+    def _write(self) -> None:
+        waiting, self._waiting = self._waiting, []
+        for metrics, step in waiting:
+            super().log_metrics(metrics, step)
+        self._due = time.monotonic() + _GATHERING_S
 
 
 class ResumableCSV(CSVLogger):
