@@ -151,7 +151,7 @@ DEVICES = (
     ),
     Device(
         "OpenSignals",
-        header=r"\A# OpenSignals.*\n# *\{.*\n(?:#.*\n)*",
+        header=r"\A# OpenSignals.*\n# *\{.*\n(?:#(?![A-Z]+[/!?]).*\n)*",  # but no #DIV/0!
         channels=_opensignals,
         rate=rf'"sampling rate": *"?({_NUMBER})',
     ),
