@@ -49,7 +49,8 @@ class EpochBatches:
     def __iter__(self) -> Iterator[Any]:
         # A generator, since Lightning may ask for the iterator before it has restored the epoch.
         # Just after a resume, `current_epoch` is still one behind.
-        epoch = self._trainer.fit_loop.epoch_progress.current.processed
+        progress: Any = self._trainer.fit_loop.epoch_progress.current
+        epoch = progress.processed
         sampler = getattr(self._loader, "sampler", None)
         (seed,) = np.random.SeedSequence([self._seed, epoch]).generate_state(1).tolist()
         for reseed in (random.seed, np.random.seed, torch.manual_seed):

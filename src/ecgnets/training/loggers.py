@@ -58,7 +58,8 @@ class ResumableCSV(CSVLogger):
     @property
     def experiment(self) -> Any:
         path = Path(self.log_dir, "metrics.csv")
-        if self._experiment is not None or rank_zero_only.rank or not path.exists():
+        rank = vars(rank_zero_only)["rank"]
+        if self._experiment is not None or rank or not path.exists():
             return super().experiment
         earlier = path.read_bytes()
         with warnings.catch_warnings(action="ignore"):

@@ -63,10 +63,9 @@ class Job:
 
     def lead(self) -> "Lead":
         """Return the lead that ``--lead`` names, or else the best ECG lead, and say which."""
-        first, *others = self.lead_names or [None]
-        if others:
-            raise UsageError(f"this command analyses one lead, but --lead names {len(others) + 1}.")
-        return self._announced([self.recording.lead(first)])[0]
+        if len(self.lead_names) > 1:
+            raise UsageError(f"this command analyses one lead, but --lead names {len(self.lead_names)}.")
+        return self._announced([self.recording.lead(*self.lead_names)])[0]
 
     def leads(self) -> list["Lead"]:
         """Return the leads that ``--lead`` names, or else every ECG lead, and say which."""
