@@ -12,7 +12,7 @@ from ecgnets.io.annotations import read_annotations
 from ecgnets.io.physionet import data_folder
 from ecgnets.io.recording import Lead
 from ecgnets.signal import find_heartbeats
-from ecgnets.st.episodes import st_trend
+from ecgnets.st.episodes.trend import st_trend
 from ecgnets.st.landmarks import CENTRE, RATE
 from ecgnets.st.measure import measure_beats, nearest
 

@@ -91,7 +91,9 @@ class ImposedShapes(STFrames):
         """Return the ``frames`` and ``shapes`` of one patient, with NaN frames for beats too noisy to measure."""
         record, noise = fetch_record(database, name), fetch_record("nstdb", "em", ())
         settings = {"frames": self.kind, "minutes": self._minutes, "late_noise": split == "test"}
-        return cached_arrays("st", settings, [record, noise], lambda: _impose(record, noise, **settings))
+        return cached_arrays(
+            "st_imposed", settings, [record, noise], lambda: _impose(record, noise, **settings)
+        )
 
 
 def _impose(

@@ -15,7 +15,7 @@ def test_the_simulated_episode_is_found(tmp_path, capsys):
     assert main(["st", str(tmp_path / "demo.csv"), "--out", str(tmp_path)]) == 0
     assert "1 episode;" in capsys.readouterr().out
     beats, episodes = (pd.read_csv(tmp_path / f"demo.st{ending}.csv") for ending in ("", ".episodes"))
-    assert list(beats) == ["sample", "time_s", "lead", "st_uv", "shape", "confidence"]
+    assert list(beats) == ["sample", "time_s", "lead", "st_uv", "shape", "confidence", "secondary"]
     assert episodes["shape"].tolist() == ["horizontal_depression"]
     assert 210 < episodes["start_s"][0] < 240 < 360 < episodes["end_s"][0] < 390
     assert (tmp_path / "demo.st.png").stat().st_size > 20_000

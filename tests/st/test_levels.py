@@ -10,7 +10,6 @@ from ecgnets import EcgnetsError, EcgnetsWarning, analyse_st
 from ecgnets.signal import pieces
 from ecgnets.simulate import simulate_ecg, simulate_st_episode
 from ecgnets.st import measure, st_frames
-from ecgnets.st.episodes import find_episodes, reference_level
 
 
 @pytest.mark.parametrize("fs", [128, 360, 512.617, 2000])
@@ -75,41 +74,6 @@ def test_pieces_leave_no_seams(monkeypatch):
     monkeypatch.setattr(measure, "_PIECE_BEATS", 170)
     monkeypatch.setattr(pieces, "PIECE_S", 200)
     pd.testing.assert_frame_equal(analyse_st(ecg.signal, ecg.fs).beats, whole)
-
-
-def test_an_episode_and_its_reference(drawn_ecg):
-    signal = drawn_ecg(lambda t: np.interp(t, [200, 220, 300, 320], [60, -140, -140, 60]), 480, fs=250)
-    analysis = analyse_st(signal, 250)
-    (episode,) = analysis.episodes.itertuples()
-    assert (episode.start_s, episode.end_s) == pytest.approx((205, 315), abs=3)
-    assert (episode.extreme_uv, episode.reference_uv) == pytest.approx((-200, 60), abs=8)
-    assert episode.shape == "horizontal_depression"
-    given_reference = analyse_st(signal, 250, reference_uv=-50)
-    assert given_reference.episodes["extreme_uv"].tolist() == pytest.approx([110, 110], abs=8)
-    assert given_reference.beats.equals(analysis.beats)
-
-
-@pytest.mark.parametrize(
-    ("spans", "expected"),
-    [
-        ([(0, 10), (100, 30), (0, 10)], [(10, 40)]),
-        ([(0, 10), (100, 29), (0, 10)], []),
-        ([(99, 300)], []),
-        ([(0, 5), (-60, 5), (-150, 40), (-60, 5), (0, 5)], [(5, 55)]),
-        ([(120, 40), (0, 29), (120, 40)], [(0, 109)]),
-        ([(120, 40), (0, 30), (120, 40)], [(0, 40), (70, 110)]),
-        ([(120, 20), (np.nan, 20), (120, 20)], []),
-        ([(120, 40), (-120, 40)], [(0, 40), (40, 80)]),
-    ],
-)
-def test_the_european_rule(spans, expected):
-    trend = np.repeat(*map(np.array, zip(*spans, strict=True))).astype(float)
-    assert [episode[:2] for episode in find_episodes(trend)] == expected
-
-
-def test_a_long_episode_is_not_taken_for_the_reference():
-    assert reference_level(np.repeat([30.0, -200.0], [400, 500])) == 30
-    assert reference_level(np.repeat([180.0, 0.0, 180.0], [400, 120, 400])) == 180
 
 
 def test_the_papers_frames_follow_its_formula(drawn_ecg):

@@ -1,6 +1,7 @@
 """``ecgnets st``: the ST level, shapes and episodes of recordings."""
 
 import argparse
+from collections import Counter
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,9 +11,20 @@ from ecgnets.errors import UsageError
 
 if TYPE_CHECKING:
     from ecgnets.models import Model
-    from ecgnets.st.analyse import STAnalysis
+    from ecgnets.st.lead_result import LeadResult
+    from ecgnets.st.results import STAnalysis
 
-_OUTPUTS = (".st.csv", ".st.episodes.csv", ".st.unusable.csv", ".st.png")
+_OUTPUTS = (
+    ".st.csv",
+    ".st.leads.csv",
+    ".st.episodes.csv",
+    ".st.shifts.csv",
+    ".st.unusable.csv",
+    ".st.json",
+    ".st.png",
+)
+# So many of a lead's shapes are printed, if they have this share of its beats.
+_MOST_SHAPES, _LEAST_SHARE = 3, 0.005
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,8 +35,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_reference,
         default=[],
         metavar="[LEAD=]UV",
-        help="the patient's own ST level in µV, for all leads or, repeated, for each (default: estimated)",
+        help="the patient's own ST level in µV, for all leads or, repeated, for each (default: tracked)",
     )
+    parser.add_argument(
+        "--episode-uv",
+        type=float,
+        default=100.0,
+        metavar="UV",
+        help="the least deviation of an episode from the reference, in µV (default: 100)",
+    )
+    parser.add_argument(
+        "--episode-model", type=Path, metavar="DIR", help="a model of your own from experiment=st_episodes"
+    )
+    parser.add_argument("--device", help="where torch runs the models, such as cuda (default: the CPU)")
     parser.add_argument(
         "--learn", type=Path, metavar="DIR", help="learn from these beats, and save the grown model here"
     )
@@ -45,10 +68,13 @@ def _reference(text: str) -> tuple[str, float]:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from ecgnets._tensors import usable_device
     from ecgnets.models import save_model
     from ecgnets.models.storage import check_destination
-    from ecgnets.st.analyse import st_model
+    from ecgnets.st.analyse import check_episode_uv
+    from ecgnets.st.models import episode_model, st_model
 
+    check_episode_uv(arguments.episode_uv)
     if arguments.name is not None and (not arguments.learn or arguments.name.strip() in ("", "unknown")):
         raise UsageError("--name needs --learn DIR, and a name other than 'unknown'.")
     if arguments.learn:
@@ -56,7 +82,10 @@ def run(arguments: argparse.Namespace) -> int:
         # Each record learns from what the one before it taught.
         arguments.jobs = 1
     models = [st_model(arguments.model, bool(arguments.learn))]
-    results, status = run_on_records(arguments, partial(_analyse, models), outputs=_OUTPUTS)
+    if arguments.device:
+        usable_device(arguments.device)
+    analyse = partial(_analyse, models, episode_model(arguments.episode_model))
+    results, status = run_on_records(arguments, analyse, outputs=_OUTPUTS)
     if arguments.learn and results:
         save_model(models[-1], arguments.learn)
         new = [name for name in models[-1].classes if name not in models[0].classes]
@@ -64,9 +93,9 @@ def run(arguments: argparse.Namespace) -> int:
     return status
 
 
-def _analyse(models: "list[Model]", job: Job) -> None:
-    from ecgnets.io.tables import write_table
+def _analyse(models: "list[Model]", episode_model: "Model | None", job: Job) -> None:
     from ecgnets.st.analyse import analyse_st
+    from ecgnets.st.results import write_analysis
 
     arguments, given = job.arguments, dict(job.arguments.reference)
     leads = [job.recording.leads.index(lead) for lead in job.leads()]
@@ -75,34 +104,54 @@ def _analyse(models: "list[Model]", job: Job) -> None:
         job.recording,
         leads=leads,
         model=models[-1],
+        device=arguments.device,
         reference_uv=for_all | given,
+        episode_uv=arguments.episode_uv,
+        episode_model=episode_model,
         learn=arguments.name or bool(arguments.learn),
         all_beats=arguments.all_beats,
         progress=job.progress,
     )
-    for table, ending in zip((analysis.beats, analysis.episodes, analysis.unusable), _OUTPUTS, strict=False):
-        write_table(table, job.output(ending))
-    job.say(_describe(analysis))
+    write_analysis(analysis, job.name, job.output, not arguments.no_plots)
+    job.say(_describe(analysis, job.name))
     if not arguments.no_plots:
-        analysis.plot(job.output(".st.png"), title=job.name)
         job.say(f"figure: {arguments.out / job.output('.st.png').name}")
     models[1:] = [analysis.model]
 
 
-def _describe(analysis: "STAnalysis") -> str:
-    lines = []
-    for name, beats in analysis.beats.groupby("lead"):
-        shares = beats["shape"].value_counts(normalize=True)
-        shapes = ", ".join(
-            f"{shape} {share:.0%}" for shape, share in shares.head(3).items() if share >= 0.005
-        )
-        episodes = int((analysis.episodes["lead"] == name).sum())
-        level = (
-            f"reference {analysis.reference_uv[name]:+.0f} µV" if beats["st_uv"].notna().any() else "no level"
-        )
+def _describe(analysis: "STAnalysis", name: str) -> str:
+    summary = analysis.summary()
+    if analysis.is_resting:
+        width = max(len(lead.name) for lead in analysis.leads)
+        lines = [
+            f"{row['lead']:<{width}} {_level(row['st_uv']):>9}  {row['shape']}" for row in summary["leads"]
+        ]
+    else:
+        lines = list(map(_describe_course, analysis.leads))
+    lines += [
+        f"neighbours agree: {each['finding']} in {', '.join(each['leads'])}" for each in summary["agreement"]
+    ]
+    if summary["shifts"]:
         lines.append(
-            f"{name}: {len(beats):,} beats, {level}, {episodes} episode{'s' * (episodes != 1)}; {shapes}"
+            f"{summary['shifts']} shift(s) of posture or doubtful excursion(s): see {name}.st.shifts.csv"
         )
-    if len(unusable := analysis.unusable):
-        lines.append(f"{len(unusable)} unusable stretch(es): see the .st.unusable.csv file")
-    return "\n".join(lines)
+    if stretches := sum(len(lead.unusable) for lead in analysis.leads):
+        lines.append(f"{stretches} unusable stretch(es): see {name}.st.unusable.csv")
+    return "\n".join(lines + summary["notes"])
+
+
+def _describe_course(lead: "LeadResult") -> str:
+    total, names, episodes = len(lead.samples), [*lead.classes, "unknown"], len(lead.episodes)
+    shapes = ", ".join(
+        f"{names[shape]} {count / total:.0%}"
+        for shape, count in Counter(lead.shapes.tolist()).most_common(_MOST_SHAPES)
+        if count >= _LEAST_SHARE * total
+    )
+    level = f"reference {_level(lead.usual_reference_uv)}" if lead.measured.any() else _level(None)
+    return (
+        f"{lead.name}: {total:,} beats, {level}, {episodes} episode{'' if episodes == 1 else 's'}; {shapes}"
+    )
+
+
+def _level(level_uv: float | None) -> str:
+    return "no level" if level_uv is None else f"{round(level_uv):+d} µV"

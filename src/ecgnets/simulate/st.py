@@ -6,11 +6,13 @@ from scipy.ndimage import uniform_filter1d
 from ecgnets.signal import find_heartbeats
 from ecgnets.simulate.ecg import SimulatedECG, simulate_ecg
 from ecgnets.simulate.st_shapes import STCurve, draw_shape
+from ecgnets.st.choice import t_end_s
 from ecgnets.st.landmarks import CENTRE, LENGTH, RATE
-from ecgnets.st.measure import NEIGHBOURS, Measured, measure_beats, nearest, t_end_s
+from ecgnets.st.measure import NEIGHBOURS, Measured, measure_beats, nearest
 from ecgnets.st.shapes import SHAPES
+from ecgnets.st.windows import cut_windows
 
-_FADE_S = 0.06
+_FADE_S, _EPISODE_DRAWS = 0.06, 8
 # Long enough that the average around the middle beat holds one shape only.
 _RUN = 2 * NEIGHBOURS + 5
 _SHORTEST_RR_S, _WIDEST_QRS_S, _MOST_NOISE_MV = 0.5, 0.13, 0.04
@@ -18,7 +20,7 @@ _SHORTEST_RR_S, _WIDEST_QRS_S, _MOST_NOISE_MV = 0.5, 0.13, 0.04
 
 def st_change(beats: Measured, beat: int, curve: STCurve) -> np.ndarray:
     """Return what must be added to the window of a beat to give its average the curve."""
-    average, j = beats.averages[beat], beats.j[beat]
+    average, j = beats.averages[beat], round(beats.j[beat])
     after_j_s = (np.arange(LENGTH) - j) / RATE
     change = curve(after_j_s) - average
     # The patient's own T wave may outlast the new one.
@@ -46,16 +48,23 @@ def simulate_st_episode(
     """Simulate a lead whose beats take on an ST shape from 40% to 60% of its length, with ramps of 5% outside."""
     ecg = simulate_ecg(duration_s, fs, seed=seed, s_share=0.01, v_share=0.01)
     random = np.random.default_rng(seed)
-    for beats in measure_beats(ecg.signal.copy(), find_heartbeats(ecg.signal, fs)):
+    clean = ecg.signal.copy()
+    peaks = ecg.samples[ecg.labels != "V"]
+    centres_s = cut_windows([clean], fs, peaks).centres_s[0] if len(peaks) else np.empty(0)
+    weights = np.interp(centres_s / duration_s, [0.35, 0.4, 0.6, 0.65], [0, 1, 1, 0])
+    done = 0
+    for piece in measure_beats(clean, find_heartbeats(clean, fs)):
+        beats = piece[piece.usable]
+        if not len(beats.samples):
+            continue
         # The largest of a few draws, so that the episode is clear of the limit of 100 µV.
-        curves = [draw_shape(shape, float(np.median(beats.rr_s)), random) for _ in range(3)]
+        curves = [draw_shape(shape, float(np.median(beats.rr_s)), random) for _ in range(_EPISODE_DRAWS)]
         curve = max(curves, key=lambda curve: abs(curve(np.array(0.08))))
-        weights = np.interp(beats.centres_s / duration_s, [0.35, 0.4, 0.6, 0.65], [0, 1, 1, 0])
-        normal = nearest(ecg.samples[ecg.labels == "V"], beats.samples, 0.1 * fs) < 0
-        usable = np.flatnonzero(beats.usable)
-        for beat in np.flatnonzero((weights > 0) & normal) if len(usable) else ():
-            change = st_change(beats, usable[np.abs(usable - beat).argmin()], curve)
-            add_to_beats(ecg.signal, fs, beats.centres_s[beat : beat + 1], weights[beat] * change)
+        stop = int(np.searchsorted(centres_s, beats.centres_s[-1] + 0.1))
+        for beat in done + np.flatnonzero(weights[done:stop]):
+            change = st_change(beats, int(np.abs(beats.centres_s - centres_s[beat]).argmin()), curve)
+            add_to_beats(ecg.signal, fs, centres_s[beat : beat + 1], weights[beat] * change)
+        done = stop
     return ecg
 
 
@@ -71,11 +80,11 @@ def impose_shapes(
     shapes: list[int] = []
     noise_gain = np.zeros(len(signal))
     for beats in measure_beats(signal, find_heartbeats(signal, fs)):
-        fit = beats.usable & (beats.rr_s > _SHORTEST_RR_S) & ((beats.j - beats.onset) / RATE <= _WIDEST_QRS_S)
+        fit = beats.usable & (beats.rr_s > _SHORTEST_RR_S) & (beats.qrs_s <= _WIDEST_QRS_S)
         fit &= nearest(normal, beats.samples, 0.1 * fs) >= 0
         first = 0
         while first + _RUN <= len(fit):
-            if not fit[first : first + _RUN].all():
+            if not fit[first : first + _RUN].all() or np.ptp(beats.rows[first : first + _RUN]) >= _RUN:
                 first += 1
                 continue
             middle, shape = first + _RUN // 2, int(random.integers(len(SHAPES)))

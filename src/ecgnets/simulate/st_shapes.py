@@ -55,7 +55,7 @@ def draw_shape(shape: str, rr_s: float, random: np.random.Generator) -> STCurve:
     duration_s = between(0.28, 0.34) * np.sqrt(min(rr_s, 1.6))
     # Where J+80 ms falls along the segment.
     at = min(0.08 / (_ST_END * duration_s), 1.0)
-    depth, low_t = size(0.1, 0.5), between(0.0, 0.4)
+    depth, low_t = size(0.05, 0.5), between(0.0, 0.4)
     match shape:
         case "normal":
             t = size(0.12, 0.9)
@@ -70,17 +70,17 @@ def draw_shape(shape: str, rr_s: float, random: np.random.Generator) -> STCurve:
             j, end = -depth * between(0.1, 0.5), -depth * between(0.3, 0.7)
             return STCurve(j, end, -depth - (j + end) / 2, low_t * 0.7, duration_s, between(0.5, 0.6), 0.78)
         case "arched_depression":
-            depth = size(0.15, 0.5)
+            depth = size(0.1, 0.5)
             end = -depth * between(0.8, 1.1)
             return STCurve(
                 -depth, end, depth * between(0.4, 0.65), low_t, duration_s, between(0.45, 0.55), 0.78
             )
         case "subsiding_depression":
             j = -depth * between(0.4, 0.7)
-            end = j - max((depth + j) / at, 0.07)
+            end = j - max((depth + j) / at, 0.06)
             return STCurve(j, end, 0, low_t, duration_s, between(0.45, 0.55), 0.78)
         case "near_ischaemic_depression":
-            level, rise = size(0.08, 0.35), between(0.08, 0.2)
+            level, rise = size(0.06, 0.35), between(0.06, 0.2)
             return STCurve(-level - rise * at, -level + rise * (1 - at), 0, 0.1 + low_t, duration_s)
         case "flat_sharp_angle":
             j = between(-0.03, 0.03)

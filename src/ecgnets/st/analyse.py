@@ -1,68 +1,27 @@
 """Measure the ST level of a recording, classify its ST shapes and find its episodes."""
 
-import copy
 import math
-import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property, partial
-from itertools import count
-from pathlib import Path
+from functools import partial
 from typing import Any
 
-import numpy as np
-import pandas as pd
-import torch
-
-from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError
-from ecgnets.io import read_recording
+from ecgnets.errors import EcgnetsWarning, UsageError
+from ecgnets.io import Recording, read_recording
 from ecgnets.io.amplitude import warn_if_uncalibrated
-from ecgnets.io.recording import Lead
-from ecgnets.models import Model, load_model
-from ecgnets.models.storage import SHIPPED
-from ecgnets.nn import GrowingRBF
-from ecgnets.signal import find_heartbeats
-from ecgnets.st.frames import frame_kind, framed_beats
-from ecgnets.st.results import LeadResult, beat_table, episode_table, unusable_table
+from ecgnets.io.lead import Lead
+from ecgnets.st import models
+from ecgnets.st.episodes.rule import EPISODE_UV
+from ecgnets.st.labels import label_together
+from ecgnets.st.lead_result import EpisodeSettings, LeadResult
+from ecgnets.st.learning import grow
+from ecgnets.st.results import STAnalysis
+from ecgnets.st.together import analyse_together
 
-# The detector's part of the time, for the progress shown.
-_DETECTION_SHARE = 0.2
-
-
-@dataclass(frozen=True, eq=False)
-class STAnalysis:
-    """What `analyse_st` returns. ``model`` is the model used; after learning, the grown copy of it."""
-
-    model: Model = field(repr=False)
-    _name: str
-    _leads: list[LeadResult] = field(repr=False)
-
-    @cached_property
-    def beats(self) -> pd.DataFrame:
-        """``sample, time_s, lead, st_uv, shape, confidence``. Ectopic and noisy beats have no level."""
-        return beat_table(self._leads, self.model.classes)
-
-    @cached_property
-    def episodes(self) -> pd.DataFrame:
-        """``lead, start_s, end_s, extreme_s, extreme_uv, reference_uv, shape``."""
-        return episode_table(self._leads, self.model.classes)
-
-    @property
-    def unusable(self) -> pd.DataFrame:
-        """``lead, start_s, end_s, reason``."""
-        return unusable_table(self._leads)
-
-    @property
-    def reference_uv(self) -> dict[str, float]:
-        """Each lead's reference level, which episodes are measured from."""
-        return {lead.name: lead.reference_uv for lead in self._leads}
-
-    def plot(self, path: str | Path, *, title: str = "") -> None:
-        """Draw the trend with its episodes, the shapes over time, and the average beat of each shape."""
-        from ecgnets.st.figures import draw_record
-
-        draw_record(self._leads, self.model.classes, title or self._name, path)
+# The labelling's part of the time, for the progress shown.
+_LABELLING_SHARE = 0.5
+# A smaller deviation is within the noise of the level, and a likely sign of mV in place of µV.
+_LEAST_EPISODE_UV = 10.0
 
 
 def analyse_st(
@@ -72,8 +31,11 @@ def analyse_st(
     leads: str | int | Sequence[str | int] | None = None,
     units: str | None = None,
     gain: float | None = None,
-    model: Model | str | os.PathLike[str] | None = None,
+    model: models.ModelSource = None,
+    device: models.Device = None,
     reference_uv: float | Mapping[str, float] | None = None,
+    episode_uv: float = EPISODE_UV,
+    episode_model: models.ModelSource = None,
     learn: bool | str = False,
     all_beats: bool = False,
     progress: Callable[[float], None] | None = None,
@@ -85,13 +47,23 @@ def analyse_st(
         leads: names or indices. By default every ECG lead.
         units: of the samples, if not mV.
         gain: the counts in a mV, if the samples are raw counts.
-        model: a saved model or its folder, in place of the shipped one.
-        reference_uv: the patient's own ST level, for all leads or by lead. By default it is estimated.
+        model: a saved model of the shapes, or its folder, in place of ``"st_leads"``.
+        device: where torch runs the networks for beats and shapes, such as ``"cuda"``. By default the CPU, or
+            where the model is.
+        reference_uv: the patient's own ST level, for all leads or by lead. By default it is tracked.
+        episode_uv: the least deviation of an episode from the reference.
+        episode_model: a model from ``experiment=st_episodes``, or its folder, in place of the shipped one.
         learn: let a copy of the model learn from these beats. Shapes that it finds new are called
             ``new_1``, ``new_2`` and so on or, if ``learn`` is a name, all by that name.
         all_beats: every measured beat shows the shape that ``learn`` names, also those that the model takes
             for another. This is how to teach a shape that resembles a known one.
         progress: is told the share of the work that is done, now and then.
+
+    Returns:
+        Tables of the beats, leads, episodes and shifts, and each lead's trend and reference.
+
+    Raises:
+        EcgnetsError: if the recording cannot be read, a model does not suit, or a setting is out of range.
 
     >>> from ecgnets.simulate import simulate_st_episode
     >>> ecg = simulate_st_episode(300, shape="elevation")
@@ -100,105 +72,68 @@ def analyse_st(
     """
     if all_beats and not isinstance(learn, str):
         raise UsageError("all_beats (--all-beats) needs the shape's name, in learn (--name).")
-    classifier = st_model(model, learn)
-    grow = partial(_grow, classifier, name=learn, all_beats=all_beats) if learn else None
+    check_episode_uv(episode_uv)
+    classifier = models.st_model(model, learn, device)
+    judge = partial(models.judge_excursions, models.episode_model(episode_model))
+    lesson = partial(grow, classifier, name=learn, all_beats=all_beats) if learn else None
     opened = read_recording(recording, fs=fs, units=units, gain=gain)
     named = [leads] if isinstance(leads, str | int) else leads or []
     chosen = list(dict.fromkeys(map(opened.lead, named))) or opened.ecg_leads()
     warn_if_uncalibrated(str(opened.path), chosen)
-    if isinstance(reference_uv, Mapping):
-        references = {opened.lead(name): level for name, level in reference_uv.items()}
+    references = _references(opened, chosen, reference_uv)
+
+    results: dict[Lead, LeadResult] = {}
+    doubts: list[str] = []
+
+    def report(group: list[Lead], start: float, share: float, done: float) -> None:
+        if progress:
+            progress((len(results) + len(group) * (start + share * done)) / len(chosen))
+
+    for group in _sampled_together(chosen):
+        labels, own_doubts = label_together(group, device, partial(report, group, 0, _LABELLING_SHARE))
+        settings = [EpisodeSettings(episode_uv, references.get(lead), judge) for lead in group]
+        measuring = partial(report, group, _LABELLING_SHARE, 1 - _LABELLING_SHARE)
+        results |= zip(
+            group, analyse_together(group, labels, settings, classifier, lesson, measuring), strict=True
+        )
+        doubts += own_doubts
+    for result in results.values():
+        result.classes = classifier.classes
+        _warn_if_unmeasured(result)
+    return STAnalysis(classifier, opened.name, [results[lead] for lead in chosen], doubts)
+
+
+def check_episode_uv(episode_uv: float) -> None:
+    """Refuse a least deviation that makes no sense."""
+    if not _LEAST_EPISODE_UV <= episode_uv < math.inf:
+        raise UsageError(
+            f"--episode-uv (episode_uv= in Python) is in µV, and must be at least {_LEAST_EPISODE_UV:g}, not "
+            f"{episode_uv:g}. The usual values are 75 and 100."
+        )
+
+
+def _references(
+    recording: Recording, leads: list[Lead], given: float | Mapping[str, float] | None
+) -> dict[Lead, float]:
+    if isinstance(given, Mapping):
+        references = {recording.lead(name): level for name, level in given.items()}
     else:
-        references = {} if reference_uv is None else dict.fromkeys(chosen, reference_uv)
+        references = {} if given is None else dict.fromkeys(leads, given)
     if not all(map(math.isfinite, references.values())):
         raise UsageError("The reference level must be a finite number of µV.")
-
-    def report(index: int, done: float) -> None:
-        if progress:
-            progress((index + done) / len(chosen))
-
-    results = [
-        _analyse_lead(lead, classifier, references.get(lead), grow, partial(report, index))
-        for index, lead in enumerate(chosen)
-    ]
-    return STAnalysis(classifier, opened.name, results)
+    return {lead: float(level) for lead, level in references.items()}
 
 
-def st_model(model: Model | str | os.PathLike[str] | None, learn: bool | str = False) -> Model:
-    """Load the model, or the shipped one, and refuse one that does not suit. For learning, return a copy."""
-    loaded = (
-        model
-        if isinstance(model, Model)
-        else load_model(SHIPPED / "st" if model is None else os.fspath(model))
-    )
-    try:
-        frame_kind(loaded.metadata)
-    except EcgnetsError as error:
-        raise UsageError(str(error) if model is loaded else f"{model}: {error}") from error
-    if learn and not isinstance(loaded.network, GrowingRBF):
-        raise UsageError("Only a model trained with model=growing_rbf can learn in use.")
-    return copy.deepcopy(loaded) if learn else loaded
+def _sampled_together(leads: list[Lead]) -> list[list[Lead]]:
+    groups: dict[tuple[float, int], list[Lead]] = {}
+    for lead in leads:
+        groups.setdefault((lead.fs, len(lead)), []).append(lead)
+    return list(groups.values())
 
 
-@torch.no_grad()
-def _analyse_lead(
-    lead: Lead,
-    model: Model,
-    reference_uv: float | None,
-    grow: Callable[[torch.Tensor], None] | None,
-    report: Callable[[float], None],
-) -> LeadResult:
-    beats = find_heartbeats(lead, lead.fs, lambda done: report(_DETECTION_SHARE * done))
-    total, done, device = len(beats.samples), 0, next(model.parameters()).device
-    st_uv, shapes, confidence = np.empty(total), np.full(total, -1), np.zeros(total)
-    sums: dict[int, Any] = {}
-    for piece, frames in framed_beats(lead, beats, frame_kind(model.metadata)):
-        st_uv[done : done + len(frames)] = 1000 * piece.st_mv
-        framed = np.flatnonzero(np.isfinite(frames).all(1))
-        inputs = torch.from_numpy(frames[framed]).to(device)
-        if grow and len(framed):
-            grow(inputs)
-        scores = model(inputs).cpu().numpy()
-        shapes[done + framed] = np.where(scores.any(1), scores.argmax(1), -1)
-        confidence[done + framed] = scores.max(1).clip(0, 1)
-        for shape in np.unique(shapes[done + framed]).tolist():
-            members = piece.averages[framed[shapes[done + framed] == shape]]
-            sums[shape] = sums.get(shape, 0) + np.append(members.sum(0), len(members))
-        done += len(frames)
-        report(_DETECTION_SHARE + (1 - _DETECTION_SHARE) * done / total)
-    if np.isnan(st_uv).all():
+def _warn_if_unmeasured(lead: LeadResult) -> None:
+    if not lead.measured.any():
+        total = len(lead.samples)
         cause = f"its {total} beats are too few, too noisy or ectopic" if total else "no beats were found"
         message = f"no ST level in lead {lead.name}: {cause}. Check the lead and the sampling rate."
-        warnings.warn(message, EcgnetsWarning, stacklevel=4)
-    averages = {shape: summed[:-1] / summed[-1] for shape, summed in sums.items()}
-    duration_s = len(lead) / lead.fs
-    return LeadResult(
-        lead.name,
-        lead.fs,
-        duration_s,
-        beats.samples,
-        st_uv,
-        shapes,
-        confidence,
-        averages,
-        beats.unusable,
-        reference_uv,
-    )
-
-
-def _grow(model: Model, frames: torch.Tensor, name: bool | str, all_beats: bool) -> None:
-    """Let the network learn, and keep the model's classes and unit averages in step with it."""
-    network, encoded = model.network, model.encode(frames)
-    assert isinstance(network, GrowingRBF)
-    n_units, n_classes = network.n_units, network.out_features
-    counts = network.learn(encoded, [*model.classes, name].index(name) if all_beats else None)
-    if model.unit_averages is not None:
-        founders = frames[torch.cdist(network.centres[n_units:], encoded).argmin(1)]
-        model.unit_averages = torch.cat([model.unit_averages, founders.to(model.unit_averages)])
-    unused = (f"new_{number}" for number in count(1) if f"new_{number}" not in model.classes)
-    founded = [next(unused) for _ in range(network.out_features - n_classes)]
-    model.metadata["classes"] = model.classes + founded
-    for provisional in founded if isinstance(name, str) else ():
-        model.rename_class(provisional, str(name))
-    earlier = model.metadata.get("learnt_in_use", {})
-    model.metadata["learnt_in_use"] = {key: earlier.get(key, 0) + value for key, value in counts.items()}
+        warnings.warn(message, EcgnetsWarning, stacklevel=3)

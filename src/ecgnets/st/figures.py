@@ -1,15 +1,13 @@
 """The page of a record: for each lead the ST trend, the shapes over time and their average beats."""
 
-from pathlib import Path
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
 
-from ecgnets._figures import COLOURS, new_figure, plain, save_figure
-from ecgnets.st.episodes import EPISODE_UV
+from ecgnets._figures import COLOURS, new_figure, plain
 from ecgnets.st.landmarks import CENTRE, LENGTH, RATE
-from ecgnets.st.results import LeadResult
+from ecgnets.st.lead_result import LeadResult
 from ecgnets.st.shapes import UNKNOWN
 
 _MOST_LEADS, _MOST_SHAPES, _MOST_POINTS, _BINS = 16, 10, 4000, 300
@@ -19,7 +17,7 @@ def _colour(shape: int) -> str:
     return "#999999" if shape < 0 else COLOURS[shape % (len(COLOURS) - 1)]
 
 
-def draw_record(leads: list[LeadResult], classes: list[str], title: str, path: str | Path) -> None:
+def draw_record(leads: list[LeadResult], title: str) -> Figure:
     """Draw the first 16 leads."""
     shown = leads[:_MOST_LEADS]
     duration_s = max(max(lead.duration_s for lead in shown), 1)
@@ -33,31 +31,35 @@ def draw_record(leads: list[LeadResult], classes: list[str], title: str, path: s
         found, counts = np.unique(lead.shapes, return_counts=True)
         commonest = found[np.argsort(-counts)][:_MOST_SHAPES].tolist()
         _draw_trend(trend, lead, unit_s)
-        _draw_shapes(shapes, lead, commonest, [*classes, UNKNOWN], unit_s)
+        _draw_shapes(shapes, lead, commonest, [*lead.classes, UNKNOWN], unit_s)
         _draw_averages(figure.add_subplot(grid[2 * row : 2 * row + 2, 1]), lead, commonest)
     left_out = f" (the first {len(shown)} of {len(leads)} leads)" * (len(leads) > len(shown))
     figure.suptitle(f"{plain(title)}: ST level and model-labelled shapes{left_out}")
-    save_figure(figure, path)
+    return figure
 
 
 def _draw_trend(axes: Axes, lead: LeadResult, unit_s: int) -> None:
     axes.set_title(f"lead {plain(lead.name)}", loc="left")
     axes.set_ylabel("ST level (µV)")
-    if np.isnan(lead.trend).all():
+    level, reference, least_uv = lead.level_uv, lead.reference_uv, lead.settings.least_uv
+    if np.isnan(level).all():
         axes.text(0.5, 0.5, "no beat could be measured", ha="center", transform=axes.transAxes)
         return
     # Each point of a long trend stands for several seconds, and keeps their extreme.
-    step = len(lead.trend) // _MOST_POINTS + 1
-    pieces = lead.trend[: len(lead.trend) // step * step].reshape(-1, step)
-    extremes = np.nan_to_num(np.abs(pieces - lead.reference_uv), nan=-1).argmax(1) + step * np.arange(
-        len(pieces)
-    )
-    axes.plot(extremes / unit_s, lead.trend[extremes], color="black", linewidth=1)
-    axes.axhline(lead.reference_uv, color=COLOURS[0], linewidth=0.8, label="reference ± 100 µV")
+    step = len(level) // _MOST_POINTS + 1
+    pieces = np.abs(level - reference)[: len(level) // step * step].reshape(-1, step)
+    extremes = np.nan_to_num(pieces, nan=-1).argmax(1) + step * np.arange(len(pieces))
+    times, reference = extremes / unit_s, np.where(np.isfinite(level), reference, np.nan)[extremes]
+    axes.plot(times, level[extremes], color="black", linewidth=0.8)
+    axes.plot(times, reference, color=COLOURS[0], linewidth=1, label=f"reference ± {least_uv:g} µV")
     for sign in (-1, 1):
-        axes.axhline(lead.reference_uv + sign * EPISODE_UV, color=COLOURS[0], linewidth=0.8, linestyle=":")
+        axes.plot(times, reference + sign * least_uv, color=COLOURS[0], linewidth=0.8, linestyle=":")
+    if steps := [shift.start_s / unit_s for shift in lead.shifts if shift.kind == "posture"]:
+        top = np.full(len(steps), 0.97)
+        axes.plot(steps, top, "v", color=COLOURS[3], transform=axes.get_xaxis_transform(), label="posture")
     spans: dict[tuple[str, str], list[tuple[float, float]]] = {
         ("episode", COLOURS[2]): [(e.start_s, e.end_s) for e in lead.episodes],
+        ("doubtful", COLOURS[5]): [(s.start_s, s.end_s) for s in lead.shifts if s.kind == "doubtful"],
         ("unusable", "0.4"): [(s.start / lead.fs, s.stop / lead.fs) for s in lead.unusable],
     }
     for (label, colour), found in spans.items():
@@ -67,7 +69,7 @@ def _draw_trend(axes: Axes, lead: LeadResult, unit_s: int) -> None:
                 bars, (0, 1), transform=axes.get_xaxis_transform(), color=colour, alpha=0.2, label=label
             )
     axes.legend(
-        loc="lower right", bbox_to_anchor=(1, 0.98), ncols=3, frameon=False, fontsize=9, borderaxespad=0
+        loc="lower right", bbox_to_anchor=(1, 0.98), ncols=5, frameon=False, fontsize=9, borderaxespad=0
     )
 
 

@@ -1,15 +1,18 @@
-"""What the network sees of a beat: the default frame, or that of Liu and Tang."""
+"""What the network sees of a beat: the default frame, with or without its lead, or that of Liu and Tang."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ecgnets.errors import EcgnetsError, suggest
-from ecgnets.signal import Heartbeats, find_heartbeats
+from ecgnets.signal import find_heartbeats
 from ecgnets.signal.pieces import Sliceable
+from ecgnets.st.choice import T_END_S, ordinary_beats, t_end_s
 from ecgnets.st.landmarks import RATE
-from ecgnets.st.measure import T_END_S, Measured, interpolate_rows, measure_beats, t_end_s
+from ecgnets.st.leads import STANDARD_LEADS, UNKNOWN_LEAD, lead_number
+from ecgnets.st.measure import Measured, measure_leads
+from ecgnets.st.windows import interpolate_rows
 
 FRAME_SAMPLES = 45
 _PAPER_RATE, _PAPER_SAMPLES = 360, 54
@@ -29,6 +32,11 @@ FRAMES: dict[str, dict[str, Any]] = {
         "waveform": {"fs": _PAPER_RATE, "start_s": 0.0, "unit": "share of the beat's range"},
     },
 }
+FRAMES["with_lead"] = FRAMES["isoelectric"] | {
+    "input": f"{FRAMES['isoelectric']['input']}; then the lead's index in `leads`, or {UNKNOWN_LEAD} for another",
+    "leads": list(STANDARD_LEADS),
+}
+_WIDTHS = {"isoelectric": FRAME_SAMPLES, "paper": _PAPER_SAMPLES, "with_lead": FRAME_SAMPLES + 1}
 
 
 def check_frame_kind(kind: str) -> None:
@@ -37,17 +45,27 @@ def check_frame_kind(kind: str) -> None:
         raise EcgnetsError(f"There is no kind of frame called '{kind}'. {suggest(kind, FRAMES)}")
 
 
-def framed_beats(ecg: Sliceable, beats: Heartbeats, kind: str) -> Iterator[tuple[Measured, np.ndarray]]:
-    """Yield the measured beats piece by piece, each with its float32 frames: NaN where there is none."""
-    next_rr_s, done = np.append(beats.rr_s[1:], np.nan), 0
-    for piece in measure_beats(ecg, beats):
-        if kind == "paper":
-            frames = _paper_frames(ecg, piece.samples, next_rr_s[done : done + len(piece.samples)] * beats.fs)
-        else:
-            steps = np.linspace(0, RATE, FRAME_SAMPLES)
-            frames = interpolate_rows(piece.averages, piece.j[:, None] + t_end_s(piece.rr_s)[:, None] * steps)
-        done += len(piece.samples)
-        yield piece, np.where(piece.usable[:, None], frames, np.nan).astype(np.float32)
+def cut_frames(
+    piece: Measured, leads: Sequence[Sliceable], numbers: Sequence[int], next_rr: np.ndarray, kind: str
+) -> np.ndarray:
+    """Return float32 frames, ``(leads, beats, width)``, with NaN where a beat is not usable.
+
+    ``numbers`` are the leads' own, and ``next_rr`` is the interval after each of all the beats, in samples.
+    """
+    if kind == "paper":
+        frames = np.stack([_paper_frames(lead, piece.samples, next_rr[piece.rows]) for lead in leads])
+    else:
+        after_j = t_end_s(piece.rr_s)[:, None] * np.linspace(0, RATE, FRAME_SAMPLES)
+        frames = interpolate_rows(piece.averages, piece.j[..., None] + after_j)
+    if kind == "with_lead":
+        frames = with_lead(frames, np.array(numbers)[:, None])
+    return np.where(piece.usable[..., None], frames, np.nan).astype(np.float32, copy=False)
+
+
+def with_lead(frames: np.ndarray, numbers: np.ndarray | int) -> np.ndarray:
+    """Append its lead's number to each frame."""
+    column = np.broadcast_to(numbers, frames.shape[:-1])[..., None]
+    return np.concatenate([frames, column.astype(frames.dtype)], axis=-1)
 
 
 def _paper_frames(ecg: Sliceable, samples: np.ndarray, lengths: np.ndarray) -> np.ndarray:
@@ -60,16 +78,31 @@ def _paper_frames(ecg: Sliceable, samples: np.ndarray, lengths: np.ndarray) -> n
     return (frames - frames.min(1, keepdims=True))[:, :_PAPER_SAMPLES] / np.where(span > 0, span, np.nan)
 
 
-def st_frames(ecg: Sliceable, fs: float, kind: str = "isoelectric") -> tuple[np.ndarray, np.ndarray]:
-    """Return the R peaks of a lead in mV, and for each the input of an ST model.
+def st_frames(
+    ecg: Sliceable, fs: float, kind: str = "isoelectric", *, lead: str | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the R peaks of a lead, and for each the input of an ST model.
 
-    The rows of ectopic and noisy beats are NaN. ``kind`` is the model's ``preprocessing["st_frames"]``.
+    Args:
+        ecg: one lead in mV, at ``fs`` Hz.
+        kind: the model's ``preprocessing["st_frames"]``: ``"isoelectric"`` for ``st``, ``"with_lead"`` for
+            ``st_leads``, or ``"paper"``.
+        lead: the lead's name, for ``"with_lead"``. By default that of ``ecg``, if it has one.
+
+    Returns:
+        The peaks as samples, and float32 frames ``(beats, 45)``, ``(beats, 46)`` or ``(beats, 54)``. The rows
+        of ectopic and noisy beats are NaN.
+
+    Raises:
+        EcgnetsError: if there is no such kind, or the rate is too low.
     """
     check_frame_kind(kind)
     beats = find_heartbeats(ecg, fs)
-    width = _PAPER_SAMPLES if kind == "paper" else FRAME_SAMPLES
-    frames = [np.empty((0, width), np.float32), *(frames for _, frames in framed_beats(ecg, beats, kind))]
-    return beats.samples, np.concatenate(frames)
+    frames = np.full((len(beats.samples), _WIDTHS[kind]), np.nan, np.float32)
+    numbers, next_rr = [lead_number(lead or getattr(ecg, "name", None))], np.roll(beats.rr_s, -1) * fs
+    for piece, _ in measure_leads([ecg], ordinary_beats(beats, len(ecg))):
+        frames[piece.rows] = cut_frames(piece, [ecg], numbers, next_rr, kind)[0]
+    return beats.samples, frames
 
 
 def frame_kind(metadata: dict[str, Any]) -> str:

@@ -1,63 +1,91 @@
 """Average each beat with its neighbours above the isoelectric line, and measure its ST level."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields
+from functools import lru_cache
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.ndimage import correlate1d, uniform_filter1d
-from scipy.signal import iirnotch, sosfiltfilt
+from scipy.ndimage import median_filter, uniform_filter1d
 
 from ecgnets.signal import Heartbeats
 from ecgnets.signal.filters import running_median
 from ecgnets.signal.pieces import Sliceable
-from ecgnets.signal.quality import bridge_dead_stretches, touches
-from ecgnets.st.landmarks import CENTRE, LENGTH, LEVEL_SAMPLES, RATE, Landmarks, find_landmarks
+from ecgnets.signal.quality import Stretch, touches
+from ecgnets.st.choice import LONGEST_GAP_S, ChosenBeats, ordinary_beats
+from ecgnets.st.landmarks import CENTRE, LENGTH, LEVEL_SAMPLES, RATE, Landmarks, agreed, find_landmarks
+from ecgnets.st.windows import Windows, cut_windows, interpolate_rows
 
 # To each side. One beat alone is too noisy to show a bend of 50 µV.
 NEIGHBOURS = 4
 _FEWEST_AVERAGED = 3
-# Beats further apart than this are not averaged, since the ST segment may have moved in between.
-_LONGEST_GAP_S = 10.0
-# The margin is wider than everything that one beat's result depends on.
-_PIECE_BEATS, _MARGIN_BEATS, _MARGIN_S = 4000, 100, 5.0
+# A piece holds this many windows, over all leads. The margin is wider than all that a beat's result depends on.
+_PIECE_BEATS, _MARGIN_BEATS = 4000, 64
+# The landmarks come from so many blocks of so many beats, spread over the recording.
+_SURVEYED_BLOCKS, _BLOCK_BEATS = 41, 24
 # A beat is noisy if it strays from its neighbours by more than this RMS, in mV: 3 times the usual, within limits.
-_STRAY_RATIO, _STRAY_LIMITS = 3.0, (0.06, 0.2)
-_FAST_RR_S = 0.5
-# From the J point, at 60 beats a minute.
-T_END_S = 0.36
+_STRAY_RATIO, _STRAY_LIMITS_MV, _STRAY_BEATS = 3.0, (0.06, 0.2), 31
+# A lead shows no ECG where the mean complex is no larger than this many times what beats stray from it.
+_LEAST_QRS_TO_NOISE = 3.0
+# The level is taken 80 ms after J, and 60 ms above 120 a minute. A step between the two would make it jump.
+_DELAY_RR_S, _DELAY_S = (0.48, 0.52), (0.06, 0.08)
+# The QRS duration is found at every so-manieth beat, and is the median of so many of those.
+_DURATION_STEP, _DURATION_POINTS = 8, 5
+_LAGS_S = (np.arange(LENGTH) - CENTRE) / RATE
+# The baseline is smooth, so every eighth sample of it is enough. The matrix fills in the others.
+_COARSE = np.arange(0, LENGTH + 1, 8)
+_FILL_IN = (1 - np.abs(np.arange(LENGTH) - _COARSE[:, None]) / 8).clip(0).astype(np.float32)
 
 
 @dataclass(frozen=True)
 class Measured:
-    """Beats of one lead. Where ``usable`` is false, only ``samples`` means anything and ``st_mv`` is NaN.
+    """Chosen beats. Arrays have the axes (leads, beats), or one lead's beats, unless all leads share them.
+
+    Where ``usable`` is false, ``st_mv`` is NaN and the average means nothing.
 
     Attributes:
-        samples: the R peaks.
+        rows: each beat's index among all the beats. Shared.
+        samples: the R peaks. Shared.
+        rr_s: the local median interval. Shared.
+        qrs_s: the local QRS duration. Shared.
         centres_s: the time of each window's ``CENTRE``.
         averages: the mean of each beat and its neighbours, in mV above the isoelectric level.
         isoelectric, onset, j: positions in ``averages``.
-        rr_s: the local median interval.
     """
 
+    rows: np.ndarray
     samples: np.ndarray
+    rr_s: np.ndarray
+    qrs_s: np.ndarray
     usable: np.ndarray
     centres_s: np.ndarray
     averages: np.ndarray
     isoelectric: np.ndarray
     onset: np.ndarray
     j: np.ndarray
-    rr_s: np.ndarray
     st_mv: np.ndarray
 
-    def __getitem__(self, rows: slice | np.ndarray) -> "Measured":
-        return Measured(*(getattr(self, field.name)[rows] for field in fields(self)))
+    def __getitem__(self, beats: slice | np.ndarray) -> "Measured":
+        return self._map(lambda shared: shared[beats], lambda own: own[(*self._leads_axis, beats)])
+
+    def of_lead(self, index: int) -> "Measured":
+        """Return the beats of one lead."""
+        return self._map(lambda shared: shared, lambda own: own[index])
+
+    @property
+    def _leads_axis(self) -> tuple[slice, ...]:
+        return (slice(None),) * (self.usable.ndim - 1)
+
+    def _map(self, on_shared: Callable[[Any], Any], on_own: Callable[[Any], Any]) -> "Measured":
+        arrays = [getattr(self, field.name) for field in fields(self)]
+        return Measured(*map(on_shared, arrays[:4]), *map(on_own, arrays[4:]))
 
 
-def t_end_s(rr_s: np.ndarray) -> np.ndarray:
-    """Return how long after the J point a T wave is surely over, by Bazett's square root."""
-    return T_END_S * np.sqrt(np.minimum(rr_s, 1.6))
+def level_delay_s(rr_s: np.ndarray) -> np.ndarray:
+    """Return how long after the J point the level is taken."""
+    return np.interp(rr_s, _DELAY_RR_S, _DELAY_S)
 
 
 def nearest(samples: np.ndarray, wanted: np.ndarray, reach: float) -> np.ndarray:
@@ -68,143 +96,144 @@ def nearest(samples: np.ndarray, wanted: np.ndarray, reach: float) -> np.ndarray
     return np.where(np.abs(samples[index] - wanted) <= reach, index, -1)
 
 
-def interpolate_rows(rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """Read each row at its own fractional positions."""
-    left = np.clip(positions.astype(np.int64), 0, rows.shape[1] - 2)
-    below, above = (np.take_along_axis(rows, left + step, 1) for step in (0, 1))
-    return below + (positions - left).astype(rows.dtype) * (above - below)
-
-
 def measure_beats(ecg: Sliceable, beats: Heartbeats) -> Iterator[Measured]:
-    """Yield all the beats of a lead in mV, a piece at a time."""
-    fs, samples, intervals = beats.fs, beats.samples, beats.rr_s
-    known = np.isfinite(intervals)
-    rr_s = np.ones(len(samples))
-    if known.any():
-        rr_s = np.interp(samples, samples[known], running_median(intervals[known], 9))
-    starts, stops = samples - 0.16 * fs, samples + (0.06 + t_end_s(rr_s)) * fs
-    whole = ~touches(starts, stops, beats.unusable) & (starts >= 0) & (stops < len(ecg))
-    # In bigeminy the median interval is no guide, but an early beat still comes between two longer intervals.
-    early = intervals < 0.8 * np.minimum(np.roll(intervals, 1), np.roll(intervals, -1))
-    # An early beat may ride on the T wave before it.
-    overrun = np.append(starts[1:] + 0.1 * fs < stops[:-1], False)[: len(samples)] & (
-        np.roll(intervals, -1) < 0.85 * rr_s
+    """Yield the ordinary beats of one lead in mV, a piece at a time."""
+    for piece, _ in measure_leads([ecg], ordinary_beats(beats, len(ecg))):
+        yield piece.of_lead(0)
+
+
+def measure_leads(
+    leads: Sequence[Sliceable], beats: ChosenBeats
+) -> Iterator[tuple[Measured, list[list[Stretch]]]]:
+    """Yield the chosen beats of leads in mV a piece at a time, with each lead's dead stretches nearby."""
+    peaks = beats.samples[beats.rows]
+    if not len(peaks):
+        return
+
+    # The survey of a strip is its only piece, which then is cut once.
+    @lru_cache(maxsize=1)
+    def windows_of(first: int, stop: int) -> Windows:
+        return cut_windows(leads, beats.fs, peaks[first:stop])
+
+    # Nothing reaches across a long stretch without beats: the ST segment may have moved in between.
+    runs = list(pairwise([0, *np.flatnonzero(np.diff(peaks) > LONGEST_GAP_S * beats.fs) + 1, len(peaks)]))
+    landmarks = _usual_landmarks([windows_of(*block) for block in _surveyed(runs)])
+    step = max(_PIECE_BEATS // len(leads), 2 * _MARGIN_BEATS)
+    for low, high in runs:
+        for first in range(low, high, step):
+            last = min(first + step, high)
+            start, stop = max(first - _MARGIN_BEATS, low), min(last + _MARGIN_BEATS, high)
+            windows = windows_of(start, stop)
+            yield _measure_piece(windows, beats, start, landmarks)[first - start : last - start], windows.dead
+
+
+def _surveyed(runs: list[tuple[int, int]]) -> list[tuple[int, int]]:
+    """Blocks of beats at even distances. Those too short for a clean average serve only if all are."""
+    blocks = [
+        (first, min(first + _BLOCK_BEATS, high))
+        for low, high in runs
+        for first in range(low, high, _BLOCK_BEATS)
+    ]
+    longest = max(stop - first for first, stop in blocks)
+    blocks = [(first, stop) for first, stop in blocks if 2 * (stop - first) > longest]
+    return [blocks[i] for i in np.unique(np.linspace(0, len(blocks) - 1, _SURVEYED_BLOCKS).astype(int))]
+
+
+def _usual_landmarks(blocks: list[Windows]) -> Landmarks:
+    """One place for each landmark in each lead. Found anew for each beat, they would make the level jump."""
+    beats = np.stack([np.median(b.beats - b.beats.mean(-1, keepdims=True), axis=1) for b in blocks], axis=1)
+    delays = np.stack([RATE * np.median(b.centres_s - b.centres_s[0], axis=1) for b in blocks], axis=1)
+    found = np.array([*find_landmarks(beats), delays])
+    # A lead that is dead in a block has nothing to say there.
+    alive = np.ptp(beats, axis=-1) > 1e-3
+    usual = np.stack(
+        [np.median(found[:, i, own | ~own.any()], axis=1) for i, own in enumerate(alive)], axis=1
     )
-    candidate = whole & beats.ordinary & ~early & ~overrun
-
-    # No piece reaches across a long stretch without beats, which would have to be read.
-    breaks = [0, *np.flatnonzero(np.diff(samples) > _LONGEST_GAP_S * fs) + 1, len(samples)]
-    for low, high in pairwise(breaks):
-        for first in range(low, high, _PIECE_BEATS):
-            last = min(first + _PIECE_BEATS, high)
-            rows = slice(max(first - _MARGIN_BEATS, low), min(last + _MARGIN_BEATS, high))
-            piece = _measure_piece(ecg, fs, samples[rows], candidate[rows], rr_s[rows])
-            yield piece[first - rows.start : last - rows.start]
+    shared = alive.any(axis=1)
+    usual[:3, shared] = agreed(Landmarks(*usual[:3, shared]), usual[3, shared])
+    return Landmarks(*usual[:3, :, None])
 
 
-def _measure_piece(
-    ecg: Sliceable, fs: float, samples: np.ndarray, candidate: np.ndarray, rr_s: np.ndarray
-) -> Measured:
-    offset = max(int(samples[0] - _MARGIN_S * fs), 0)
-    signal = _clean(np.array(ecg[offset : int(samples[-1] + _MARGIN_S * fs)], dtype=np.float64), fs)
-    centres = _qrs_centres(signal, samples - offset, fs)
-    windows = _cut(signal, centres, fs, np.arange(LENGTH) - CENTRE)
-    times_s = (centres + offset) / fs
+def _measure_piece(windows: Windows, beats: ChosenBeats, start: int, landmarks: Landmarks) -> Measured:
+    rows = beats.rows[start : start + windows.beats.shape[1]]
+    samples, rr_s = beats.samples[rows], beats.rr_s[rows]
+    alive = ~np.array([touches(*beats.spans(rows), dead) for dead in windows.dead])
+    level = windows.beats - _baseline(windows.beats, landmarks.isoelectric, samples / beats.fs)
+    usable, noise_mv = _quiet(level, alive, rr_s)
+    averages, counts = _local_means(level, usable)
+    averages -= _levels(averages, landmarks.isoelectric)[..., None]
+    qrs_mv = np.ptp(averages[..., CENTRE - 15 : CENTRE + 15], axis=-1)
+    usable &= (counts >= _FEWEST_AVERAGED) & (qrs_mv > _LEAST_QRS_TO_NOISE * _running_median(noise_mv))
 
-    isoelectric = _steady_landmarks(_local_means(windows, candidate, times_s, candidate)[0], candidate)[0]
-    windows -= _baseline(windows, isoelectric, candidate, times_s)
-    usable = candidate & ~_strays(windows, candidate, times_s, rr_s)
-    averages, counts = _local_means(windows, candidate, times_s, usable)
-    usable &= counts >= _FEWEST_AVERAGED
-
-    landmarks = _steady_landmarks(averages, usable)
-    averages -= _levels(averages, landmarks.isoelectric)[:, None]
-    delay_s = np.where(rr_s < _FAST_RR_S, 0.06, 0.08)
-    st_mv = _levels(averages, landmarks.j + np.round(delay_s * RATE).astype(int))
-    return Measured(samples, usable, times_s, averages, *landmarks, rr_s, np.where(usable, st_mv, np.nan))
+    st_mv = _levels(averages, landmarks.j + RATE * level_delay_s(rr_s))
+    isoelectric, onset, j = (np.broadcast_to(positions, usable.shape) for positions in landmarks)
+    qrs_s = _durations(averages, windows.centres_s, usable, start, landmarks)
+    return Measured(
+        *(rows, samples, rr_s, qrs_s, usable, windows.centres_s, averages, isoelectric, onset, j),
+        st_mv=np.where(usable, st_mv, np.nan),
+    )
 
 
-def _clean(signal: np.ndarray, fs: float) -> np.ndarray:
-    """Remove mains hum, and what would alias. No high-pass: it would move the ST segment."""
-    bridge_dead_stretches(signal, fs)
-    notches = [np.hstack(iirnotch(mains, 30, fs)) for mains in (50, 60) if mains < 0.49 * fs]
-    if notches:
-        signal = sosfiltfilt(notches, signal, padtype=None)
-    return uniform_filter1d(signal, int(fs / RATE) // 2 * 2 + 1)
+def _durations(
+    averages: np.ndarray, centres_s: np.ndarray, usable: np.ndarray, start: int, usual: Landmarks
+) -> np.ndarray:
+    """The QRS duration is followed beat by beat, since a bundle branch block can come and go."""
+    beats = np.arange(averages.shape[1])
+    points = beats[((beats + start) % _DURATION_STEP == 0) & usable.any(axis=0)]
+    if len(points) < _DURATION_POINTS:
+        seen = usable.any(axis=1) | ~usable.any()
+        return np.full(len(beats), (usual.j - usual.onset)[seen].max() / RATE)
+    delays = RATE * (centres_s[:, points] - centres_s[0, points])
+    found = agreed(find_landmarks(averages[:, points]), delays)
+    widths = np.where(usable[:, points], found.j - found.onset, 0).max(axis=0)
+    return np.interp(beats, points, running_median(widths, _DURATION_POINTS)) / RATE
 
 
-def _cut(signal: np.ndarray, centres: np.ndarray, fs: float, lags: np.ndarray) -> np.ndarray:
-    positions = np.clip(centres[:, None] + lags * (fs / RATE), 0, len(signal) - 1)
-    return interpolate_rows(signal[None], positions.reshape(1, -1)).reshape(positions.shape)
+def _local_means(windows: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Replace each beat by the mean of the kept among those around it, and count those.
 
-
-def _qrs_centres(signal: np.ndarray, peaks: np.ndarray, fs: float) -> np.ndarray:
-    """The centroid of the squared slope. Unlike the peak, it does not jump between R and S waves of one size."""
-    lags, centres = np.arange(-24, 25), peaks.astype(float)
-    for _ in range(2):
-        windows = _cut(signal, centres, fs, np.arange(-25, 26))
-        energy = (windows[:, 2:] - windows[:, :-2]) ** 2 * np.hanning(len(lags)) ** 0.25
-        centres = centres + (fs / RATE) * (energy @ lags) / (energy.sum(1) + 1e-30)
-    return centres
-
-
-def _local_means(
-    windows: np.ndarray, members: np.ndarray, times_s: np.ndarray, kept: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Replace each member by the mean of the kept among the members around it, and count those.
-
-    A member that is not kept still takes its place, so that the mean never reaches across a sudden change.
+    A beat that is not kept still takes its place, so that the mean never reaches across a sudden change.
     """
-    means, counts = windows.copy(), np.zeros(len(windows))
-    rows = np.flatnonzero(members)
-    kernel = np.ones(2 * NEIGHBOURS + 1)
-    for run in np.split(rows, np.flatnonzero(np.diff(times_s[rows]) > _LONGEST_GAP_S) + 1):
-        counts[run] = correlate1d(kept[run].astype(float), kernel, mode="constant")
-        sums = correlate1d(windows[run] * kept[run, None], kernel, axis=0, mode="constant")
-        means[run] = sums / np.maximum(counts[run, None], 1)
-    return means, counts
-
-
-def _steady_landmarks(averages: np.ndarray, members: np.ndarray) -> Landmarks:
-    """The median over 15 beats, since a burst of noise can put an onset on top of the P wave."""
-    landmarks = find_landmarks(averages)
-    for positions in landmarks:
-        positions[members] = running_median(positions[members], 15)
-    return landmarks
+    size = 2 * NEIGHBOURS + 1
+    counts = np.rint(size * uniform_filter1d(kept.astype(np.float32), size, mode="constant"))
+    weighted = windows * kept[..., None]
+    sums = weighted.copy()
+    for lag in range(1, NEIGHBOURS + 1):
+        sums[:, lag:] += weighted[:, :-lag]
+        sums[:, :-lag] += weighted[:, lag:]
+    sums /= np.maximum(counts, 1)[..., None]
+    return sums, counts
 
 
 def _levels(windows: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    return np.take_along_axis(
-        windows, positions[:, None] + np.arange(LEVEL_SAMPLES) - LEVEL_SAMPLES // 2, 1
-    ).mean(1)
+    around = np.broadcast_to(positions, windows.shape[:-1])[..., None] + np.arange(LEVEL_SAMPLES)
+    return interpolate_rows(windows, around - LEVEL_SAMPLES // 2).mean(-1)
 
 
-def _baseline(
-    windows: np.ndarray, isoelectric: np.ndarray, members: np.ndarray, times_s: np.ndarray
-) -> np.ndarray:
-    """A cubic spline through the members' isoelectric levels, under each window."""
-    levels, knots_s = _levels(windows, isoelectric), times_s + (isoelectric - CENTRE) / RATE
-    rows = np.flatnonzero(members)
-    rows = rows[np.diff(np.maximum.accumulate(knots_s[rows]), prepend=-np.inf) > 0.1]
-    if len(rows) < 2:
-        return levels[:, None]
-    # The spline is smooth, so every eighth sample of it is enough.
-    coarse = np.arange(0, LENGTH + 1, 8)
-    at = np.clip(times_s[:, None] + (coarse - CENTRE) / RATE, knots_s[rows[0]] - 0.2, knots_s[rows[-1]] + 0.7)
-    spline = CubicSpline(knots_s[rows], levels[rows], bc_type="natural")
-    return spline(at) @ np.clip(1 - np.abs(np.arange(LENGTH) - coarse[:, None]) / 8, 0, None)
+def _baseline(windows: np.ndarray, isoelectric: np.ndarray, times_s: np.ndarray) -> np.ndarray:
+    """A cubic spline through the isoelectric levels, under each window."""
+    levels = _levels(windows, isoelectric)
+    if len(times_s) < 2:
+        return levels[..., None]
+    knots_s = times_s + (isoelectric.mean() - CENTRE) / RATE
+    at = (times_s[:, None] + (_COARSE - CENTRE) / RATE).clip(knots_s[0] - 0.2, knots_s[-1] + 0.7)
+    return CubicSpline(knots_s, levels, axis=1, bc_type="natural")(at).astype(np.float32) @ _FILL_IN
 
 
-def _strays(windows: np.ndarray, members: np.ndarray, times_s: np.ndarray, rr_s: np.ndarray) -> np.ndarray:
-    """Which members differ too much from those around them, over the ST segment and the start of the T wave."""
-    lags_s = (np.arange(LENGTH) - CENTRE) / RATE
-    span = (lags_s > 0.06) & (lags_s < 0.06 + 0.22 * np.sqrt(rr_s[:, None]))
-    stray = np.zeros(len(windows), bool)
+def _running_median(values: np.ndarray) -> np.ndarray:
+    if values.shape[1] <= _STRAY_BEATS:
+        return np.median(values, axis=1, keepdims=True)
+    return np.stack([median_filter(row, _STRAY_BEATS) for row in values])
+
+
+def _quiet(windows: np.ndarray, alive: np.ndarray, rr_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which beats resemble those around them over the ST segment and the start of the T wave, and their error."""
+    span = (_LAGS_S > 0.06) & (0.06 + 0.22 * np.sqrt(rr_s[:, None]) > _LAGS_S)
+    inside = slice(*np.flatnonzero(span.any(axis=0))[[0, -1]] + [0, 1])
+    windows, weights = windows[..., inside], (span / span.sum(1, keepdims=True))[:, inside].astype(np.float32)
+    kept = alive.copy()
     # The first pass removes gross outliers, which make their neighbours stray too.
     for leniency in (2.0, 1.0):
-        kept = members & ~stray
-        errors = np.sqrt(
-            ((windows - _local_means(windows, members, times_s, kept)[0]) ** 2 * span).sum(1) / span.sum(1)
-        )[kept]
-        stray[kept] = errors > leniency * np.clip(_STRAY_RATIO * running_median(errors, 31), *_STRAY_LIMITS)
-    return stray
+        errors = np.sqrt(((windows - _local_means(windows, kept)[0]) ** 2 * weights).sum(-1))
+        kept &= errors <= leniency * (_STRAY_RATIO * _running_median(errors)).clip(*_STRAY_LIMITS_MV)
+    return kept, errors

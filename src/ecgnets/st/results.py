@@ -1,88 +1,152 @@
-"""The results of an ST analysis, as arrays for each lead and as tables."""
+"""The result of `analyse_st`."""
 
-from dataclasses import dataclass
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ecgnets.signal.quality import Stretch
-from ecgnets.st.episodes import Episode, find_episodes, reference_level, st_trend
-from ecgnets.st.shapes import UNKNOWN
+from ecgnets._files import write_json
+from ecgnets.io.tables import write_table
+from ecgnets.models import Model
+from ecgnets.st import tables
+from ecgnets.st.frames import frame_kind
+from ecgnets.st.lead_result import SECONDARY, LeadResult
+from ecgnets.st.leads import UNKNOWN_LEAD
 
-_EPISODE_COLUMNS = ["lead", "start_s", "end_s", "extreme_s", "extreme_uv", "reference_uv", "shape"]
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# A smaller share of wide or paced beats is not worth a note.
+_NOTEWORTHY_SHARE = 0.05
+_CAUSES = {"wide_qrs": "have a wide QRS complex, as in bundle branch block", "paced": "look paced"}
 
 
 @dataclass(frozen=True, eq=False)
-class LeadResult:
-    """One lead. ``shapes`` are indices of classes, or -1; ``averages`` holds the mean beat of each found."""
+class STAnalysis:
+    """What `analyse_st` returns.
 
+    Attributes:
+        model: the model of the shapes; after learning, the grown copy of it.
+        name: the recording's.
+        leads: each lead's arrays, with its trend, reference, episodes and shifts.
+        doubts: the reasons to distrust the labels by which the beats were chosen.
+    """
+
+    model: Model = field(repr=False)
     name: str
-    fs: float
-    duration_s: float
-    samples: np.ndarray
-    st_uv: np.ndarray
-    shapes: np.ndarray
-    confidence: np.ndarray
-    averages: dict[int, np.ndarray]
-    unusable: list[Stretch]
-    given_reference_uv: float | None
+    leads: list[LeadResult]
+    doubts: list[str] = field(default_factory=list, repr=False)
 
     @cached_property
-    def times_s(self) -> np.ndarray:
-        return self.samples / self.fs
+    def beats(self) -> pd.DataFrame:
+        """``sample, time_s, lead, st_uv, shape, confidence, secondary``. Ectopic and noisy beats have no level."""
+        return tables.beat_table(self.leads, self.model.classes)
 
     @cached_property
-    def trend(self) -> np.ndarray:
-        return st_trend(self.times_s, self.st_uv, self.duration_s)
+    def by_lead(self) -> pd.DataFrame:
+        """A row for each lead: its median level, the shape of most beats, and the neighbours that agree."""
+        return pd.DataFrame(self._lead_rows)
 
     @cached_property
-    def reference_uv(self) -> float:
-        return reference_level(self.trend) if self.given_reference_uv is None else self.given_reference_uv
+    def episodes(self) -> pd.DataFrame:
+        """``lead, start_s, end_s, extreme_s, extreme_uv, reference_uv, shape, secondary``."""
+        return tables.episode_table(self.leads)
 
     @cached_property
-    def episodes(self) -> list[Episode]:
-        return find_episodes(self.trend - self.reference_uv)
+    def shifts(self) -> pd.DataFrame:
+        """``lead, start_s, end_s, shift_uv, kind``: the changes of level that are no episodes."""
+        return tables.shift_table(self.leads)
 
-    def usual_shape(self, episode: Episode) -> int:
-        """Return the commonest answer for the measured beats of an episode."""
-        rows = slice(*np.searchsorted(self.times_s, [episode.start_s, episode.end_s]))
-        return (
-            int(np.bincount(self.shapes[rows][np.isfinite(self.st_uv[rows])] + 1, minlength=1).argmax()) - 1
+    @property
+    def unusable(self) -> pd.DataFrame:
+        """``lead, start_s, end_s, reason``."""
+        return tables.unusable_table(self.leads)
+
+    @property
+    def reference_uv(self) -> dict[str, float]:
+        """Each lead's median reference level. The level at each second is in `leads`."""
+        return {lead.name: lead.usual_reference_uv for lead in self.leads}
+
+    @property
+    def is_resting(self) -> bool:
+        """Whether the recording is a strip, which is shown by its median beats and not by a trend."""
+        return any(lead.strip_beats is not None for lead in self.leads) and not any(
+            lead.episodes for lead in self.leads
         )
 
+    @cached_property
+    def notes(self) -> list[str]:
+        """What to know before trusting the shapes, in sentences."""
+        notes, causes = [], np.concatenate([lead.secondary for lead in self.leads])
+        for cause, words in _CAUSES.items():
+            if (share := np.sum(causes == SECONDARY.index(cause)) / max(len(causes), 1)) >= _NOTEWORTHY_SHARE:
+                notes.append(f"{share:.0%} of the beats {words}: their ST changes are secondary.")
+        unknown = [lead.name for lead in self.leads if lead.number == UNKNOWN_LEAD]
+        if frame_kind(self.model.metadata) != "with_lead":
+            notes.append("This model does not know the leads, so a normal aVR, V2 or V3 may look abnormal.")
+        elif unknown:
+            notes.append(
+                f"{', '.join(unknown)}: not a known lead name, so judged by the default, a lead like II or V5."
+            )
+        return notes + [f"Beat labels: {doubt}" for doubt in self.doubts]
 
-def beat_table(leads: list[LeadResult], classes: list[str]) -> pd.DataFrame:
-    """One row for each beat and lead, lead after lead."""
-    names = list(dict.fromkeys(lead.name for lead in leads))
+    def table(self) -> pd.DataFrame:
+        """Return `beats`: a row for each beat in each lead."""
+        return self.beats
 
-    def joined(column: str) -> np.ndarray:
-        return np.concatenate([getattr(lead, column) for lead in leads])
+    def summary(self) -> dict[str, Any]:
+        """Return plain values: the rows of `by_lead`, the findings that neighbours agree on, and the `notes`."""
+        return {
+            "duration_s": round(max(lead.duration_s for lead in self.leads), 3),
+            "episode_uv": self.leads[0].settings.least_uv,
+            "episodes": sum(len(lead.episodes) for lead in self.leads),
+            "shifts": sum(len(lead.shifts) for lead in self.leads),
+            "agreement": [
+                {"finding": finding, "leads": names} for finding, names in tables.agreeing_leads(self.leads)
+            ],
+            "notes": self.notes,
+            "leads": self._lead_rows,
+        }
 
-    codes = np.repeat([names.index(lead.name) for lead in leads], [len(lead.samples) for lead in leads])
-    columns = {
-        "sample": joined("samples"),
-        "time_s": joined("times_s").round(3),
-        "lead": pd.Categorical.from_codes(codes, names),
-        "st_uv": joined("st_uv").round(1),
-        "shape": pd.Categorical.from_codes(joined("shapes") + 1, [UNKNOWN, *classes]),
-        "confidence": joined("confidence").round(3),
-    }
-    return pd.DataFrame(columns, copy=False)
+    def plot(self, path: str | Path | None = None, *, title: str = "") -> "Figure":
+        """Draw a strip's median beats, or a longer recording's trends and shapes.
+
+        Returns the figure, after saving it if a path is given.
+        """
+        from ecgnets._figures import save_figure
+        from ecgnets.st.figures import draw_record
+        from ecgnets.st.resting_figure import draw_resting
+
+        title = title or self.name
+        figure = (
+            draw_resting(self.leads, self.notes, title) if self.is_resting else draw_record(self.leads, title)
+        )
+        if path is not None:
+            save_figure(figure, path)
+        return figure
+
+    def save(self, folder: str | os.PathLike[str], *, plots: bool = True) -> None:
+        """Write what ``ecgnets st`` writes, into a folder that is made if need be."""
+        write_analysis(self, self.name, lambda ending: Path(folder) / f"{self.name}{ending}", plots)
+
+    @cached_property
+    def _lead_rows(self) -> list[dict[str, Any]]:
+        return tables.lead_rows(self.leads)
 
 
-def episode_table(leads: list[LeadResult], classes: list[str]) -> pd.DataFrame:
-    """One row for each episode. ``extreme_uv`` is relative to ``reference_uv``."""
-    names = [*classes, UNKNOWN]
-    rows = [
-        (lead.name, *e, lead.reference_uv, names[lead.usual_shape(e)])
-        for lead in leads
-        for e in lead.episodes
-    ]
-    return pd.DataFrame(rows, columns=_EPISODE_COLUMNS).round(1)
-
-
-def unusable_table(leads: list[LeadResult]) -> pd.DataFrame:
-    """One row for each stretch that could not be analysed."""
-    rows = [(lead.name, a / lead.fs, b / lead.fs, reason) for lead in leads for a, b, reason in lead.unusable]
-    return pd.DataFrame(rows, columns=["lead", "start_s", "end_s", "reason"]).round(3)
+def write_analysis(analysis: STAnalysis, name: str, path_for: Callable[[str], Path], plots: bool) -> None:
+    """Write each file to ``path_for(its ending)``."""
+    write_table(analysis.beats, path_for(".st.csv"))
+    write_table(analysis.by_lead, path_for(".st.leads.csv"))
+    write_table(analysis.episodes, path_for(".st.episodes.csv"))
+    write_table(analysis.unusable, path_for(".st.unusable.csv"))
+    if not analysis.is_resting:
+        write_table(analysis.shifts, path_for(".st.shifts.csv"))
+    write_json(path_for(".st.json"), {"record": name} | analysis.summary())
+    if plots:
+        analysis.plot(path_for(".st.png"), title=name)

@@ -1,0 +1,43 @@
+"""The twelve standard leads: their other names, their layout on paper, and which are neighbours."""
+
+import re
+from collections.abc import Collection
+from itertools import groupby
+
+from ecgnets.io.lead_names import standard_name
+
+STANDARD_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
+# The number of any other lead.
+UNKNOWN_LEAD = len(STANDARD_LEADS)
+# Each lead looks at the heart from next to the one before it. In the frontal plane this is Cabrera's order,
+# less aVR, which looks from the opposite side.
+_NEIGHBOURS = (("aVL", "I"), ("II", "aVF", "III"), ("V1", "V2", "V3", "V4", "V5", "V6"))
+_NUMBERS = {name.casefold(): number for number, name in enumerate(STANDARD_LEADS)}
+# Holter recorders' modified leads, such as MLII, ML2 and MV5, and the Latin D1 or DI for lead I.
+_LIMB = re.compile(r"(?:ml|d)(i{1,3}|[123])")
+_CHEST = re.compile(r"(?:mv|mcl|cm)([1-6])")
+
+
+def lead_number(name: str | None) -> int:
+    """Return the index in `STANDARD_LEADS` of the lead that a name stands for, or `UNKNOWN_LEAD`.
+
+    >>> [lead_number(name) for name in ("ECG aVR", "MLII", "ML2", "CM5", "ECG1")]
+    [3, 1, 1, 10, 12]
+    """
+    plain = standard_name(name or "")
+    if limb := _LIMB.fullmatch(plain):
+        plain = "i" * int(limb[1]) if limb[1].isdecimal() else limb[1]
+    elif chest := _CHEST.fullmatch(plain):
+        plain = f"v{chest[1]}"
+    return _NUMBERS.get(plain, UNKNOWN_LEAD)
+
+
+def neighbouring(numbers: Collection[int]) -> list[list[int]]:
+    """Return the groups of two or more of these leads that lie next to each other."""
+    runs = (
+        list(run)
+        for row in _NEIGHBOURS
+        for is_given, run in groupby(map(STANDARD_LEADS.index, row), numbers.__contains__)
+        if is_given
+    )
+    return [run for run in runs if len(run) > 1]

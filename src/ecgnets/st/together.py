@@ -1,0 +1,138 @@
+"""Measure and classify the beats of leads that were sampled together."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+
+from ecgnets.beats.results import Labels
+from ecgnets.io.lead import Lead
+from ecgnets.models import Model
+from ecgnets.signal.peaks import _without as without
+from ecgnets.signal.quality import Stretch, runs_of, tidy_stretches
+from ecgnets.st.choice import ChosenBeats, choose_beats
+from ecgnets.st.episodes.trend import Outlines
+from ecgnets.st.frames import cut_frames, frame_kind
+from ecgnets.st.lead_result import SECONDARY, EpisodeSettings, LeadResult
+from ecgnets.st.leads import UNKNOWN_LEAD, lead_number
+from ecgnets.st.measure import Measured, measure_leads
+from ecgnets.st.models import answers
+
+# Paced and conducted beats cannot be averaged together. The conducted are measured unless they are fewer than
+# this share of the two.
+_LEAST_CONDUCTED_SHARE = 0.25
+# Bundle branch block begins at 120 ms, and our landmarks lie a few ms outside the marked ones. Below this
+# rate every complex looks wide.
+_WIDE_QRS_S, _LEAST_RATE_FOR_WIDTH = 0.128, 90
+# So many chosen beats in a row that a lead cannot measure make a stretch of noise.
+_NOISY_BEATS = 10
+# A recording is a resting ECG up to the first length, or up to the second if it has so many standard leads.
+_STRIP_S, _RESTING_S, _RESTING_LEADS = 60, 300, 8
+
+
+def analyse_together(
+    leads: Sequence[Lead],
+    labels: Labels,
+    settings: Sequence[EpisodeSettings],
+    model: Model,
+    grow: Callable[[torch.Tensor], None] | None,
+    report: Callable[[float], None],
+) -> list[LeadResult]:
+    """Return each lead's result. All the leads of a piece go through the network at once."""
+    beats, paced = _choose(labels, len(leads[0])), labels.labels == "Q"
+    secondary = np.where(paced, SECONDARY.index("paced"), 0).astype(np.int8)
+    results = [
+        _empty_result(lead, labels, beats, secondary, own) for lead, own in zip(leads, settings, strict=True)
+    ]
+    numbers, kind = [result.number for result in results], frame_kind(model.metadata)
+    is_many = sum(number != UNKNOWN_LEAD for number in numbers) >= _RESTING_LEADS
+    is_strip = labels.duration_s <= (_RESTING_S if is_many else _STRIP_S)
+    next_rr, sums = np.roll(labels.rr_s, -1) * labels.fs, [dict[int, Any]() for _ in leads]
+    for piece, dead in measure_leads(leads, beats):
+        shapes, confidence = _classify(cut_frames(piece, leads, numbers, next_rr, kind), model, grow)
+        if labels.fs >= _LEAST_RATE_FOR_WIDTH:
+            is_wide = (piece.qrs_s >= _WIDE_QRS_S) & ~paced[piece.rows] & piece.usable.any(axis=0)
+            secondary[piece.rows[is_wide]] = SECONDARY.index("wide_qrs")
+        for index, result in enumerate(results):
+            result.shapes[piece.rows], result.confidence[piece.rows] = shapes[index], confidence[index]
+            result.unusable += dead[index]
+            _take_in(result, piece.of_lead(index), sums[index], is_strip)
+        report((piece.rows[-1] + 1) / len(labels))
+    for result, own_sums in zip(results, sums, strict=True):
+        result.averages = {shape: summed[:-1] / summed[-1] for shape, summed in own_sums.items()}
+        result.unusable = _unusable(result, beats, labels.unusable)
+    return results
+
+
+def _choose(labels: Labels, length: int) -> ChosenBeats:
+    conducted, paced = labels.labels == "N", labels.labels == "Q"
+    wanted = conducted if conducted.sum() >= _LEAST_CONDUCTED_SHARE * (conducted | paced).sum() else paced
+    return choose_beats(labels.samples, labels.fs, labels.rr_s, wanted, labels.unusable, length)
+
+
+def _empty_result(
+    lead: Lead, labels: Labels, beats: ChosenBeats, secondary: np.ndarray, settings: EpisodeSettings
+) -> LeadResult:
+    return LeadResult(
+        name=lead.name,
+        number=lead_number(lead.name),
+        fs=lead.fs,
+        duration_s=labels.duration_s,
+        classes=[],
+        samples=labels.samples,
+        rr_s=beats.rr_s,
+        st_uv=np.full(len(labels), np.nan),
+        shapes=np.full(len(labels), -1, np.int32),
+        confidence=np.zeros(len(labels)),
+        secondary=secondary,
+        unusable=[],
+        outlines=Outlines(labels.duration_s),
+        settings=settings,
+    )
+
+
+def _classify(
+    frames: np.ndarray, model: Model, grow: Callable[[torch.Tensor], None] | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the class of each frame, -1 for none, and the confidence in it."""
+    framed = np.isfinite(frames).all(-1)
+    shapes, confidence = np.full(framed.shape, -1), np.zeros(framed.shape)
+    if framed.any():
+        if grow:
+            grow(torch.from_numpy(frames[framed]).to(next(model.parameters()).device))
+        scores = answers(model, frames[framed])
+        shapes[framed] = np.where(scores.any(1), scores.argmax(1), -1)
+        confidence[framed] = scores.max(1).clip(0, 1)
+    return shapes, confidence
+
+
+def _take_in(result: LeadResult, beats: Measured, sums: dict[int, Any], is_strip: bool) -> None:
+    """Add a piece to a lead's result, and to the sum and count of each shape's beats."""
+    if not beats.usable.any():
+        return
+    rows, averages = beats.rows[beats.usable], beats.averages[beats.usable]
+    result.st_uv[beats.rows], result.j = 1000 * beats.st_mv, float(beats.j[0])
+    result.outlines.add(result.times_s[rows], averages)
+    for shape in set(result.shapes[rows].tolist()):
+        members = averages[result.shapes[rows] == shape]
+        sums[shape] = sums.get(shape, 0) + np.append(members.sum(0), len(members))
+    if is_strip:
+        result.strip_beats = (
+            averages if result.strip_beats is None else np.vstack([result.strip_beats, averages])
+        )
+
+
+def _unusable(result: LeadResult, beats: ChosenBeats, shared: list[Stretch]) -> list[Stretch]:
+    """Join the stretches in which no lead has beats to those in which this one is dead or noisy."""
+    own = tidy_stretches(result.unusable, result.fs)
+    known = sorted(shared + [stretch for stretch in without(own, shared) if stretch.stop > stretch.start])
+    runs, peaks = runs_of(~result.measured[beats.rows]), beats.samples[beats.rows].tolist()
+    noisy = [
+        Stretch(peaks[start], peaks[stop - 1], "noise")
+        for start, stop in runs.tolist()
+        if stop - start >= _NOISY_BEATS
+    ]
+    # The beats at the edge of a dead stretch are lost to it, and not to noise.
+    noisy = [stretch for stretch in without(noisy, known) if stretch.stop - stretch.start > 2 * result.fs]
+    return tidy_stretches(known + noisy, result.fs)
