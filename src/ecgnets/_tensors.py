@@ -2,10 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
+
+from ecgnets.errors import UsageError
+
+Module = TypeVar("Module", bound=nn.Module)
 
 _WITHOUT_FLOAT64: tuple[str, ...] = ("mps",)
 
@@ -13,6 +17,24 @@ _WITHOUT_FLOAT64: tuple[str, ...] = ("mps",)
 def has_float64(device: torch.device) -> bool:
     """Apple's MPS is the one common device without it."""
     return device.type not in _WITHOUT_FLOAT64
+
+
+def usable_device(name: str | torch.device) -> torch.device:
+    """Return the device, or refuse one that this machine or this torch lacks."""
+    try:
+        torch.zeros(1, device=name).cpu()
+    except (RuntimeError, AssertionError, ImportError) as error:
+        cause = str(error).splitlines()[0][:100]
+        raise UsageError(f"The device '{name}' cannot be used ({cause}). Choose cpu.") from error
+    return torch.device(name)
+
+
+def on_device(module: Module, name: str | torch.device | None) -> Module:
+    """Move a module, in float32 if the device has no float64. With no name it stays where it is."""
+    if name is None:
+        return module
+    device = usable_device(name)
+    return (module if has_float64(device) else module.float()).to(device)
 
 
 def precise(tensor: Tensor) -> Tensor:
