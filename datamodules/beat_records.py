@@ -37,6 +37,9 @@ CREDITS = {
     "mitdb": "MIT-BIH Arrhythmia Database (Moody and Mark, IEEE Eng Med Biol 20(3):45, 2001)",
     "svdb": "MIT-BIH Supraventricular Arrhythmia Database (Greenwald, PhD thesis, Harvard-MIT, 1990)",
     "nstdb": "MIT-BIH Noise Stress Test Database (Moody, Muldrow and Mark, Computers in Cardiology 11:381, 1984)",
+    "challenge-2017": "PhysioNet/CinC Challenge 2017 (Clifford et al., Computing in Cardiology 44, 2017)",
+    "ecg-arrhythmia": "Chapman-Shaoxing 12-lead ECG database, CC BY 4.0 (Zheng et al., Scientific Data 7:48, 2020)",
+    "ptb-xl": "PTB-XL, CC BY 4.0 (Wagner et al., Scientific Data 7:154, 2020)",
     "PhysioNet": "PhysioNet (Goldberger et al., Circulation 101(23):e215, 2000)",
 }
 
@@ -60,6 +63,11 @@ class AnnotatedRecord:
         return [lead for lead in leads if lead.name != self.lead.name and lead.fs == self.lead.fs]
 
     @cached_property
+    def leads(self) -> list[Lead]:
+        """The lead that was asked for, or else all of them."""
+        return [self.lead, *(self.other_leads() if self.lead_name is None else [])]
+
+    @cached_property
     def reference(self) -> Reference:
         reference = read_reference(read_annotations(self.path, self.annotator, lead=self.lead))
         if not len(reference.samples):
@@ -73,6 +81,13 @@ class AnnotatedRecord:
         """The same for a copy of the record under any name, and different for a namesake."""
         times_s = np.round(self.reference.samples / self.reference.fs, 3)
         return hashlib.sha256(times_s.astype("<f8").tobytes()).hexdigest()[:12]
+
+
+def credits_for(sources: Iterable[str]) -> list[str]:
+    """Return the credits of those of the sources that are public databases."""
+    wanted = set(sources)
+    credits = [credit for source, credit in CREDITS.items() if source in wanted]
+    return [*credits, CREDITS["PhysioNet"]] if credits else []
 
 
 def find_records(

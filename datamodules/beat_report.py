@@ -16,7 +16,10 @@ _OUTCOMES = ("true_positives", "false_negatives", "false_positives")
 
 
 def ec57_report(tallies: dict[str, dict[str, np.ndarray]], folder: Path, figures: bool) -> Report:
-    """Report on each split's records. Each has two tallies: end to end, and at the annotated positions."""
+    """Report on each split's records. Each has two tallies: end to end, and at the annotated positions.
+
+    A split such as ``test/one_lead`` is another view of ``test``, and is in the files alone.
+    """
     metrics: dict[str, float] = {}
     rows = []
     for split, records in tallies.items():
@@ -29,7 +32,7 @@ def ec57_report(tallies: dict[str, dict[str, np.ndarray]], folder: Path, figures
         metrics["val/score"] = float(np.mean(scores or metrics["val/accuracy"]))
     write_table(pd.DataFrame(rows).round(4), folder / "records.csv")
 
-    shown = list(tallies)[-1]
+    shown = [split for split in tallies if "/" not in split][-1]
     if figures:
         counts = np.sum(list(tallies[shown].values()), axis=0)[0]
         draw_tally(counts, f"{shown} beats, end to end", folder / "figures" / "confusion_matrix.png")

@@ -1,30 +1,27 @@
 """Beats of annotated WFDB records, split by record, for a model that meets new patients."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
-from rich.console import Console
-from rich.progress import track
 
 from ecgnets.beats.ec57 import CLASSES, LEFT_OUT, NO_BEAT, tally
 from ecgnets.beats.features.table import FEATURE_SET, feature_names
 from ecgnets.beats.windows import WINDOW_TIMES_S
 from ecgnets.datamodules.beat_examples import AUGMENTATIONS, examples
-from ecgnets.datamodules.beat_records import CREDITS, AnnotatedRecord, find_records
+from ecgnets.datamodules.beat_records import AnnotatedRecord, credits_for
 from ecgnets.datamodules.beat_report import ec57_report
+from ecgnets.datamodules.beat_splits import NOTHING_TO_SCORE, Entries, RecordSplits, with_progress
 from ecgnets.errors import EcgnetsError, suggest
 from ecgnets.models import Model
 from ecgnets.signal.filters import WORKING_RATE
 from ecgnets.training.data import SampleDataModule, Samples
 from ecgnets.training.scoring import Report, predict
 
-Entries = Sequence[str | int] | None
-_N, _S, _Q = (CLASSES.index(name) for name in "NSQ")
+_N, _Q = (CLASSES.index(name) for name in "NQ")
 # The weights in the loss were chosen by cross-validation over the training patients.
 _CLASS_WEIGHTS = np.array([1, 1.5, 1.5, 1, 0.5])
 _SPLICED_WEIGHT = 0.5
@@ -66,47 +63,24 @@ class AnnotatedBeats(SampleDataModule):
         super().__init__()
         for name in set(augment) - set(AUGMENTATIONS):
             raise EcgnetsError(f"There is no augmentation '{name}'. {suggest(name, AUGMENTATIONS)}")
-        if folds < 2 or fold not in (None, *range(folds)):
-            raise EcgnetsError("data.folds must be at least 2, and data.fold null or from 0 to folds - 1.")
-        if fold is not None and val:
-            raise EcgnetsError("data.fold and data.val both choose the validation records. Set only one.")
         if min(jitter, skip_s) < 0:
             raise EcgnetsError("data.jitter and data.skip_s cannot be negative.")
-        listed = {"train": train, "val": val, "test": test}
-        self._entries = {split: [x] if isinstance(x, str | int) else x for split, x in listed.items()}
-        self._where = (folder and str(Path(folder).expanduser()), annotator, lead)
-        self._fold, self._folds, self._augment, self._jitter = fold, folds, tuple(augment), jitter
-        self._skip_s, self._allow_overlap, self._seed = skip_s, allow_overlap, seed
+        self._records = RecordSplits(
+            train, val, test, folder, annotator, lead, fold, folds, allow_overlap, seed
+        )
+        self._augment, self._jitter, self._skip_s, self._seed = tuple(augment), jitter, skip_s, seed
 
-    @cached_property
+    @property
     def splits(self) -> dict[str, list[AnnotatedRecord]]:
         """The records of each split."""
-        splits = {split: self._listed(split) for split in self._entries}
-        if self._entries["train"] is None and self._where[0]:
-            taken = {record.name for split in splits.values() for record in split}
-            rest = [record for record in find_records(["."], *self._where) if record.name not in taken]
-            order = np.random.default_rng(self._seed).permutation(len(rest))
-            held = 0 if self._entries["test"] is not None or len(rest) < 2 else max(round(len(rest) / 5), 1)
-            splits["test"] += [rest[i] for i in sorted(order[:held])]
-            splits["train"] = [rest[i] for i in sorted(order[held:])]
-        if self._fold is not None:
-            # Dealt out by their S beats, the scarce ones, so that every fold has some.
-            ranked = sorted(splits["train"], key=lambda record: -(record.reference.classes == _S).sum())
-            splits["val"] = ranked[self._fold :: self._folds]
-            splits["train"] = [record for record in splits["train"] if record not in splits["val"]]
-        for split, others in (("val", ["train"]), ("test", ["train", "val"])):
-            for other in others:
-                self._refuse_overlap(
-                    splits[split], {r.fingerprint for r in splits[other]}, f"the {other} split"
-                )
-        return splits
+        return self._records.splits
 
     def load(self, split: str) -> Samples | None:
         records, rng = self.splits[split], np.random.default_rng(self._seed)
         kinds = ("detected", *self._augment) if split == "train" else ("detected",)
         parts = [
             self._rows(record, kind, rng if split == "train" else None)
-            for record in _with_progress(records, f"Extracting the {split} beats")
+            for record in with_progress(records, f"Extracting the {split} beats")
             for kind in kinds
         ]
         if not parts:
@@ -126,7 +100,6 @@ class AnnotatedBeats(SampleDataModule):
     def metadata(self) -> dict[str, Any]:
         records = self.splits["train"]
         sources = {record.name.split("/")[0] for record in records} | {"nstdb" * ("noise" in self._augment)}
-        credits = [credit for source, credit in CREDITS.items() if source in sources]
         return {
             "classes": [CLASSES[index] for index in self._classes],
             "lead": "any one ECG lead, at any rate",
@@ -139,7 +112,7 @@ class AnnotatedBeats(SampleDataModule):
             "training_data": {
                 "records": {record.name: record.fingerprint for record in records},
                 "augment": list(self._augment),
-                "credit": [*credits, CREDITS["PhysioNet"]] if credits else [],
+                "credit": credits_for(sources),
             },
         }
 
@@ -151,26 +124,16 @@ class AnnotatedBeats(SampleDataModule):
 
     def score(self, model: Model, folder: Path, figures: bool) -> Report:
         """Score by EC57, end to end and at the annotated positions."""
-        learnt = set(model.metadata["training_data"]["records"].values())
-        splits = {"val": self._listed("val") if self._fold is None else self.splits["val"]}
-        splits["test"], notes = self._listed("test"), []
-        if self._entries["test"] is None and self._where[0]:
-            # Of a folder, all that the model has not met: for its own run, the test split.
-            met = set() if self._allow_overlap else learnt | {record.fingerprint for record in splits["val"]}
-            everyone = find_records(["."], *self._where)
-            splits["test"] = [record for record in everyone if record.fingerprint not in met]
-            if left_out := len(everyone) - len(splits["test"]):
-                notes.append(f"{left_out} of the folder's records served in training, and are not tested.")
-        tallies = {}
-        for split, records in splits.items():
-            self._refuse_overlap(records, learnt, "the model's training data")
-            if records:
-                counted = _with_progress(records, f"Scoring the {split} records")
-                tallies[split] = {record.name: self._tallies(model, record) for record in counted}
+        splits, notes = self._records.to_score(model)
+        tallies = {
+            split: {
+                r.name: self._tallies(model, r)
+                for r in with_progress(records, f"Scoring the {split} records")
+            }
+            for split, records in splits.items()
+        }
         if not tallies:
-            raise EcgnetsError(
-                "There is no record to score that the model has not learnt from. Set data.test."
-            )
+            raise EcgnetsError(NOTHING_TO_SCORE)
         report = ec57_report(tallies, folder, figures)
         report.display += notes
         return report
@@ -181,9 +144,6 @@ class AnnotatedBeats(SampleDataModule):
         return np.unique(
             np.concatenate([[_N], *(self._targets(r, "detected") for r in self.splits["train"])]).clip(0)
         )
-
-    def _listed(self, split: str) -> list[AnnotatedRecord]:
-        return find_records(self._entries[split] or (), *self._where)
 
     def _targets(self, record: AnnotatedRecord, kind: str) -> np.ndarray:
         targets = np.array(examples(record, kind)["truth"])
@@ -214,26 +174,10 @@ class AnnotatedBeats(SampleDataModule):
         return [found["inputs"][kept], classes, weights[kept].astype(np.float32), found["waveforms"][kept]]
 
     def _tallies(self, model: Model, record: AnnotatedRecord) -> np.ndarray:
-        reference = record.reference
-        reference = replace(
-            reference, left_out=[*reference.left_out, (-np.inf, self._skip_s * reference.fs - 1)]
-        )
+        reference = record.reference.from_s(self._skip_s)
         indices = np.array([CLASSES.index(name) for name in model.classes])
         tallies = []
         for found in (examples(record, kind) for kind in ("detected", "annotated")):
             labels = indices[predict(model, torch.from_numpy(found["inputs"])).argmax(1).numpy()]
             tallies.append(tally(reference, found["samples"], labels))
         return np.stack(tallies)
-
-    def _refuse_overlap(self, records: list[AnnotatedRecord], others: set[str], where: str) -> None:
-        shared = [record for record in records if record.fingerprint in others]
-        if shared and not self._allow_overlap:
-            raise EcgnetsError(
-                f"{shared[0].path}: is also in {where}, so its score would flatter the model. Put each record "
-                "on one side, or ask for this with data.allow_overlap=true."
-            )
-
-
-def _with_progress(records: list[AnnotatedRecord], what: str) -> Any:
-    console = Console(stderr=True)
-    return track(records, what, console=console, transient=True, disable=not console.is_terminal)

@@ -1,4 +1,5 @@
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -18,23 +19,29 @@ from ecgnets.nn import MLP
 from ecgnets.simulate import simulate_ecg
 
 
+@pytest.fixture(params=["holter", "beats"])
+def label(request):
+    """`label_beats` with each shipped model."""
+    return partial(label_beats, model=request.param)
+
+
 @pytest.mark.parametrize(
     ("duration_s", "fs"), [(120, 100), (120, 360), (120, 512.617), (120, 2000), (10, 500)]
 )
-def test_simulated_beats_get_their_labels(duration_s, fs):
+def test_simulated_beats_get_their_labels(label, duration_s, fs):
     ecg = simulate_ecg(duration_s, fs, seed=1, s_share=0.1, v_share=0.1)
-    np.testing.assert_array_equal(label_beats(ecg.signal, fs).labels, ecg.labels)
+    np.testing.assert_array_equal(label(ecg.signal, fs).labels, ecg.labels)
 
 
 @pytest.mark.parametrize("bpm", [120, 150])
-def test_sinus_tachycardia_is_normal(bpm):
+def test_sinus_tachycardia_is_normal(label, bpm):
     ecg = simulate_ecg(120, seed=4, heart_rate_bpm=bpm, s_share=0, v_share=0)
-    assert (label_beats(ecg.signal, ecg.fs).labels == "N").mean() > 0.98
+    assert (label(ecg.signal, ecg.fs).labels == "N").mean() > 0.98
 
 
-def test_tall_t_waves_and_an_inverted_lead_are_normal():
+def test_tall_t_waves_and_an_inverted_lead_are_normal(label):
     ecg = simulate_ecg(60, seed=2, t_wave_mv=2.5, s_share=0, v_share=0)
-    np.testing.assert_array_equal(label_beats(-ecg.signal, 360).labels, ecg.labels)
+    np.testing.assert_array_equal(label(-ecg.signal, 360).labels, ecg.labels)
 
 
 @pytest.mark.parametrize("form", [list, torch.tensor, pd.Series, lambda x: x[None]])
@@ -44,20 +51,20 @@ def test_any_kind_of_array(form):
 
 
 @pytest.mark.parametrize("filling", [np.nan, 0.0, 5.0])
-def test_the_beats_beside_a_gap_keep_their_labels_and_no_interval_spans_it(filling):
+def test_the_beats_beside_a_gap_keep_their_labels_and_no_interval_spans_it(label, filling):
     ecg = simulate_ecg(180, seed=4, heart_rate_bpm=60)
     start, stop = ecg.samples[[60, 90]] + 150
     ecg.signal[start:stop] = filling
-    beats = label_beats(ecg.signal, 360)
+    beats = label(ecg.signal, 360)
     np.testing.assert_array_equal(beats.labels, np.delete(ecg.labels, np.s_[61:91]))
     assert [stretch[:2] for stretch in beats.unusable] == [(start, stop)]
     assert np.flatnonzero(np.isnan(beats.rr_s)).tolist() == [0, 61]
     assert beats.summary()["heart_rate_bpm"] == pytest.approx(60, abs=2)
 
 
-def test_no_beats_is_a_result_with_a_warning(tmp_path):
+def test_no_beats_is_a_result_with_a_warning(label, tmp_path):
     with pytest.warns(EcgnetsWarning, match="no beats"):
-        beats = label_beats(np.random.default_rng(0).normal(0, 0.1, 36_000), 360)
+        beats = label(np.random.default_rng(0).normal(0, 0.1, 36_000), 360)
     assert beats.summary()["heart_rate_bpm"] is None
     assert (len(beats.table()), beats.summary()["unusable_s"]) == (0, 100)
     beats.plot(tmp_path / "empty.png")
@@ -73,22 +80,22 @@ def test_no_beats_is_a_result_with_a_warning(tmp_path):
         (simulate_ecg(60, 250, heart_rate_bpm=60, s_share=0, v_share=0), 1000, "Check the sampling rate"),
     ],
 )
-def test_doubtful_results_are_warned_of(ecg, claimed_fs, message):
+def test_doubtful_results_are_warned_of(label, ecg, claimed_fs, message):
     with pytest.warns(EcgnetsWarning, match=message):
-        label_beats(ecg.signal, claimed_fs)
+        label(ecg.signal, claimed_fs)
 
 
 def test_motion_artefacts_that_pass_for_beats_are_warned_of(data_dir):
     noise = read_recording(data_dir / "nstdb" / "em").lead(0)[:200_000]
     with pytest.warns(EcgnetsWarning, match="may be artefacts"):
-        label_beats(noise, 360)
+        label_beats(noise, 360, model="beats")
 
 
 def test_a_beat_far_from_every_unit_gets_low_confidence():
     ecg = simulate_ecg(120, seed=5, s_share=0, v_share=0)
     odd = ecg.samples[70]
     ecg.signal[odd - 110 : odd + 150] += 25 * np.hanning(260) * np.sin(np.arange(260) / 2)
-    beats = label_beats(ecg.signal, 360)
+    beats = label_beats(ecg.signal, 360, model="beats")
     explanation = beats.explain(odd / 360)
     assert explanation.confidence <= explanation.familiarity < 0.5
     assert "far from every unit" in str(explanation)
@@ -98,7 +105,7 @@ def test_a_beat_far_from_every_unit_gets_low_confidence():
 def test_an_explanation_names_the_units_without_which_the_label_would_be_less_sure():
     ecg = simulate_ecg(60, seed=6)
     beat, model = np.flatnonzero(ecg.labels == "V")[1], load_model("beats")
-    explanation = label_beats(ecg.signal, 360).explain(ecg.samples[beat] / 360 + 0.1)
+    explanation = label_beats(ecg.signal, 360, model=model).explain(ecg.samples[beat] / 360 + 0.1)
     assert {explanation.label, *(unit.label for unit in explanation.units)} == {"V"}
     assert set(explanation.features) <= set(feature_names())
     assert np.corrcoef(explanation.units[0].average, explanation.waveform)[0, 1] > 0.6
@@ -118,7 +125,7 @@ def test_a_model_of_other_things_is_refused():
         label_beats(simulate_ecg(10).signal, 360, model=table_model)
 
 
-def test_the_shipped_model_is_small_and_never_met_ds2():
+def test_the_model_beats_is_small_and_never_met_ds2():
     model = load_model("beats")
     assert sum(parameter.numel() for parameter in model.parameters()) < 10_000
     assert model.metadata["preprocessing"]["features"] == list(feature_names())
@@ -128,19 +135,19 @@ def test_the_shipped_model_is_small_and_never_met_ds2():
 
 
 @pytest.mark.usefixtures("data_dir")
-def test_the_shipped_model_keeps_its_accuracy_on_ds2():
+def test_the_shipped_models_keep_their_accuracy_on_ds2(label):
     counts = 0
     for record in find_records(["DS2"]):
         with warnings.catch_warnings(action="ignore", category=EcgnetsWarning):
-            beats = label_beats(record.path)
+            beats = label(record.path)
         counts += tally(record.reference, beats.samples, np.array([CLASSES.index(x) for x in beats.labels]))
     assert min(measures(counts, "QRS").values()) >= 0.997
     assert measures(counts, "V")["f1"] >= 0.95
     assert measures(counts, "S")["f1"] >= 0.70
 
 
-def test_paced_beats_are_q(data_dir):
-    assert label_beats(data_dir / "mitdb" / "107").summary()["burden"]["Q"] > 0.95
+def test_paced_beats_are_q(label, data_dir):
+    assert label(data_dir / "mitdb" / "107").summary()["burden"]["Q"] > 0.95
 
 
 @pytest.mark.parametrize(
@@ -152,9 +159,9 @@ def test_paced_beats_are_q(data_dir):
     ],
     ids=["inverted", "wander_and_hum", "resampled"],
 )
-def test_real_labels_survive_changes_to_the_signal(data_dir, change):
+def test_real_labels_survive_changes_to_the_signal(label, data_dir, change):
     signal = read_recording(data_dir / "mitdb" / "223").lead()[:]
-    before, after = label_beats(signal, 360), label_beats(*change(signal, np.arange(len(signal)) / 360))
+    before, after = label(signal, 360), label(*change(signal, np.arange(len(signal)) / 360))
     partners = match_beats(before.time_s, after.time_s, fs=1)
     assert ((partners >= 0) & (before.labels[partners] == after.labels)).sum() > 0.99 * len(before)
 
@@ -177,10 +184,10 @@ def spoilt_ecg(draw):
 @pytest.mark.parametrize(
     "signals", [arrays(float, st.integers(0, 3000)), spoilt_ecg()], ids=["anything", "spoilt"]
 )
-@given(data=st.data(), fs=st.floats(100, 2000))
-def test_any_signal_gives_a_result_or_our_error(signals, data, fs):
+@given(data=st.data(), fs=st.floats(100, 2000), model=st.sampled_from(["holter", "beats"]))
+def test_any_signal_gives_a_result_or_our_error(signals, data, fs, model):
     try:
-        beats = label_beats(data.draw(signals), fs)
+        beats = label_beats(data.draw(signals), fs, model=model)
     except EcgnetsError:
         return
     assert ((beats.confidence >= 0) & (beats.confidence <= 1)).all()

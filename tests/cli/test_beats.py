@@ -25,7 +25,7 @@ def test_the_files_agree_with_the_truth_and_the_reference_is_left_alone(ecg, tmp
     assert (tmp_path / "rec.atr").read_bytes() == reference
 
     table, usable = pd.read_csv(tmp_path / "rec.beats.csv"), ecg.samples > 1015
-    assert list(table) == ["sample", "time_s", "label", "confidence", "rr_s"]
+    assert list(table) == ["sample", "time_s", "label", "confidence", "rr_s", "rhythm"]
     assert table["label"].tolist() == ecg.labels[usable].tolist()
     np.testing.assert_allclose(table["time_s"], ecg.samples[usable] / 250, atol=0.01)
     marks = wfdb.rdann(str(tmp_path / "rec"), "beats")

@@ -3,8 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-import torch
-
+from ecgnets._tensors import usable_device
 from ecgnets.aiqp.orders import complete_orders
 from ecgnets.aiqp.saecg.averaging import LEAST_BEATS, MOST_BEATS
 from ecgnets.errors import UsageError
@@ -40,8 +39,4 @@ class Settings:
             raise UsageError(f"The rate to fit at must be from 1,000 to 4,000 Hz, not {self.rate:g}.")
         if not 0 <= self.seed < 2**32:
             raise UsageError(f"The seed must be a whole number from 0, not {self.seed}.")
-        try:
-            torch.zeros(1, device=self.device).cpu()
-        except (RuntimeError, AssertionError, ImportError) as error:
-            cause = str(error).splitlines()[0][:100]
-            raise UsageError(f"The device '{self.device}' cannot be used ({cause}). Choose cpu.") from error
+        usable_device(self.device)

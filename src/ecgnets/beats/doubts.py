@@ -1,4 +1,4 @@
-"""Reasons to distrust the labels of a lead, for the user to hear of."""
+"""Reasons to distrust the labels of a recording, for the user to hear of. Each is a sentence or two."""
 
 from collections.abc import Iterator
 
@@ -8,24 +8,31 @@ from ecgnets.signal.filters import running_median
 from ecgnets.signal.peaks import Heartbeats
 
 _FEWEST_BEATS = 5
+_LOWEST_RATE_HZ = 99.5
 _PLAUSIBLE_BPM = (25, 200)
+# Motion artefacts can pass for beats. Minutes of unlike peaks that the model is unsure of give them away.
+_JUDGED_BEATS, _LEAST_LIKENESS, _LEAST_CONFIDENCE = 121, 0.88, 0.8
 
 
-def doubts(beats: Heartbeats, confidence: np.ndarray) -> Iterator[str]:
-    """Yield a sentence or two for each reason."""
-    if not len(confidence):
+def common_doubts(rr_s: np.ndarray, fs: float) -> Iterator[str]:
+    """Yield the doubts that the intervals and the sampling rate raise, whatever the model."""
+    if not len(rr_s):
         yield "no beats were found. Check the lead and the sampling rate."
         return
-    if len(confidence) < _FEWEST_BEATS:
-        yield f"{len(confidence)} beat(s) are too few to tell what is usual, so doubt their labels."
-    if beats.fs < 99.5:
+    if len(rr_s) < _FEWEST_BEATS:
+        yield f"{len(rr_s)} beat(s) are too few to tell what is usual, so doubt their labels."
+    if fs < _LOWEST_RATE_HZ:
         yield "a rate under 100 Hz blurs the QRS complex, so doubt the labels."
-    intervals = beats.rr_s[np.isfinite(beats.rr_s)]
-    if len(intervals) and not _PLAUSIBLE_BPM[0] <= (bpm := 60 / np.median(intervals)) <= _PLAUSIBLE_BPM[1]:
+    intervals = rr_s[np.isfinite(rr_s)]
+    if len(intervals) and not _PLAUSIBLE_BPM[0] <= (bpm := 60 / intervals.mean()) <= _PLAUSIBLE_BPM[1]:
         yield f"the heart rate comes out as {bpm:.0f} a minute. Check the sampling rate."
-    # Motion artefacts can pass for beats. Minutes of unlike peaks that the model is unsure of give them away.
-    noisy = (running_median(beats.likeness, 121) < 0.88) & (running_median(confidence, 121) < 0.8)
-    if noisy.sum() > 60:
+
+
+def noise_doubts(beats: Heartbeats, confidence: np.ndarray) -> Iterator[str]:
+    """Yield a doubt if the single-lead detector may have taken artefacts for beats."""
+    unlike = running_median(beats.likeness, _JUDGED_BEATS) < _LEAST_LIKENESS
+    noisy = unlike & (running_median(confidence, _JUDGED_BEATS) < _LEAST_CONFIDENCE)
+    if noisy.sum() > _JUDGED_BEATS // 2:
         yield (
             f"{noisy.sum():,} beats, the first at {beats.samples[noisy][0] / beats.fs:.0f} s, lie in signal "
             "so noisy that many may be artefacts. Go by the confidence, or try another lead."

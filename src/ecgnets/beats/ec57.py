@@ -4,7 +4,7 @@ A tally is a 6×6 table of beats: the reference's class by row, the label by col
 N, S, V, F, Q and then "no beat". The last column holds the missed beats, and the last row the extra ones.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ NO_BEAT, LEFT_OUT = len(CLASSES), -1
 MEASURES = ("sensitivity", "positive_predictivity", "f1")
 # As in de Chazal et al. WFDB's bxb counts the escape beats e and j as S.
 _SYMBOLS = ("NLRBej", "AaJSn", "VEr", "F", "/fQ")
+_BXB_SYMBOLS = ("NLRB", "AaJSnej", "VEr", "F", "/fQ")
 _MATCH_S = 0.15
 # Beats of these classes are no false positives of the key.
 _EXCUSED = {"V": "FQ", "S": "Q"}
@@ -37,12 +38,16 @@ class Reference:
             outside &= (samples < start) | (samples > stop)
         return outside
 
+    def from_s(self, start_s: float) -> "Reference":
+        """Leave out the start of the record too, as EC57 does its first 300 s."""
+        return replace(self, left_out=[*self.left_out, (-np.inf, start_s * self.fs - 1)])
 
-def read_reference(annotations: Annotations) -> Reference:
-    """Keep the beats. Ventricular flutter is left out of scoring."""
+
+def read_reference(annotations: Annotations, as_bxb: bool = False) -> Reference:
+    """Keep the beats. Ventricular flutter is left out of scoring. ``as_bxb`` counts escape beats as S."""
     samples, symbols = annotations.samples, annotations.symbols
     classes = np.full(len(samples), NO_BEAT)
-    for index, members in enumerate(_SYMBOLS):
+    for index, members in enumerate(_BXB_SYMBOLS if as_bxb else _SYMBOLS):
         classes[np.isin(symbols, list(members))] = index
     ends = np.append(samples[symbols == "]"], np.inf)
     flutter = [(float(start), float(ends[ends >= start][0])) for start in samples[symbols == "["]]

@@ -16,6 +16,13 @@ _STRIP_S = 10
 _MOST_DOTS = 30_000
 _MARKERS = {"S": "^", "V": "x"}
 _UNUSABLE: dict[str, Any] = {"color": "0.85", "linewidth": 0, "zorder": 0}
+_EPISODES: dict[str, tuple[str, dict[str, Any]]] = {
+    "afib": ("atrial fibrillation", {"color": "0.2", "linewidth": 0.5}),
+    "aflutter": (
+        "atrial flutter",
+        {"facecolor": "white", "edgecolor": "0.2", "hatch": "////", "linewidth": 0.5},
+    ),
+}
 
 
 def draw_overview(beats: Labels, ecg: Sliceable, title: str, path: str | Path) -> None:
@@ -116,9 +123,14 @@ def _draw_strip(axes: Axes, beats: Labels, ecg: Sliceable, start_s: float) -> No
     for first, last, _ in beats.unusable:
         if first < stop and last > start:
             axes.axvspan(first / beats.fs, last / beats.fs, **_UNUSABLE)
+    for episode in beats.episodes:
+        if episode.start_s < stop / beats.fs and episode.end_s > start_s:
+            words, style = _EPISODES[episode.rhythm]
+            axes.axvspan(episode.start_s, episode.end_s, 0, 0.025, **style)
+            axes.text(max(episode.start_s, start_s) + 0.05, 0.04, words, transform=axes.get_xaxis_transform())
     low, high = axes.get_ylim()
     axes.set(xlabel="time (s)", ylabel="mV", xlim=(start / beats.fs, stop / beats.fs))
-    axes.set_ylim(low, high + 0.12 * (high - low))
+    axes.set_ylim(low - 0.1 * (high - low) * bool(beats.episodes), high + 0.12 * (high - low))
     axes.ticklabel_format(axis="x", useOffset=False, style="plain")
 
 
@@ -144,6 +156,11 @@ def _draw_intervals(axes: Axes, beats: Labels, duration_s: float, strip_s: float
             for start, stop, _ in beats.unusable
         ]
         axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), label="unusable", **_UNUSABLE)
+    for rhythm, (words, style) in _EPISODES.items():
+        if bars := [
+            (e.start_s / seconds, e.duration_s / seconds) for e in beats.episodes if e.rhythm == rhythm
+        ]:
+            axes.broken_barh(bars, (0, 0.07), transform=axes.get_xaxis_transform(), label=words, **style)
     if duration_s > 2 * _STRIP_S:
         axes.axvline((strip_s + _STRIP_S / 2) / seconds, color="0.4", linestyle=":", label="strip above")
     axes.set(xlabel=f"time ({unit})", ylabel="RR before the beat (s)", xlim=(0, duration_s / seconds))

@@ -2,12 +2,15 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ecgnets._files import write_json
 from ecgnets.beats.ec57 import CLASSES
 from ecgnets.beats.results import Labels
+from ecgnets.beats.rhythms import MARKS, Episode, rhythm_spans
 from ecgnets.io.annotations import write_annotations
 from ecgnets.io.tables import write_table
 
@@ -15,11 +18,24 @@ from ecgnets.io.tables import write_table
 _SYMBOLS = {name: name for name in CLASSES} | {"normal": "N", "paced": "/", "PVC": "V", "RBBB": "R"}
 
 
-def write_beats(beats: Labels, about: dict[str, str], path_for: Callable[[str], Path]) -> None:
+def write_beats(beats: Labels, about: dict[str, Any], path_for: Callable[[str], Path]) -> None:
     """Write each file to ``path_for(its ending)``. ``about`` heads the summary."""
     write_table(beats.table(), path_for(".beats.csv"))
     symbols = [_SYMBOLS.get(label, "Q") for label in beats.labels.tolist()]
-    write_annotations(path_for(".beats"), beats.samples, symbols, beats.fs)
+    marks = rhythm_spans(beats.episodes, beats.fs, round(beats.duration_s * beats.fs))
+    places = np.searchsorted(beats.samples, marks.starts)
+    write_annotations(
+        path_for(".beats"),
+        np.insert(beats.samples, places, marks.starts),
+        np.insert(np.array(symbols, dtype="U1"), places, "+"),
+        beats.fs,
+        notes={
+            int(place) + i: MARKS[name]
+            for i, (place, name) in enumerate(zip(places, marks.names, strict=True))
+        },
+    )
+    if beats.rhythm is not None:
+        write_table(pd.DataFrame(beats.episodes, columns=Episode._fields), path_for(".beats.episodes.csv"))
     stretches = [
         {"start_s": round(start / beats.fs, 3), "end_s": round(stop / beats.fs, 3), "reason": reason}
         for start, stop, reason in beats.unusable

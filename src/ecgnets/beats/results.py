@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ecgnets.beats.rhythms import Episode, find_episodes, summarise_episodes
 from ecgnets.signal.quality import Stretch
 
 if TYPE_CHECKING:
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Labels:
-    """The beats of one lead, an entry for each in every array.
+    """The beats of a recording, an entry for each in every array.
 
     Attributes:
         samples: the R peaks, at the lead's own rate ``fs``.
@@ -22,7 +23,8 @@ class Labels:
         confidence: from 0 to 1, the model's probability of the label, lowered for a beat far from every unit.
         rr_s: the interval before the beat; NaN for the first, and after an unusable stretch.
         unusable: the stretches that were not analysed, as ``(start, stop, reason)`` in samples.
-        averages: each class's average beat in mV, at ``average_times_s`` from the middle of the QRS.
+        averages: each class's average beat in mV, at ``average_times_s`` from the QRS.
+        rhythm: ``afib``, ``aflutter`` or ``other``; None from a model that does not name rhythms.
     """
 
     samples: np.ndarray
@@ -35,6 +37,7 @@ class Labels:
     unusable: list[Stretch]
     averages: dict[str, np.ndarray] = field(repr=False)
     average_times_s: np.ndarray = field(repr=False)
+    rhythm: np.ndarray | None = field(default=None, repr=False, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.samples)
@@ -46,6 +49,15 @@ class Labels:
     @cached_property
     def counts(self) -> dict[str, int]:
         return {name: int((self.labels == name).sum()) for name in self.classes}
+
+    @cached_property
+    def episodes(self) -> list[Episode]:
+        """The episodes of atrial fibrillation and flutter, in order of time."""
+        if self.rhythm is None:
+            return []
+        return find_episodes(
+            self.samples, self.rhythm, self.unusable, self.fs, round(self.duration_s * self.fs)
+        )
 
     def table(self) -> "pd.DataFrame":
         """Return a row for each beat."""
@@ -59,19 +71,27 @@ class Labels:
                 "confidence": self.confidence.round(4),
                 "rr_s": self.rr_s.round(4),
             }
+            | ({} if self.rhythm is None else {"rhythm": self.rhythm})
         )
 
     def summary(self) -> dict[str, Any]:
-        """Return plain values: the beats, the mean heart rate, and each class's count and share of the beats."""
+        """Return plain values: the beats, the mean heart rate, and each class's count and share of the beats.
+
+        With rhythms, also the episodes of each, their seconds, and their share of the usable time.
+        """
         intervals = self.rr_s[np.isfinite(self.rr_s)]
+        unusable_s = sum(stop - start for start, stop, _ in self.unusable) / self.fs
+        rhythms = (
+            {} if self.rhythm is None else summarise_episodes(self.episodes, self.duration_s - unusable_s)
+        )
         return {
             "duration_s": round(self.duration_s, 3),
-            "unusable_s": round(sum(stop - start for start, stop, _ in self.unusable) / self.fs, 3),
+            "unusable_s": round(unusable_s, 3),
             "beats": len(self),
             "heart_rate_bpm": round(60 / float(intervals.mean()), 1) if len(intervals) else None,
             "counts": self.counts,
             "burden": {name: round(count / max(len(self), 1), 5) for name, count in self.counts.items()},
-        }
+        } | rhythms
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +113,7 @@ class Explanation:
 
     Attributes:
         units: those that added most to the label, in order.
-        features: those that most favour the first unit over the nearest of another class.
+        features: those that most favour the first unit over the nearest of another class, if they have names.
         familiarity: 1 among the units, falling to 0 far from all. The confidence includes this factor.
         waveform: the beat at ``times_s``, scaled as the units' averages are.
     """

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ecgnets.cli.records import Job, add_record_arguments, run_on_records
 
 if TYPE_CHECKING:
+    from ecgnets.beats.holter.runners import HolterRunners
     from ecgnets.models import Model
 
 _OUTPUTS = (
@@ -15,13 +16,16 @@ _OUTPUTS = (
     ".beats",
     ".beats.json",
     ".beats.unusable.csv",
+    ".beats.episodes.csv",
     ".beats.png",
     ".beats.explained.png",
 )
+_RHYTHM_NAMES = {"afib": "atrial fibrillation", "aflutter": "atrial flutter"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_record_arguments(parser, lead_help="the lead to analyse (default: MLII, II or another ECG lead)")
+    add_record_arguments(parser, lead_help="a lead to analyse; may be repeated (default: every ECG lead)")
+    parser.add_argument("--device", help="where torch runs the model, such as cuda (default: the CPU)")
     parser.add_argument(
         "--explain",
         action="append",
@@ -33,31 +37,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ecgnets.beats.inputs import takes_features
+    from ecgnets.beats.label import needs_amplitude
 
-    needs_amplitude = not takes_features(_model(arguments.model))
+    in_millivolts = needs_amplitude(_model(arguments.model, arguments.device))
     try:
-        return run_on_records(arguments, _analyse, outputs=_OUTPUTS, needs_amplitude=needs_amplitude)[1]
+        return run_on_records(arguments, _analyse, outputs=_OUTPUTS, needs_amplitude=in_millivolts)[1]
     finally:
         _model.cache_clear()
 
 
 @cache
-def _model(folder: Path | None) -> "Model":
+def _model(folder: Path | None, device: str | None) -> "Model | HolterRunners":
     from ecgnets.beats.label import beat_model
 
-    return beat_model(folder)
+    return beat_model(folder, device)
 
 
 def _analyse(job: Job) -> None:
     from ecgnets.beats.files import write_beats
     from ecgnets.beats.label import label_beats
 
-    arguments, lead = job.arguments, job.lead()
-    index = job.recording.leads.index(lead)
-    beats = label_beats(job.recording, lead=index, model=_model(arguments.model), progress=job.progress)
-    write_beats(beats, {"record": job.name, "lead": lead.name}, job.output)
-    job.say(_describe(beats.summary(), len(beats.unusable), f"{job.name}.beats.unusable.csv"))
+    arguments = job.arguments
+    model = _model(arguments.model, arguments.device)
+    beats = label_beats(job.recording, lead=arguments.lead or None, model=model, progress=job.progress)
+    job.say(f"{beats.lead_names} at {beats.fs:g} Hz")
+    leads = {} if beats.rhythm is None else {"leads": [lead.name for lead in beats.leads]}
+    write_beats(beats, {"record": job.name, "lead": beats.lead.name} | leads, job.output)
+    job.say(_describe(beats.summary(), len(beats.unusable), job.name))
     for time_s in arguments.explain:
         job.say(str(beats.explain(time_s)))
     if not arguments.no_plots:
@@ -69,10 +75,16 @@ def _analyse(job: Job) -> None:
             job.say(f"figure: {arguments.out / job.output(ending).name}")
 
 
-def _describe(summary: dict[str, Any], stretches: int, listed_in: str) -> str:
+def _describe(summary: dict[str, Any], stretches: int, name: str) -> str:
     rate = f", {summary['heart_rate_bpm']:.0f} a minute" if summary["heart_rate_bpm"] else ""
-    classes = [f"{name} {n:,} ({summary['burden'][name]:.1%})" for name, n in summary["counts"].items() if n]
+    classes = [
+        f"{label} {n:,} ({summary['burden'][label]:.1%})" for label, n in summary["counts"].items() if n
+    ]
     text = f"{summary['beats']:,} beats{rate}{': ' * bool(classes)}{', '.join(classes)}"
+    for rhythm, words in _RHYTHM_NAMES.items():
+        if episodes := summary.get(f"{rhythm}_episodes"):
+            burden = summary[f"{rhythm}_burden"]
+            text += f"\n{words} for {burden:.1%} of the time, in {episodes} episode(s): see {name}.beats.episodes.csv"
     if stretches:
-        text += f"\n{summary['unusable_s']:,.1f} s unusable, in {stretches} stretch(es): see {listed_in}"
+        text += f"\n{summary['unusable_s']:,.1f} s unusable, in {stretches} stretch(es): see {name}.beats.unusable.csv"
     return text

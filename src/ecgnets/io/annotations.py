@@ -1,7 +1,7 @@
 """Read and write WFDB annotation files."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from ecgnets.io.wfdb.header import read_header
 # A symbol's position is its code in the MIT format; spaces stand for unused codes.
 _SYMBOLS = ' NLRaVFJASEj/Q~ | sT*D"=pB^t+u?![]en@xf()r'
 _NOTE, _SKIP, _AUX = 22, 59, 63
-_LONGEST_STEP, _LONGEST_SKIP = 2**10 - 1, 2**31 - 1
+_LONGEST_STEP, _LONGEST_SKIP, _LONGEST_NOTE = 2**10 - 1, 2**31 - 1, 255
 
 
 @dataclass(frozen=True)
@@ -79,19 +79,25 @@ def check_end_mark(path: Path) -> None:
 
 
 def write_annotations(
-    path: str | Path, samples: Sequence[int] | np.ndarray, symbols: Sequence[str] | np.ndarray, fs: float
+    path: str | Path,
+    samples: Sequence[int] | np.ndarray,
+    symbols: Sequence[str] | np.ndarray,
+    fs: float,
+    notes: Mapping[int, str] | None = None,
 ) -> None:
-    """Write an annotation file, such as ``100.beats``, that states its rate. ``samples`` must not fall."""
+    """Write an annotation file, such as ``100.beats``, that states its rate. ``samples`` must not fall.
+
+    ``notes`` gives some annotations, by their index, a text such as ``(AFIB``.
+    """
     # wfdb.wrann refuses most file names and empty lists, and takes seconds for a day of beats.
     steps = np.diff(np.asarray(samples, dtype=np.int64), prepend=0)
     if len(steps) != len(symbols) or (steps < 0).any():
         raise EcgnetsError(f"{path}: annotations need one symbol for each sample, in order of time.")
     codes = {symbol: code for code, symbol in enumerate(_SYMBOLS) if symbol != " "}
-    note = f"## time resolution: {fs:.12g}".encode()
-    words = [_NOTE << 10, _AUX << 10 | len(note), *np.frombuffer(note + b"\0" * (len(note) % 2), "<u2")]
+    words = [_NOTE << 10, *_note_words(f"## time resolution: {fs:.12g}")]
     # One step back and an empty annotation forward close the definitions, as in WFDB's own files.
     words += [_SKIP << 10, 0xFFFF, 0xFFFF, 1]
-    for step, symbol in zip(steps.tolist(), np.asarray(symbols).tolist(), strict=True):
+    for index, (step, symbol) in enumerate(zip(steps.tolist(), np.asarray(symbols).tolist(), strict=True)):
         if symbol not in codes:
             raise EcgnetsError(
                 f"{path}: '{symbol}' is not a WFDB annotation symbol, such as N, S, V, F or Q."
@@ -101,5 +107,12 @@ def write_annotations(
             words += [_SKIP << 10, skip >> 16, skip & 0xFFFF]
             step -= skip
         words.append(codes[symbol] << 10 | step)
+        if notes and index in notes:
+            words += _note_words(notes[index])
     with written_whole(path) as draft:
         draft.write_bytes(np.array([*words, 0], "<u2").tobytes())
+
+
+def _note_words(text: str) -> list[int]:
+    note = text.encode()[:_LONGEST_NOTE]
+    return [_AUX << 10 | len(note), *np.frombuffer(note + b"\0" * (len(note) % 2), "<u2").tolist()]

@@ -24,7 +24,7 @@ from ecgnets.io.wfdb.header import Header, read_header
 from ecgnets.io.wfdb.record import frames_held
 
 _DEFAULT_URL = "https://physionet.org/files"
-_VERSIONS = {"ludb": "1.0.1"}
+_VERSIONS = {"ludb": "1.0.1", "ptb-xl": "1.0.3"}
 _TIMEOUT_S = 30
 _CHECKSUMS = "SHA256SUMS.txt"
 

@@ -16,7 +16,9 @@ from ecgnets.errors import EcgnetsError, suggest
 _BUILT_IN = {
     "batched_mlp": "ecgnets.nn.batched.BatchedMLP",
     "batched_rbf": "ecgnets.nn.batched.BatchedRBF",
+    "beat_detector": "ecgnets.beats.holter.detector.BeatDetector",
     "growing_rbf": "ecgnets.nn.growing.GrowingRBF",
+    "holter": "ecgnets.beats.holter.network.HolterNetwork",
     "mlp": "ecgnets.nn.mlp.MLP",
     "nebf": "ecgnets.nn.basis.NEBF",
     "paper_features": "ecgnets.beats.paper_features.PaperFeatures",

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -14,16 +15,18 @@ from torch import Tensor
 from ecgnets._files import written_whole
 from ecgnets.errors import EcgnetsError, UsageError, suggest
 from ecgnets.models.model import Model
+from ecgnets.models.signal_model import SignalModel
+from ecgnets.models.signature import Signature, signature_of
 from ecgnets.models.storage import model_config
 
 DTYPES = {"float32": torch.float32, "float64": torch.float64}
-_CHECKED_SAMPLES = 64
 
-Runner = Callable[[Tensor], Tensor]
+# Gives the first output.
+Runner = Callable[..., Tensor]
 
 
 def export_model(model: Model, path: str | Path, format: str | None = None, dtype: str | None = None) -> None:
-    """Write the model with its features, scaling and metadata, and a dynamic batch.
+    """Write the model with its features, scaling and metadata, and a dynamic batch or signal.
 
     ``format`` is ``"onnx"`` or ``"pt2"``; by default the file's extension decides. ``dtype`` is that of
     the arithmetic inside, ``"float32"`` or ``"float64"``; by default the model's.
@@ -42,14 +45,13 @@ def export_model(model: Model, path: str | Path, format: str | None = None, dtyp
     if dtype:
         model = copy.deepcopy(original).to(DTYPES[dtype])
     metadata = {key: json.dumps(value) for key, value in model_config(model).items()}
-    # The tracing inputs are stored in a .pt2 file, so they are zeros and nobody's data.
-    blank = torch.zeros(2, *model.input_shape, dtype=torch.float32)
+    signature = signature_of(model)
     with written_whole(path) as draft, _quiet(), torch.no_grad():
         try:
-            program = _trace(model, blank)
+            program = _trace(model, signature)
             if dtype == "float32":
                 _refuse_float64(program, path)
-            run_exported = writers[format](program, metadata, draft)
+            run_exported = writers[format](program, signature, metadata, draft)
         except (OSError, EcgnetsError):
             raise
         except Exception as error:  # the exporters have no one error for code that they cannot follow
@@ -59,7 +61,7 @@ def export_model(model: Model, path: str | Path, format: str | None = None, dtyp
                 "other format."
             ) from error
         is_double = all(parameter.dtype == torch.float64 for parameter in model.parameters())
-        _check(original, run_exported, path, 1e-5 if is_double else 1e-3)
+        _check(original, run_exported, signature, path, 1e-5 if is_double else 1e-3)
 
 
 class _Prefixed(torch.nn.Module):
@@ -73,9 +75,20 @@ class _Prefixed(torch.nn.Module):
         return self.model(inputs)
 
 
-def _trace(model: Model, example: Tensor) -> torch.export.ExportedProgram:
-    dynamic_batch = ({0: torch.export.Dim("batch")},)
-    program = torch.export.export(_Prefixed(model), (example,), dynamic_shapes=dynamic_batch)
+class _AllOutputs(_Prefixed):
+    model: SignalModel
+
+    def forward(self, *inputs: Tensor) -> Any:
+        return self.model.outputs(*inputs)
+
+
+def _trace(model: Model, signature: Signature) -> torch.export.ExportedProgram:
+    if isinstance(model, SignalModel):
+        sizes = tuple(dict.fromkeys(range(x.ndim), torch.export.Dim.DYNAMIC) for x in signature.blank)
+        program = torch.export.export(_AllOutputs(model), signature.blank, dynamic_shapes=(sizes,))
+    else:
+        dynamic_batch = ({0: torch.export.Dim("batch")},)
+        program = torch.export.export(_Prefixed(model), signature.blank, dynamic_shapes=dynamic_batch)
     for node in program.graph.nodes:
         # Stack traces would put the paths of this computer into the file.
         node.meta.pop("stack_trace", None)
@@ -91,54 +104,55 @@ def _refuse_float64(program: torch.export.ExportedProgram, path: Path) -> None:
             )
 
 
-def _write_onnx(program: torch.export.ExportedProgram, metadata: dict[str, str], path: Path) -> Runner:
+def _write_onnx(
+    program: torch.export.ExportedProgram, signature: Signature, metadata: dict[str, str], path: Path
+) -> Runner:
     import onnx
     import onnxruntime
 
-    converted = torch.onnx.export(program, input_names=["inputs"], output_names=["outputs"], verbose=False)
+    converted = torch.onnx.export(
+        program, input_names=list(signature.inputs), output_names=list(signature.outputs), verbose=False
+    )
     assert converted is not None
     proto = converted.model_proto
+    axes = signature.inputs | signature.outputs
     for value in (*proto.graph.input, *proto.graph.output):
-        value.type.tensor_type.shape.dim[0].dim_param = "batch"
+        for dimension, name in zip(value.type.tensor_type.shape.dim, axes[value.name], strict=False):
+            if name:
+                dimension.dim_param = name
     del proto.graph.value_info[:]
     for node in proto.graph.node:
         del node.metadata_props[:]
     onnx.helper.set_model_props(proto, metadata)
     path.write_bytes(proto.SerializeToString())
     session = onnxruntime.InferenceSession(path.read_bytes(), providers=["CPUExecutionProvider"])
-    return lambda inputs: torch.from_numpy(session.run(None, {"inputs": inputs.numpy()})[0])
+
+    def run(*inputs: Tensor) -> Tensor:
+        feed = {name: tensor.numpy() for name, tensor in zip(signature.inputs, inputs, strict=True)}
+        return torch.from_numpy(session.run(None, feed)[0])
+
+    return run
 
 
-def _write_pt2(program: torch.export.ExportedProgram, metadata: dict[str, str], path: Path) -> Runner:
+def _write_pt2(
+    program: torch.export.ExportedProgram, signature: Signature, metadata: dict[str, str], path: Path
+) -> Runner:
     config = json.dumps({key: json.loads(value) for key, value in metadata.items()})
     with path.open("w+b") as file:
         torch.export.save(program, file, extra_files={"config.json": config})
         file.seek(0)
-        return torch.export.load(file).module()
+        module = torch.export.load(file).module()
+    return module if len(signature.outputs) == 1 else lambda *inputs: module(*inputs)[0]
 
 
-def _check(model: Model, run_exported: Runner, path: Path, tolerance: float) -> None:
-    inputs = _typical_inputs(model)
-    for batch in (inputs[:1], inputs):
-        expected, found = model(batch), run_exported(batch)
+def _check(model: Model, run_exported: Runner, signature: Signature, path: Path, tolerance: float) -> None:
+    for inputs in signature.typical:
+        expected, found = model(*inputs), run_exported(*inputs)
         if expected.shape != found.shape or not torch.allclose(found, expected, tolerance, tolerance):
             raise EcgnetsError(
                 f"{path}: not written, because the export does not give the torch model's outputs. "
                 "Use the saved model in torch, or try the other format."
             )
-
-
-def _typical_inputs(model: Model) -> Tensor:
-    """Draw inputs among the units: far away every model saturates, and a wrong export would agree."""
-    generator = torch.Generator().manual_seed(0)
-    noise = torch.randn(_CHECKED_SAMPLES, *model.input_shape, generator=generator, dtype=torch.float32)
-    if model.features is None and model.mean is not None and model.scale is not None:
-        return (model.mean + model.scale * noise).float()
-    averages = model.unit_averages
-    if averages is not None and tuple(averages.shape[1:]) == model.input_shape:
-        chosen = averages[torch.arange(_CHECKED_SAMPLES) % len(averages)].nan_to_num()
-        return (chosen + 0.02 * chosen.std() * noise).float()
-    return noise
 
 
 @contextmanager

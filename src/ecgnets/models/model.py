@@ -31,6 +31,7 @@ class Model(nn.Module):
         unit_averages: for each basis unit, the average training waveform that it answers to, or None.
     """
 
+    SAVED_DTYPE = torch.float64
     OPTIONAL_BUFFERS = ("mean", "scale", "target_mean", "target_scale", "unit_averages")
     mean: Tensor | None
     scale: Tensor | None

@@ -14,6 +14,7 @@ from ecgnets._files import write_json, written_whole
 from ecgnets.errors import EcgnetsError
 from ecgnets.models.architectures import build, describe
 from ecgnets.models.model import Model
+from ecgnets.models.signal_model import SignalModel, SignalNetwork
 
 # A change of format raises this, and adds a migration to `load_model` and a model to tests/models/saved.
 FORMAT_VERSION = 1
@@ -61,8 +62,9 @@ def save_model(model: Model, folder: str | Path) -> None:
 def load_model(folder: str | Path) -> Model:
     """Load a saved model, on the CPU and in evaluation mode.
 
-    ``folder`` is a model's folder, the folder of a run, or the name of a shipped model: ``"beats"`` or
-    ``"st"``. The model takes float32 inputs of shape ``(batch, *model.input_shape)``, as its exports do.
+    ``folder`` is a model's folder, the folder of a run, or the name of a shipped model: ``"holter"``,
+    ``"detector"``, ``"beats"`` or ``"st"``. The model takes the float32 inputs that its exports take:
+    ``(batch, *model.input_shape)``, or for the first two the raw leads.
     """
     folder = _locate(folder)
     config = _read_config(folder / _CONFIG)
@@ -71,8 +73,10 @@ def load_model(folder: str | Path) -> Model:
         architecture = config["architecture"]
         # Fresh weights draw random numbers, and loading must not disturb the caller's seed.
         with torch.random.fork_rng(devices=[]):
-            model = Model(
-                build(architecture["network"]),
+            network = build(architecture["network"])
+            kind: Any = SignalModel if isinstance(network, SignalNetwork) else Model
+            model = kind(
+                network,
                 architecture["input_shape"],
                 architecture["features"] and build(architecture["features"]),
                 architecture["output"],

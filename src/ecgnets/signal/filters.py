@@ -14,11 +14,20 @@ from scipy.ndimage import rank_filter
 WORKING_RATE = 120
 # Passes the QRS complex, and stops mains hum and all that a 100 Hz recorder would not have seen.
 _CUTOFF_HZ, _REACH_S = 36.0, 0.14
+# As much as the working rate can hold, for a network that does its own filtering.
+_WIDE_CUTOFF_HZ = 50.0
 
 
 def to_working_rate(signal: np.ndarray, fs: float) -> np.ndarray:
     """Low-pass at 36 Hz and resample. The result is float32, padded to whole seconds."""
-    return _apply(signal, _resampling_matrix(round(fs)), round(fs))
+    cutoff_hz = min(_CUTOFF_HZ, 0.36 * round(fs))
+    return _apply(signal, _resampling_matrix(round(fs), WORKING_RATE, cutoff_hz), round(fs))
+
+
+def resample(signal: np.ndarray, fs: float, rate: int = WORKING_RATE) -> np.ndarray:
+    """Give ``rate`` samples for every ``round(fs)``, keeping up to 50 Hz. Float32, padded to whole seconds."""
+    cutoff_hz = min(_WIDE_CUTOFF_HZ, 0.45 * round(fs))
+    return _apply(signal, _resampling_matrix(round(fs), rate, cutoff_hz), round(fs))
 
 
 def band_pass(working: np.ndarray, low_hz: float, high_hz: float | None, reach_s: float) -> np.ndarray:
@@ -40,6 +49,11 @@ def running_median(values: np.ndarray, size: int, quantile: float = 0.5) -> np.n
     return rank_filter(padded, round(quantile * (size - 1)), size)[half : half + len(values)]
 
 
+def running_sum(values: np.ndarray, size: int) -> np.ndarray:
+    """Return the sum of the ``size`` values around each, of which the ends have fewer; ``size`` is odd."""
+    return np.convolve(values, np.ones(size, values.dtype))[size // 2 : size // 2 + len(values)]
+
+
 def windows_at(signal: np.ndarray, centres: np.ndarray, before: int, after: int) -> np.ndarray:
     """Return ``signal[centre - before : centre + after]`` for each centre, with zeros beyond the ends."""
     padded = np.pad(signal, (before, after))
@@ -55,10 +69,10 @@ def _apply(signal: np.ndarray, matrix: np.ndarray, step: int) -> np.ndarray:
     return (seconds @ matrix).ravel()
 
 
-def _lags_s(rate: int, reach_s: float) -> np.ndarray:
+def _lags_s(rate: int, reach_s: float, new_rate: int = WORKING_RATE) -> np.ndarray:
     """The time from each output of one second (columns) to each input that it can see (rows)."""
     reach = int(np.ceil(reach_s * rate))
-    return np.arange(-reach, rate + reach)[:, None] / rate - np.arange(WORKING_RATE) / WORKING_RATE
+    return np.arange(-reach, rate + reach)[:, None] / rate - np.arange(new_rate) / new_rate
 
 
 def _low_pass(lags_s: np.ndarray, cutoff_hz: float, reach_s: float, beta: float) -> np.ndarray:
@@ -68,9 +82,8 @@ def _low_pass(lags_s: np.ndarray, cutoff_hz: float, reach_s: float, beta: float)
 
 
 @lru_cache(maxsize=8)
-def _resampling_matrix(rate: int) -> np.ndarray:
-    cutoff_hz = min(_CUTOFF_HZ, 0.36 * rate)
-    return _low_pass(_lags_s(rate, _REACH_S), cutoff_hz, _REACH_S, beta=7).astype(np.float32)
+def _resampling_matrix(rate: int, new_rate: int, cutoff_hz: float) -> np.ndarray:
+    return _low_pass(_lags_s(rate, _REACH_S, new_rate), cutoff_hz, _REACH_S, beta=7).astype(np.float32)
 
 
 @lru_cache

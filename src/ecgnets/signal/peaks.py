@@ -9,7 +9,7 @@ import numpy as np
 from ecgnets.signal.filters import running_median
 from ecgnets.signal.pieces import Piece, Sliceable, check_lead, read_pieces
 from ecgnets.signal.qrs import choose_beats, find_candidates, locate_r_peaks
-from ecgnets.signal.quality import Stretch, beatless_stretches, noisy_spans, tidy_stretches, touches
+from ecgnets.signal.quality import Stretch, beatless_stretches, noisy_spans, tidy_stretches, touches, without
 
 # Further than any of the detector's running medians reach.
 _MARGIN_S = 120
@@ -32,9 +32,7 @@ class Heartbeats:
     @cached_property
     def rr_s(self) -> np.ndarray:
         """The interval before each beat; NaN for the first, and across an unusable stretch."""
-        intervals = np.diff(self.samples, prepend=np.nan) / self.fs
-        intervals[1:][touches(self.samples[:-1], self.samples[1:], self.unusable)] = np.nan
-        return intervals
+        return intervals_s(self.samples, self.fs, self.unusable)
 
     @property
     def ordinary(self) -> np.ndarray:
@@ -44,6 +42,13 @@ class Heartbeats:
         early = np.zeros(len(intervals), bool)
         early[known] = intervals[known] < 0.85 * running_median(intervals[known], 15)
         return ~early & (self.likeness > np.minimum(0.85, running_median(self.likeness, 61) - 0.1))
+
+
+def intervals_s(samples: np.ndarray, fs: float, unusable: list[Stretch]) -> np.ndarray:
+    """Return the interval before each beat; NaN for the first, and across an unusable stretch."""
+    intervals = np.diff(samples, prepend=np.nan) / fs
+    intervals[1:][touches(samples[:-1], samples[1:], unusable)] = np.nan
+    return intervals
 
 
 def detect_r_peaks(ecg: Sliceable, fs: float) -> np.ndarray:
@@ -93,16 +98,4 @@ def _search_piece(piece: Piece, fs: float) -> tuple[np.ndarray, np.ndarray, list
     samples = in_lead(locate_r_peaks(piece.working, candidates.position[beats]))
     clear = ~touches(samples - _GUARD_S * fs, samples + _GUARD_S * fs, piece.dead)
     noisy = [Stretch(a, b, "noise") for a, b in in_lead(noisy_spans(candidates, len(piece.working))).tolist()]
-    return samples[clear], candidates.likeness[beats][clear], piece.dead + _without(noisy, piece.dead)
-
-
-def _without(noisy: list[Stretch], dead: list[Stretch]) -> list[Stretch]:
-    """Cut the dead stretches out of the noisy ones, since theirs is the better reason."""
-    left = []
-    for start, stop, reason in noisy:
-        for gap in dead:
-            if gap.start < stop and gap.stop > start:
-                left.append(Stretch(start, gap.start, reason))
-                start = gap.stop
-        left.append(Stretch(start, stop, reason))
-    return left
+    return samples[clear], candidates.likeness[beats][clear], piece.dead + without(noisy, piece.dead)

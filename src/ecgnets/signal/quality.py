@@ -18,7 +18,7 @@ _LARGEST_VALUE = 1e12
 
 
 class Stretch(NamedTuple):
-    """Unusable samples, and why: ``missing``, ``flat`` (or saturated), ``noise`` or ``no_beats``."""
+    """Unusable samples, and why: missing, flat (or saturated), noise, no_beats or ventricular_flutter."""
 
     start: int
     stop: int
@@ -68,6 +68,18 @@ def tidy_stretches(stretches: Iterable[Stretch], fs: float) -> list[Stretch]:
         elif stop > max(start, last.stop):
             tidy.append(Stretch(max(start, last.stop), stop, reason))
     return tidy
+
+
+def without(noisy: list[Stretch], dead: list[Stretch]) -> list[Stretch]:
+    """Cut the dead stretches out of the noisy ones, since theirs is the better reason."""
+    left = []
+    for start, stop, reason in noisy:
+        for gap in dead:
+            if gap.start < stop and gap.stop > start:
+                left.append(Stretch(start, gap.start, reason))
+                start = gap.stop
+        left.append(Stretch(start, stop, reason))
+    return left
 
 
 def beatless_stretches(samples: np.ndarray, known: list[Stretch], length: int, fs: float) -> list[Stretch]:

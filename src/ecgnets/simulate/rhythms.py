@@ -76,6 +76,41 @@ def draw_sinus_tachycardia(rng: np.random.Generator, beats: int, ventricular: bo
     return events[:beats]
 
 
+def draw_brief_rhythm(rng: np.random.Generator, beats: int, ventricular: bool) -> list[Event]:
+    """Return a few minutes of one patient, from a wider range of rhythms and rates than `draw_rhythm`."""
+    weights: dict[Rhythm, float] = {
+        _atrial_ectopy: 4,
+        _atrial_runs: 2.5,
+        _escape_and_runs: 1.2,
+        _atrial_tachycardia: 1.2,
+        partial(_mixed_ectopy, ventricular=ventricular): 2,
+        partial(_fibrillation, ventricular=ventricular): 2.5,
+        _flutter: 0.6,
+        _steady_flutter: 0.3,
+        _blocked_beats: 0.7,
+        _standstill: 0.2,
+        _exertion: 0.6,
+        _sinus_arrhythmia: 1,
+        _ventricular_ectopy: 4.5 * ventricular,
+        _ventricular_tachycardia: 0.8 * ventricular,
+    }
+    node = SinusNode(rng, fast=rng.random() < 0.15)
+    if rng.random() < 0.06:
+        # The rates of exercise and of children, which leave no room for an early beat.
+        node = SinusNode(rng, fast=True)
+        node.rr_s = rng.uniform(0.3, 0.46)
+        return [node.beat() for _ in range(beats)]
+    chances = np.array(list(weights.values()))
+    rhythms = [list(weights)[i] for i in rng.choice(len(weights), 2, p=chances / chances.sum())]
+    events = list[Event]()
+    while len(events) < beats:
+        events += [node.beat() for _ in range(int(np.exp(rng.uniform(0.7, 4))))]
+        rhythm = rhythms[rng.integers(2)]
+        longest = 4.3 if rhythm in (_ventricular_tachycardia, _standstill) else 5.5
+        events += islice(rhythm(rng, node), int(np.exp(rng.uniform(longest - 2.5, longest))))
+    return events[:beats]
+
+
 def _early(rng: np.random.Generator, rr_s: float, scatter: float) -> float:
     return max(rr_s * np.exp(rng.normal(0, scatter)), 0.31)
 
@@ -93,6 +128,23 @@ def _atrial_ectopy(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]
         yield Event(_early(rng, min(coupling, 0.85 / node.rr_s) * node.interval(), scatter), "S", "ectopic")
         yield node.beat(reset * rng.normal(1, 0.03))
         yield from (node.beat() for _ in range(between()))
+
+
+def _mixed_ectopy(rng: np.random.Generator, node: SinusNode, ventricular: bool) -> Iterator[Event]:
+    """Early beats from several foci, so many that the rhythm is nearly as irregular as fibrillation."""
+    coupling, scatter = rng.uniform(0.55, 0.8), rng.uniform(0.04, 0.14)
+    s_chance, v_chance, again = rng.uniform(0.2, 0.9), ventricular * rng.uniform(0, 0.3), rng.uniform(0, 0.4)
+    while True:
+        chance = s_chance
+        while rng.random() < chance:
+            sinus_s = node.interval()
+            yield Event(min(_early(rng, coupling * sinus_s, scatter), 0.88 * sinus_s), "S", "ectopic")
+            chance = again
+        if has_v := rng.random() < v_chance:
+            yield Event(_early(rng, 0.55 * node.rr_s, scatter), "V", "none")
+        yield node.beat(
+            rng.uniform(0.8, 1.45) if has_v else 1 if chance == s_chance else rng.uniform(1, 1.25)
+        )
 
 
 def _atrial_runs(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
@@ -144,6 +196,34 @@ def _flutter(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
         waves = rng.choice([2, 3, 4], p=chances)
         for _ in range(rng.geometric(changes)):
             yield Event(waves * cycle_s + rng.normal(0, 0.015), "N", "flutter")
+
+
+def _steady_flutter(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
+    rr_s = rng.uniform(0.19, 0.24) * rng.choice([2, 2, 4])
+    while True:
+        yield Event(rr_s + rng.normal(0, 0.004), "N", "flutter")
+
+
+def _sinus_arrhythmia(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
+    """The deep swings with breathing of the young. Short intervals follow a normal P wave."""
+    depth, breath_s, phase = rng.uniform(0.05, 0.2) * min(node.rr_s, 1), rng.uniform(3, 9), 0.0
+    while True:
+        beat = node.beat(np.exp(depth * (np.sin(phase) + 0.3 * np.sin(2 * phase) + rng.normal(0, 0.3))))
+        phase += 2 * np.pi * beat.rr_s / breath_s * rng.uniform(0.7, 1.3)
+        yield beat
+
+
+def _standstill(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
+    """Several P waves in a row that are not conducted."""
+    while True:
+        yield from (Event(node.interval(), "", "sinus") for _ in range(rng.integers(2, 7)))
+        yield from (node.beat() for _ in range(rng.integers(1, 20)))
+
+
+def _ventricular_tachycardia(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
+    cycle_s, scatter = min(rng.uniform(0.3, 0.65), 0.9 * node.rr_s), rng.uniform(0.005, 0.05)
+    while True:
+        yield Event(_early(rng, cycle_s, scatter), "V", "none")
 
 
 def _blocked_beats(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:

@@ -20,11 +20,12 @@ def splice_rhythm(
     beats: int,
     rng: np.random.Generator,
     draw: Callable[[np.random.Generator, int, bool], list[Event]] = draw_rhythm,
+    most_speed_up: float = 2.0,
 ) -> SimulatedECG | None:
     """Take an annotated lead apart into P waves and QRS-T complexes, and add them up in a drawn rhythm.
 
-    An S beat is a normal complex after an altered P wave. Returns None if the lead has too little sinus
-    rhythm to draw on.
+    An S beat is a normal complex after an altered P wave. The T wave shortens with the rate, up to
+    ``most_speed_up`` times the lead's own. Returns None if the lead has too little sinus rhythm to draw on.
     """
     times, rr_after = samples / fs, np.diff(samples, append=samples[-1:]) / fs
     sinus, ventricular = _sinus_beats(rr_after, labels), np.flatnonzero((labels == "V") & (rr_after > 0.65))
@@ -40,13 +41,13 @@ def splice_rhythm(
     p_waves -= rng.choice([0, rng.uniform(0, 0.9)]) * p_waves.mean(axis=0)
     p_waves[atria == "ectopic"] = _ectopic_p_waves(p_waves, p_lags, rng)[atria == "ectopic"]
     # Without a P wave the noise that lay on it stays.
-    p_waves[~np.isin(atria, ["sinus", "ectopic"])] -= p_waves[atria == "sinus"].mean(axis=0)
+    with_sinus_wave = p_waves[atria == "sinus"] if "sinus" in atria else p_waves[atria != "ectopic"]
+    p_waves[~np.isin(atria, ["sinus", "ectopic"])] -= with_sinus_wave.mean(axis=0)
 
     if len(ventricular):
         sources = np.where(kinds == "V", rng.choice(ventricular, beats), sources)
-    complexes = _cut(
-        signal, fs, times[sources, None] + _retimed_lags(rr_after[sources], intervals, kinds, fs)
-    )
+    lags = _retimed_lags(rr_after[sources], intervals, kinds, fs, most_speed_up)
+    complexes = _cut(signal, fs, times[sources, None] + lags)
     # Early beats are conducted a little differently.
     change = np.where(kinds == "S", rng.normal(0, 0.08) + rng.normal(0, 0.04, beats), 0)
     complexes *= ((kinds != "") * (1 + change))[:, None]
@@ -72,10 +73,13 @@ def _sinus_beats(rr_after: np.ndarray, labels: np.ndarray) -> np.ndarray:
     return np.flatnonzero(steady & (steady_nearby > 0.6 * normal_nearby))
 
 
-def _retimed_lags(source_rr: np.ndarray, intervals: np.ndarray, kinds: np.ndarray, fs: float) -> np.ndarray:
+def _retimed_lags(
+    source_rr: np.ndarray, intervals: np.ndarray, kinds: np.ndarray, fs: float, most_speed_up: float
+) -> np.ndarray:
     """Where to read each complex, so that its T wave suits the new rate and the next P wave stays out."""
     recent = np.convolve(np.pad(intervals, (7, 0), mode="edge"), np.ones(8) / 8, "valid")
-    pace = np.where(kinds == "V", 1, np.clip(source_rr / (0.7 * recent + 0.3 * intervals), 0.7, 2.0) ** 0.4)
+    speed_up = np.clip(source_rr / (0.7 * recent + 0.3 * intervals), 0.7, most_speed_up)
+    pace = np.where(kinds == "V", 1, speed_up**0.4)
     lags, ends = np.arange(_QRS_ONSET, 0.7, 1 / fs), np.minimum(source_rr - 0.24, 0.58)
     return np.minimum(lags + np.maximum(lags - _QRS_END, 0) * (pace[:, None] - 1), ends[:, None])
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import torch
 
+from ecgnets.beats.familiarity import familiar_distance, unit_distance
 from ecgnets.models import Model
 from ecgnets.nn.basis import BasisNetwork
 from ecgnets.training.data import Samples
@@ -19,7 +20,5 @@ class BeatsTask(SupervisedTask):
         if isinstance(model.network, BasisNetwork) and hasattr(data, "real_inputs"):
             dtype = model.network.centres.dtype
             chunks = (model.encode(chunk).to(dtype) for chunk in data.real_inputs().split(8192))
-            distances = torch.cat([-model.network.exponents(chunk).amax(1) for chunk in chunks])
-            model.metadata["familiar_distance"] = round(
-                float(distances.sort()[0][int(0.995 * len(distances))]), 3
-            )
+            distances = torch.cat([unit_distance(model.network, chunk) for chunk in chunks])
+            model.metadata["familiar_distance"] = familiar_distance(distances)

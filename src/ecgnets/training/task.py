@@ -188,7 +188,7 @@ class Task(ABC):
         if self._best_epoch:
             model.metadata["best_epoch"] = self._best_epoch
             print(f"Saving the model of epoch {self._best_epoch}, the best of {trainer.current_epoch}.")
-        save_model(model.cpu().double(), self.folder / "model")
+        save_model(model.cpu().to(model.SAVED_DTYPE), self.folder / "model")
         with written_whole(self.folder / "config.yaml") as draft:
             OmegaConf.save(self.config, draft)
         # Scoring what was saved, as `evaluate` will, makes the two agree exactly.

@@ -1,0 +1,3 @@
+_target_: ecgnets.beats.holter.detector.BeatDetector
+width: 32
+dilations: [1, 2, 4, 8, 16]

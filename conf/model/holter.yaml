@@ -1,0 +1,6 @@
+_target_: ecgnets.beats.holter.network.HolterNetwork
+hidden: 112  # the encoder of one beat in one lead
+width: 64  # the layers along the beats
+dilations: [1, 2, 4, 8, 16]
+code_size: 16  # what the NEBF head sees
+n_units: 32

@@ -1,0 +1,1 @@
+"""Stretches of raw leads for the networks of `ecgnets.beats.holter`."""

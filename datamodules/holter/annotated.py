@@ -1,0 +1,61 @@
+"""Records with a label for each beat, as sources."""
+
+import numpy as np
+
+from ecgnets.beats.ec57 import CLASSES
+from ecgnets.beats.holter.names import RHYTHMS
+from ecgnets.beats.rhythm_scoring import read_rhythms
+from ecgnets.datamodules.beat_records import AnnotatedRecord
+from ecgnets.datamodules.holter.sources import (
+    FLUTTER,
+    POOL_RATE,
+    UNSURE,
+    Source,
+    cached_sources,
+    class_mask,
+    mark_frames,
+    new_frames,
+    pooled_leads,
+    rhythm_mask,
+)
+from ecgnets.io.annotations import read_annotations
+
+# Of a longer record the rest is not trained on: a day of three leads takes 120 MB.
+LONGEST_S = 48 * 3600
+# Without rhythm marks, beats this near an S beat are not in fibrillation, where annotators mark none.
+_NEAR_S_BEAT = 3
+# No annotator leaves so long a pause unless the stretch could not be read, or was not annotated.
+_LONGEST_PAUSE = 7 * POOL_RATE
+_CLEARANCE = POOL_RATE // 4
+
+
+def annotated_source(record: AnnotatedRecord) -> Source:
+    """Return the record with all its ECG leads, or with the one that was asked for."""
+    settings = {
+        "kind": "annotated",
+        "annotator": record.annotator,
+        "leads": [lead.name for lead in record.leads],
+    }
+    return cached_sources(settings, [record.path], lambda: [_read(record)])[0]
+
+
+def _read(record: AnnotatedRecord) -> Source:
+    reference = record.reference
+    signal, peaks = pooled_leads(record.leads, reference.samples, LONGEST_S)
+    classes = reference.classes[:, None] == np.arange(len(CLASSES))
+    spans = read_rhythms(read_annotations(record.path, record.annotator, lead=record.lead))
+    if spans is None:
+        rhythms = np.ones((len(peaks), len(RHYTHMS)), bool)
+        near = np.convolve(reference.classes == CLASSES.index("S"), np.ones(2 * _NEAR_S_BEAT + 1))
+        rhythms[near[_NEAR_S_BEAT:-_NEAR_S_BEAT] > 0] = rhythm_mask("other", "aflutter")
+    else:
+        rhythms = np.array(RHYTHMS) == spans.at(reference.samples)[:, None]
+
+    frames = new_frames(signal)
+    edges = np.concatenate([[-_LONGEST_PAUSE], peaks, [signal.shape[1] + _LONGEST_PAUSE]])
+    for index in np.flatnonzero(np.diff(edges) > _LONGEST_PAUSE):
+        mark_frames(frames, edges[index] + _CLEARANCE, edges[index + 1] - _CLEARANCE, UNSURE)
+    for start, stop in np.array(reference.left_out).reshape(-1, 2) * POOL_RATE / round(reference.fs):
+        mark_frames(frames, start, stop, FLUTTER)
+    kept = peaks < signal.shape[1]
+    return Source(signal, peaks[kept], classes[kept], rhythms[kept], class_mask(""), frames)

@@ -1,0 +1,145 @@
+"""Make a batch of stretches look like other recordings. This is tensor code, and runs on the batch's device."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from ecgnets.beats.holter.losses import Targets
+from ecgnets.beats.holter.names import BLOCK, FRAME, RATE
+from ecgnets.datamodules.holter.sources import FLUTTER, KNOWN, NOISE
+
+# Shares of the leads of a stretch that are: a blend of two, swung by posture and breathing, filtered by
+# another recorder, noisy, and (if another lead is sound) flat or nothing but noise.
+_BLENDED, _SWUNG, _RECOLOURED, _SPOILT = 0.5, 0.4, 0.5, 0.12
+# In samples from a frame's middle: nearer is a beat, further is none, and between the two either will do.
+_ON_BEAT, _OFF_BEAT = 5.0, 11.0
+
+
+class Harshness(NamedTuple):
+    """The share of leads with added noise, its deviations in QRS heights, and the share of pure noise."""
+
+    noisy: float
+    levels: tuple[float, float]
+    pure_noise: float
+
+
+FOR_CLASSES, FOR_DETECTION = Harshness(0.35, (0.01, 0.16), 0.0), Harshness(0.55, (0.02, 0.35), 0.1)
+
+
+class _Draws:
+    """Random values for each lead and stretch, spread over the stretch's blocks as ``(leads, blocks, 1)``."""
+
+    def __init__(self, batch: dict[str, Tensor], leads: int, generator: torch.Generator) -> None:
+        self.of_block, self.like, self.generator = batch["block_stretches"], batch["signal"], generator
+        self.leads, self.stretches = leads, len(batch["lead_counts"])
+
+    def _random(self, *shape: int) -> Tensor:
+        # Drawn on the CPU, so that every device trains on the same batches. They are few.
+        return torch.rand(shape, generator=self.generator).to(self.like)
+
+    def uniform(self, low: float = 0, high: float = 1, shared: bool = False) -> Tensor:
+        return (low + (high - low) * self._random(1 if shared else self.leads, self.stretches))[
+            :, self.of_block, None
+        ]
+
+    def chance(self, share: float, shared: bool = False) -> Tensor:
+        return (self.uniform(shared=shared) < share).to(self.like.dtype)
+
+    def wandering(self, blocks: int, shared: bool = False) -> Tensor:
+        """Values from -1 to 1 that change over about so many blocks."""
+        knots = 2 * self._random(1, 1 if shared else self.leads, len(self.of_block) // blocks + 2) - 1
+        return functional.interpolate(knots, len(self.of_block), mode="linear")[0, :, :, None]
+
+
+def augmented_leads(batch: dict[str, Tensor], noise: Tensor, harshness: Harshness) -> tuple[Tensor, Tensor]:
+    """Return the ``(leads, samples)`` to train on, and which blocks are now nothing but noise in every lead."""
+    generator = torch.Generator().manual_seed(int(batch["seed"]))
+    draws = _Draws(batch, int(batch["leads"]), generator)
+    signal = _recoloured(_blended(batch, draws), draws)
+
+    low, high = map(math.log, harshness.levels)
+    bursts = torch.where(draws.chance(0.6) > 0, (3 * draws.wandering(4) - 0.5).clamp(0, 1.3), 1)
+    level = draws.chance(harshness.noisy) * draws.uniform(low, high).exp() * bursts
+    # One lead of each stretch stays sound. A stretch with fewer leads than the batch has flat ones.
+    numbers = torch.arange(draws.leads, device=signal.device)[:, None, None]
+    absent = numbers >= batch["lead_counts"][draws.of_block, None]
+    spoilt = (numbers > 0) * draws.chance(_SPOILT) * (draws.wandering(15) < draws.uniform(-0.3, 2))
+    lost = draws.chance(harshness.pure_noise, True) * (
+        draws.wandering(12, True) < draws.uniform(-0.2, 1.5, True)
+    )
+    level = torch.maximum(level, spoilt * draws.chance(0.75) * draws.uniform(-4, 0).exp())
+    level = torch.where(lost > 0, draws.uniform(-4, 0.3).exp(), level)
+    gain = (1 - spoilt) * (1 - lost)
+
+    starts = draws.uniform(0, len(noise)).long()[..., 0] + torch.arange(signal.shape[1], device=signal.device)
+    mixed = signal * _smoothed(gain) + noise[starts % len(noise)] * _smoothed(level)
+    return _joined(mixed, draws.of_block).masked_fill(absent, 0).flatten(1), lost[0, :, 0] > 0
+
+
+def detector_targets(batch: dict[str, Tensor], lost: Tensor) -> Targets:
+    """Return what each frame holds, and how far that is known."""
+    per_block = BLOCK // FRAME
+    distance, frames = batch["beat_frames"], batch["frames"]
+    noise = lost.repeat_interleave(per_block) | (frames == NOISE)
+    # The signal fades over a block where noise begins or ends.
+    fading = (lost != lost.roll(1)).repeat_interleave(per_block)
+    known, flutter = (frames == KNOWN) & ~noise, (frames == FLUTTER) & ~noise
+    findings = torch.stack([known & (distance < _ON_BEAT), noise, flutter])
+    clear = (distance < _ON_BEAT) | (distance > _OFF_BEAT)
+    # A strip called noisy may hide real beats.
+    beat_known = known & clear | flutter | noise & (frames != NOISE)
+    weights = torch.stack([beat_known, known | flutter | noise, torch.ones_like(known)]) & ~fading
+    return {"findings": findings.to(distance.dtype), "weights": weights.to(distance.dtype)}
+
+
+def _blended(batch: dict[str, Tensor], draws: _Draws) -> Tensor:
+    """A blend of two leads is the view from between them."""
+    signal = batch["signal"]
+    numbers = torch.arange(draws.leads, device=signal.device)[:, None]
+    counts = batch["lead_counts"][draws.of_block]
+    blocks = torch.arange(signal.shape[1], device=signal.device)
+    first, second = signal[numbers % counts, blocks], signal[(numbers + 1) % counts, blocks]
+    posture = (4 * draws.wandering(25)).tanh() * draws.uniform(0, 0.35) + draws.wandering(2) * draws.uniform(
+        0, 0.25
+    )
+    # Two leads turn together, and so stay apart.
+    turn = (
+        draws.uniform(-0.9, 0.9, shared=True)
+        * draws.chance(_BLENDED, shared=True)
+        * (1 - 2 * (numbers % 2))[..., None]
+    )
+    angle = (turn + draws.chance(_SWUNG) * posture) * (counts > 1)[:, None]
+    size = (
+        draws.uniform(-0.4, 0.4)
+        + draws.wandering(2) * draws.uniform(0, 0.2)
+        + draws.wandering(20) * draws.uniform(0, 0.4)
+    ).exp()
+    return first * _smoothed(size * angle.cos()) + second * _smoothed(size * angle.sin())
+
+
+def _recoloured(signal: Tensor, draws: _Draws) -> Tensor:
+    """Blur or sharpen, shift the phase, and make the slow waves larger or smaller against the QRS."""
+    flat = signal.flatten(1)
+    earlier, later = flat.roll(1, 1).view_as(signal), flat.roll(-1, 1).view_as(signal)
+    reach = RATE // 20
+    slow = functional.avg_pool1d(flat[:, None], 2 * reach + 1, 1, reach).view_as(signal)
+    chosen = draws.chance(_RECOLOURED)
+    blur, phase, slowness = (
+        chosen * draws.uniform(*ends) for ends in ((-0.15, 0.25), (-0.35, 0.35), (-0.45, 0.7))
+    )
+    return signal * (1 - 2 * blur) + earlier * (blur - phase) + later * (blur + phase) + slow * slowness
+
+
+def _smoothed(values: Tensor) -> Tensor:
+    """Go from each block's value to the next in a straight line, since a step would look like a complex."""
+    ramp = torch.linspace(0, 1, BLOCK, device=values.device, dtype=values.dtype)
+    return torch.lerp(values.roll(1, 1), values, ramp)
+
+
+def _joined(signal: Tensor, of_block: Tensor) -> Tensor:
+    """Take the step out of each seam between stretches."""
+    steps = (signal[:, :, 0] - signal[:, :, -1].roll(1, 1)) * (of_block != of_block.roll(1))
+    return signal - steps.cumsum(1)[..., None]

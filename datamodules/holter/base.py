@@ -1,0 +1,216 @@
+"""What the data of both networks have in common: the records, the strips, and the stream of batches."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from lightning import LightningDataModule
+from torch import Tensor
+from torch.utils.data import DataLoader
+
+from ecgnets.beats.holter.losses import Targets
+from ecgnets.beats.holter.names import RATE
+from ecgnets.datamodules.beat_records import credits_for
+from ecgnets.datamodules.beat_splits import Entries, RecordSplits, with_progress
+from ecgnets.datamodules.holter.annotated import annotated_source
+from ecgnets.datamodules.holter.loader import batch_loader
+from ecgnets.datamodules.holter.noise import noise_blocks
+from ecgnets.datamodules.holter.sources import Source, cached_sources
+from ecgnets.datamodules.holter.spliced import spliced_sources
+from ecgnets.datamodules.holter.stretches import Pool
+from ecgnets.datamodules.strips.findings import find_strips
+from ecgnets.datamodules.strips.public import Strip
+from ecgnets.errors import EcgnetsError, suggest
+from ecgnets.models.signal_model import SignalModel
+from ecgnets.training.scoring import Report
+
+_SHARES = {"records": 0.45, "strips": 0.27, "spliced": 0.28}
+# Simulated beats count for less than real ones.
+_SPLICED_WEIGHT = 0.7
+_VALIDATION_BATCHES = 20
+
+
+class LeadStretches(LightningDataModule):
+    """Stretches of raw leads, drawn afresh for every batch and augmented on the batch's device.
+
+    Args:
+        train, val, test, folder, annotator, lead, fold, folds, skip_s, allow_overlap: the records with a label
+            for each beat, as for `AnnotatedBeats`. With no ``lead``, all ECG leads are used.
+        strips: recordings with one label each, to train on: tables of ``record`` and ``label``, or the names
+            challenge-2017, ecg-arrhythmia and ptb-xl. With ``fold``, that share of the patients validates.
+        test_strips: the same, to score on. Of a database, these are other patients than the above.
+        spliced: how many simulated recordings to make from the training patients' beats.
+        recorded_noise: add the noise of nstdb, as well as drawn noise.
+        shares: of a batch's time, for ``records``, ``strips`` and ``spliced``.
+        batch_s, batches: the seconds of signal in a batch, and the batches in an epoch.
+    """
+
+    def __init__(
+        self,
+        train: Entries = None,
+        val: Entries = None,
+        test: Entries = None,
+        folder: str | None = None,
+        annotator: str = "atr",
+        lead: str | int | None = None,
+        fold: int | None = None,
+        folds: int = 5,
+        strips: Sequence[str] | str = (),
+        test_strips: Sequence[str] | str = (),
+        spliced: int = 0,
+        recorded_noise: bool = False,
+        shares: Mapping[str, float] | None = None,
+        batch_s: float = 900,
+        batches: int = 100,
+        skip_s: float = 0,
+        allow_overlap: bool = False,
+        workers: int = 0,
+        seed: int = 0,
+    ) -> None:
+        super().__init__()
+        self._shares = _SHARES | dict(shares or {})
+        for name in self._shares.keys() - _SHARES.keys():
+            raise EcgnetsError(f"There is no share '{name}'. {suggest(name, _SHARES)}")
+        if min(batch_s, batches) <= 0 or min(spliced, skip_s, *self._shares.values()) < 0:
+            raise EcgnetsError("data.batch_s and data.batches must be above 0, and no other number below it.")
+        self.records = RecordSplits(
+            train, val, test, folder, annotator, lead, fold, folds, allow_overlap, seed
+        )
+        self._strip_entries = {"train": _listed(strips), "test": _listed(test_strips)}
+        self._fold, self._folds, self._spliced, self._recorded_noise = fold, folds, spliced, recorded_noise
+        self._batch_s, self._batches, self._workers, self._seed = batch_s, batches, workers, seed
+        self.skip_s, self._allow_overlap = skip_s, allow_overlap
+
+    def strip_sources(self, strips: Sequence[Strip]) -> list[Source]:
+        """Place the beats of strips."""
+        raise NotImplementedError
+
+    def examples(self, batch: dict[str, Tensor], noise: Tensor) -> tuple[tuple[Tensor, ...], Targets]:
+        """Augment a batch, and return the network's inputs and targets."""
+        raise NotImplementedError
+
+    def score(self, model: SignalModel, folder: Path, figures: bool) -> Report:
+        """Score a model end to end, on the validation and test splits."""
+        raise NotImplementedError
+
+    @cached_property
+    def training_strips(self) -> list[list[Strip]]:
+        """Those of each database or table."""
+        groups = (find_strips([entry], "train") for entry in self._strip_entries["train"])
+        return [
+            kept for group in groups if (kept := [strip for strip in group if not self._validates(strip)])
+        ]
+
+    def strips_to_score(self, model: SignalModel) -> dict[str, list[Strip]]:
+        """Return the validation and test strips, if there are any."""
+        entries = [] if self._fold is None else self._strip_entries["train"]
+        splits = {
+            "val": list(filter(self._validates, find_strips(entries, "train"))),
+            "test": find_strips(self._strip_entries["test"], "test"),
+        }
+        learnt = set(model.metadata["training_data"].get("strip_patients", "").split())
+        for strip in (strip for strips in splits.values() for strip in strips):
+            if _digest(strip.patient) in learnt and not self._allow_overlap:
+                raise EcgnetsError(
+                    f"{strip.path}: its patient is also in the model's training data, so its score would flatter "
+                    "the model. Put each patient on one side, or ask for this with data.allow_overlap=true."
+                )
+        return {split: strips for split, strips in splits.items() if strips}
+
+    @cached_property
+    def pools(self) -> list[Pool]:
+        """All that is trained on."""
+        records = with_progress(self.records.splits["train"], "Reading the records")
+        annotated = [annotated_source(record) for record in records]
+        strips = [
+            self.strip_sources(group) for group in with_progress(self.training_strips, "Reading the strips")
+        ]
+        # Between an equal share for each database and one for each second.
+        sizes = np.sqrt([sum(source.signal.shape[1] for source in group) for group in strips])
+        pools = [
+            Pool(annotated, self._shares["records"]),
+            Pool(self._spliced_from(annotated, strips), self._shares["spliced"], _SPLICED_WEIGHT),
+            *(
+                Pool(group, self._shares["strips"] * size / sizes.sum())
+                for group, size in zip(strips, sizes, strict=True)
+            ),
+        ]
+        if not (pools := [pool for pool in pools if pool.sources and pool.share]):
+            raise EcgnetsError("There is nothing to train on. Set data.train, data.folder or data.strips.")
+        return pools
+
+    def train_dataloader(self, ranks: tuple[int, int] | None = None) -> DataLoader[dict[str, Tensor]]:
+        return batch_loader(
+            self.pools, self._batch_s, self._batches, self._seed, ranks or self._ranks, self._workers
+        )
+
+    def val_dataloader(
+        self, ranks: tuple[int, int] | None = None
+    ) -> DataLoader[dict[str, Tensor]] | list[Any]:
+        """The same augmented stretches of the validation records each time, or none."""
+        sources = [annotated_source(record) for record in self.records.splits["val"]]
+        if not sources:
+            return []
+        return batch_loader(
+            [Pool(sources, 1)], self._batch_s, _VALIDATION_BATCHES, 0, ranks or self._ranks, fresh=False
+        )
+
+    def on_after_batch_transfer(self, batch: dict[str, Tensor], dataloader_idx: int = 0) -> Any:
+        self._noise: Tensor = self._noise.to(batch["signal"])
+        return self.examples(batch, self._noise)
+
+    def setup(self, stage: str = "fit") -> None:
+        self._noise = noise_blocks(self._recorded_noise)
+
+    def metadata(self) -> dict[str, Any]:
+        """Return what a model trained on these data says of its inputs and of them."""
+        records, groups = self.records.splits["train"], self.training_strips
+        names = [item.name for items in (records, *groups) for item in items]
+        sources = {name.split("/")[0] for name in names} | ({"nstdb"} if self._recorded_noise else set())
+        return {
+            "sampling_rate": RATE,
+            "lead": "any number of ECG leads, in any order and polarity",
+            "training_data": {
+                "records": {record.name: record.fingerprint for record in records},
+                "strips": {group[0].name.split("/")[0]: len(group) for group in groups},
+                "strip_patients": " ".join(
+                    sorted({_digest(strip.patient) for group in groups for strip in group})
+                ),
+                "simulated_recordings": self._spliced,
+                "credit": credits_for(sources),
+            },
+        }
+
+    @property
+    def _ranks(self) -> tuple[int, int]:
+        return (self.trainer.world_size, self.trainer.global_rank) if self.trainer else (1, 0)
+
+    def _validates(self, strip: Strip) -> bool:
+        return int(_digest(strip.patient), 16) % self._folds == self._fold
+
+    def _spliced_from(self, annotated: list[Source], strips: list[list[Source]]) -> list[Source]:
+        if not (self._spliced and self._shares["spliced"]):
+            return []
+        # Half of the donors are annotated records, which alone have beats that are surely V.
+        groups = [annotated] * max(len(strips) - 1, 1) + strips
+        content = hashlib.sha256()
+        for source in (source for group in groups for source in group):
+            content.update(
+                source.peaks.tobytes() + source.classes.tobytes() + source.signal[:, :RATE].tobytes()
+            )
+        settings = {"kind": "spliced", "count": self._spliced, "donors": content.hexdigest()}
+        return cached_sources(
+            settings, [], lambda: spliced_sources(groups, self._spliced, np.random.default_rng(0))
+        )
+
+
+def _listed(entries: Sequence[str] | str | None) -> list[str]:
+    return [entries] if isinstance(entries, str) else list(entries or ())
+
+
+def _digest(patient: str) -> str:
+    """A model remembers whom it has met, and not who they are."""
+    return hashlib.sha256(f"fold/{patient}".encode()).hexdigest()[-10:]

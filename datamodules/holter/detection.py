@@ -1,0 +1,93 @@
+"""The data of the detector: stretches with what each frame holds."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from torch import Tensor
+
+from ecgnets.beats.ec57 import MEASURES, measures, outcomes, tally
+from ecgnets.beats.holter.find import find_beats
+from ecgnets.beats.holter.losses import Targets
+from ecgnets.beats.holter.names import FINDINGS, FRAME, RATE
+from ecgnets.datamodules.beat_splits import NOTHING_TO_SCORE, with_progress
+from ecgnets.datamodules.holter.augment import FOR_DETECTION, augmented_leads, detector_targets
+from ecgnets.datamodules.holter.base import LeadStretches
+from ecgnets.datamodules.holter.sources import Source
+from ecgnets.datamodules.holter.spliced import with_flutter
+from ecgnets.datamodules.holter.stretches import Pool
+from ecgnets.datamodules.holter.teacher import teach_peaks
+from ecgnets.datamodules.holter.weak_labels import strip_sources
+from ecgnets.datamodules.strips.public import Strip
+from ecgnets.errors import EcgnetsError, UsageError
+from ecgnets.io.tables import write_table
+from ecgnets.models.signal_model import SignalModel
+from ecgnets.training.scoring import Report, new_table
+
+_FLUTTER_SOURCES, _FLUTTER_SHARE = 150, 0.04
+_DONOR_S = 120
+
+
+class DetectorData(LeadStretches):
+    """Annotated records, and strips whose beats the single-lead detector marks where it is sure."""
+
+    def strip_sources(self, strips: Sequence[Strip]) -> list[Source]:
+        return strip_sources(strips, teach_peaks, "single lead")
+
+    @cached_property
+    def pools(self) -> list[Pool]:
+        pools, rng = super().pools, np.random.default_rng(0)
+        short = [
+            source
+            for pool in pools
+            for source in pool.sources
+            if source.signal.shape[1] < 2 * RATE * _DONOR_S
+        ]
+        fluttering = [
+            with_flutter(short[index], rng) for index in rng.permutation(len(short))[:_FLUTTER_SOURCES]
+        ]
+        return [*pools, Pool(fluttering, _FLUTTER_SHARE)] if fluttering else pools
+
+    def examples(self, batch: dict[str, Tensor], noise: Tensor) -> tuple[tuple[Tensor, ...], Targets]:
+        signal, lost = augmented_leads(batch, noise, FOR_DETECTION)
+        return (signal,), detector_targets(batch, lost)
+
+    def metadata(self) -> dict[str, Any]:
+        preprocessing = {"input": f"signal: float32 (leads, samples), unfiltered mV at {RATE} Hz"}
+        return super().metadata() | {
+            "findings": list(FINDINGS),
+            "frame": FRAME,
+            "preprocessing": preprocessing,
+        }
+
+    def score(self, model: SignalModel, folder: Path, figures: bool) -> Report:
+        if "findings" not in model.network.OUTPUTS:
+            raise UsageError("The model is no detector. Score it on the data of its own experiment.")
+        splits, notes = self.records.to_score(model)
+        if not splits:
+            raise EcgnetsError(NOTHING_TO_SCORE)
+        table = new_table(
+            "QRS detection, gross (each record: records.csv)", "split", "sensitivity", "pos. pred.", "F1"
+        )
+        metrics, rows = {}, []
+        for split, records in splits.items():
+            for view, most_leads in ((split, None), (f"{split}/one_lead", 1)):
+                tallies = []
+                for record in with_progress(records, f"Scoring the {split} records"):
+                    samples, _ = find_beats(record.leads[:most_leads], record.lead.fs, model.run)
+                    tallies.append(
+                        tally(record.reference.from_s(self.skip_s), samples, np.zeros_like(samples))
+                    )
+                    rows.append((view, record.name, *map(int, outcomes(tallies[-1], "QRS"))))
+                found = measures(np.sum(tallies, axis=0), "QRS")
+                metrics |= {
+                    f"{view}/{name}/QRS": float(value) for name, value in found.items() if np.isfinite(value)
+                }
+                table.add_row(view, *(f"{found[name]:.2%}" for name in MEASURES))
+            metrics[f"{split}/score"] = metrics[f"{split}/f1/QRS"]
+        columns = ["split", "record", "true_positives", "false_negatives", "false_positives"]
+        write_table(pd.DataFrame(rows, columns=columns), folder / "records.csv")
+        return Report(metrics, [table, *notes])

@@ -1,0 +1,70 @@
+"""The data of `holter`: stretches with their beats, classes and rhythms."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from ecgnets.beats.ec57 import CLASSES
+from ecgnets.beats.holter.find import find_beats
+from ecgnets.beats.holter.losses import Targets
+from ecgnets.beats.holter.names import RATE, RHYTHMS
+from ecgnets.beats.holter.runners import shipped_detector_checksum, shipped_runners, torch_runners
+from ecgnets.beats.holter.windows import BEFORE
+from ecgnets.datamodules.beat_splits import NOTHING_TO_SCORE
+from ecgnets.datamodules.holter.augment import FOR_CLASSES, augmented_leads
+from ecgnets.datamodules.holter.base import LeadStretches
+from ecgnets.datamodules.holter.record_report import report_on_records
+from ecgnets.datamodules.holter.sources import Source
+from ecgnets.datamodules.holter.strip_report import report_on_strips
+from ecgnets.datamodules.holter.weak_labels import strip_sources
+from ecgnets.datamodules.strips.public import Strip
+from ecgnets.errors import EcgnetsError
+from ecgnets.io.lead import Lead
+from ecgnets.models.signal_model import SignalModel
+from ecgnets.training.scoring import Report
+
+_TARGETS = ("classes", "rhythms", "weights", "stretches", "present")
+
+
+class HolterData(LeadStretches):
+    """Annotated records at their annotators' marks, and strips at the shipped detector's."""
+
+    def strip_sources(self, strips: Sequence[Strip]) -> list[Source]:
+        return strip_sources(strips, _detected, shipped_detector_checksum())
+
+    def examples(self, batch: dict[str, Tensor], noise: Tensor) -> tuple[tuple[Tensor, ...], Targets]:
+        signal, _ = augmented_leads(batch, noise, FOR_CLASSES)
+        return (signal, batch["peaks"], batch["stretches"]), {name: batch[name] for name in _TARGETS}
+
+    def metadata(self) -> dict[str, Any]:
+        preprocessing = {
+            "input": f"signal: float32 (leads, samples), unfiltered mV at {RATE} Hz; peaks: int64 (beats,), rising",
+            "waveform": {"fs": RATE, "start_s": -BEFORE / RATE, "unit": "QRS heights"},
+        }
+        return super().metadata() | {
+            "classes": list(CLASSES),
+            "rhythms": list(RHYTHMS),
+            "preprocessing": preprocessing,
+        }
+
+    def score(self, model: SignalModel, folder: Path, figures: bool) -> Report:
+        runners, (records, notes), strips = (
+            torch_runners(model),
+            self.records.to_score(model),
+            self.strips_to_score(model),
+        )
+        if not (records or strips):
+            raise EcgnetsError(NOTHING_TO_SCORE)
+        reports = [report_on_records(records, runners, self.skip_s, folder, figures)] if records else []
+        reports += [report_on_strips(strips, runners, folder)] if strips else []
+        metrics = {name: value for report in reversed(reports) for name, value in report.metrics.items()}
+        return Report(metrics, [*(item for report in reports for item in report.display), *notes])
+
+
+def _detected(
+    leads: Sequence[Lead], findings: frozenset[str]
+) -> tuple[np.ndarray, list[tuple[float, float, int]]]:
+    return find_beats(leads, leads[0].fs, shipped_runners().detect)[0], []

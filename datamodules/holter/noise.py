@@ -1,0 +1,51 @@
+"""The noise that training adds: recorded motion, muscle and drift, and drawn noise of several colours."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ecgnets.beats.holter.names import BLOCK, RATE
+from ecgnets.io import read_recording
+from ecgnets.io.physionet import fetch_record
+from ecgnets.signal.filters import resample
+
+# Motion is drawn most often, since it alone looks like beats.
+_RECORDED = ("em", "em", "ma", "bw")
+_SPEEDS = (0.7, 1.0, 1.4)
+# Drift is scaled up, since the band-pass takes nearly all of it.
+_GAINS = {"bw": 1.5}
+# The slopes of the drawn noises' spectra: white, pink and brown.
+_COLOURS = (0.0, 0.5, 1.0)
+_DRAWN_BLOCKS = 1000
+_POPS_A_BLOCK = 0.3
+
+
+def recorded_noise(name: str, half: int) -> tuple[np.ndarray, float]:
+    """Return both channels of one of nstdb's noises, and the rate. Half 0 is for training, and 1 for testing."""
+    leads = read_recording(fetch_record("nstdb", name, ()), needs_amplitude=False).leads
+    return np.stack([np.array_split(lead[:], 2)[half] for lead in leads]), leads[0].fs
+
+
+def noise_blocks(recorded: bool) -> Tensor:
+    """Return ``(blocks, BLOCK)`` of one noise after another, each with a usual deviation of about 1."""
+    rng, parts = np.random.default_rng(0), []
+    for name in _RECORDED if recorded else ():
+        channels, fs = recorded_noise(name, half=0)
+        parts += [
+            _GAINS.get(name, 1) * _blocks(resample(x, fs * speed)) for x in channels for speed in _SPEEDS
+        ]
+    length = _DRAWN_BLOCKS * BLOCK
+    frequencies = np.fft.rfftfreq(length, 1 / RATE).clip(0.5)
+    for slope in _COLOURS:
+        parts.append(_blocks(np.fft.irfft(np.fft.rfft(rng.normal(size=length)) / frequencies**slope)))
+    # An electrode that pops gives a step, which then decays.
+    for decay_s in (0.03, 0.3):
+        pops = rng.normal(size=length) * (rng.random(length) < _POPS_A_BLOCK / BLOCK)
+        decays = np.convolve(pops, np.exp(-np.arange(2 * RATE) / (decay_s * RATE)))[:length]
+        parts.append((6 * decays + rng.normal(0, 0.1, length)).reshape(-1, BLOCK))
+    return torch.from_numpy(np.concatenate(parts).astype(np.float32))
+
+
+def _blocks(noise: np.ndarray) -> np.ndarray:
+    blocks = noise[: len(noise) // BLOCK * BLOCK].reshape(-1, BLOCK)
+    return (blocks - blocks.mean()) / blocks.std(axis=1).mean()

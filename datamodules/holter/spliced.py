@@ -1,0 +1,145 @@
+"""Simulated sources: real patients' beats in drawn rhythms, and drawn ventricular flutter."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ecgnets.beats.ec57 import CLASSES
+from ecgnets.beats.holter.names import RHYTHMS
+from ecgnets.datamodules.holter.sources import (
+    FLUTTER,
+    POOL_RATE,
+    Source,
+    class_mask,
+    in_qrs_heights,
+    mark_frames,
+    new_frames,
+)
+from ecgnets.simulate.rhythms import draw_brief_rhythm
+from ecgnets.simulate.splice import splice_rhythm
+from ecgnets.simulate.ventricular_flutter import ventricular_flutter
+
+_BEATS, _LEADS = 130, 2
+_DONATED_BEATS, _FEWEST_BEATS = 150, 70
+_RHYTHM_OF = {"fibrillation": "afib", "flutter": "aflutter"}
+_V = CLASSES.index("V")
+# The samples that are taken around a foreign V beat, which must be free of the next beat.
+_V_BEFORE, _V_AFTER = round(0.2 * POOL_RATE), round(0.7 * POOL_RATE)
+_MOST_SPEED_UP = 3.2
+_FOREIGN_V_SHARE, _SUBTLE_V_SHARE = 0.7, 0.25
+_ATTEMPTS = 3
+
+
+def spliced_sources(groups: Sequence[Sequence[Source]], count: int, rng: np.random.Generator) -> list[Source]:
+    """Return up to ``count`` sources. Each group gives as many donors as each other, if it has sinus rhythm."""
+    groups = [usable for group in groups if (usable := [source for source in group if _can_donate(source)])]
+    with_v = [(source, beats) for group in groups for source in group if len(beats := _lone_v_beats(source))]
+    sources: list[Source] = []
+    for attempt in range(_ATTEMPTS * count if groups else 0):
+        group = groups[attempt % len(groups)]
+        signal, peaks, labels = _donation(group[rng.integers(len(group))], rng)
+        if with_v and (rng.random() < _FOREIGN_V_SHARE or "V" not in labels):
+            signal, peaks, labels = _with_foreign_v(
+                signal, peaks, labels, *with_v[rng.integers(len(with_v))], rng
+            )
+        if source := _splice(signal, peaks, labels, rng):
+            sources.append(source)
+        if len(sources) == count:
+            break
+    return sources
+
+
+def with_flutter(source: Source, rng: np.random.Generator) -> Source:
+    """Replace a part of the source, or all of it, with ventricular flutter or fibrillation."""
+    signal, frames = source.signal.copy(), source.frames.copy()
+    length = min(round(rng.uniform(4, 60) * POOL_RATE), signal.shape[1])
+    start = int(rng.integers(signal.shape[1] - length + 1))
+    signal[:, start : start + length] = ventricular_flutter(len(signal), length, POOL_RATE, rng)
+    mark_frames(frames, start, start + length, FLUTTER)
+    kept = (source.peaks < start) | (source.peaks > start + length)
+    beats = {name: getattr(source, name)[kept] for name in ("peaks", "classes", "rhythms")}
+    return replace(source, signal=signal, frames=frames, **beats)
+
+
+def _labels(source: Source) -> np.ndarray:
+    """The class of each beat whose class is sure, and which is not in fibrillation or flutter."""
+    sure = (source.classes.sum(axis=1) == 1) & (source.rhythms[:, 0] | source.classes[:, _V])
+    return np.where(sure, np.array(CLASSES)[source.classes.argmax(axis=1)], "Q")
+
+
+def _can_donate(source: Source) -> bool:
+    return bool((_labels(source) == "N").sum() > 5)
+
+
+def _lone_v_beats(source: Source) -> np.ndarray:
+    room = (np.diff(source.peaks, append=0) > _V_AFTER) & (source.peaks > 2 * _V_BEFORE)
+    return source.peaks[(_labels(source) == "V") & room]
+
+
+def _donation(source: Source, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A few minutes of up to two leads. A short strip is repeated."""
+    first = rng.integers(max(len(source.peaks) - _DONATED_BEATS, 0) + 1)
+    peaks, labels = (
+        source.peaks[first : first + _DONATED_BEATS],
+        _labels(source)[first : first + _DONATED_BEATS],
+    )
+    start, stop = int(peaks[0]), int(peaks[-1])
+    signal = source.signal[rng.permutation(len(source.signal))[:_LEADS], start:stop].astype(np.float32)
+    repeats = -(-_FEWEST_BEATS // (len(peaks) - 1))
+    peaks = (peaks[:-1] - start + (stop - start) * np.arange(repeats)[:, None]).ravel()
+    # The beat at a seam is made of two halves.
+    labels = np.tile(np.append("Q", labels[1:-1]) if len(labels) > _FEWEST_BEATS else labels[:-1], repeats)
+    if repeats > 1:
+        signal -= np.linspace(0, signal[:, -1] - signal[:, 0], signal.shape[1], axis=1)
+    return np.tile(signal, repeats), peaks, labels
+
+
+def _with_foreign_v(
+    signal: np.ndarray,
+    peaks: np.ndarray,
+    labels: np.ndarray,
+    donor: Source,
+    beats: np.ndarray,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Append another patient's V beats, seen from other angles, larger or smaller and wider or narrower."""
+    first = rng.integers(len(beats))
+    chosen, pace = beats[(first + np.arange(4)) % len(beats)], rng.uniform(0.72, 1.08)
+    places = np.round(chosen[:, None] + pace * np.arange(-_V_BEFORE, _V_AFTER)).astype(int)
+    waves = donor.signal[:, places.clip(0, donor.signal.shape[1] - 1).ravel()].astype(np.float32)
+    views = rng.normal(size=(len(signal), len(waves)))
+    views *= np.exp(rng.normal(0, 0.35, (len(signal), 1))) / np.linalg.norm(views, axis=1, keepdims=True)
+    foreign = views @ waves
+    if rng.random() < _SUBTLE_V_SHARE and (normal := peaks[labels == "N"][1:]).size:
+        # A focus near the conduction system gives a complex that is much like the patient's own.
+        places = np.round(rng.choice(normal, len(chosen))[:, None] + pace * np.arange(-_V_BEFORE, _V_AFTER))
+        own = signal[:, places.astype(int).clip(0, signal.shape[1] - 1).ravel()]
+        foreign = rng.uniform(0.35, 0.6) * foreign + rng.uniform(0.4, 1, (len(own), 1)) * own
+    added = signal.shape[1] + _V_BEFORE + (_V_BEFORE + _V_AFTER) * np.arange(len(chosen))
+    labels = np.append(np.where(labels == "V", "Q", labels)[:-1], ["Q", *"V" * len(chosen)])
+    return np.hstack([signal, foreign]), np.append(peaks, added), labels
+
+
+def _splice(
+    signal: np.ndarray, peaks: np.ndarray, labels: np.ndarray, rng: np.random.Generator
+) -> Source | None:
+    has_v = ((labels == "V") & (np.diff(peaks, append=0) > _V_AFTER)).sum() > 2
+    events, seed = draw_brief_rhythm(rng, _BEATS, has_v), rng.integers(2**63)
+    leads = []
+    for lead in signal:
+        # With one seed, every lead takes the same beats.
+        own_rng = np.random.default_rng(seed)
+        spliced = splice_rhythm(
+            lead, POOL_RATE, peaks, labels, _BEATS, own_rng, lambda *_: events, _MOST_SPEED_UP
+        )
+        if spliced is None:
+            return None
+        leads.append(spliced)
+    new_peaks = leads[0].samples.astype(float)
+    rhythms = np.array([_RHYTHM_OF.get(event.atria, "other") for event in events if event.label])
+    pooled = in_qrs_heights(np.stack([lead.signal for lead in leads]), new_peaks)
+    classes = leads[0].labels[:, None] == np.array(CLASSES)
+    return Source(
+        pooled, new_peaks, classes, rhythms[:, None] == np.array(RHYTHMS), class_mask(""), new_frames(pooled)
+    )

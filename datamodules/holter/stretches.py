@@ -1,0 +1,142 @@
+"""Draw stretches from the sources, and lay them end to end as one batch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ecgnets.beats.holter.names import BLOCK, FRAME, RATE
+from ecgnets.datamodules.holter.sources import KNOWN, POOL_FRAME, POOL_RATE, UNSURE, Source
+
+# Each stretch brings this many of its leads, from which the batch's leads are blended.
+_DRAWN_LEADS = 3
+# Most stretches are long enough for the whole context. The rest teach the network short strips.
+_LONG_S, _SHORT_S, _SHORT_SHARE = (60, 95), (5, 30), 0.35
+_SPEEDS = (0.85, 1.17)
+# The last value is held this long after a stretch, as it is at the end of a recording.
+_GAP = 60
+# So often a stretch is placed around an ectopic beat, since those are scarce.
+_AROUND_ECTOPY = 0.55
+_PEAK_JITTER = 1.2  # samples
+_MISSED_BEATS, _FALSE_BEATS = 0.001, 0.001
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Sources of one kind, their ``share`` of a batch's time, and the ``weight`` of their beats in the loss."""
+
+    sources: Sequence[Source]
+    share: float
+    weight: float = 1.0
+
+    @cached_property
+    def ectopic_peaks(self) -> list[np.ndarray]:
+        return [source.peaks[~source.classes[:, 0]] for source in self.sources]
+
+    @cached_property
+    def chances(self) -> np.ndarray:
+        """A patient with more ectopy is drawn more often, but far from in proportion."""
+        weights = np.array(
+            [
+                1 + np.log1p(len(peaks) / 30) / 2 + source.present.any() * 3
+                for peaks, source in zip(self.ectopic_peaks, self.sources, strict=True)
+            ]
+        )
+        return np.cumsum(weights / weights.sum())
+
+
+def draw_batch(pools: Sequence[Pool], seconds: float, rng: np.random.Generator) -> dict[str, Tensor]:
+    """Return about ``seconds`` of signal, before any augmentation but of its speed.
+
+    The ``signal`` is ``(3, blocks, BLOCK)``. ``block_stretches`` and ``stretches`` number the stretch of each
+    block and beat; ``present`` and ``lead_counts`` have a row for each stretch, and ``frames`` for each frame.
+    """
+    shares = np.array([pool.share for pool in pools]) / sum(pool.share for pool in pools)
+    # Starting from random debts gives each pool its share on average, however small the batch.
+    drawn_s, parts, blocks = rng.uniform(0, _LONG_S[0], len(pools)) * shares, [], 0
+    while blocks * BLOCK < seconds * RATE:
+        kind = int((drawn_s / shares).argmin())
+        part = _draw_stretch(pools[kind], rng)
+        length = part["signal"].shape[1]
+        part["peaks"] += blocks * BLOCK
+        part["stretches"] = np.full(len(part["peaks"]), len(parts))
+        part["block_stretches"] = np.full(length, len(parts))
+        parts.append(part)
+        drawn_s[kind] += length * BLOCK / RATE
+        blocks += length
+    return {
+        key: torch.from_numpy(np.concatenate([p[key] for p in parts], axis=int(key == "signal")))
+        for key in parts[0]
+    }
+
+
+def _draw_stretch(pool: Pool, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    index = min(int(np.searchsorted(pool.chances, rng.random())), len(pool.sources) - 1)
+    source, ectopic = pool.sources[index], pool.ectopic_peaks[index]
+    total = source.signal.shape[1]
+    wanted_s = rng.uniform(
+        *(_SHORT_S if rng.random() < _SHORT_SHARE and not source.present.any() else _LONG_S)
+    )
+    taken = min(round(wanted_s * POOL_RATE), total)
+    anchor = rng.choice(ectopic) if len(ectopic) and rng.random() < _AROUND_ECTOPY else rng.uniform(0, total)
+    start = int(np.clip(anchor - rng.uniform(0.1, 0.9) * taken, 0, total - taken))
+    length = max(round(taken * RATE / POOL_RATE / np.exp(rng.uniform(*np.log(_SPEEDS)))), 2)
+    step, padded = (taken - 1) / (length - 1), -(-(length + _GAP) // BLOCK) * BLOCK
+
+    leads = rng.permutation(len(source.signal))[:_DRAWN_LEADS]
+    cut = torch.from_numpy(source.signal[leads, start : start + taken]).float()
+    cut = torch.nn.functional.interpolate(cut[None], length, mode="linear", align_corners=True)[0].numpy()
+    # Half of the gap goes before the stretch, and half after it.
+    lead_in = (padded - length) // 2
+    signal = np.empty((_DRAWN_LEADS, padded), np.float32)
+    signal[:, lead_in : lead_in + length] = cut[np.arange(_DRAWN_LEADS) % len(leads)]
+    signal[:, :lead_in], signal[:, lead_in + length :] = (
+        signal[:, lead_in, None],
+        signal[:, lead_in + length - 1, None],
+    )
+
+    frame_places = (np.arange(padded // FRAME) * FRAME + FRAME / 2 - lead_in) * step
+    frames = source.frames[((start + frame_places.clip(0, taken - 1)) // POOL_FRAME).astype(int)]
+    # A complex that an end cuts in two may count or not.
+    frames[(np.abs(frame_places) < POOL_FRAME) | (np.abs(frame_places - taken) < POOL_FRAME)] = UNSURE
+    frames[(frame_places <= -POOL_FRAME) | (frame_places >= taken + POOL_FRAME)] = KNOWN
+    inside = np.arange(*np.searchsorted(source.peaks, [start, start + taken - 1]))
+    true_peaks = lead_in + (source.peaks[inside] - start) / step
+    return {
+        "signal": signal.reshape(_DRAWN_LEADS, -1, BLOCK),
+        "frames": frames,
+        "beat_frames": _distances(true_peaks, padded),
+        "lead_counts": np.array([len(leads)]),
+        "present": source.present[None] & (taken == total),
+        **_as_detected(source, inside, true_peaks, pool.weight, rng),
+    }
+
+
+def _distances(peaks: np.ndarray, samples: int) -> np.ndarray:
+    """From the middle of each frame to the nearest peak, in samples."""
+    middles, fenced = np.arange(FRAME / 2 - 0.5, samples, FRAME), np.concatenate([[-np.inf], peaks, [np.inf]])
+    after = np.searchsorted(fenced, middles)
+    return np.minimum(middles - fenced[after - 1], fenced[after] - middles).astype(np.float32)
+
+
+def _as_detected(
+    source: Source, beats: np.ndarray, peaks: np.ndarray, weight: float, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """Move the peaks a little, and miss or add one now and then, as a detector would."""
+    copies = 1 - (rng.random(len(beats)) < _MISSED_BEATS) + (rng.random(len(beats)) < _FALSE_BEATS)
+    following = np.repeat(np.diff(peaks, append=peaks[-1:]), copies)
+    beats, peaks = np.repeat(beats, copies), np.repeat(peaks, copies)
+    false = np.diff(beats, prepend=-1) == 0
+    peaks = peaks + rng.normal(0, _PEAK_JITTER, len(peaks)) + false * rng.uniform(0.3, 0.7) * following
+    classes = source.classes[beats]
+    # An artefact is at least no ectopic beat.
+    classes[false] = np.arange(classes.shape[1]) == 0
+    return {
+        "peaks": np.round(peaks).astype(np.int64),
+        "classes": classes,
+        "rhythms": source.rhythms[beats],
+        "weights": np.full(len(beats), weight, np.float32),
+    }

@@ -1,0 +1,1 @@
+"""Short recordings with one label each: three public databases, and users' own."""

@@ -1,0 +1,1 @@
+"""The networks that take raw leads: `holter`, which labels beats and rhythm, and the detector before it."""

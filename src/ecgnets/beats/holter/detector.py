@@ -1,0 +1,91 @@
+"""A network that finds beats, noise and ventricular flutter in any number of leads."""
+
+from typing import ClassVar
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from ecgnets.beats.holter.filters import TINY, BandPass
+from ecgnets.beats.holter.names import BLOCK, FINDINGS, FRAME
+from ecgnets.models.signal_model import SignalNetwork
+
+_TAPS = 32
+# In blocks. The level follows the QRS nearby, but must not sink to the P waves in a pause.
+_NEAR, _WIDE, _LEAST_SHARE = 9, 41, 0.3
+# A block with less than this share of its neighbours' slopes is a gap, and no part of their level.
+_GAP_SHARE = 0.01
+# The gate of a flat lead: no softmax gives it any weight.
+SHUT = -1e4
+
+
+class BeatDetector(SignalNetwork):
+    """Learned filters on each lead, a gated mean over the leads, and dilated convolutions along time.
+
+    The answer does not depend on the order, polarity or gain of the leads.
+    """
+
+    INPUTS: ClassVar = {"signal": ("leads", "samples")}
+    OUTPUTS: ClassVar = {"findings": (None, "frames"), "lead_shares": ("leads", "frames")}
+
+    def __init__(self, width: int = 32, dilations: tuple[int, ...] = (1, 2, 4, 8, 16)) -> None:
+        super().__init__()
+        self.width, self.dilations = width, list(dilations)
+        self.band_pass = BandPass()
+        # With no bias, a change of polarity changes only the sign of their outputs.
+        self.filters = nn.Conv1d(1, width, _TAPS, FRAME, (_TAPS - FRAME) // 2, bias=False)
+        self.shapes = nn.Conv1d(width, width, 3, padding=1)
+        self.lead_summary = nn.Conv1d(width, width, 3, padding=1)
+        self.evidence = nn.Conv1d(width, width, 3, padding=2, dilation=2)
+        self.gate = nn.Conv1d(width, 1, 1)
+        self.context = nn.ModuleList(nn.Conv1d(width, width, 3, padding=d, dilation=d) for d in dilations)
+        self.summary = nn.Conv1d(width, width, 3, padding=1)
+        self.readout = nn.Conv1d(width, len(FINDINGS), 1)
+
+    def forward(self, signal: Tensor) -> tuple[Tensor, Tensor]:
+        """Map ``(leads, samples)`` at 120 Hz to logits ``(3, frames)`` and each lead's share ``(leads, frames)``.
+
+        The logits are of a beat, of noise and of ventricular flutter, in frames of 8 samples.
+        """
+        filtered, floor = self.band_pass(signal)
+        level, alive = _qrs_level(filtered, floor)
+        scaled = (filtered * (alive / level)[..., None]).flatten(1)
+        x = self.shapes((4 * self.filters(scaled[:, None]).abs() + 1).log()).relu()
+        x = _plus_blocks(self.evidence(x), self.lead_summary(_block_means(x))).relu()
+        shares = _plus_blocks(self.gate(x), SHUT * (1 - alive[:, None])).softmax(0)
+        x = (shares * x).sum(0, keepdim=True)
+        for index, layer in enumerate(self.context):
+            if index == len(self.context) - 2:
+                x = _plus_blocks(x, self.summary(_block_means(x)))
+            x = x + layer(x).relu()
+        return self.readout(x)[0], shares[:, 0]
+
+    def answer(self, *inputs: Tensor) -> tuple[Tensor, ...]:
+        logits, shares = self(*inputs)
+        return logits.sigmoid(), shares
+
+
+def _qrs_level(filtered: Tensor, floor: Tensor) -> tuple[Tensor, Tensor]:
+    """The usual steepest slope around each block, and whether the block holds any signal."""
+    steepest = (filtered[..., 2:] - filtered[..., :-2]).abs().amax(2)
+    # At slow rates a block may hold no beat.
+    tops = functional.max_pool1d(steepest[:, None], 3, 1, 1)[:, 0]
+    alive = (tops > torch.maximum(floor, _GAP_SHARE * _running_mean(tops, _WIDE))).to(tops.dtype)
+    logs = (tops + TINY).log() * alive
+    near, wide = (
+        (_running_mean(logs, size) / _running_mean(alive, size).clamp_min(TINY)).exp()
+        for size in (_NEAR, _WIDE)
+    )
+    return torch.maximum(near, _LEAST_SHARE * wide), alive
+
+
+def _running_mean(values: Tensor, size: int) -> Tensor:
+    return functional.avg_pool1d(functional.pad(values, (size // 2, size // 2))[:, None], size, 1)[:, 0]
+
+
+def _block_means(frames: Tensor) -> Tensor:
+    return frames.unflatten(2, (-1, BLOCK // FRAME)).mean(3)
+
+
+def _plus_blocks(frames: Tensor, blocks: Tensor) -> Tensor:
+    return (frames.unflatten(2, (-1, BLOCK // FRAME)) + blocks[..., None]).flatten(2)

@@ -1,0 +1,150 @@
+"""Find and label the beats of all the leads, in one pass over the recording."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ecgnets.beats.doubts import common_doubts
+from ecgnets.beats.ec57 import CLASSES
+from ecgnets.beats.holter.doubts import flutter_doubts, pacing_doubts, rate_doubts, unsure_doubts
+from ecgnets.beats.holter.find import beats_of_piece, join_pieces
+from ecgnets.beats.holter.pieces import LeadsPiece, leads_pieces, piece_around
+from ecgnets.beats.holter.runners import HolterRunners
+from ecgnets.beats.labelled import LabelledBeats
+from ecgnets.beats.results import Explanation, Labels
+from ecgnets.beats.rhythms import name_rhythms
+from ecgnets.beats.windows import AFTER, BEFORE, WINDOW_TIMES_S
+from ecgnets.errors import EcgnetsError
+from ecgnets.io.lead import Lead
+from ecgnets.signal.filters import windows_at
+from ecgnets.signal.peaks import intervals_s
+from ecgnets.signal.pieces import check_lead
+from ecgnets.signal.quality import Stretch
+from ecgnets.signal.repetition import fast_rates_bpm
+
+_N, _S, _Q = (CLASSES.index(name) for name in "NSQ")
+# Fewer spikes than these, or than this share of the beats nearby, are glitches and no pacemaker.
+_FEWEST_SPIKES, _LEAST_SPIKE_SHARE = 3, 0.05
+# A complex whose peak follows a spike within this time was paced. An atrial spike comes earlier.
+_PACED_S = 0.13
+
+
+@dataclass(frozen=True)
+class _Part:
+    """What one piece adds: its beats, a row for each in the ``outputs``, and its other findings."""
+
+    samples: np.ndarray
+    outputs: dict[str, np.ndarray]
+    windows: np.ndarray
+    unusable: list[Stretch]
+    spikes: np.ndarray
+    fast_rates: np.ndarray
+
+
+def label_all_leads(
+    leads: Sequence[Lead],
+    runners: HolterRunners,
+    report: Callable[[float], None] | None = None,
+    peaks: np.ndarray | None = None,
+) -> LabelledBeats:
+    """Label leads that were sampled together.
+
+    ``report`` is told the share that is done. ``peaks``, rising samples, take the place of the detector's.
+    """
+    fs, length = leads[0].fs, len(leads[0])
+    check_lead(leads[0], fs)
+    if not length:
+        raise EcgnetsError(f"lead {leads[0].name} has no samples. Check the file.")
+    parts = []
+    for piece in leads_pieces(leads, fs):
+        parts.append(_label_piece(piece, fs, runners, peaks))
+        if report:
+            report(piece.stop / length)
+    samples = np.concatenate([part.samples for part in parts])
+    kept, unusable = join_pieces(samples, (s for part in parts for s in part.unusable), length, fs)
+    outputs = {
+        name: np.concatenate([part.outputs[name] for part in parts])[kept] for name in parts[0].outputs
+    }
+    samples, spikes = samples[kept], np.concatenate([part.spikes for part in parts])
+
+    rhythm, probabilities = name_rhythms(outputs["rhythm"]), outputs["probabilities"]
+    # By the annotators' convention, no beat of atrial fibrillation or flutter is early.
+    probabilities[rhythm != "other", _N] += probabilities[rhythm != "other", _S]
+    probabilities[rhythm != "other", _S] = 0
+    indices = probabilities.argmax(axis=1)
+    confidence = (probabilities.max(axis=1) * outputs["familiarity"][:, 0]).astype(float).clip(0, 1)
+    windows = np.concatenate([part.windows for part in parts])[kept]
+    rr_s = intervals_s(samples, fs, unusable)
+    too_fast = list(rate_doubts(np.concatenate([part.fast_rates for part in parts])))
+    flutter = list(flutter_doubts(unusable, fs, bool(too_fast)))
+    return LabelledBeats(
+        samples=samples,
+        labels=np.array(CLASSES)[indices],
+        confidence=confidence,
+        rr_s=rr_s,
+        fs=fs,
+        duration_s=length / fs,
+        classes=list(CLASSES),
+        unusable=unusable,
+        averages={CLASSES[i]: _average(windows[indices == i]) for i in np.unique(indices)},
+        average_times_s=WINDOW_TIMES_S,
+        rhythm=rhythm,
+        leads=list(leads),
+        doubts=[
+            *(flutter or too_fast),
+            *pacing_doubts(spikes / fs, indices == _Q),
+            *common_doubts(rr_s, fs),
+            *unsure_doubts(samples / fs, confidence),
+        ],
+        _explain=partial(_explain, runners, leads),
+        _outputs=outputs,
+    )
+
+
+def _label_piece(piece: LeadsPiece, fs: float, runners: HolterRunners, given: np.ndarray | None) -> _Part:
+    if given is None:
+        samples, unusable = beats_of_piece(piece, runners.detect)
+    else:
+        samples, unusable = (
+            given[(given >= piece.offset) & (piece.in_signal(given) <= piece.signal.shape[1])],
+            [],
+        )
+    peaks, inside = piece.in_signal(samples), piece.holds(samples)
+    outputs = {name: rows[inside] for name, rows in runners.label(signal=piece.signal, peaks=peaks).items()}
+    spikes, samples = piece.spikes, samples[inside]
+    if len(spikes) < max(_FEWEST_SPIKES, _LEAST_SPIKE_SHARE * len(peaks)):
+        spikes = spikes[:0]
+    # The network saw these beats without their spikes.
+    paced = np.searchsorted(spikes, samples, side="right") > np.searchsorted(spikes, samples - _PACED_S * fs)
+    outputs["probabilities"][paced], outputs["familiarity"][paced] = np.arange(len(CLASSES)) == _Q, 1
+    windows = windows_at(np.pad(piece.signal[0], AFTER, "edge"), peaks[inside] + AFTER, BEFORE, AFTER)
+    return _Part(
+        samples, outputs, windows, unusable, spikes[piece.holds(spikes)], fast_rates_bpm(piece.signal[0])
+    )
+
+
+def _average(windows: np.ndarray) -> np.ndarray:
+    average = windows.mean(axis=0, dtype=float)
+    return average - np.median(average)
+
+
+def _explain(runners: HolterRunners, leads: Sequence[Lead], labels: Labels, beat: int) -> Explanation:
+    import torch
+
+    from ecgnets.beats.explain import explain_beat
+    from ecgnets.beats.familiarity import familiarity
+    from ecgnets.beats.holter.network import HolterNetwork
+
+    model, piece = runners.model(), piece_around(leads, labels.fs, int(labels.samples[beat]))
+    network, peaks = model.network, piece.in_signal(labels.samples)
+    assert isinstance(network, HolterNetwork)
+    first, stop = np.searchsorted(peaks, [0, piece.signal.shape[1] + 1])
+    with torch.no_grad():
+        signal = torch.from_numpy(piece.signal).to(network.head.centres)
+        encoded = network.encode(signal, torch.from_numpy(peaks[first:stop]).to(signal.device))
+        code = encoded.beat_code[beat - first]
+        known = float(familiarity(network.head, code[None], network.familiar_distance))
+    waveform = encoded.main_waveforms()[beat - first].cpu().numpy()
+    return explain_beat(labels, beat, model, network.head, code, known, waveform)

@@ -1,0 +1,47 @@
+"""What the two networks are trained to lower. A label may be partial: any of several classes."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from ecgnets.beats.holter.detector import SHUT
+
+Targets = dict[str, Tensor]
+
+_RHYTHM_WEIGHT = 0.3
+# A strip's word that it holds an early beat counts as much as this many labelled beats.
+_PRESENCE_WEIGHT = 2.0
+# Beats matter more than the edges of a noisy stretch.
+_FINDING_WEIGHTS = (1.0, 0.1, 0.2)
+
+
+def partial_cross_entropy(logits: Tensor, allowed: Tensor) -> Tensor:
+    """Return ``-log`` of the summed probability of each row's ``allowed`` classes."""
+    return logits.logsumexp(-1) - torch.where(allowed, logits, SHUT).logsumexp(-1)
+
+
+def holter_loss(outputs: tuple[Tensor, Tensor], targets: Targets) -> Tensor:
+    """The mean loss of a beat.
+
+    ``targets`` holds the masks of each beat's allowed ``classes`` and ``rhythms``, its ``weights`` and its
+    ``stretches``; and ``present``, ``(stretches, classes)``: the classes of which a stretch has at least one.
+    """
+    class_logits, rhythm_logits = outputs
+    losses = partial_cross_entropy(class_logits, targets["classes"])
+    losses = losses + _RHYTHM_WEIGHT * partial_cross_entropy(rhythm_logits, targets["rhythms"])
+    present, surprise = targets["present"], -class_logits.log_softmax(-1)
+    rows = targets["stretches"][:, None].expand_as(surprise)
+    least = surprise.new_zeros(present.shape).scatter_reduce(0, rows, surprise, "amin", include_self=False)
+    return ((losses * targets["weights"]).sum() + _PRESENCE_WEIGHT * (least * present).sum()) / max(
+        len(losses), 1
+    )
+
+
+def detector_loss(outputs: tuple[Tensor, Tensor], targets: Targets) -> Tensor:
+    """The mean loss of a frame. ``targets`` holds ``findings`` and their ``weights``, both ``(3, frames)``."""
+    findings = targets["findings"]
+    logits = outputs[0][:, : findings.shape[1]]
+    losses = functional.binary_cross_entropy_with_logits(
+        logits, findings, targets["weights"], reduction="none"
+    )
+    return (losses.mean(1) * losses.new_tensor(_FINDING_WEIGHTS)).sum()

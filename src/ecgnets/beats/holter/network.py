@@ -1,0 +1,184 @@
+"""The network `holter`: from raw leads and R peaks to the class and the rhythm of each beat."""
+
+from typing import ClassVar, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from ecgnets.beats.ec57 import CLASSES
+from ecgnets.beats.familiarity import familiarity
+from ecgnets.beats.holter.detector import SHUT
+from ecgnets.beats.holter.filters import BandPass
+from ecgnets.beats.holter.intervals import N_TIMING_INPUTS, describe_timing
+from ecgnets.beats.holter.names import RHYTHMS
+from ecgnets.beats.holter.neighbours import Neighbours
+from ecgnets.beats.holter.shapes import N_SHAPE_INPUTS, describe_shapes, find_families
+from ecgnets.beats.holter.windows import cut_windows
+from ecgnets.models.signal_model import SignalNetwork
+from ecgnets.nn.basis import NEBF
+
+# The leads are pooled by several gates, so that the P wave can come from one lead and the QRS from another.
+_GATES = 4
+_KEY_SIZE = 16
+_RHYTHM_CODE_SIZE, _RHYTHM_UNITS = 6, 9
+# A unit starts out speaking for one class by this logit, which lets the head be sure from the start.
+_FIRST_LOGIT = 8.0
+_UNCALIBRATED = 1e6
+
+
+class Encoded(NamedTuple):
+    """What the heads see, ``(beats, size)``, and what that rests on.
+
+    Attributes:
+        waveforms: ``(leads, beats, samples)``, upright and in usual QRS heights.
+        lead_shares: ``(leads, beats)``, how much each lead counted.
+        shape_code: the encoder's description of the beat by itself, before any context.
+    """
+
+    beat_code: Tensor
+    rhythm_code: Tensor
+    shape_code: Tensor
+    waveforms: Tensor
+    lead_shares: Tensor
+
+    def main_waveforms(self) -> Tensor:
+        """Return each beat in the lead that counted most, ``(beats, samples)``."""
+        return self.waveforms.take_along_dim(self.lead_shares.argmax(0)[None, :, None], 0)[0]
+
+
+class HolterNetwork(SignalNetwork):
+    """An encoder shared by all leads, a gated mean over them, context along the beats, and two NEBF heads.
+
+    The answer does not depend on the order, polarity or gain of the leads.
+
+    Args:
+        hidden: the width of the encoder of one beat in one lead.
+        width: of the layers along the beats; a multiple of 4.
+        dilations: each gives a layer that looks this many beats back and ahead.
+        code_size, n_units: the inputs and the units of the head for beats.
+
+    Attributes:
+        familiar_distance: from the nearest unit, within which nearly all training beats lay.
+    """
+
+    INPUTS: ClassVar = {"signal": ("leads", "samples"), "peaks": ("beats",)}
+    OUTPUTS: ClassVar = dict.fromkeys(
+        ("probabilities", "rhythm", "familiarity", "beat_code", "shape_code"), ("beats", None)
+    )
+    familiar_distance: Tensor
+
+    def __init__(
+        self,
+        hidden: int = 112,
+        width: int = 64,
+        dilations: tuple[int, ...] = (1, 2, 4, 8, 16),
+        code_size: int = 16,
+        n_units: int = 32,
+    ) -> None:
+        super().__init__()
+        self.hidden, self.width, self.dilations = hidden, width, list(dilations)
+        self.code_size, self.n_units = code_size, n_units
+        self.band_pass = BandPass()
+        self.encoder = nn.Sequential(
+            nn.Linear(N_SHAPE_INPUTS, hidden), nn.ReLU(), nn.Linear(hidden, width + _GATES)
+        )
+        self.join = nn.Linear(width + N_TIMING_INPUTS, width)
+        self.context = nn.ModuleList(_Context(width, dilation) for dilation in dilations)
+        self.like_beats = _LikeBeats(width)
+        self.codes = nn.Sequential(nn.LayerNorm(width), nn.Linear(width, code_size + _RHYTHM_CODE_SIZE))
+        self.head = _new_head(code_size, n_units, len(CLASSES))
+        self.rhythm_head = _new_head(_RHYTHM_CODE_SIZE, _RHYTHM_UNITS, len(RHYTHMS))
+        self.register_buffer("familiar_distance", torch.tensor(_UNCALIBRATED))
+
+    def encode(self, signal: Tensor, peaks: Tensor, stretches: Tensor | None = None) -> Encoded:
+        """Describe each beat. The arguments are those of `forward`."""
+        near = Neighbours(peaks, stretches, signal.dtype)
+        windows = cut_windows(*self.band_pass(signal), near)
+        families = find_families(windows, near)
+        trust = (families.steadiness * (families.share + 0.05)).square() * windows.alive + 1e-9
+        timing = describe_timing((trust * windows.offset).sum(0) / trust.sum(0), near)
+
+        encoded = self.encoder(describe_shapes(windows, families, timing, near))
+        shares = (encoded[..., :_GATES] + SHUT * (1 - windows.alive)).softmax(0)
+        shape = (shares[..., None] * encoded[..., _GATES:].unflatten(-1, (_GATES, -1))).sum(0).flatten(1)
+        x = self.join(torch.cat([shape.relu(), timing.inputs], -1))
+        for index, layer in enumerate(self.context):
+            x = layer(x, near)
+            if index == len(self.context) // 2:
+                x = self.like_beats(x, near)
+        beats = torch.arange(peaks.shape[0], device=peaks.device)
+        codes = self.codes(x).index_select(0, beats)
+        return Encoded(
+            codes[:, : self.code_size],
+            codes[:, self.code_size :],
+            shape.index_select(0, beats),
+            windows.samples.index_select(1, beats),
+            shares.mean(-1).index_select(1, beats),
+        )
+
+    def forward(
+        self, signal: Tensor, peaks: Tensor, stretches: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """Return the logits of the classes ``(beats, 5)`` and of the rhythms ``(beats, 3)``.
+
+        Args:
+            signal: ``(leads, samples)``, unfiltered, at 120 Hz.
+            peaks: ``(beats,)``, the samples of the R peaks in rising order.
+            stretches: ``(beats,)``, for a batch laid end to end: the number of each beat's stretch.
+        """
+        encoded = self.encode(signal, peaks, stretches)
+        return self.head(encoded.beat_code), self.rhythm_head(encoded.rhythm_code)
+
+    def answer(self, *inputs: Tensor) -> tuple[Tensor, ...]:
+        encoded = self.encode(*inputs)
+        return (
+            self.head(encoded.beat_code).softmax(-1),
+            self.rhythm_head(encoded.rhythm_code).softmax(-1),
+            familiarity(self.head, encoded.beat_code, self.familiar_distance)[:, None],
+            encoded.beat_code,
+            encoded.shape_code,
+        )
+
+
+class _Context(nn.Module):
+    """A residual, dilated convolution along the beats, which stops at the ends of a stretch."""
+
+    def __init__(self, width: int, dilation: int) -> None:
+        super().__init__()
+        self.dilation = dilation
+        self.norm, self.mix = nn.LayerNorm(width), nn.Linear(3 * width, width)
+
+    def forward(self, x: Tensor, near: Neighbours) -> Tensor:
+        lags = range(-self.dilation, 2 * self.dilation, self.dilation)
+        return x + self.mix(near.lagged(self.norm(x).relu(), lags).flatten(1))
+
+
+class _LikeBeats(nn.Module):
+    """Attention by distance: each beat learns what the beats like it look like, and what all do."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.norm, self.key = nn.LayerNorm(width), nn.Linear(width, _KEY_SIZE, bias=False)
+        self.value, self.mix = nn.Linear(width, width // 2), nn.Linear(width, width)
+
+    def forward(self, x: Tensor, near: Neighbours) -> Tensor:
+        y = self.norm(x)
+        keys, values = self.key(y), self.value(y).relu()
+        # The negative squared distance, less the beat's own square, which a softmax ignores.
+        own = torch.cat([keys, torch.ones_like(keys[:, :1])], -1)
+        theirs = torch.cat([keys, -0.5 * keys.square().sum(-1, keepdim=True)], -1)
+        weights = (near.products(own, theirs) + SHUT * (1 - near.mask)).softmax(-1)
+        everyone = near.sum(near.mask, values) / near.total(near.mask)
+        return x + self.mix(torch.cat([near.sum(weights, values), everyone], -1))
+
+
+@torch.no_grad()
+def _new_head(code_size: int, n_units: int, n_classes: int) -> NEBF:
+    head = NEBF(code_size, n_units, n_classes)
+    head.centres.mul_(0.7)
+    head.log_widths.sub_(0.7)
+    # Each class gets a unit, and the first three, which are the common ones, share the rest.
+    units = torch.arange(n_units)
+    classes = torch.where(units < 2 * n_classes, units % n_classes, units % 3)
+    head.readout.weight.copy_(_FIRST_LOGIT * nn.functional.one_hot(classes, n_classes).T)
+    return head

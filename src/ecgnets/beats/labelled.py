@@ -1,0 +1,54 @@
+"""The result of `label_beats`."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ecgnets.beats.results import Explanation, Labels
+from ecgnets.errors import EcgnetsError
+from ecgnets.io.lead import Lead
+
+
+@dataclass(frozen=True, eq=False)
+class LabelledBeats(Labels):
+    """What `label_beats` returns: the `Labels`, with the means to draw and to explain them.
+
+    Attributes:
+        leads: those that were analysed. The R peaks and the averages are of the first, where it is sound.
+        doubts: the reasons to distrust the labels, each of which was also a warning.
+    """
+
+    leads: list[Lead] = field(repr=False)
+    doubts: list[str] = field(repr=False)
+    _explain: Callable[[Labels, int], Explanation] = field(repr=False)
+    # A row for each beat of each output of a model for raw leads.
+    _outputs: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+
+    @property
+    def lead(self) -> Lead:
+        """The first of the `leads`."""
+        return self.leads[0]
+
+    @property
+    def lead_names(self) -> str:
+        """Such as ``lead II`` or ``leads MLII, V5``."""
+        return f"{'leads' if len(self.leads) > 1 else 'lead'} {', '.join(lead.name for lead in self.leads)}"
+
+    def explain(self, time_s: float) -> Explanation:
+        """Tell which basis units decided the beat nearest to ``time_s``, and what they stand for."""
+        if not (len(self) and 0 <= time_s <= self.duration_s):
+            raise EcgnetsError(f"there is no beat to explain at {time_s:g} s. Give the time_s of a beat.")
+        return self._explain(self, int(np.abs(self.time_s - time_s).argmin()))
+
+    def plot(self, path: str | Path, *, explain: Iterable[float] = (), title: str = "") -> None:
+        """Draw a labelled strip, the RR series and the average beats; or explain the beats at given times."""
+        from ecgnets.beats.figures import draw_explanations, draw_overview
+
+        source = f" from {len(self.leads)} leads" if len(self.leads) > 1 else ""
+        title = ", ".join(filter(None, [title, f"lead {self.lead.name}: model-labelled beats{source}"]))
+        if explanations := [self.explain(time_s) for time_s in explain]:
+            draw_explanations(explanations, self, self.lead, title, path)
+        else:
+            draw_overview(self, self.lead, title, path)
