@@ -10,6 +10,7 @@ run: install
 		$(BIN)/ecgnets simulate $$task --out $(DEMO)/simulated_$$task.csv && \
 		$(BIN)/ecgnets $$task $(DEMO)/simulated_$$task.csv --out $(DEMO)/results || exit 1; \
 	done
+	$(BIN)/ecgnets review $(DEMO)/simulated_beats.csv --out $(DEMO)/results
 
 test: install
 	$(BIN)/pytest -n 2 --dist loadscope

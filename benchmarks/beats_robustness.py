@@ -12,8 +12,10 @@ from scipy.signal import resample_poly
 
 from ecgnets import detect_r_peaks, label_beats
 from ecgnets.beats.ec57 import match_beats, measures, tally
-from ecgnets.datamodules.beat_examples import motion_noise
+from ecgnets.beats.holter.find import find_beats
+from ecgnets.beats.holter.runners import shipped_runners
 from ecgnets.datamodules.beat_records import AnnotatedRecord, find_records
+from ecgnets.datamodules.holter.noise import recorded_noise
 from ecgnets.simulate.noise import add_noise
 
 Change = Callable[[np.ndarray, float], tuple[np.ndarray, float]]
@@ -40,19 +42,34 @@ CHANGES: dict[str, Change] = {
 
 
 def print_detection(records: list[AnnotatedRecord]) -> None:
-    noise, noise_fs = motion_noise(half=1)
-    print("| Signal | Sensitivity | Positive predictivity |\n|---|---|---|")
+    """Each lead gets its own channel of the noise."""
+    noises, noise_fs = recorded_noise("em", half=1)
+    detect = shipped_runners().detect
+    detectors: dict[str, Callable[[list[np.ndarray], float], np.ndarray]] = {
+        "All leads": lambda leads, fs: find_beats(leads, fs, detect)[0],
+        "One lead": lambda leads, fs: find_beats(leads[:1], fs, detect)[0],
+        "`detect_r_peaks`": lambda leads, fs: detect_r_peaks(leads[0], fs),
+    }
+    print(f"| Signal | {' | '.join(detectors)} |\n|---|---|---|---|")
     for snr_db in (None, 12, 6, 0):
-        counts = np.zeros((6, 6), int)
+        counts = np.zeros((len(detectors), 6, 6), int)
         for record in records:
-            signal, reference = record.lead[:], record.reference
+            leads, reference = [lead[:] for lead in record.leads], record.reference
             if snr_db is not None:
-                signal = add_noise(signal, reference.fs, reference.samples, noise, noise_fs, snr_db)
-            samples = detect_r_peaks(signal, reference.fs)
-            counts += tally(reference, samples, np.zeros(len(samples), int))
+                leads = [
+                    add_noise(lead, reference.fs, reference.samples, noise, noise_fs, snr_db)
+                    for lead, noise in zip(leads, noises, strict=False)
+                ]
+            for own, detector in zip(counts, detectors.values(), strict=True):
+                samples = detector(leads, reference.fs)
+                own += tally(reference, samples, np.zeros(len(samples), int))
         found = measures(counts, "QRS")
+        cells = (
+            f"{100 * se:.2f} / {100 * pp:.2f}"
+            for se, pp in zip(found["sensitivity"], found["positive_predictivity"], strict=True)
+        )
         name = "As recorded" if snr_db is None else f"Electrode motion at {snr_db} dB"
-        print(f"| {name} | {found['sensitivity']:.2%} | {found['positive_predictivity']:.2%} |")
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
 def print_agreement(records: list[AnnotatedRecord]) -> None:

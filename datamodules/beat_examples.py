@@ -56,7 +56,7 @@ def examples(record: AnnotatedRecord, kind: str = "detected") -> Arrays:
         "lead": record.lead.name,
         "annotator": record.annotator,
     }
-    return cached_arrays("beats", settings, [record.path], compute)
+    return cached_arrays("beats", settings, record.files, compute)
 
 
 def motion_noise(half: int) -> tuple[np.ndarray, float]:

@@ -1,20 +1,23 @@
 """Annotated records: the customary sets by name, and users' own files and folders."""
 
 import hashlib
+import json
 import os
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ecgnets.beats.ec57 import Reference, read_reference
-from ecgnets.errors import EcgnetsError, suggest
+from ecgnets.errors import EcgnetsError, EcgnetsWarning, suggest
 from ecgnets.io import read_recording
 from ecgnets.io.annotations import read_annotations
 from ecgnets.io.physionet import fetch_record
-from ecgnets.io.recording import Lead
+from ecgnets.io.recording import Lead, Recording
 
 # DS1 and DS2 are de Chazal's. The records of svdb are named, so that a full download changes no split.
 RECORD_SETS = {
@@ -46,7 +49,7 @@ CREDITS = {
 
 @dataclass(frozen=True)
 class AnnotatedRecord:
-    """One lead of a WFDB record, and its reference beats."""
+    """A recording, and the reference beats of the WFDB annotation file ``<path>.<annotator>``."""
 
     name: str
     path: Path
@@ -54,12 +57,29 @@ class AnnotatedRecord:
     lead_name: str | int | None = None
 
     @cached_property
+    def source(self) -> dict[str, Any]:
+        """The ``path`` of the signal and how to read it: a WFDB record, or the file that was corrected."""
+        return _corrected_source(self.path) or {"path": self.path}
+
+    @cached_property
+    def recording(self) -> Recording:
+        options = {name: self.source.get(name) for name in ("fs", "units", "gain")}
+        return read_recording(self.source["path"], needs_amplitude=False, **options)
+
+    @cached_property
     def lead(self) -> Lead:
-        return read_recording(self.path, needs_amplitude=False).lead(self.lead_name)
+        return self.recording.lead(
+            self.source.get("leads", [None])[0] if self.lead_name is None else self.lead_name
+        )
+
+    @property
+    def files(self) -> list[Path]:
+        """What a cache of this record depends on."""
+        return list(dict.fromkeys([self.path, self.source["path"]]))
 
     def other_leads(self) -> list[Lead]:
         """The other ECG leads at the same rate, to which the annotations apply too."""
-        leads = read_recording(self.path, needs_amplitude=False).ecg_leads()
+        leads = list(map(self.recording.lead, self.source.get("leads", []))) or self.recording.ecg_leads()
         return [lead for lead in leads if lead.name != self.lead.name and lead.fs == self.lead.fs]
 
     @cached_property
@@ -111,7 +131,7 @@ def _paths(entry: str, folder: str | None, annotator: str) -> list[Path]:
     if entry in RECORD_SETS:
         database, names = RECORD_SETS[entry]
         return [fetch_record(database, name, (annotator,)) for name in names.split()]
-    if Path(f"{path}.hea").is_file():
+    if Path(f"{path}.hea").is_file() or _corrected_source(path):
         return [path]
     if path.is_dir():
         return _annotated_in(path, annotator)
@@ -123,10 +143,37 @@ def _paths(entry: str, folder: str | None, annotator: str) -> list[Path]:
 
 
 def _annotated_in(folder: Path, annotator: str) -> list[Path]:
-    records = [header.with_suffix("") for header in sorted(folder.glob("*.hea"))]
-    annotated = [record for record in records if Path(f"{record}.{annotator}").is_file()]
+    records = [file.with_suffix("") for file in sorted(folder.glob(f"*.{annotator}"))]
+    annotated = [record for record in records if Path(f"{record}.hea").is_file() or _corrected_source(record)]
+    if annotated and (others := [record.name for record in records if record not in annotated]):
+        message = (
+            f"left out {', '.join(others)}, whose annotations have no WFDB record and were not corrected"
+        )
+        warnings.warn(f"{folder}: {message}.", EcgnetsWarning, stacklevel=2)
     if not annotated:
         raise EcgnetsError(
             f"{folder}: holds no WFDB record with a .{annotator} file. Give another folder, or data.annotator."
         )
     return annotated
+
+
+def _corrected_source(record: Path) -> dict[str, Any] | None:
+    """What ``ecgnets beats --corrections`` noted of the recording, unless a WFDB record has that name."""
+    summary = Path(f"{record}.beats.json")
+    if Path(f"{record}.hea").is_file() or not summary.is_file():
+        return None
+    try:
+        about = json.loads(summary.read_bytes())
+        if "recording" not in about:
+            return None
+        source = about["recording"] | {
+            "path": record.parent / about["recording"]["path"],
+            "leads": about["leads"],
+        }
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise EcgnetsError(f"{summary}: is damaged. Apply the corrections again.") from error
+    if not source["path"].exists():
+        raise EcgnetsError(
+            f"{summary}: its recording is no longer at {source['path']}. Put it back, or apply the corrections again."
+        )
+    return dict(source)

@@ -69,9 +69,7 @@ def _record_rows(split: str, record: str, tallies: np.ndarray) -> list[dict[str,
 
 def _table(metrics: dict[str, float], split: str, records: int) -> Table:
     title = f"{split}: {records} record{'s' * (records > 1)}, gross, end to end (each record: records.csv)"
-    table = new_table(
-        title, "class", "beats", "sensitivity", "pos. pred.", "F1", "95% interval", "F1 annotated"
-    )
+    table = new_table(title, "class", "beats", "sens.", "pos. pred.", "F1", "95% interval", "F1 annot.")
     for name in _NAMES:
         low, high = (metrics.get(f"{split}/f1_{side}/{name}") for side in ("low", "high"))
         table.add_row(

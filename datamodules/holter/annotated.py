@@ -36,7 +36,7 @@ def annotated_source(record: AnnotatedRecord) -> Source:
         "annotator": record.annotator,
         "leads": [lead.name for lead in record.leads],
     }
-    return cached_sources(settings, [record.path], lambda: [_read(record)])[0]
+    return cached_sources(settings, record.files, lambda: [_read(record)])[0]
 
 
 def _read(record: AnnotatedRecord) -> Source:

@@ -125,12 +125,18 @@ def _recoloured(signal: Tensor, draws: _Draws) -> Tensor:
     flat = signal.flatten(1)
     earlier, later = flat.roll(1, 1).view_as(signal), flat.roll(-1, 1).view_as(signal)
     reach = RATE // 20
-    slow = functional.avg_pool1d(flat[:, None], 2 * reach + 1, 1, reach).view_as(signal)
+    # A running mean: pooling takes many times as long.
+    slow = functional.pad(flat, (reach, reach)).unfold(1, flat.shape[1], 1).mean(1)
     chosen = draws.chance(_RECOLOURED)
     blur, phase, slowness = (
         chosen * draws.uniform(*ends) for ends in ((-0.15, 0.25), (-0.35, 0.35), (-0.45, 0.7))
     )
-    return signal * (1 - 2 * blur) + earlier * (blur - phase) + later * (blur + phase) + slow * slowness
+    return (
+        signal * (1 - 2 * blur)
+        + earlier * (blur - phase)
+        + later * (blur + phase)
+        + slow.view_as(signal) * slowness
+    )
 
 
 def _smoothed(values: Tensor) -> Tensor:

@@ -14,7 +14,7 @@ from torch.utils.data import DataLoader
 from ecgnets.beats.holter.losses import Targets
 from ecgnets.beats.holter.names import RATE
 from ecgnets.datamodules.beat_records import credits_for
-from ecgnets.datamodules.beat_splits import Entries, RecordSplits, with_progress
+from ecgnets.datamodules.beat_splits import NOTHING_TO_SCORE, Entries, RecordSplits, with_progress
 from ecgnets.datamodules.holter.annotated import annotated_source
 from ecgnets.datamodules.holter.loader import batch_loader
 from ecgnets.datamodules.holter.noise import noise_blocks
@@ -119,6 +119,11 @@ class LeadStretches(LightningDataModule):
                     "the model. Put each patient on one side, or ask for this with data.allow_overlap=true."
                 )
         return {split: strips for split, strips in splits.items() if strips}
+
+    def check_scorable(self, model: SignalModel) -> None:
+        """Refuse data that leave nothing to score this model on."""
+        if not (self.records.to_score(model)[0] or self.strips_to_score(model)):
+            raise EcgnetsError(NOTHING_TO_SCORE)
 
     @cached_property
     def pools(self) -> list[Pool]:

@@ -16,7 +16,7 @@ from ecgnets.io.tables import write_table
 from ecgnets.training.scoring import Report, new_table, percent
 
 _EARLY = {"pac", "pvc"}
-_COLUMNS = {"not_n": "with a beat not N", "early": "with S or V", "afib": "called afib", "s_share": "beats S"}
+_COLUMNS = {"not_n": "not all N", "afib": "afib", "s_share": "beats S"}
 
 
 def report_on_strips(splits: dict[str, list[Strip]], runners: HolterRunners, folder: Path) -> Report:
@@ -31,7 +31,7 @@ def report_on_strips(splits: dict[str, list[Strip]], runners: HolterRunners, fol
     metrics = {}
     for split, own in strips.groupby("split", sort=False):
         table = new_table(
-            f"{split} strips (each: strips.csv)", "label", "strips", *_COLUMNS.values(), "V a strip"
+            f"{split} strips (each: strips.csv)", "label", "strips", *_COLUMNS.values(), "V each"
         )
         metrics[f"{split}/score"] = metrics[f"{split}/strips/rhythm_accuracy"] = float(
             own["rhythm_fits"].mean()
@@ -41,7 +41,12 @@ def report_on_strips(splits: dict[str, list[Strip]], runners: HolterRunners, fol
                 f"{split}/strips/{source}/{label}/{name}": float(value) for name, value in group.items()
             }
             shares = (percent(group[name]) for name in _COLUMNS)
-            table.add_row(f"{source} {label}", f"{group['strips']:.0f}", *shares, f"{group['v_beats']:.2f}")
+            table.add_row(
+                f"{source} {label.removeprefix('sinus_')}",
+                f"{group['strips']:.0f}",
+                *shares,
+                f"{group['v_beats']:.2f}",
+            )
     return Report(metrics, [table])
 
 

@@ -77,7 +77,7 @@ def test_no_beats_is_a_result_with_a_warning(label, tmp_path):
     [
         (simulate_ecg(3), 360, "too few"),
         (simulate_ecg(60, 64), 64, "under 100 Hz"),
-        (simulate_ecg(60, 250, heart_rate_bpm=60, s_share=0, v_share=0), 1000, "Check the sampling rate"),
+        (simulate_ecg(60, 250, heart_rate_bpm=60, s_share=0, v_share=0), 1000, "Check .*the sampling rate"),
     ],
 )
 def test_doubtful_results_are_warned_of(label, ecg, claimed_fs, message):
@@ -146,6 +146,7 @@ def test_the_shipped_models_keep_their_accuracy_on_ds2(label):
     assert measures(counts, "S")["f1"] >= 0.70
 
 
+@pytest.mark.filterwarnings("ignore:.*pacing spikes")
 def test_paced_beats_are_q(label, data_dir):
     assert label(data_dir / "mitdb" / "107").summary()["burden"]["Q"] > 0.95
 

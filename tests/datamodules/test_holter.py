@@ -32,7 +32,7 @@ def ward(tmp_path_factory):
     for seed, label in enumerate(labels):
         shares = {"s_share": 0.2 * ("pac" in label), "v_share": 0.2 * ("pvc" in label.lower())}
         signal = simulate_ecg(20, 200, seed=10 + seed, **shares).signal
-        pd.DataFrame({"time_s": np.arange(4000) / 200, "II": signal}).to_csv(
+        pd.DataFrame({"time_s": np.arange(4000) / 200, "II (mV)": signal}).to_csv(
             folder / f"strips/s{seed}.csv", index=False
         )
     pd.DataFrame({"Record": [f"s{i}" for i in range(4)], "Label": labels}).to_csv(

@@ -11,8 +11,9 @@ import torch
 
 from ecgnets import EcgnetsError, load_model
 from ecgnets.cli import main
-from ecgnets.models import Model, export, export_model, save_model
+from ecgnets.models import Model, export, export_model, register_architecture, save_model
 from ecgnets.models.architectures import _BUILT_IN, describe
+from ecgnets.models.signature import signature_of
 from ecgnets.models.storage import SHIPPED
 from ecgnets.nn import MLP
 from ecgnets.simulate import simulate_ecg
@@ -20,10 +21,12 @@ from ecgnets.simulate import simulate_ecg
 SAVED = Path(__file__).parent / "saved"
 # One of every kind that a run can save, in every format version, and the shipped ones.
 FOLDERS = sorted(path.parent for root in (SAVED, SHIPPED) for path in root.rglob("config.json"))
+# The networks for raw leads have other inputs, and tests of their own.
+OF_BATCHES = [folder for folder in FOLDERS if folder.name not in ("holter", "detector")]
 
 
 def inputs_for(model, count):
-    typical = export._typical_inputs(model)
+    typical = signature_of(model).typical[-1][0]
     scales = 1 + 0.1 * torch.randn(count, generator=torch.Generator().manual_seed(1))
     return typical[torch.arange(count) % len(typical)] * scales.view(-1, *[1] * len(model.input_shape))
 
@@ -38,7 +41,7 @@ def test_every_architecture_is_among_them():
     assert {describe(part)["type"] for part in parts} == set(_BUILT_IN)
 
 
-@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: f"{folder.parent.name}/{folder.name}")
+@pytest.mark.parametrize("folder", OF_BATCHES, ids=lambda folder: f"{folder.parent.name}/{folder.name}")
 def test_every_model_survives_save_load_onnx_and_pt2(folder, tmp_path):
     model = load_model(folder)
     save_model(model, tmp_path / "model")
@@ -64,7 +67,7 @@ def test_every_model_survives_save_load_onnx_and_pt2(folder, tmp_path):
     assert str(Path(export.__file__).parents[1]).encode() not in (tmp_path / "onnx").read_bytes()
 
 
-@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+@pytest.mark.parametrize("folder", OF_BATCHES, ids=lambda folder: folder.name)
 def test_every_model_runs_on_another_device(folder):
     model = load_model(folder).float().to("meta")
     assert model(torch.empty(3, *model.input_shape, device="meta")).is_meta
@@ -100,3 +103,20 @@ def test_a_float32_export_holds_no_float64(name, tmp_path):
     types |= {tensor.data_type for tensor in graph.initializer}
     assert onnx.TensorProto.FLOAT in types
     assert onnx.TensorProto.DOUBLE not in types
+
+
+def test_an_export_keeps_a_tiny_guard_against_zero_over_zero(tmp_path):
+    @register_architecture("guarded")
+    class Guarded(torch.nn.Linear):
+        def __init__(self):
+            super().__init__(2, 1)
+
+        def forward(self, inputs):
+            return super().forward(inputs / (inputs.abs().sum(1, keepdim=True) + 1e-12))
+
+    model = Model(Guarded(), [2])
+    export_model(model, tmp_path / "model.onnx")
+    (found,) = onnxruntime.InferenceSession(tmp_path / "model.onnx").run(
+        None, {"inputs": np.zeros((1, 2), np.float32)}
+    )
+    assert found.item() == pytest.approx(model.network.bias.item())

@@ -24,8 +24,10 @@ def common_doubts(rr_s: np.ndarray, fs: float) -> Iterator[str]:
     if fs < _LOWEST_RATE_HZ:
         yield "a rate under 100 Hz blurs the QRS complex, so doubt the labels."
     intervals = rr_s[np.isfinite(rr_s)]
-    if len(intervals) and not _PLAUSIBLE_BPM[0] <= (bpm := 60 / intervals.mean()) <= _PLAUSIBLE_BPM[1]:
-        yield f"the heart rate comes out as {bpm:.0f} a minute. Check the sampling rate."
+    slowest, fastest = _PLAUSIBLE_BPM
+    if len(intervals) and not slowest <= (bpm := 60 / np.median(intervals)) <= fastest:
+        limit = f"under {slowest}" if bpm < slowest else f"over {fastest}"
+        yield f"most intervals are those of a rate {limit} a minute. Check the sampling rate."
 
 
 def noise_doubts(beats: Heartbeats, confidence: np.ndarray) -> Iterator[str]:

@@ -36,6 +36,11 @@ def write_beats(beats: Labels, about: dict[str, Any], path_for: Callable[[str], 
     )
     if beats.rhythm is not None:
         write_table(pd.DataFrame(beats.episodes, columns=Episode._fields), path_for(".beats.episodes.csv"))
+    if beats.artefacts:
+        rows = [(sample, round(sample / beats.fs, 4), source) for sample, source in beats.artefacts.items()]
+        write_table(
+            pd.DataFrame(rows, columns=["sample", "time_s", "source"]), path_for(".beats.artefacts.csv")
+        )
     stretches = [
         {"start_s": round(start / beats.fs, 3), "end_s": round(stop / beats.fs, 3), "reason": reason}
         for start, stop, reason in beats.unusable

@@ -10,11 +10,14 @@ from typing import TYPE_CHECKING, Any
 from ecgnets.beats.holter.label import label_all_leads
 from ecgnets.beats.holter.runners import HolterRunners, shipped_runners, torch_runners
 from ecgnets.beats.labelled import LabelledBeats
+from ecgnets.beats.review.answers import read_corrections
+from ecgnets.beats.review.correct import correct_beats
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError
 from ecgnets.io import Recording, read_recording
 from ecgnets.io.lead import Lead
 
 if TYPE_CHECKING:
+    import pandas as pd
     import torch
 
     from ecgnets.models import Model
@@ -29,6 +32,7 @@ def label_beats(
     gain: float | None = None,
     model: "Model | HolterRunners | str | os.PathLike[str] | None" = None,
     device: "str | torch.device | None" = None,
+    corrections: "str | os.PathLike[str] | pd.DataFrame | None" = None,
     progress: Callable[[float], None] | None = None,
 ) -> LabelledBeats:
     """Find the beats of a recording, label them N, S, V, F or Q, and name their rhythm.
@@ -41,6 +45,8 @@ def label_beats(
         gain: the counts in a mV, if the samples are raw counts.
         model: a saved model, its folder, or ``"beats"``, in place of ``"holter"``.
         device: where torch runs the model, such as ``"cuda"``. By default the CPU, or where the model is.
+        corrections: a file or a data frame with the columns ``sample`` and ``label``, and perhaps ``record``.
+            Those beats keep those labels, and like beats follow. A row that cannot be applied is warned of.
         progress: is told the share of the work that is done, now and then.
 
     Returns:
@@ -55,6 +61,9 @@ def label_beats(
     {'N': 60, 'S': 0, 'V': 0, 'F': 0, 'Q': 0}
     """
     ready = beat_model(model, device)
+    if corrections is not None:
+        check_reviewable(ready)
+    table = read_corrections([corrections]) if corrections is not None else None
     opened = read_recording(recording, fs=fs, units=units, gain=gain, needs_amplitude=needs_amplitude(ready))
     names = [] if lead is None else list(lead) if isinstance(lead, list | tuple) else [lead]
     report = progress or (lambda _: None)
@@ -70,7 +79,22 @@ def label_beats(
         beats = label_one_lead(opened.lead(*names), ready, report)
     for doubt in beats.doubts:
         warnings.warn(f"{beats.lead_names}: {doubt}", EcgnetsWarning, stacklevel=2)
+    if table is not None:
+        # An array has no name, so a table of one record is its own.
+        name = next(iter(table.records)) if opened.path is None and len(table.records) == 1 else opened.name
+        answers, strays = table.by_record([name])
+        beats, problems = correct_beats(beats, answers[name])
+        for problem in (*table.problems, *strays, *problems):
+            warnings.warn(problem, EcgnetsWarning, stacklevel=2)
     return beats
+
+
+def check_reviewable(model: "Model | HolterRunners") -> None:
+    """Refuse a model that does not tell which beats are alike."""
+    if not isinstance(model, HolterRunners):
+        raise UsageError(
+            "Review and corrections need a model for raw leads. Use holter, or one trained from it."
+        )
 
 
 def beat_model(

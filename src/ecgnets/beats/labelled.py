@@ -9,6 +9,7 @@ import numpy as np
 from ecgnets.beats.results import Explanation, Labels
 from ecgnets.errors import EcgnetsError
 from ecgnets.io.lead import Lead
+from ecgnets.signal.quality import Stretch
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +24,10 @@ class LabelledBeats(Labels):
     leads: list[Lead] = field(repr=False)
     doubts: list[str] = field(repr=False)
     _explain: Callable[[Labels, int], Explanation] = field(repr=False)
-    # A row for each beat of each output of a model for raw leads.
+    # Of a model for raw leads: a row for each beat of each output, and of the first lead's "windows" in mV.
     _outputs: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+    # Labels the same leads at other peaks.
+    _relabel: Callable[[np.ndarray, list[Stretch]], "LabelledBeats"] | None = field(default=None, repr=False)
 
     @property
     def lead(self) -> Lead:
@@ -40,7 +43,13 @@ class LabelledBeats(Labels):
         """Tell which basis units decided the beat nearest to ``time_s``, and what they stand for."""
         if not (len(self) and 0 <= time_s <= self.duration_s):
             raise EcgnetsError(f"there is no beat to explain at {time_s:g} s. Give the time_s of a beat.")
-        return self._explain(self, int(np.abs(self.time_s - time_s).argmin()))
+        beat = int(np.abs(self.time_s - time_s).argmin())
+        if self.source is not None and self.source[beat] != "model":
+            raise EcgnetsError(
+                f"the label at {self.time_s[beat]:.2f} s comes from the corrections, and not from the model's "
+                "units. Explain the beat without them."
+            )
+        return self._explain(self, beat)
 
     def plot(self, path: str | Path, *, explain: Iterable[float] = (), title: str = "") -> None:
         """Draw a labelled strip, the RR series and the average beats; or explain the beats at given times."""

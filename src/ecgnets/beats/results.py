@@ -25,6 +25,8 @@ class Labels:
         unusable: the stretches that were not analysed, as ``(start, stop, reason)`` in samples.
         averages: each class's average beat in mV, at ``average_times_s`` from the QRS.
         rhythm: ``afib``, ``aflutter`` or ``other``; None from a model that does not name rhythms.
+        source: after corrections, whose each label is: ``user``, ``inferred`` from an answer, or ``model``.
+        artefacts: the samples that corrections took out of the beats, each with its source.
     """
 
     samples: np.ndarray
@@ -38,6 +40,8 @@ class Labels:
     averages: dict[str, np.ndarray] = field(repr=False)
     average_times_s: np.ndarray = field(repr=False)
     rhythm: np.ndarray | None = field(default=None, repr=False, kw_only=True)
+    source: np.ndarray | None = field(default=None, repr=False, kw_only=True)
+    artefacts: dict[int, str] = field(default_factory=dict, repr=False, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.samples)
@@ -72,26 +76,36 @@ class Labels:
                 "rr_s": self.rr_s.round(4),
             }
             | ({} if self.rhythm is None else {"rhythm": self.rhythm})
+            | ({} if self.source is None else {"source": self.source})
         )
 
     def summary(self) -> dict[str, Any]:
         """Return plain values: the beats, the mean heart rate, and each class's count and share of the beats.
 
         With rhythms, also the episodes of each, their seconds, and their share of the usable time.
+        After corrections, also the beats of each source, and the artefacts.
         """
         intervals = self.rr_s[np.isfinite(self.rr_s)]
         unusable_s = sum(stop - start for start, stop, _ in self.unusable) / self.fs
         rhythms = (
             {} if self.rhythm is None else summarise_episodes(self.episodes, self.duration_s - unusable_s)
         )
-        return {
-            "duration_s": round(self.duration_s, 3),
-            "unusable_s": round(unusable_s, 3),
-            "beats": len(self),
-            "heart_rate_bpm": round(60 / float(intervals.mean()), 1) if len(intervals) else None,
-            "counts": self.counts,
-            "burden": {name: round(count / max(len(self), 1), 5) for name, count in self.counts.items()},
-        } | rhythms
+        corrections = {}
+        if self.source is not None:
+            sources = {name: int((self.source == name).sum()) for name in ("user", "inferred", "model")}
+            corrections = {"sources": sources, "artefacts": len(self.artefacts)}
+        return (
+            {
+                "duration_s": round(self.duration_s, 3),
+                "unusable_s": round(unusable_s, 3),
+                "beats": len(self),
+                "heart_rate_bpm": round(60 / float(intervals.mean()), 1) if len(intervals) else None,
+                "counts": self.counts,
+                "burden": {name: round(count / max(len(self), 1), 5) for name, count in self.counts.items()},
+            }
+            | rhythms
+            | corrections
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,14 +1,16 @@
 """``ecgnets beats``: find and label the beats of recordings."""
 
 import argparse
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ecgnets.cli.corrections import add_corrections_argument, answers_by_record, corrected, describe_source
 from ecgnets.cli.records import Job, add_record_arguments, run_on_records
 
 if TYPE_CHECKING:
     from ecgnets.beats.holter.runners import HolterRunners
+    from ecgnets.beats.review.answers import Answer
     from ecgnets.models import Model
 
 _OUTPUTS = (
@@ -17,6 +19,7 @@ _OUTPUTS = (
     ".beats.json",
     ".beats.unusable.csv",
     ".beats.episodes.csv",
+    ".beats.artefacts.csv",
     ".beats.png",
     ".beats.explained.png",
 )
@@ -26,6 +29,7 @@ _RHYTHM_NAMES = {"afib": "atrial fibrillation", "aflutter": "atrial flutter"}
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_record_arguments(parser, lead_help="a lead to analyse; may be repeated (default: every ECG lead)")
     parser.add_argument("--device", help="where torch runs the model, such as cuda (default: the CPU)")
+    add_corrections_argument(parser)
     parser.add_argument(
         "--explain",
         action="append",
@@ -37,33 +41,40 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ecgnets.beats.label import needs_amplitude
+    from ecgnets.beats.label import check_reviewable, needs_amplitude
 
-    in_millivolts = needs_amplitude(_model(arguments.model, arguments.device))
     try:
-        return run_on_records(arguments, _analyse, outputs=_OUTPUTS, needs_amplitude=in_millivolts)[1]
+        model = loaded_model(arguments.model, arguments.device)
+        if arguments.corrections:
+            check_reviewable(model)
+        analyse = partial(_analyse, answers_by_record(arguments))
+        return run_on_records(arguments, analyse, outputs=_OUTPUTS, needs_amplitude=needs_amplitude(model))[1]
     finally:
-        _model.cache_clear()
+        loaded_model.cache_clear()
 
 
 @cache
-def _model(folder: Path | None, device: str | None) -> "Model | HolterRunners":
+def loaded_model(folder: Path | None, device: str | None) -> "Model | HolterRunners":
     from ecgnets.beats.label import beat_model
 
     return beat_model(folder, device)
 
 
-def _analyse(job: Job) -> None:
+def _analyse(answers: "dict[str, list[Answer]] | None", job: Job) -> None:
     from ecgnets.beats.files import write_beats
     from ecgnets.beats.label import label_beats
 
     arguments = job.arguments
-    model = _model(arguments.model, arguments.device)
+    model = loaded_model(arguments.model, arguments.device)
     beats = label_beats(job.recording, lead=arguments.lead or None, model=model, progress=job.progress)
     job.say(f"{beats.lead_names} at {beats.fs:g} Hz")
     leads = {} if beats.rhythm is None else {"leads": [lead.name for lead in beats.leads]}
-    write_beats(beats, {"record": job.name, "lead": beats.lead.name} | leads, job.output)
-    job.say(_describe(beats.summary(), len(beats.unusable), job.name))
+    about: dict[str, Any] = {"record": job.name, "lead": beats.lead.name} | leads
+    if answers is not None:
+        beats = corrected(beats, answers[job.name], job)
+        about |= {"recording": describe_source(job.recording.path, arguments)}
+    write_beats(beats, about, job.output)
+    job.say(describe(beats.summary(), job.name, len(beats.unusable)))
     for time_s in arguments.explain:
         job.say(str(beats.explain(time_s)))
     if not arguments.no_plots:
@@ -75,7 +86,8 @@ def _analyse(job: Job) -> None:
             job.say(f"figure: {arguments.out / job.output(ending).name}")
 
 
-def _describe(summary: dict[str, Any], stretches: int, name: str) -> str:
+def describe(summary: dict[str, Any], name: str = "", stretches: int = 0) -> str:
+    """Say what was found, and with the record's ``name`` in which files."""
     rate = f", {summary['heart_rate_bpm']:.0f} a minute" if summary["heart_rate_bpm"] else ""
     classes = [
         f"{label} {n:,} ({summary['burden'][label]:.1%})" for label, n in summary["counts"].items() if n
@@ -84,7 +96,8 @@ def _describe(summary: dict[str, Any], stretches: int, name: str) -> str:
     for rhythm, words in _RHYTHM_NAMES.items():
         if episodes := summary.get(f"{rhythm}_episodes"):
             burden = summary[f"{rhythm}_burden"]
-            text += f"\n{words} for {burden:.1%} of the time, in {episodes} episode(s): see {name}.beats.episodes.csv"
+            text += f"\n{words} for {burden:.1%} of the time, in {episodes} episode(s)"
+            text += f": see {name}.beats.episodes.csv" if name else ""
     if stretches:
         text += f"\n{summary['unusable_s']:,.1f} s unusable, in {stretches} stretch(es): see {name}.beats.unusable.csv"
     return text

@@ -38,6 +38,14 @@ def read_table(path: str | Path, *, text_columns: Iterable[str] = ()) -> pd.Data
     Title rows and blank rows are left out. A column of numbers and missing values is numeric, unless it
     has leading zeros or is one of the ``text_columns``, which match in any letter case.
     """
+    frame = read_lined_table(path, text_columns=text_columns)
+    if frame.empty:
+        raise EcgnetsError(f"{path}: has no rows below its header. Give a table with a row for each item.")
+    return frame.reset_index(drop=True)
+
+
+def read_lined_table(path: str | Path, *, text_columns: Iterable[str] = ()) -> pd.DataFrame:
+    """As `read_table`, but the rows are indexed by their lines in the file, and there may be none."""
     path = Path(path).expanduser()
     try:
         dialect = sniff(path, check_all=True)
@@ -79,10 +87,8 @@ def read_table(path: str | Path, *, text_columns: Iterable[str] = ()) -> pd.Data
             column = _typed(_without_unit(name, column), decimal)
             _mention_odd_cell(path, name, column, decimal)
         columns[name or f"Unnamed: {index}"] = column
-    if frame.empty:
-        raise EcgnetsError(f"{path}: has no rows below its header. Give a table with a row for each item.")
     _mention_code_page(dialect)
-    return pd.DataFrame(columns).reset_index(drop=True)
+    return pd.DataFrame(columns)
 
 
 def warn_of_lookalikes(path: Path, column: pd.Series) -> None:

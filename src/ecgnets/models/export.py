@@ -86,6 +86,8 @@ def _trace(model: Model, signature: Signature) -> torch.export.ExportedProgram:
     if isinstance(model, SignalModel):
         sizes = tuple(dict.fromkeys(range(x.ndim), torch.export.Dim.DYNAMIC) for x in signature.blank)
         program = torch.export.export(_AllOutputs(model), signature.blank, dynamic_shapes=(sizes,))
+        # Tracing assumes that no size within is 1, and would refuse a short strip. `_check` tries one.
+        program._guards_code = []
     else:
         dynamic_batch = ({0: torch.export.Dim("batch")},)
         program = torch.export.export(_Prefixed(model), signature.blank, dynamic_shapes=dynamic_batch)
@@ -111,9 +113,14 @@ def _write_onnx(
     import onnxruntime
 
     converted = torch.onnx.export(
-        program, input_names=list(signature.inputs), output_names=list(signature.outputs), verbose=False
+        program,
+        input_names=list(signature.inputs),
+        output_names=list(signature.outputs),
+        optimize=False,
+        verbose=False,
     )
     assert converted is not None
+    _simplify(converted.model)
     proto = converted.model_proto
     axes = signature.inputs | signature.outputs
     for value in (*proto.graph.input, *proto.graph.output):
@@ -132,6 +139,20 @@ def _write_onnx(
         return torch.from_numpy(session.run(None, feed)[0])
 
     return run
+
+
+def _simplify(graph: Any) -> None:
+    """The exporter's own optimiser takes any number below 1e-8 for 0, and so drops guards against 0 / 0."""
+    from onnx_ir.passes import common
+    from onnxscript import optimizer
+
+    optimizer.inline(graph)
+    optimizer.fold_constants(graph, onnx_shape_inference=True)
+    optimizer.remove_unused_nodes(graph)
+    common.LiftConstantsToInitializersPass(lift_all_constants=True, size_limit=0)(graph)
+    common.DeduplicateInitializersPass()(graph)
+    common.CommonSubexpressionEliminationPass()(graph)
+    common.NameFixPass()(graph)
 
 
 def _write_pt2(

@@ -40,13 +40,14 @@ def signature_of(model: Model) -> Signature:
 
 
 def _pulses(leads: int, beats: int, rate: float) -> tuple[Tensor, Tensor]:
-    """Pulses of several widths at uneven intervals, in a little noise, and their samples."""
+    """Pulses of several widths at uneven intervals, in a little noise, and their samples. Some leads are flat."""
     generator = torch.Generator().manual_seed(0)
     peaks = (rate * _BEAT_S * (0.6 + 0.6 * torch.rand(beats, generator=generator)).cumsum(0)).long()
     widths = rate * (0.012 + 0.03 * torch.rand(beats, generator=generator) ** 6)
     lags = (torch.arange(int(peaks[-1] + rate))[:, None] - peaks) / widths
     pulses = (-lags.square().clamp(max=50) / 2).exp().sum(1)
     gains, noise = (torch.randn(leads, size, generator=generator) for size in (1, len(pulses)))
+    gains[1::4] = 0
     return (gains * (pulses + 0.02 * noise)).float(), peaks
 
 

@@ -15,6 +15,8 @@ _SHORTEST_FLAT_S, _SHORTEST_SATURATION_S = 1.5, 0.25
 LONGEST_PAUSE_S = 6.0
 # Beyond this the filters' squares would overflow; no unit makes an ECG so large.
 _LARGEST_VALUE = 1e12
+# What looks like a few beats in the middle of noise or flutter is more of the same.
+_BRIDGED_S = {"noise": 3, "ventricular_flutter": 6}
 
 
 class Stretch(NamedTuple):
@@ -62,8 +64,7 @@ def tidy_stretches(stretches: Iterable[Stretch], fs: float) -> list[Stretch]:
     tidy: list[Stretch] = []
     for start, stop, reason in sorted(stretches):
         last = tidy[-1] if tidy else Stretch(0, 0, "")
-        # What looks like a beat or two in the middle of noise is noise too.
-        if reason == last.reason and start <= last.stop + (3 * fs if reason == "noise" else 0):
+        if reason == last.reason and start <= last.stop + _BRIDGED_S.get(reason, 0) * fs:
             tidy[-1] = last._replace(stop=max(stop, last.stop))
         elif stop > max(start, last.stop):
             tidy.append(Stretch(max(start, last.stop), stop, reason))

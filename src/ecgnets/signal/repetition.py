@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecgnets.signal.filters import WORKING_RATE, band_pass
+from ecgnets.signal.filters import WORKING_RATE, band_pass, resample
 
 _WINDOW, _WINDOWS = 4 * WORKING_RATE, 6
 # Above the fastest human rhythms that have separate complexes, and up to a mouse's.
@@ -13,11 +13,11 @@ _REGULAR, _NEARLY_BEST = 0.4, 0.75
 _SLOWEST_LAG = 2 * WORKING_RATE
 
 
-def fast_rates_bpm(working: np.ndarray) -> np.ndarray:
-    """For some windows of a signal at the working rate: the rate if it is too fast, and NaN otherwise."""
-    count = min(len(working) // _WINDOW, _WINDOWS)
-    starts = np.linspace(0, len(working) - _WINDOW, count).astype(int)
-    return np.array([_fast_rate(working[start : start + _WINDOW]) for start in starts])
+def fast_rates_bpm(signal: np.ndarray, fs: float) -> np.ndarray:
+    """For some windows of a signal: the rate at which it repeats if that is too fast, and NaN otherwise."""
+    length = _WINDOW // WORKING_RATE * round(fs)
+    starts = np.linspace(0, len(signal) - length, min(len(signal) // length, _WINDOWS)).astype(int)
+    return np.array([_fast_rate(resample(signal[start : start + length], fs)) for start in starts])
 
 
 def _fast_rate(window: np.ndarray) -> float:

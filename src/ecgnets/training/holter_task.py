@@ -24,6 +24,7 @@ from ecgnets.models import Model, load_model
 from ecgnets.models.signal_model import SignalModel, SignalNetwork
 from ecgnets.nn.basis import BasisNetwork
 from ecgnets.training.batches import EpochBatches
+from ecgnets.training.before_and_after import before_and_after
 from ecgnets.training.figures import draw_learning_curve, draw_units
 from ecgnets.training.full_batch import compares_losses
 from ecgnets.training.hydra.settings import build
@@ -54,7 +55,8 @@ class HolterModule(NetworkModule):
 class DetectorTask(Task):
     """Minibatches of augmented stretches, for a network on raw leads.
 
-    With ``start_from``, a saved model or a shipped one's name, training goes on from its weights.
+    With ``start_from``, a saved model or a shipped one's name, training goes on from its weights, and both
+    are scored.
     """
 
     def __init__(self, config: DictConfig, folder: Path) -> None:
@@ -87,6 +89,9 @@ class DetectorTask(Task):
         # The model's checks on overlap and its credit must reach back through every training.
         metadata["training_data"] = _merged(learnt, metadata["training_data"])
         data.setup("fit")
+        if learnt:
+            # Now, and not after the training, is the time to refuse test data that the first model has met.
+            data.check_scorable(SignalModel(network, metadata=metadata))
 
         def prepared(loader: Iterable[Any]) -> EpochBatches:
             return EpochBatches(loader, trainer, config.seed, lambda batch: self._examples(batch, network))
@@ -114,7 +119,11 @@ class DetectorTask(Task):
     def score(self, model: Model) -> Report:
         if not isinstance(model, SignalModel):
             raise UsageError("The model does not take raw leads. Score it on the data of its own experiment.")
-        return self.data.score(model, self.folder, self.config.figures)
+        report = self.data.score(model, self.folder, self.config.figures)
+        if start := self.config.get("start_from"):
+            before = self.data.score(load_model(str(start)), self.folder / "before", False)
+            return before_and_after(before, report, self.config.data.get("annotator") == "beats")
+        return report
 
     def _network(self) -> tuple[Any, dict[str, Any]]:
         """The network to train, and what it has been trained on."""

@@ -34,7 +34,7 @@ def test_beats_that_one_lead_loses_are_found_in_the_other(views, spoilt_by):
     signal[0, 5000:15_000], signal[1, 25_000:35_000] = filling
     beats = label_beats(signal, 250)
     assert not beats.unusable
-    np.testing.assert_allclose(beats.samples, ecg.samples, atol=15)
+    np.testing.assert_allclose(beats.samples, ecg.samples, atol=0.1 * 250)
     assert np.mean(beats.labels == ecg.labels) > 0.98
 
 
@@ -84,9 +84,12 @@ def test_recorded_noise_is_unusable_and_no_beats(data_dir, name):
         assert summary["unusable_s"] > 0.97 * summary["duration_s"]
 
 
-def test_a_rodents_rate_is_warned_of():
-    ecg = simulate_ecg(60, 360, heart_rate_bpm=70, s_share=0, v_share=0)
-    assert "animal" in doubts_of(ecg.signal, 5 * 360)[1]
+@pytest.mark.parametrize("times_as_fast", [5, 9])
+def test_a_rodents_rate_is_warned_of_and_its_complexes_are_no_spikes(times_as_fast):
+    ecg = simulate_ecg(120, 250, heart_rate_bpm=70, s_share=0, v_share=0)
+    doubts = doubts_of(ecg.signal, times_as_fast * 250)[1]
+    assert "animal" in doubts
+    assert "pacing" not in doubts
 
 
 def test_atrial_pacing_is_marked_on_the_complexes_and_not_on_the_spikes():

@@ -106,7 +106,8 @@ def test_a_network_on_raw_leads_exports(example, tmp_path):
     detector = load_model("detector")
     export_model(detector, tmp_path / "detector.pt2")
     exported = torch.export.load(tmp_path / "detector.pt2").module()
-    torch.testing.assert_close(exported(example[0][:2])[0], detector(example[0][:2]))
+    for signal in (example[0][:2], example[0][:1, :100]):
+        torch.testing.assert_close(exported(signal)[0], detector(signal))
 
 
 def test_the_example_labels_a_recording_at_its_own_rate_with_onnxruntime_and_numpy_alone(views, tmp_path):

@@ -68,8 +68,9 @@ class BeatDetector(SignalNetwork):
 def _qrs_level(filtered: Tensor, floor: Tensor) -> tuple[Tensor, Tensor]:
     """The usual steepest slope around each block, and whether the block holds any signal."""
     steepest = (filtered[..., 2:] - filtered[..., :-2]).abs().amax(2)
-    # At slow rates a block may hold no beat.
-    tops = functional.max_pool1d(steepest[:, None], 3, 1, 1)[:, 0]
+    # At slow rates a block may hold no beat. Pooling would fix an export's length.
+    beside = functional.pad(steepest, (1, 1))
+    tops = torch.maximum(steepest, torch.maximum(beside[:, :-2], beside[:, 2:]))
     alive = (tops > torch.maximum(floor, _GAP_SHARE * _running_mean(tops, _WIDE))).to(tops.dtype)
     logs = (tops + TINY).log() * alive
     near, wide = (

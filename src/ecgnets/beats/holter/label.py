@@ -22,7 +22,6 @@ from ecgnets.signal.filters import windows_at
 from ecgnets.signal.peaks import intervals_s
 from ecgnets.signal.pieces import check_lead
 from ecgnets.signal.quality import Stretch
-from ecgnets.signal.repetition import fast_rates_bpm
 
 _N, _S, _Q = (CLASSES.index(name) for name in "NSQ")
 # Fewer spikes than these, or than this share of the beats nearby, are glitches and no pacemaker.
@@ -37,7 +36,6 @@ class _Part:
 
     samples: np.ndarray
     outputs: dict[str, np.ndarray]
-    windows: np.ndarray
     unusable: list[Stretch]
     spikes: np.ndarray
     fast_rates: np.ndarray
@@ -48,10 +46,12 @@ def label_all_leads(
     runners: HolterRunners,
     report: Callable[[float], None] | None = None,
     peaks: np.ndarray | None = None,
+    unusable: Sequence[Stretch] = (),
 ) -> LabelledBeats:
     """Label leads that were sampled together.
 
-    ``report`` is told the share that is done. ``peaks``, rising samples, take the place of the detector's.
+    ``report`` is told the share that is done. ``peaks``, rising samples, and the ``unusable`` stretches
+    between them take the place of the detector's.
     """
     fs, length = leads[0].fs, len(leads[0])
     check_lead(leads[0], fs)
@@ -63,7 +63,11 @@ def label_all_leads(
         if report:
             report(piece.stop / length)
     samples = np.concatenate([part.samples for part in parts])
-    kept, unusable = join_pieces(samples, (s for part in parts for s in part.unusable), length, fs)
+    kept, unusable = (
+        join_pieces(samples, (s for part in parts for s in part.unusable), length, fs)
+        if peaks is None
+        else (np.ones(len(samples), bool), list(unusable))
+    )
     outputs = {
         name: np.concatenate([part.outputs[name] for part in parts])[kept] for name in parts[0].outputs
     }
@@ -75,7 +79,6 @@ def label_all_leads(
     probabilities[rhythm != "other", _S] = 0
     indices = probabilities.argmax(axis=1)
     confidence = (probabilities.max(axis=1) * outputs["familiarity"][:, 0]).astype(float).clip(0, 1)
-    windows = np.concatenate([part.windows for part in parts])[kept]
     rr_s = intervals_s(samples, fs, unusable)
     too_fast = list(rate_doubts(np.concatenate([part.fast_rates for part in parts])))
     flutter = list(flutter_doubts(unusable, fs, bool(too_fast)))
@@ -88,18 +91,19 @@ def label_all_leads(
         duration_s=length / fs,
         classes=list(CLASSES),
         unusable=unusable,
-        averages={CLASSES[i]: _average(windows[indices == i]) for i in np.unique(indices)},
+        averages=class_averages(outputs["windows"], indices),
         average_times_s=WINDOW_TIMES_S,
         rhythm=rhythm,
         leads=list(leads),
         doubts=[
             *(flutter or too_fast),
-            *pacing_doubts(spikes / fs, indices == _Q),
+            *([] if too_fast else pacing_doubts(spikes / fs, indices == _Q)),
             *common_doubts(rr_s, fs),
             *unsure_doubts(samples / fs, confidence),
         ],
         _explain=partial(_explain, runners, leads),
         _outputs=outputs,
+        _relabel=partial(label_all_leads, leads, runners, None),
     )
 
 
@@ -119,15 +123,16 @@ def _label_piece(piece: LeadsPiece, fs: float, runners: HolterRunners, given: np
     # The network saw these beats without their spikes.
     paced = np.searchsorted(spikes, samples, side="right") > np.searchsorted(spikes, samples - _PACED_S * fs)
     outputs["probabilities"][paced], outputs["familiarity"][paced] = np.arange(len(CLASSES)) == _Q, 1
-    windows = windows_at(np.pad(piece.signal[0], AFTER, "edge"), peaks[inside] + AFTER, BEFORE, AFTER)
-    return _Part(
-        samples, outputs, windows, unusable, spikes[piece.holds(spikes)], fast_rates_bpm(piece.signal[0])
+    outputs["windows"] = windows_at(
+        np.pad(piece.signal[0], AFTER, "edge"), peaks[inside] + AFTER, BEFORE, AFTER
     )
+    return _Part(samples, outputs, unusable, spikes[piece.holds(spikes)], piece.fast_rates)
 
 
-def _average(windows: np.ndarray) -> np.ndarray:
-    average = windows.mean(axis=0, dtype=float)
-    return average - np.median(average)
+def class_averages(windows: np.ndarray, indices: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the average of the beats' ``windows`` for each class that is among the ``indices``."""
+    means = {CLASSES[i]: windows[indices == i].mean(axis=0, dtype=float) for i in np.unique(indices)}
+    return {name: mean - np.median(mean) for name, mean in means.items()}
 
 
 def _explain(runners: HolterRunners, leads: Sequence[Lead], labels: Labels, beat: int) -> Explanation:

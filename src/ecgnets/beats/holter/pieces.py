@@ -9,6 +9,7 @@ from ecgnets.beats.holter.names import RATE
 from ecgnets.signal.filters import resample
 from ecgnets.signal.pieces import PIECE_S, Sliceable
 from ecgnets.signal.quality import Stretch, bridge_dead_stretches
+from ecgnets.signal.repetition import fast_rates_bpm
 from ecgnets.signal.spikes import remove_spikes
 
 # The context of a beat at the end of a piece. Like PIECE_S, it is a whole number of the networks' blocks.
@@ -23,6 +24,7 @@ class LeadsPiece:
         signal: ``(leads, samples)`` at the networks' rate, with ``step`` of the leads' samples to each.
         dead: the stretches that are missing or flat in every lead.
         spikes: the samples of the pacing spikes that were taken out.
+        fast_rates: of `fast_rates_bpm`, in the first lead.
     """
 
     start: int
@@ -32,6 +34,7 @@ class LeadsPiece:
     signal: np.ndarray
     dead: list[Stretch]
     spikes: np.ndarray
+    fast_rates: np.ndarray
 
     def in_leads(self, places: np.ndarray) -> np.ndarray:
         """Turn places in ``signal`` into samples of the leads."""
@@ -66,13 +69,19 @@ def piece_around(leads: Sequence[Sliceable], fs: float, sample: int) -> LeadsPie
             samples = np.array(lead[offset:end], dtype=np.float32)
         own_dead = bridge_dead_stretches(samples, fs)
         dead = own_dead if dead is None else _shared(dead, own_dead)
-        spikes.append(remove_spikes(samples, fs))
         # A converter's counts may lie far from zero, where float32 is coarse.
-        signals.append(resample(samples - samples[0], fs)[: max((end - offset) * RATE // second, 1)])
+        samples -= samples[0]
+        if not signals:
+            # A rodent's complexes are as narrow as spikes, so its rate must be judged while they are there.
+            fast_rates = fast_rates_bpm(samples, fs)
+        spikes.append(remove_spikes(samples, fs))
+        signals.append(resample(samples, fs)[: max((end - offset) * RATE // second, 1)])
     in_all = [Stretch(a + offset, b + offset, reason) for a, b, reason in dead or []]
     in_any = np.sort(np.concatenate(spikes))
     distinct = in_any[np.diff(in_any, prepend=-second) > second / 50]
-    return LeadsPiece(start, stop, offset, second / RATE, np.stack(signals), in_all, distinct + offset)
+    return LeadsPiece(
+        start, stop, offset, second / RATE, np.stack(signals), in_all, distinct + offset, fast_rates
+    )
 
 
 def _shared(first: list[Stretch], second: list[Stretch]) -> list[Stretch]:

@@ -1,0 +1,73 @@
+"""``ecgnets review``: write a page on which to check and correct the beats of recordings."""
+
+import argparse
+import warnings
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from ecgnets.cli.beats import describe, loaded_model
+from ecgnets.cli.corrections import add_corrections_argument, answers_by_record, corrected
+from ecgnets.cli.records import Job, add_record_arguments, run_on_records
+from ecgnets.errors import EcgnetsWarning
+
+if TYPE_CHECKING:
+    from ecgnets.beats.labelled import LabelledBeats
+    from ecgnets.beats.review.answers import Answer
+
+# So many pages of an earlier run are looked for, and removed.
+_MOST_PAGES = 100
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_record_arguments(
+        parser, lead_help="a lead to analyse and show; may be repeated (default: every ECG lead)"
+    )
+    parser.add_argument("--device", help="where torch runs the model, such as cuda (default: the CPU)")
+    add_corrections_argument(parser)
+    parser.add_argument(
+        "--no-st", action="store_true", help="leave out the ST analysis, which takes the longest"
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from ecgnets.beats.label import check_reviewable
+    from ecgnets.beats.review.page import page_ending
+
+    try:
+        check_reviewable(loaded_model(arguments.model, arguments.device))
+        outputs = [".review.csv", *map(page_ending, range(_MOST_PAGES))]
+        review = partial(_review, answers_by_record(arguments))
+        return run_on_records(arguments, review, outputs=outputs, needs_amplitude=False)[1]
+    finally:
+        loaded_model.cache_clear()
+
+
+def _review(answers: "dict[str, list[Answer]] | None", job: Job) -> None:
+    from ecgnets.beats.label import label_beats
+    from ecgnets.beats.review.page import page_ending, write_review
+
+    arguments = job.arguments
+    model = loaded_model(arguments.model, arguments.device)
+    # The page goes to readers who never see this terminal, so it repeats the warnings.
+    with warnings.catch_warnings(record=True, action="always", category=EcgnetsWarning) as caught:
+        found = label_beats(
+            job.recording,
+            lead=arguments.lead or None,
+            model=model,
+            progress=lambda done: job.progress(done / 2),
+        )
+        job.say(f"{found.lead_names} at {found.fs:g} Hz")
+        beats = found if answers is None else corrected(found, answers[job.name], job)
+        st = None if arguments.no_st else _st_content(job, beats)
+    notes = list(dict.fromkeys(str(each.message) for each in caught))
+    for note in notes:
+        warnings.warn(note, EcgnetsWarning, stacklevel=2)
+    shown = [note.removeprefix(f"{job.recording.path}: ") for note in notes]
+    pages = write_review(beats, found.samples, job.name, job.output, shown, st)
+    job.say(describe(beats.summary()))
+    more = f", the first of {pages} pages" if pages > 1 else ""
+    job.say(f"open {arguments.out / job.output(page_ending(0)).name}{more}")
+
+
+def _st_content(job: Job, beats: "LabelledBeats") -> dict[str, Any] | None:
+    return None

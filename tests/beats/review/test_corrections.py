@@ -1,0 +1,182 @@
+import json
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import wfdb
+
+from ecgnets import EcgnetsError, EcgnetsWarning, label_beats, load_model
+from ecgnets.beats.review.answers import read_corrections
+from ecgnets.beats.review.groups import group_beats
+from ecgnets.beats.review.questions import choose_questions
+from ecgnets.beats.review.space import BeatSpace
+from ecgnets.cli import main
+from ecgnets.simulate import simulate_ecg
+
+FS = 250
+
+
+@pytest.fixture(scope="module")
+def ecg():
+    return simulate_ecg(300, FS, seed=1, heart_rate_bpm=60, s_share=0.1, v_share=0.1)
+
+
+def table(*rows, columns=("sample", "label")):
+    return pd.DataFrame(rows, columns=columns)
+
+
+def write_csv(path, signal):
+    pd.DataFrame({"time_s": np.arange(len(signal)) / FS, "II (mV)": signal}).to_csv(path, index=False)
+    return str(path)
+
+
+def test_a_few_answers_are_carried_to_like_beats_and_to_no_others(ecg):
+    # Say that this patient's wide beats are aberrantly conducted.
+    wide = ecg.labels == "V"
+    beats = label_beats(ecg.signal, FS, corrections=table(*((s + 9, "S") for s in ecg.samples[wide][:3])))
+    assert np.mean(beats.labels[wide] == "S") > 0.9
+    np.testing.assert_array_equal(beats.labels[~wide], ecg.labels[~wide])
+    assert beats.source[wide][:3].tolist() == ["user"] * 3
+    assert set(beats.source[wide & (beats.labels == "S")][3:]) == {"inferred"}
+    assert set(beats.source[~wide]) == {"model"}
+    with pytest.raises(EcgnetsError, match="comes from the corrections"):
+        beats.explain(ecg.samples[wide][0] / FS)
+
+
+def test_a_beat_keeps_the_users_label_whatever_like_beats_were_called(ecg):
+    normal = ecg.samples[ecg.labels == "N"]
+    beats = label_beats(ecg.signal, FS, corrections=table(*((s, "N") for s in normal[1:]), (normal[0], "V")))
+    assert beats.labels[0] == "V"
+    np.testing.assert_array_equal(beats.labels[1:], ecg.labels[1:])
+
+
+def test_right_answers_to_a_right_model_change_nothing(ecg):
+    beats = label_beats(ecg.signal, FS)
+    asked = choose_questions(BeatSpace.of(beats)).beats
+    assert len(set(asked)) == len(asked) >= 12
+    assert set(ecg.labels[asked[:12]]) == {"N", "S", "V"}
+    again = label_beats(
+        ecg.signal, FS, corrections=table(*zip(ecg.samples[asked], ecg.labels[asked], strict=True))
+    )
+    np.testing.assert_array_equal(again.labels, ecg.labels)
+
+
+def test_groups_part_two_kinds_of_v_beat(ecg):
+    signal, wide = ecg.signal.copy(), np.flatnonzero(ecg.labels == "V")
+    for sample in ecg.samples[wide[::2]]:
+        signal[sample - 25 : sample + 100] *= 1 - 2 * np.minimum(4 * np.hanning(125), 1)
+    beats = label_beats(signal, FS)
+    groups = group_beats(BeatSpace.of(beats), beats.labels)
+    assert not set(groups[wide[::2]]) & set(groups[wide[1::2]])
+    assert all(len(set(beats.labels[groups == group])) == 1 for group in set(groups))
+
+
+def test_an_artefact_goes_a_missed_beat_comes_and_the_intervals_follow(ecg):
+    signal, missed = ecg.signal.copy(), ecg.samples[100]
+    steady = next(i for i in range(20, 90) if set(ecg.labels[i - 2 : i + 3]) == {"N"})
+    artefact = (ecg.samples[steady] + ecg.samples[steady + 1]) // 2 + 10
+    signal[artefact - 15 : artefact + 15] = signal[ecg.samples[steady] - 15 : ecg.samples[steady] + 15]
+    signal[missed - 100 : missed + 100] = np.nan
+    assert np.abs(label_beats(signal, FS).samples - artefact).min() < 5
+
+    rows = table((artefact, "Artifact", ""), (missed, "N", "yes"), columns=["sample", "label", "added"])
+    beats = label_beats(signal, FS, corrections=rows)
+    np.testing.assert_allclose(beats.samples, ecg.samples, atol=8)
+    assert beats.rr_s[steady + 1] == pytest.approx(1, abs=0.1)
+    assert (beats.source[100], list(beats.artefacts.values())) == ("user", ["user"])
+    assert not any(start <= missed < stop for start, stop, _ in beats.unusable)
+
+
+@pytest.mark.filterwarnings("always::ecgnets.EcgnetsWarning")
+def test_each_row_that_is_not_applied_is_named_by_its_line(ecg, tmp_path, capsys):
+    first, second = ecg.samples[10:12]
+    rows = [
+        "Record;Sample;Label",
+        f"007;{first};v",
+        "",
+        f"7;{second};wide",
+        f"7;{first + 130};V",
+        "7;99999999;N",
+        "7;soon;N",
+        f"other;{second};V",
+        f"007.csv;{first};S",
+    ]
+    (tmp_path / "fixes.csv").write_text("\n".join(rows), encoding="utf-16")
+    record = write_csv(tmp_path / "007.csv", ecg.signal)
+    options = ["--corrections", str(tmp_path / "fixes.csv"), "--out", str(tmp_path / "out"), "--no-plots"]
+    assert main(["beats", record, *options]) == 0
+    said = capsys.readouterr().err.splitlines()
+    causes = {
+        2: "same beat",
+        4: "no class",
+        5: "no beat was found",
+        6: "past the",
+        7: "no sample",
+        8: "not among",
+    }
+    assert len(said) == len(causes)
+    for line, cause in causes.items():
+        assert any(f"fixes.csv, line {line}: not applied" in text and cause in text for text in said)
+    found = pd.read_csv(tmp_path / "out" / "007.beats.csv")
+    assert found.query("source == 'user'")["label"].to_dict() == {10: "S"}
+    assert wfdb.rdann(str(tmp_path / "out" / "007"), "beats").symbol == found["label"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("text", "samples"),
+    [
+        ("sample,label\n", []),
+        ('sample,label\n"12,345",N\n700.0,V\n', [12_345, 700]),
+        ("label\tsample\nN\t1 200\n", [1200]),
+    ],
+)
+def test_tables_from_spreadsheets(tmp_path, text, samples):
+    (tmp_path / "fixes.csv").write_text(text)
+    read = read_corrections([tmp_path / "fixes.csv"])
+    assert ([answer.sample for answer in read.answers], read.problems) == (samples, [])
+
+
+def test_what_cannot_be_corrected_is_refused(ecg):
+    with pytest.raises(EcgnetsError, match="needs one column sample and one column label"):
+        label_beats(ecg.signal, FS, corrections=table((1, "N"), columns=["beat", "class"]))
+    with pytest.raises(EcgnetsError, match="Use holter"):
+        label_beats(ecg.signal, FS, model="beats", corrections=table((1, "N")))
+
+
+def test_fine_tuning_on_corrected_files_learns_what_the_user_said(tmp_path, train, capsys):
+    """The user calls each wide beat F, which the shipped model would never do."""
+    (tmp_path / "ward").mkdir()
+    rows = []
+    for seed in range(5):
+        ecg = simulate_ecg(120, FS, seed=seed, v_share=0.2)
+        write_csv(tmp_path / "ward" / f"p{seed}.csv", ecg.signal)
+        rows += [(f"p{seed}", sample, "F") for sample in ecg.samples[ecg.labels == "V"]]
+    table(*rows, columns=["record", "sample", "label"]).to_csv(tmp_path / "fixes.csv", index=False)
+    options = [
+        "--corrections",
+        str(tmp_path / "fixes.csv"),
+        "--out",
+        str(tmp_path / "out"),
+        "--no-plots",
+        "--jobs=1",
+    ]
+    assert main(["beats", str(tmp_path / "ward"), *options]) == 0
+
+    quick = [
+        "data.spliced=0",
+        "data.batch_s=200",
+        "data.batches=40",
+        "trainer.max_epochs=1",
+        "optimizer.lr=0.002",
+    ]
+    with warnings.catch_warnings(action="ignore", category=EcgnetsWarning):
+        run = train("experiment=finetune", f"data.folder={tmp_path / 'out'}", *quick)
+    metrics = json.loads((run / "metrics.json").read_text())
+    assert metrics["before/test/f1/F"] < 0.1 < 0.9 < metrics["test/f1/F"]
+    assert "left out of training" in capsys.readouterr().out
+    learnt = load_model(run).metadata["training_data"]["records"]
+    assert {name for name in learnt if name.startswith("out/")} == {
+        f"out/p{seed}" for seed in range(5)
+    } - set(pd.read_csv(run / "records.csv")["record"])
+    assert "earlier/mitdb/101" in learnt
