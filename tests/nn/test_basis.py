@@ -116,3 +116,36 @@ def test_set_units_takes_standard_deviations(make):
 def test_no_units_is_refused(make):
     with pytest.raises(EcgnetsError, match="at least 1"):
         make(3, 0, 1)
+
+
+@pytest.mark.parametrize("distance", [1, 1e3])
+@pytest.mark.parametrize("name", ["nebf", "normalised rbf"])
+def test_many_rows_take_the_fused_path_to_the_same_values_and_derivatives(name, distance):
+    torch.manual_seed(0)
+    layer, x = LAYERS[name](3, 40, 2).double(), distance * torch.randn(7001, 3).double()
+    assert "Fused" in layer(x).grad_fn.name()
+
+    def by_the_formula(x):
+        divisor = 1 if name == "nebf" else 2
+        exponents = -((x[:, None] - layer.centres) ** 2 / (divisor * layer.widths**2)).sum(2)
+        return exponents.softmax(1) @ layer.readout.weight.T
+
+    def derivatives(forward):
+        parameters = list(layer.parameters())
+        first = torch.autograd.grad(forward(x).mul_(2).sin().mean(), parameters)
+        again = torch.autograd.grad(forward(x).sin().mean(), parameters, create_graph=True)
+        return forward(x), first, torch.autograd.grad(sum(g.square().sum() for g in again), parameters)
+
+    torch.testing.assert_close(derivatives(layer), derivatives(by_the_formula))
+
+
+def test_many_rows_still_serve_hooks_transforms_and_encoders():
+    layer, x, seen = NEBF(3, 40, 2).double(), torch.randn(7001, 3).double(), []
+    by_func = torch.func.grad(lambda values: functional_call(layer, values, x).sum())
+    (expected,) = torch.autograd.grad(layer(x).sum(), layer.centres)
+    torch.testing.assert_close(by_func(dict(layer.named_parameters()))["centres"], expected)
+    with layer.readout.register_forward_hook(lambda *_: seen.append(True)):
+        layer(x)
+    assert seen
+    layer(x.requires_grad_()).square().sum().backward()
+    assert x.grad.abs().sum() > 0

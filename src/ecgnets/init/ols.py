@@ -10,6 +10,8 @@ from ecgnets.errors import EcgnetsError
 
 # A candidate with less than this share of its energy left is rounding noise.
 _EXHAUSTED = 1e-12
+# The squares of so many rows stay in a CPU's cache.
+_ROWS_AT_ONCE = 128
 
 
 class Selection(NamedTuple):
@@ -53,6 +55,13 @@ def forward_ols(candidates: Tensor, targets: Tensor, n_terms: int, *, tolerance:
     )
 
 
+def _squared_norms(columns: Tensor) -> Tensor:
+    """``vector_norm`` walks down each column, which on a CPU takes as long as choosing fifteen terms."""
+    if not columns.is_cpu:
+        return torch.linalg.vector_norm(columns, dim=1).square()
+    return torch.stack([rows.square().sum(1) for rows in columns.split(_ROWS_AT_ONCE, 1)]).sum(0)
+
+
 def _select(columns: Tensor, wanted: Tensor, n_terms: int, tolerance: float) -> tuple[Tensor, Tensor, Tensor]:
     """Return the chosen indices, R of their QR factorisation, and Qᵀ times the targets.
 
@@ -61,7 +70,7 @@ def _select(columns: Tensor, wanted: Tensor, n_terms: int, tolerance: float) -> 
     """
     n_problems, n_samples, _ = columns.shape
     problems = torch.arange(n_problems, device=columns.device)
-    norms = torch.linalg.vector_norm(columns, dim=1).square()
+    norms = _squared_norms(columns)
     floors = _EXHAUSTED * norms + 1e-300
     projections = wanted.mT @ columns
     energy = wanted.square().sum((1, 2))

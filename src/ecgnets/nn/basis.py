@@ -1,12 +1,14 @@
 """Gaussian basis function networks."""
 
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor, nn
 
 from ecgnets._tensors import no_autocast
 from ecgnets.errors import EcgnetsError
+from ecgnets.nn.fused import FusedMixture, is_worth_fusing
 
 
 def gaussian_exponents(x: Tensor, centres: Tensor, precisions: Tensor) -> Tensor:
@@ -15,19 +17,26 @@ def gaussian_exponents(x: Tensor, centres: Tensor, precisions: Tensor) -> Tensor
     The square is expanded into one matrix product, so memory is N×H and not N×H×D.
     """
     with no_autocast(x.device):
-        # The expansion cancels badly far from the origin, so move the origin among the centres.
-        origin = centres.detach().mean(0)
-        centres = centres - origin
-        # Squares of anything larger could overflow, and no unit answers out there anyway.
-        limit = min(torch.finfo(centres.dtype).max ** 0.25, 1e30)
-        x = (x - origin).clamp(-limit, limit)
-        precisions = precisions.expand_as(centres)
-        weighted = precisions * centres
-        return nn.functional.linear(
-            torch.cat([x * x, x], -1),
-            torch.cat([-precisions, 2 * weighted], -1),
-            -(weighted * centres).sum(-1),
-        )
+        shift, weights, constants = _expanded(centres, precisions)
+        x = shift(x)
+        return nn.functional.linear(torch.cat([x * x, x], -1), weights, constants)
+
+
+def _expanded(centres: Tensor, precisions: Tensor) -> tuple[Callable[[Tensor], Tensor], Tensor, Tensor]:
+    """Return the map from x to u, and the exponents' weights on ``[u², u]`` and their constant terms."""
+    # The expansion cancels badly far from the origin, so move the origin among the centres.
+    origin = centres.detach().mean(0)
+    centres = centres - origin
+    # Squares of anything larger could overflow, and no unit answers out there anyway.
+    limit = min(torch.finfo(centres.dtype).max ** 0.25, 1e30)
+    precisions = precisions.expand_as(centres)
+    weighted = precisions * centres
+    weights = torch.cat([-precisions, 2 * weighted], -1)
+    return lambda x: (x - origin).clamp(-limit, limit), weights, -(weighted * centres).sum(-1)
+
+
+def _lowest_exponent(dtype: torch.dtype) -> float:
+    return 2 * math.log(min(torch.finfo(dtype).eps, 1e-7))
 
 
 def activate(exponents: Tensor, normalised: bool) -> Tensor:
@@ -38,7 +47,7 @@ def activate(exponents: Tensor, normalised: bool) -> Tensor:
         with torch.no_grad():
             if normalised:
                 exponents.sub_(exponents.amax(-1, keepdim=True))
-            exponents.clamp_min_(2 * math.log(min(torch.finfo(exponents.dtype).eps, 1e-7)))
+            exponents.clamp_min_(_lowest_exponent(exponents.dtype))
     # As a ratio of sums, the normalised form would be 0/0 away from the centres.
     return exponents.softmax(-1) if normalised else exponents.exp()
 
@@ -84,7 +93,7 @@ class BasisNetwork(nn.Module):
 
     def exponents(self, x: Tensor) -> Tensor:
         """Return the logarithm of each unit's raw activation: 0 on its centre, very negative far away."""
-        return gaussian_exponents(x, self.centres, (-2 * self.log_widths).exp() / self._DIVISOR)
+        return gaussian_exponents(x, self.centres, self._precisions())
 
     def hidden(self, x: Tensor) -> Tensor:
         """Return what the read-out sees, ``(..., n_units)``."""
@@ -92,7 +101,26 @@ class BasisNetwork(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         """Map ``(..., in_features)`` to ``(..., out_features)``."""
+        if self._is_plain_mixture() and is_worth_fusing(x, self.centres):
+            shift, weights, constants = _expanded(self.centres, self._precisions())
+            coefficients = torch.cat([weights, constants[:, None]], 1)
+            return FusedMixture.apply(x, coefficients, self.readout.weight, shift, _lowest_exponent(x.dtype))
         return self.readout(self.hidden(x))
+
+    def _precisions(self) -> Tensor:
+        return (-2 * self.log_widths).exp() / self._DIVISOR
+
+    def _is_plain_mixture(self) -> bool:
+        """A subclass's own methods, and hooks on the read-out, must be called."""
+        readout = self.readout
+        hooks = readout._forward_pre_hooks, readout._forward_hooks, readout._backward_hooks
+        return (
+            type(self) in (RBF, NEBF)
+            and self.normalised
+            and type(readout) is nn.Linear
+            and readout.bias is None
+            and not any(hooks)
+        )
 
     def extra_repr(self) -> str:
         return f"in_features={self.in_features}, n_units={self.n_units}, normalised={self.normalised}"

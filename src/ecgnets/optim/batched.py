@@ -12,8 +12,8 @@ from torch.optim.optimizer import ParamsT
 from ecgnets.errors import EcgnetsError
 from ecgnets.optim.levenberg_marquardt import damped_step, judge_step
 
-# On a CPU the Jacobians of one pass should stay in the cache; a GPU wants as many as memory allows.
-_CPU_ELEMENTS, _GPU_ELEMENTS = 2**18, 2**26
+# On a CPU the Jacobians of one pass should stay in the last-level cache; a GPU wants as many as memory allows.
+_CPU_ELEMENTS, _GPU_ELEMENTS = 2**20, 2**26
 # A step that gains little may be a poorly damped one, so one alone does not end a fit.
 _PATIENCE = 4
 
@@ -117,6 +117,7 @@ def one_thread() -> Iterator[None]:
 
 
 @one_thread()
+@torch.inference_mode()  # these operations are so small that autograd's bookkeeping shows
 def _advance(
     values: Tensor, state: dict[str, Tensor], group: dict[str, Any], problems: Problems, rows: Tensor
 ) -> None:
