@@ -1,7 +1,5 @@
 # @package _global_
 # ecgnets train experiment=aiqp_narx sweep=aiqp_narx
-export: false
-figures: false
 hydra:
   mode: MULTIRUN
   sweeper:

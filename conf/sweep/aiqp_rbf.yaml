@@ -1,7 +1,5 @@
 # @package _global_
 # ecgnets train experiment=aiqp_rbf sweep=aiqp_rbf
-export: false
-figures: false
 hydra:
   mode: MULTIRUN
   sweeper:

@@ -1,8 +1,6 @@
 # @package _global_
 # ecgnets train experiment=beats sweep=beats
 # Cross-validation over the training patients. The test records are left out, so that nothing is chosen by them.
-export: false
-figures: false
 data:
   test: []
 hydra:

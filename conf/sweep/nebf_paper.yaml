@@ -1,7 +1,5 @@
 # @package _global_
 # ecgnets train experiment=nebf_paper sweep=nebf_paper
-export: false
-figures: false
 hydra:
   mode: MULTIRUN
   sweeper:

@@ -4,8 +4,6 @@
 defaults:
   - override /hydra/sweeper: optuna
 
-export: false
-figures: false
 hydra:
   mode: MULTIRUN
   sweeper:

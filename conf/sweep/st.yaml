@@ -1,7 +1,5 @@
 # @package _global_
 # ecgnets train experiment=st sweep=st
-export: false
-figures: false
 hydra:
   mode: MULTIRUN
   sweeper:

@@ -12,6 +12,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         help="a key of metrics.json (default: val/score). Repeat it for more columns; the first one ranks",
     )
+    parser.add_argument(
+        "--export-best",
+        action="store_true",
+        help="draw the figures of the best setting's best run, and export its model to ONNX",
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -38,4 +43,21 @@ def run(arguments: argparse.Namespace) -> int:
     write_table(table, sweep / "ranking.csv")
     draw_ranking(table, metrics[0], title, sweep / "ranking.png")
     print(f"Results: {sweep / 'ranking.csv'}, {sweep / 'ranking.png'}")
+    if arguments.export_best:
+        _finish(sweep / table["best_run"].iloc[0])
     return 0
+
+
+def _finish(run: Path) -> None:
+    """Resuming a finished run trains nothing more, and writes its results again."""
+    from ecgnets.training.hydra.jobs import launch
+    from ecgnets.training.hydra.overrides import as_override
+
+    record = run / ".hydra" / "overrides.yaml"
+    as_swept = record.read_bytes()
+    try:
+        launch([as_override("resume", run), "figures=true", "export=true"])
+    finally:
+        # A resumption records its data's absolute paths, by which this run would rank as a setting of its own.
+        record.write_bytes(as_swept)
+    print(f"The best run, with its figures: {run}\nExported: {run / 'model.onnx'}")

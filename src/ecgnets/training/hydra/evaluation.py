@@ -113,6 +113,9 @@ def _configuration(
         known = list(flatten(OmegaConf.to_container(config)))  # type: ignore[arg-type]
     except Exception as error:  # YAML's errors are not OmegaConf's
         raise EcgnetsError(f"{recorded}: is damaged. Restore it, or add experiment=NAME.") from error
+    started = recorded.parent / ".hydra" / "config.yaml"
+    if started.is_file() and read_yaml(started).get("figures") == "auto":
+        config.figures = True  # left out only because the run was one of a sweep
     if "data" in chosen:
         config.data = compose_config(choices, config_dir).data
         known += [f"data.{key}" for key in config.data]

@@ -91,6 +91,8 @@ def _report_sweep(folder: Path) -> int:
         print(f"error: run {path.parent} failed: {path.read_text().splitlines()[0]}", file=sys.stderr)
     if any(folder.rglob("metrics.json")):
         print(f"Compare the runs with: ecgnets rank {folder}")
+        if not any(folder.rglob("model.onnx")):
+            print("With --export-best, that also draws the best run's figures and exports its model.")
     elif failures and all(path.read_text().startswith("refused") for path in failures):
         return 2
     return 1 if failures else 0
@@ -129,10 +131,11 @@ def _sweep_job(config: DictConfig, hydra_config: Any) -> float | None:
 def _train(
     config: DictConfig, hydra_config: Any, resumed: bool = False, from_python: bool = False
 ) -> dict[str, float]:
-    from ecgnets.training.hydra.settings import anchor_paths, check_settings
+    from ecgnets.training.hydra.settings import anchor_paths, check_settings, settle_extras
 
     folder = Path(hydra_config.runtime.output_dir)
     check_settings(config, hydra_config.overrides.task)
+    settle_extras(config, alone=hydra_config.mode != RunMode.MULTIRUN)
     paths = anchor_paths(config)
     task = hydra.utils.get_class(config.task)(config, folder)
     trainer = task.prepare()

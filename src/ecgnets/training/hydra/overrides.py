@@ -17,6 +17,8 @@ from ecgnets.errors import UsageError, suggest
 
 CONFIG_PATH = "pkg://ecgnets.conf"
 CHOICES = ("data", "model", "init", "optimizer", "trainer", "callbacks", "logger", "experiment", "sweep")
+# What a run writes besides its results.
+EXTRAS = ("figures", "export")
 _FLAGS_WITH_VALUE = (
     "--cfg", "-c", "--package", "-p", "--config-path", "-cp", "--config-name", "-cn", "--config-dir", "-cd",
     "--experimental-rerun",

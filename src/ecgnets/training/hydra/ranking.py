@@ -7,7 +7,7 @@ import pandas as pd
 
 from ecgnets._figures import COLOURS, new_figure, plain, save_figure
 from ecgnets.errors import EcgnetsError, UsageError, suggest
-from ecgnets.training.hydra.overrides import override_key
+from ecgnets.training.hydra.overrides import EXTRAS, override_key
 from ecgnets.training.hydra.records import recorded_overrides
 
 ERROR_FILE = "error.txt"
@@ -19,8 +19,9 @@ _MOST_DRAWN = 40
 def rank_runs(sweep: Path, metrics: list[str]) -> pd.DataFrame:
     """Return a row for each setting, best first by the first metric.
 
-    The columns are ``settings``, ``runs``, for each metric ``<metric> mean`` and ``<metric> sd``, and
-    ``missing``: the folds and seeds that other settings have and this one lacks.
+    The columns are ``settings``, ``runs``, for each metric ``<metric> mean`` and ``<metric> sd``,
+    ``missing``: the folds and seeds that other settings have and this one lacks, and ``best_run``: the folder,
+    within the sweep, of the setting's best run.
     """
     runs = [path.parent for path in sorted(sweep.rglob("metrics.json")) if (path.parent / ".hydra").is_dir()]
     if not runs:
@@ -43,12 +44,17 @@ def rank_runs(sweep: Path, metrics: list[str]) -> pd.DataFrame:
     scored = pd.Series(repeats)[values[metrics[0]].notna()].groupby(pd.Series(labels)).agg(set)
     table["missing"] = ["; ".join(sorted(begun - scored.get(label, set()))) for label in table.index]
     ascending = any(part in _SMALLER_IS_BETTER for part in metrics[0].split("/"))
+    in_order = values[metrics[0]].sort_values(ascending=ascending, kind="stable").index
+    best = {labels[run]: runs[run].relative_to(sweep).as_posix() for run in reversed(in_order)}
+    table["best_run"] = [best[label] for label in table.index]
     return table.sort_values(f"{metrics[0]} mean", ascending=ascending, kind="stable").reset_index()
 
 
 def _setting_and_repeat(run: Path) -> tuple[list[str], str]:
     """Split a run's overrides into those that make a setting, and those that repeat it."""
-    items = [item.lstrip("+") for item in recorded_overrides(run) if override_key(item) != "resume"]
+    items = [
+        item.lstrip("+") for item in recorded_overrides(run) if override_key(item) not in ("resume", *EXTRAS)
+    ]
     repeat = " ".join(sorted(item for item in items if override_key(item) in _REPEAT_KEYS))
     return [item for item in items if override_key(item) not in _REPEAT_KEYS], repeat or "the default seed"
 

@@ -10,7 +10,7 @@ from hydra.utils import get_object, instantiate
 from omegaconf import DictConfig, OmegaConf, open_dict
 
 from ecgnets.errors import EcgnetsError, UsageError, suggest
-from ecgnets.training.hydra.overrides import override_key
+from ecgnets.training.hydra.overrides import EXTRAS, override_key
 from ecgnets.training.hydra.records import absolute_paths
 
 GROUPS = ("data", "model", "init", "optimizer")
@@ -44,6 +44,13 @@ def check_settings(config: DictConfig, overrides: Sequence[str], groups: Sequenc
             if inherited and key not in (known if "betas" in parameters else parameters):
                 with open_dict(config):
                     del config[group][key]
+
+
+def settle_extras(config: DictConfig, alone: bool) -> None:
+    """Decide what is left at ``auto``. Figures and export take longer than a small run, so a sweep skips them."""
+    for key in EXTRAS:
+        if config.get(key) == "auto":
+            config[key] = alone
 
 
 def anchor_paths(config: DictConfig) -> dict[str, Any]:
