@@ -256,7 +256,7 @@ def test_workers_start_only_for_long_work_and_give_the_same_results(
     here = (os.getpid(), "7")
     places, serial = observe()
     assert set(places) == {here}
-    monkeypatch.setattr("ecgnets.cli.records.runner._WORTH_WORKERS_S", 0)
+    monkeypatch.setattr("ecgnets.cli.records.here._WORTH_WORKERS_S", 0)
     places, parallel = observe()
     assert parallel == serial
     assert places[:2] == [here, here]

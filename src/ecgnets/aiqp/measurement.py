@@ -70,9 +70,9 @@ class AiqpResult:
         return pd.DataFrame(columns)
 
 
-def summary_table(results: Sequence[AiqpResult]) -> pd.DataFrame:
-    """Return ``aiqp.csv``."""
-    table = pd.DataFrame([result.summary() for result in results])
+def summary_table(summaries: Sequence[dict[str, Any]]) -> pd.DataFrame:
+    """Return ``aiqp.csv``, from each result's `AiqpResult.summary`."""
+    table = pd.DataFrame(summaries)
     decimals = {name: 6 if name.startswith("ratio") else 4 for name in table}
     return table.astype({"beats": "Int64", "late_criteria": "Int64"}).round(decimals)
 

@@ -6,11 +6,16 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-from ecgnets.cli.records import Job, add_record_arguments, output_path, run_on_records
+from ecgnets.cli.records import (
+    Job,
+    add_collection_arguments,
+    add_record_arguments,
+    output_path,
+    run_on_records,
+)
 from ecgnets.errors import EcgnetsWarning
 
 if TYPE_CHECKING:
-    from ecgnets.aiqp.measurement import AiqpResult
     from ecgnets.aiqp.qrs import AveragedQrs
     from ecgnets.aiqp.settings import Settings
 
@@ -34,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--rate", type=float, metavar="HZ", help="the rate to fit at, which the orders count in (1000)")
     add("--seed", type=int, default=0, metavar="N", help="fixes everything random, such as NARX's starts (0)")
     add("--device", default="cpu", help="where to fit the networks, such as cuda (cpu)")
+    add_collection_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -41,9 +47,9 @@ def run(arguments: argparse.Namespace) -> int:
     from ecgnets.io.tables import write_table
 
     analyse, table = partial(_analyse, settings=settings_of(arguments)), output_path(arguments, TABLE)
-    results, status = run_on_records(arguments, analyse, outputs=(_WAVEFORMS, _PAGE))
+    results, status = run_on_records(arguments, analyse, outputs=(_WAVEFORMS, _PAGE), table="aiqp")
     if results:
-        write_table(summary_table([result.value for result in results]), table)
+        write_table(summary_table([result.row for result in results]), table)
         print(f"Results: {table}")
         if len(results) == 1 and not arguments.no_plots:
             print(f"Figure: {table.with_name(results[0].name + _PAGE)}")
@@ -88,7 +94,7 @@ def is_simulated(job: Job) -> bool:
     return any("simulated" in comment.lower() for comment in job.recording.comments)
 
 
-def _analyse(job: Job, settings: "Settings") -> "AiqpResult":
+def _analyse(job: Job, settings: "Settings") -> None:
     from ecgnets.aiqp.measurement import measure_averages
     from ecgnets.aiqp.page import draw_page
     from ecgnets.io.tables import write_table
@@ -106,4 +112,4 @@ def _analyse(job: Job, settings: "Settings") -> "AiqpResult":
     write_table(result.waveforms().round(4), job.output(_WAVEFORMS))
     if not job.arguments.no_plots:
         draw_page(result, job.output(_PAGE), is_simulated(job))
-    return result
+    job.tabulate(result.summary())

@@ -6,8 +6,8 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ecgnets.cli.records.arguments import add_reading_arguments
 from ecgnets.cli.records.job import for_the_command_line, whole_names
-from ecgnets.cli.records.runner import add_reading_arguments
 from ecgnets.cli.records.status import StatusLine
 from ecgnets.errors import EcgnetsError, EcgnetsWarning
 
@@ -28,7 +28,7 @@ def run(arguments: argparse.Namespace) -> int:
     check_options(arguments.fs, arguments.units, arguments.gain)
     options = {name: getattr(arguments, name) for name in ("fs", "units", "gain")}
     inputs, say = find_inputs(arguments.records), StatusLine([]).print
-    for kind, messages in (("note", inputs.notes), ("error", inputs.errors)):
+    for kind, messages in (("note", inputs.notes), ("error", inputs.errors.values())):
         for message in messages:
             say(f"{kind}: {message}", sys.stderr)
     status = int(bool(inputs.errors))

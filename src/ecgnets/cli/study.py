@@ -73,7 +73,7 @@ def run(arguments: argparse.Namespace) -> int:
     results = measure_averages([subject.average for subject in subjects], settings)
     study = run_study(results, members, groups, settings, arguments.select, _progress_printer())
 
-    records = summary_table(results)
+    records = summary_table([result.summary() for result in results])
     records.insert(1, "group", [member.group for member in members])
     records.insert(1, "patient", [member.patient for member in members])
     patients = study.measures.join(study.scores.add_prefix("score: ")).round(4)

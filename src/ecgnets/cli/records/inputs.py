@@ -16,11 +16,12 @@ _MOST_LISTED = 50
 
 @dataclass(frozen=True)
 class Record:
-    """A record's file, its name in output files, and the bytes that it takes."""
+    """A record's file, its name in output files, the bytes that it takes, and all its files."""
 
     path: Path
     name: str
     size: int
+    files: tuple[Path, ...]
 
 
 @dataclass
@@ -29,7 +30,7 @@ class Inputs:
 
     records: list[Record] = field(default_factory=list)
     files: set[Path] = field(default_factory=set)
-    errors: list[str] = field(default_factory=list)
+    errors: dict[Path, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
 
@@ -42,14 +43,15 @@ def find_inputs(sources: Sequence[Path]) -> Inputs:
             for path in _in_folder(source, inputs.notes) if source.is_dir() else [locate(source)]:
                 found.setdefault(path.resolve(), path)
         except EcgnetsError as error:
-            inputs.errors.append(str(error))
+            inputs.errors[source] = str(error)
         except OSError as error:
-            inputs.errors.append(f"{source}: cannot be read ({error.strerror}). Check its permissions.")
+            inputs.errors[source] = f"{source}: cannot be read ({error.strerror}). Check its permissions."
     paths = list(found.values())
     for path, name in zip(paths, _names(paths), strict=True):
         files = {file.resolve() for file in files_of(path) if os.path.isfile(file)}
         inputs.files |= files
-        inputs.records.append(Record(path, name, max(sum(file.stat().st_size for file in files), 1)))
+        size = max(sum(file.stat().st_size for file in files), 1)
+        inputs.records.append(Record(path, name, size, tuple(sorted(files))))
     return inputs
 
 

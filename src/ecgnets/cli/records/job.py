@@ -32,13 +32,15 @@ class Task:
 
 @dataclass
 class Outcome:
-    """A record's result or the reason for its failure, and what there is to print about it."""
+    """A record's result or the reason for its failure, what to print about it, its row and its files."""
 
     value: Any = None
     error: str | None = None
     is_bad_usage: bool = False
     lines: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    row: dict[str, Any] = field(default_factory=dict)
+    files: list[str] = field(default_factory=list)
 
 
 ReportProgress = Callable[[Task, float], None]
@@ -54,12 +56,12 @@ class Job:
         lead_names: What ``--lead`` names.
     """
 
-    def __init__(self, task: Task, recording: "Recording", lines: list[str], report: ReportProgress) -> None:
+    def __init__(self, task: Task, recording: "Recording", outcome: Outcome, report: ReportProgress) -> None:
         self.recording = recording
         self.name = task.name
         self.arguments = task.arguments
         self.lead_names = whole_names(task.arguments.lead or [], recording)
-        self._task, self._lines, self._report = task, lines, report
+        self._task, self._outcome, self._report = task, outcome, report
 
     def lead(self) -> "Lead":
         """Return the lead that ``--lead`` names, or else the best ECG lead, and say which."""
@@ -79,7 +81,11 @@ class Job:
 
     def say(self, text: str) -> None:
         """Add to what is printed under the record's name when it is done."""
-        self._lines.extend(text.splitlines())
+        self._outcome.lines.extend(text.splitlines())
+
+    def tabulate(self, row: dict[str, Any]) -> None:
+        """Add plain values to this record's row in the table of a run on many."""
+        self._outcome.row |= row
 
     def progress(self, fraction: float) -> None:
         """Report the share of this record that is done, from 0 to 1."""
@@ -136,9 +142,7 @@ def attempt(task: Task, report: ReportProgress) -> Outcome:
         warnings.simplefilter("always", EcgnetsWarning)
         try:
             report(task, 0.0)
-            outcome.value = task.analyse(
-                Job(task, read_recording(task.path, **options), outcome.lines, report)
-            )
+            outcome.value = task.analyse(Job(task, read_recording(task.path, **options), outcome, report))
         except UsageError as error:
             outcome.error, outcome.is_bad_usage = str(error), True
         except EcgnetsError as error:

@@ -1,0 +1,100 @@
+"""Analyse records on this machine, and move the files of each into place when it is done."""
+
+import os
+import tempfile
+import time
+from collections.abc import Generator, Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ecgnets.cli.records.job import Outcome, ReportProgress, Task, attempt
+from ecgnets.errors import EcgnetsError, UsageError
+
+# A worker takes a few seconds to import torch, so workers start only when more work than this is left.
+_WORTH_WORKERS_S = 8.0
+_WORTH_WORKERS_BYTES = 200e6
+
+
+@dataclass(frozen=True)
+class Destination:
+    """The folder of the results, every ending that a record's files may have, and the files to leave alone."""
+
+    out: Path
+    endings: Sequence[str]
+    inputs: set[Path]
+
+
+def run_here(
+    tasks: list[Task], destination: Destination, jobs: int | None, report: ReportProgress
+) -> Generator[tuple[Task, Outcome], None, None]:
+    """Yield each task's outcome, once its files are in place."""
+    # Records write into a scratch folder, so that an interrupted run leaves nothing half-done in view.
+    with scratch_in(destination.out) as scratch:
+        tasks = [replace(task, scratch=Path(scratch, str(task.index))) for task in tasks]
+        with closing(_outcomes(tasks, jobs, report)) as outcomes:
+            for task, outcome in outcomes:
+                outcome.error = outcome.error or _publish(task, outcome, destination)
+                yield task, outcome
+
+
+def scratch_in(out: Path) -> tempfile.TemporaryDirectory[str]:
+    """Make the folder of the results, and return a hidden one within it."""
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        return tempfile.TemporaryDirectory(dir=out, prefix=".partial-", ignore_cleanup_errors=True)
+    except (FileExistsError, NotADirectoryError) as error:
+        raise UsageError(f"{out}: --out must be a folder, but a file is in its place.") from error
+    except OSError as error:
+        raise EcgnetsError(
+            f"{out}: cannot be written ({error.strerror}). Free some space, or choose another --out."
+        ) from error
+
+
+def _outcomes(
+    tasks: list[Task], jobs: int | None, report: ReportProgress
+) -> Generator[tuple[Task, Outcome], None, None]:
+    """Work here until it is clear that workers will repay their start, and then hand them the rest."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    bytes_left = sum(task.size for task in tasks)
+    seconds = bytes_done = 0.0
+    for position, task in enumerate(tasks):
+        n_workers = min(jobs or cores, len(tasks) - position)
+        seconds_left = seconds * bytes_left / bytes_done if bytes_done else 0.0
+        if n_workers > 1 and (jobs or seconds_left > _WORTH_WORKERS_S or bytes_left > _WORTH_WORKERS_BYTES):
+            from ecgnets.cli.records.workers import run_in_workers
+
+            yield from run_in_workers(tasks[position:], n_workers, report)
+            return
+        started = time.monotonic()
+        yield task, attempt(task, report)
+        bytes_left -= task.size
+        if position > 0:  # the first record also pays for imports
+            seconds += time.monotonic() - started
+            bytes_done += task.size
+
+
+def _publish(task: Task, outcome: Outcome, destination: Destination) -> str | None:
+    """Move a record's files into place. Return the reason if that cannot be done."""
+    out = destination.out
+
+    def is_input(path: Path) -> bool:
+        return path.exists() and (path.resolve() in destination.inputs or path.suffix.lower() == ".atr")
+
+    drafts = sorted(task.scratch.glob("*"))
+    for draft in drafts:
+        if is_input(out / draft.name):
+            return f"{task.path}: would overwrite the input {out / draft.name}. Choose another --out."
+    try:
+        for stale in {task.name + ending for ending in destination.endings} - {
+            draft.name for draft in drafts
+        }:
+            if not is_input(out / stale):
+                with suppress(FileNotFoundError):
+                    (out / stale).unlink()
+        for draft in drafts:
+            os.replace(draft, out / draft.name)
+    except OSError as error:
+        return f"{task.path}: its results cannot be put in {out} ({error.strerror}). Choose another --out."
+    outcome.files = [draft.name for draft in drafts]
+    return None
