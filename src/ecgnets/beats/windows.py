@@ -9,6 +9,11 @@ from ecgnets.signal.filters import WORKING_RATE, band_pass, smooth, windows_at
 BEFORE, AFTER = 42, 60
 WINDOW_TIMES_S = np.arange(-BEFORE, AFTER) / WORKING_RATE
 _MARGIN_S = 6
+# High-pass filters, as their edge in Hz and their reach in seconds: against wander, and for the QRS alone.
+_WANDER_HZ, _WANDER_REACH_S = 0.9, 2.0
+_QRS_HZ, _QRS_REACH_S, _ENERGY_REACH_S = 6.0, 0.25, 0.03
+# In samples. A Gaussian of this width is moved to the centre of the energy under it, a few times over.
+_CENTRE_REACH, _CENTRE_WIDTH, _CENTRE_ROUNDS = 20, 5.0, 4
 
 
 def section(start_s: float, stop_s: float) -> slice:
@@ -26,7 +31,9 @@ def cut_windows(ecg: pieces.Sliceable, fs: float, samples: np.ndarray) -> tuple[
     for beats in by_piece(samples, fs):
         piece = pieces.read_piece(ecg, fs, int(samples[beats[0]]), int(samples[beats[-1]]) + 1, _MARGIN_S)
         middle = _energy_centres(piece.working, (samples[beats] - piece.offset) / piece.step)
-        windows[beats] = _interpolated_windows(band_pass(piece.working, 0.9, None, 2.0), middle)
+        windows[beats] = _interpolated_windows(
+            band_pass(piece.working, _WANDER_HZ, None, _WANDER_REACH_S), middle
+        )
         middles[beats] = (piece.offset + middle * piece.step) / fs
     return windows, middles
 
@@ -38,12 +45,12 @@ def by_piece(samples: np.ndarray, fs: float) -> list[np.ndarray]:
 
 
 def _energy_centres(working: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    reach, width = 20, 5.0
+    reach, width = _CENTRE_REACH, _CENTRE_WIDTH
     nearest = np.round(positions).astype(int)
-    band = band_pass(working, 6.0, None, 0.25)
-    energy = windows_at(smooth(band * band, 0.03), nearest, reach, reach + 1)
+    band = band_pass(working, _QRS_HZ, None, _QRS_REACH_S)
+    energy = windows_at(smooth(band * band, _ENERGY_REACH_S), nearest, reach, reach + 1)
     lags, centre = np.arange(-reach, reach + 1, dtype=np.float32), np.zeros(len(positions), np.float32)
-    for _ in range(4):
+    for _ in range(_CENTRE_ROUNDS):
         weights = energy * np.exp(-0.5 * ((lags - centre[:, None]) / width) ** 2)
         centre = weights @ lags / (weights.sum(axis=1) + 1e-30)
     return nearest + centre.astype(float)

@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ecgnets.signal.beat_choice import choose_beats
 from ecgnets.signal.filters import running_median
 from ecgnets.signal.pieces import Piece, Sliceable, check_lead, read_pieces
-from ecgnets.signal.qrs import choose_beats, find_candidates, locate_r_peaks
+from ecgnets.signal.qrs import find_candidates, locate_r_peaks
 from ecgnets.signal.quality import Stretch, beatless_stretches, noisy_spans, tidy_stretches, touches, without
 
 # Further than any of the detector's running medians reach.

@@ -1,4 +1,4 @@
-"""Find QRS complexes in a signal at the working rate.
+"""Find the peaks that may be QRS complexes, in a signal at the working rate. `beat_choice` chooses among them.
 
 The steps are Hamilton and Tompkins's (1986): band-pass, square, integrate, then compare each peak with
 the levels of signal and noise, drop T waves and search back in long intervals. Their levels follow the
@@ -15,14 +15,29 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from ecgnets.signal.filters import WORKING_RATE, band_pass, running_median, smooth, windows_at
 
-# The thresholds were tuned on DS1, svdb and the paced records of mitdb.
-_BANDS_HZ = ((6.25, 12.0), (13.5, None))
-# In samples at the working rate.
-_REFRACTORY = 22
-_HALF_QRS, _MAX_SHIFT = 12, 2
+_BANDS_HZ, _BAND_REACH_S = ((6.25, 12.0), (13.5, None)), 0.25
+# The energy is averaged over about one QRS complex.
+_ENERGY_REACH_S = 0.058
+# A second's noise is the 13th lowest of every fourth of its samples, which lies between the beats at any rate.
+_NOISE_STEP, _NOISE_RANK, _NOISE_SECONDS = 4, 12, 3
+# The low band also holds P and T waves, so it counts for less in the energy and in the shape.
+_ENERGY_WEIGHTS, _LOW_BAND_IN_SHAPE = np.array([[0.9], [1.0]]), 0.6
+# No band counts as cleaner than this share of its QRS energy, or it would silence the other.
+_LEAST_NOISE_SHARE = 0.005
+# The level of the QRS follows the nearest seconds. In a pause it must not sink to that of the P waves.
+_LEVEL_NEARBY_S, _LEVEL_WIDER_S, _LEAST_SHARE_OF_WIDER = 9, 61, 0.25
+# Relative to the usual QRS: a peak of less energy is no candidate, and one of less height shapes no template.
+_LEAST_ENERGY, _TEMPLATE_HEIGHT = 0.01, 0.6
+# A template is the mean over its own block and so many to either side.
+_BLOCK_S, _BLOCKS_AROUND = 5, 4
+# In samples at the working rate. No two beats are closer than 183 ms, which holds at most three other peaks.
+_REFRACTORY, _PEAKS_IN_REFRACTORY = 22, 3
+_HALF_QRS, _MAX_SHIFT, _R_PEAK_REACH = 12, 2, 7
+# The main deflection is sought in the signal without its baseline and most of its T wave.
+_BASELINE_HZ, _BASELINE_REACH_S = 2.5, 0.3
+# Where R and S differ by less than this share the neighbours decide, so that the mark does not jump.
+_LIKE_SIZE_SHARE, _POLARITY_BEATS = 0.3, 61
 _TINY = 1e-30
-# A peak with less than this share of the last beat's height in the upper band is its T wave.
-_T_SHARPNESS = 0.06
 
 
 @dataclass(frozen=True)
@@ -42,14 +57,16 @@ class Candidates:
 
 def find_candidates(working: np.ndarray, alive: np.ndarray) -> Candidates:
     """Return every peak that could be a QRS complex, where the mask ``alive`` is true."""
-    low, high = (band_pass(working, lower, upper, 0.25) for lower, upper in _BANDS_HZ)
-    energies = np.stack([smooth(band * band, 0.058).reshape(-1, WORKING_RATE) for band in (low, high)])
+    low, high = (band_pass(working, lower, upper, _BAND_REACH_S) for lower, upper in _BANDS_HZ)
+    energies = np.stack(
+        [smooth(band * band, _ENERGY_REACH_S).reshape(-1, WORKING_RATE) for band in (low, high)]
+    )
     alive_s = alive.reshape(-1, WORKING_RATE).max(axis=1)
     levels = np.stack([_qrs_level(energy, alive_s) for energy in energies])
-    floors = np.sort(energies[..., ::4], axis=-1)[..., 12].astype(float)
-    floors = np.maximum(uniform_filter1d(floors, 3), 0)
+    floors = np.sort(energies[..., ::_NOISE_STEP], axis=-1)[..., _NOISE_RANK].astype(float)
+    floors = np.maximum(uniform_filter1d(floors, _NOISE_SECONDS), 0)
     # Motion noise lies in the low band and muscle noise in the high one: each counts as far as it is clean.
-    weights = np.array([[0.9], [1.0]]) / (floors + 0.005 * levels)
+    weights = _ENERGY_WEIGHTS / (floors + _LEAST_NOISE_SHARE * levels)
     weights /= (weights * levels).sum(axis=0)
     energy = np.einsum("bs,bst->st", weights.astype(np.float32), energies).ravel()
 
@@ -58,10 +75,10 @@ def find_candidates(working: np.ndarray, alive: np.ndarray) -> Candidates:
     height = np.sqrt(energy[position])
     noise = np.sqrt((weights * floors).sum(axis=0))[position // WORKING_RATE]
     reach = _HALF_QRS + _MAX_SHIFT
-    shape = windows_at(0.6 * low + high, position, reach, reach + 1)
+    shape = windows_at(_LOW_BAND_IN_SHAPE * low + high, position, reach, reach + 1)
     middle = shape[:, _MAX_SHIFT:-_MAX_SHIFT]
     shape /= np.sqrt(np.einsum("ij,ij->i", middle, middle) + _TINY)[:, None]
-    likeness = _best_correlation(shape, _usual_shapes(position, height > 0.6, middle))
+    likeness = _best_correlation(shape, _usual_shapes(position, height > _TEMPLATE_HEIGHT, middle))
     return Candidates(position, height, noise, np.sqrt(energies[1].ravel()[position]), likeness)
 
 
@@ -72,31 +89,17 @@ def _best_correlation(shapes: np.ndarray, templates: np.ndarray) -> np.ndarray:
     return np.max([np.einsum("ij,ij->i", shapes[:, s : s + width], templates) for s in shifts], axis=0)
 
 
-def choose_beats(candidates: Candidates) -> np.ndarray:
-    """Return the indices of the candidates that are beats."""
-    time = candidates.position / WORKING_RATE
-    score = candidates.height * (1 + 0.4 * np.clip((candidates.likeness - 0.7) / 0.3, -0.3, 1))
-    beats = np.flatnonzero((score > 0.27) & (score > 2.5 * candidates.noise))
-    beats = beats[~_p_or_t_waves(candidates, time, score, beats)]
-    if len(beats) < 3:
-        return beats
-    for _ in range(3):
-        beats = beats[~_interlopers(candidates, time, score, beats)]
-    for _ in range(3):
-        beats = np.union1d(beats, _search_back(candidates, time, score, beats))
-    return beats
-
-
 def locate_r_peaks(working: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """Return the place of each complex's main deflection, to a fraction of a sample."""
-    reach = 7
-    around = windows_at(band_pass(working, 2.5, None, reach_s=0.3), positions, reach + 1, reach + 2)
+    reach = _R_PEAK_REACH
+    around = windows_at(
+        band_pass(working, _BASELINE_HZ, None, _BASELINE_REACH_S), positions, reach + 1, reach + 2
+    )
     inner = around[:, 1:-1]
     up, down = inner.max(axis=1), -inner.min(axis=1)
-    # Where R and S are of like size the neighbours decide, so that the mark does not jump between them.
     upward = (up - down) / (np.abs(up) + np.abs(down) + _TINY)
-    usually_upward = running_median(upward, 61)
-    around *= np.where(upward + 0.3 * np.sign(usually_upward) >= 0, 1, -1)[:, None]
+    usually_upward = running_median(upward, _POLARITY_BEATS)
+    around *= np.where(upward + _LIKE_SIZE_SHARE * np.sign(usually_upward) >= 0, 1, -1)[:, None]
     peak = inner.argmax(axis=1)
     left, top, right = (around[np.arange(len(peak)), peak + step] for step in range(3))
     vertex = 0.5 * (right - left) / np.maximum(2 * top - left - right, _TINY).astype(float)
@@ -106,9 +109,8 @@ def locate_r_peaks(working: np.ndarray, positions: np.ndarray) -> np.ndarray:
 def _qrs_level(energy: np.ndarray, alive: np.ndarray) -> np.ndarray:
     """The energy of the usual QRS around each second."""
     tops = np.where(alive, maximum_filter1d(energy.max(axis=1), 2), np.nan)
-    nearby, wider = (_median_of_known(tops, seconds) for seconds in (9, 61))
-    # The level must not sink to that of the P waves or the noise during a pause.
-    return np.nan_to_num(np.maximum(nearby, 0.25 * wider), nan=1).astype(float) + _TINY
+    nearby, wider = (_median_of_known(tops, seconds) for seconds in (_LEVEL_NEARBY_S, _LEVEL_WIDER_S))
+    return np.nan_to_num(np.maximum(nearby, _LEAST_SHARE_OF_WIDER * wider), nan=1).astype(float) + _TINY
 
 
 def _median_of_known(values: np.ndarray, size: int) -> np.ndarray:
@@ -118,9 +120,9 @@ def _median_of_known(values: np.ndarray, size: int) -> np.ndarray:
 
 def _highest_peaks(energy: np.ndarray) -> np.ndarray:
     inner = energy[1:-1]
-    peaks = np.flatnonzero((inner > energy[:-2]) & (inner >= energy[2:]) & (inner > 0.01)) + 1
+    peaks = np.flatnonzero((inner > energy[:-2]) & (inner >= energy[2:]) & (inner > _LEAST_ENERGY)) + 1
     height, highest = energy[peaks], np.ones(len(peaks), bool)
-    for step in (1, 2, 3):
+    for step in range(1, _PEAKS_IN_REFRACTORY + 1):
         near = peaks[step:] - peaks[:-step] <= _REFRACTORY
         falls = height[:-step] >= height[step:]
         highest[step:] &= ~(near & falls)
@@ -130,59 +132,10 @@ def _highest_peaks(energy: np.ndarray) -> np.ndarray:
 
 def _usual_shapes(position: np.ndarray, strong: np.ndarray, shapes: np.ndarray) -> np.ndarray:
     """For each candidate, the mean shape of the strong ones within about 20 s, of length 1."""
-    block = position // (5 * WORKING_RATE)
+    block = position // (_BLOCK_S * WORKING_RATE)
     blocks = np.arange(block.max(initial=0) + 1)
     sums = np.pad(np.cumsum(shapes[strong], axis=0, dtype=float), ((1, 0), (0, 0)))
-    usual = (
-        sums[np.searchsorted(block[strong], blocks + 5)] - sums[np.searchsorted(block[strong], blocks - 4)]
-    )
+    first, stop = np.searchsorted(block[strong], [blocks - _BLOCKS_AROUND, blocks + _BLOCKS_AROUND + 1])
+    usual = sums[stop] - sums[first]
     usual /= np.linalg.norm(usual, axis=1, keepdims=True) + _TINY
     return usual.astype(np.float32)[block]
-
-
-def _usual_interval(beat_times: np.ndarray) -> np.ndarray:
-    """The running median of the intervals, one for each interval."""
-    return running_median(np.diff(beat_times), 15)
-
-
-def _p_or_t_waves(
-    candidates: Candidates, time: np.ndarray, score: np.ndarray, beats: np.ndarray
-) -> np.ndarray:
-    gap, ratio = np.diff(time[beats]), score[beats[1:]] / score[beats[:-1]]
-    sharpness, unlike = candidates.sharpness[beats], candidates.likeness[beats[1:]] < 0.9
-    waves = np.zeros(len(beats), bool)
-    waves[1:] = (gap < 0.31) & (ratio < 0.78) | (gap < 0.26) & (ratio < 1) & unlike
-    # However tall a T wave is, it is blunt.
-    waves[1:] |= (gap < 0.36) & (sharpness[1:] < _T_SHARPNESS * sharpness[:-1])
-    waves[:-1] |= (gap < 0.31) & (ratio > 1 / 0.78)
-    return waves
-
-
-def _interlopers(
-    candidates: Candidates, time: np.ndarray, score: np.ndarray, beats: np.ndarray
-) -> np.ndarray:
-    """Mark the doubtful peaks that split an interval of the usual length."""
-    before, this, after = beats[:-2], beats[1:-1], beats[2:]
-    splits = time[after] - time[before] < 1.17 * _usual_interval(time[beats])[:-1]
-    ratio, noise = score[this] / np.sqrt(score[before] * score[after]), candidates.noise[this]
-    weak = (ratio < 0.49) | (ratio < 0.78) & (score[this] < 4 * noise)
-    odd = (candidates.likeness[this] < 0.54) & (noise > 0.2)
-    doubt = np.pad(np.where(splits & (weak | odd), score[this], np.inf), 2, constant_values=np.inf)
-    # Of two neighbours only the weaker goes; the other is judged again without it.
-    return (doubt[1:-1] <= doubt[2:]) & (doubt[1:-1] < doubt[:-2])
-
-
-def _search_back(
-    candidates: Candidates, time: np.ndarray, score: np.ndarray, beats: np.ndarray
-) -> np.ndarray:
-    """Return the best candidate, at a lower threshold, of each interval that is too long."""
-    interval = np.clip(np.searchsorted(time[beats], time) - 1, 0, len(beats) - 2)
-    since, until = time - time[beats[interval]], time[beats[interval + 1]] - time
-    usual = _usual_interval(time[beats])[interval]
-    in_place = (since + until > 1.5 * usual) & (since > np.maximum(0.3, 0.4 * usual)) & (until > 0.3)
-    sharp = candidates.sharpness > _T_SHARPNESS * candidates.sharpness[beats[interval]]
-    found = np.flatnonzero(
-        in_place & (sharp | (since > 0.36)) & (score > 0.19) & (score > 1.7 * candidates.noise)
-    )
-    found = found[np.lexsort((-score[found], interval[found]))]
-    return found[np.unique(interval[found], return_index=True)[1]]

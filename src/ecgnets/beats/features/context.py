@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ecgnets.beats.features import spans
 from ecgnets.beats.features.neighbours import (
     above,
     alike,
@@ -11,6 +12,7 @@ from ecgnets.beats.features.neighbours import (
     centred,
     dot,
     later,
+    log,
     nearby,
     norm,
     pool,
@@ -21,6 +23,25 @@ from ecgnets.signal.filters import running_median
 
 QRS = section(-0.1, 0.125)
 Features = dict[str, np.ndarray]
+
+# Intervals beyond these are detection errors or pauses. With none known, the rate is taken for 75 a minute.
+_RR_LIMITS_S, _DEFAULT_RR_S = (0.15, 4), 0.8
+_LOCAL_PAIRS = 17
+SLOW_QUANTILE = 0.85
+# Logarithms of ratios of intervals. A beat 12% early is premature; nothing is learnt from one that is late.
+PREMATURE, EARLY_LIMITS, _PAUSE_LIMITS = -0.12, (-0.5, 0.1), (-0.5, 0.5)
+# In sizes of the usual QRS. Anything larger is an artefact, and would swamp the means.
+_LARGEST_VALUE = 30
+# Two QRS complexes are of one family within this distance of their directions, and of their log sizes.
+_FAMILY_SHAPE, _FAMILY_SIZE = 0.35, 0.4
+# What being early, before a pause and wide each cost a family's normality, beside the log of its share.
+_EARLY_COST, _PAUSE_COST, _WIDTH_COST = 5, 2, 2
+# Trust falls with the squared distance from the exemplar, but never to zero.
+_TRUST_DECAY, _MOST_DECAY = 0.75, 25
+# Below the median, so that the noise is that of the usual beats even in bigeminy.
+NOISE_QUANTILE = 0.35
+# In log distance: a usual beat is within 2.5 times the noise, or within 37% of the QRS however clean the lead.
+_USUAL_OVER_NOISE, _ALWAYS_USUAL = 0.9, -1
 
 
 @dataclass(frozen=True)
@@ -54,7 +75,7 @@ class Shapes:
 
     Attributes:
         family: weights of the neighbours with a like QRS, and ``family_share`` their mean.
-        merit: how well the beat's family would pass for normal; ``exemplar`` is the best neighbour.
+        normality: how well the beat's family would pass for normal; ``exemplar`` is the best neighbour.
         trust: how far the beat counts towards the usual beat.
         usual, recent: the usual beat over some 60 and some 5 beats to either side.
         distance: the logarithm of the QRS's distance from ``recent``, and ``noise`` its usual value.
@@ -64,7 +85,7 @@ class Shapes:
     windows: np.ndarray
     family: np.ndarray
     family_share: np.ndarray
-    merit: np.ndarray
+    normality: np.ndarray
     exemplar: np.ndarray
     trust: np.ndarray
     usual: np.ndarray
@@ -76,42 +97,54 @@ class Shapes:
 
 def find_timing(rr_s: np.ndarray) -> Timing:
     """An unknown interval (NaN), as after a gap, is taken to be like those around it."""
-    rr, known = np.log(np.clip(rr_s, 0.15, 4)), np.flatnonzero(np.isfinite(rr_s))
-    usual = np.interp(np.arange(len(rr)), known, running_median(rr[known], 9)) if len(known) else np.log(0.8)
+    rr, known = np.log(np.clip(rr_s, *_RR_LIMITS_S)), np.flatnonzero(np.isfinite(rr_s))
+    usual = np.log(_DEFAULT_RR_S)
+    if len(known):
+        usual = np.interp(np.arange(len(rr)), known, running_median(rr[known], spans.FEW_BEATS))
     rr = np.where(np.isfinite(rr), rr, usual)
     pairs = np.logaddexp(rr, later(rr)) - np.log(2)
-    return Timing(rr, running_median(pairs, 17), running_median(rr, 65, 0.85))
+    return Timing(
+        rr, running_median(pairs, _LOCAL_PAIRS), running_median(rr, spans.RHYTHM_MINUTE, SLOW_QUANTILE)
+    )
 
 
 def find_shapes(windows: np.ndarray, timing: Timing) -> Shapes:
     """The usual beat is that of the family which is common, narrow, on time and not followed by a pause."""
-    size = running_median(np.linalg.norm(centred(windows[:, QRS]).astype(float), axis=1), 257)
-    windows = np.clip(windows / (size[:, None] + 1e-30), -30, 30).astype(np.float32)
+    size = running_median(np.linalg.norm(centred(windows[:, QRS]).astype(float), axis=1), spans.FOUR_MINUTES)
+    windows = np.clip(windows / (size[:, None] + 1e-30), -_LARGEST_VALUE, _LARGEST_VALUE).astype(np.float32)
     qrs = centred(windows[:, QRS])
-    points = np.column_stack([qrs / norm(qrs)[:, None] / 0.35, np.log(norm(qrs)) / 0.4])
+    points = np.column_stack([qrs / norm(qrs)[:, None] / _FAMILY_SHAPE, np.log(norm(qrs)) / _FAMILY_SIZE])
     family = alike(points)
     family_share = share(family, len(qrs))
 
     traits = [
-        np.clip(timing.early, -0.5, 0.1),
-        np.clip(later(timing.rr) - timing.rr, -0.5, 0.5),
+        np.clip(timing.early, *EARLY_LIMITS),
+        np.clip(later(timing.rr) - timing.rr, *_PAUSE_LIMITS),
         np.log(norm(qrs) / norm(np.diff(qrs, axis=1))),
     ]
     early, pause, width = pool(family, np.column_stack(traits)).T
-    merit = np.log(family_share) + 5 * early - 2 * np.maximum(pause, 0) - 2 * width
-    exemplar = best_neighbour(merit)
+    normality = (
+        np.log(family_share) + _EARLY_COST * early - _PAUSE_COST * np.maximum(pause, 0) - _WIDTH_COST * width
+    )
+    exemplar = best_neighbour(normality)
     apart = points - points[exemplar]
-    trust = np.exp(-np.minimum(0.75 * dot(apart, apart), 25)) * above(timing.early, -0.12, 0.04)
-    usual, recent = pool(nearby(60), windows, trust), pool(nearby(5), windows, trust)
+    closeness = np.exp(-np.minimum(_TRUST_DECAY * dot(apart, apart), _MOST_DECAY))
+    trust = closeness * above(timing.early, PREMATURE, softness=0.04)
+    usual, recent = (
+        pool(nearby(spans.FARTHEST), windows, trust),
+        pool(nearby(spans.LAST_BEATS), windows, trust),
+    )
 
     distance = distance_from(windows, recent, usual, QRS)
-    noise = running_median(distance, 61, 0.35)
-    is_usual = above(np.maximum(noise + 0.9, -1) - distance, 0, 0.15)
+    noise = running_median(distance, spans.MINUTE, NOISE_QUANTILE)
+    is_usual = above(np.maximum(noise + _USUAL_OVER_NOISE, _ALWAYS_USUAL) - distance, 0, softness=0.15)
     return Shapes(
-        windows, family, family_share, merit, exemplar, trust, usual, recent, distance, noise, is_usual
+        windows, family, family_share, normality, exemplar, trust, usual, recent, distance, noise, is_usual
     )
 
 
 def distance_from(windows: np.ndarray, templates: np.ndarray, usual: np.ndarray, part: slice) -> np.ndarray:
     """The logarithm of the distance over ``part``, relative to the size of the usual QRS."""
-    return np.log(norm(centred(windows[:, part] - templates[:, part])) / norm(centred(usual[:, QRS])) + 0.02)
+    return log(
+        norm(centred(windows[:, part] - templates[:, part])) / norm(centred(usual[:, QRS])), floor=0.02
+    )

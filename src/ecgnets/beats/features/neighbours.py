@@ -10,6 +10,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 BLOCK, _REACH = 32, 128
+# Lower exponents would give denormal weights, which slow a CPU many times.
+_LOWEST_EXPONENT = -30
+# With no trusted neighbour at all, these turn a weighted mean into the plain one.
+_LEAST_NEARNESS, _LEAST_TRUST = 1e-6, 1e-9
 
 
 def alike(points: np.ndarray) -> np.ndarray:
@@ -19,14 +23,14 @@ def alike(points: np.ndarray) -> np.ndarray:
     one = np.ones_like(square)
     own = np.pad(np.hstack([2 * points, -square, one]), ((0, -len(points) % BLOCK), (0, 0)))
     weights = own.reshape(-1, BLOCK, own.shape[1]) @ _around(np.hstack([points, one, -square])).mT
-    return np.exp(np.clip(weights, -30, 0, out=weights), out=weights)
+    return np.exp(np.clip(weights, _LOWEST_EXPONENT, 0, out=weights), out=weights)
 
 
 @lru_cache
 def nearby(beats: int) -> np.ndarray:
     """Weigh neighbours less by a factor e for each so many ``beats``. A beat itself hardly counts."""
     lag = np.abs(np.arange(-_REACH, _REACH + BLOCK) - np.arange(BLOCK)[:, None])
-    return (np.exp(-lag / beats) * (lag > 0) + 1e-6).astype(np.float32)
+    return (np.exp(-lag / beats) * (lag > 0) + _LEAST_NEARNESS).astype(np.float32)
 
 
 def pool(weights: np.ndarray, values: np.ndarray, trust: np.ndarray | None = None) -> np.ndarray:
@@ -34,7 +38,7 @@ def pool(weights: np.ndarray, values: np.ndarray, trust: np.ndarray | None = Non
     columns = np.ones((len(values), values[0].size + 1), np.float32)
     columns[:, :-1] = values.reshape(len(values), -1)
     if trust is not None:
-        columns *= trust.astype(np.float32)[:, None] + 1e-9
+        columns *= trust.astype(np.float32)[:, None] + _LEAST_TRUST
     sums = _sums(weights, columns)
     return (sums[:, :-1] / (sums[:, -1:] + 1e-30)).reshape(values.shape)
 
@@ -50,10 +54,10 @@ def share(weights: np.ndarray, beats: int) -> np.ndarray:
     return total(weights, present) / _around(present).sum(axis=1).repeat(BLOCK)[:beats]
 
 
-def best_neighbour(merit: np.ndarray) -> np.ndarray:
-    """Return the index of the neighbour with the highest merit."""
-    best = _around(merit, fill=-np.inf).argmax(axis=1)
-    return (best + np.arange(0, len(merit), BLOCK) - _REACH).repeat(BLOCK)[: len(merit)]
+def best_neighbour(score: np.ndarray) -> np.ndarray:
+    """Return the index of the neighbour with the highest score."""
+    best = _around(score, fill=-np.inf).argmax(axis=1)
+    return (best + np.arange(0, len(score), BLOCK) - _REACH).repeat(BLOCK)[: len(score)]
 
 
 def earlier(values: np.ndarray, beats: int = 1) -> np.ndarray:
@@ -81,12 +85,12 @@ def centred(rows: np.ndarray) -> np.ndarray:
     return rows - rows.mean(axis=1, keepdims=True)
 
 
-def above(values: np.ndarray, threshold: float, softness: float) -> np.ndarray:
+def above(values: np.ndarray, threshold: float, *, softness: float) -> np.ndarray:
     """A soft ``values > threshold``, from 0 to 1."""
     return 0.5 + 0.5 * np.tanh((values - threshold) / (2 * softness))
 
 
-def log(values: np.ndarray, floor: float) -> np.ndarray:
+def log(values: np.ndarray, *, floor: float) -> np.ndarray:
     """A logarithm that does not tell apart values below ``floor``."""
     return np.log(np.maximum(values, 0) + floor)
 

@@ -3,18 +3,31 @@
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ecgnets.beats.features.context import Features, Shapes, Timing
+from ecgnets.beats.features import spans
+from ecgnets.beats.features.context import PREMATURE, SLOW_QUANTILE, Features, Shapes, Timing
 from ecgnets.beats.features.neighbours import alike, earlier, later, log, pool, share
 from ecgnets.signal.filters import running_median
 
-_LONGEST_RUN = 96
+# In beats: how far back the start of a run is sought, and over how many the rate's drift is measured.
+_LONGEST_RUN, _DRIFT_LAG = 96, 16
+# The next four are logarithms of ratios of intervals. A pacemaker keeps its interval this well for minutes.
+_FIXED_RATE = 0.008
+# A beat up to 10% early may be the sinus node's, whose jitter is never taken for less than the sampling's.
+_ON_TIME, _LEAST_JITTER = -0.1, 0.008
+# The decision on prematurity lies within about 10%, so ratios are linear up to there.
+_LINEAR_RANGE = 0.1
+# In log distance over the noise: a P wave closer than this to the usual one is the sinus node's.
+_SINUS_P_SURPRISE = 0.4
+# Where narrow or sinus beats are rarer than these shares, all beats have to stand in for them.
+_LEAST_NARROW_SHARE, _LEAST_SINUS_SHARE = 0.15, 0.05
+# `Shapes.is_usual` is soft, and this is its middle.
+_USUAL = 0.5
 
 
 def rhythm_features(shapes: Shapes, timing: Timing, p_surprise: np.ndarray) -> Features:
     """Prematurity on several scales of time, regularity, and abrupt runs."""
     rr = timing.rr
-    # A pacemaker keeps its interval to a few thousandths for minutes.
-    fixed = np.log(share(alike((rr - running_median(rr, 257)) / 0.008), len(rr)))
+    fixed = np.log(share(alike((rr - running_median(rr, spans.FOUR_MINUTES)) / _FIXED_RATE), len(rr)))
     return {
         "rr": rr,
         "local_rr": timing.local,
@@ -22,14 +35,19 @@ def rhythm_features(shapes: Shapes, timing: Timing, p_surprise: np.ndarray) -> F
         "pause": _squashed(timing.pause),
         "rr_to_previous": _squashed(rr - earlier(rr)),
         "next_to_rr": _squashed(later(rr) - rr),
-        "rr_to_minutes": _squashed(rr - running_median(rr, 257)),
-        "rr_to_half_hour": _squashed(rr - running_median(rr, 2049, 0.85)),
-        "early_beats_nearby": log(uniform_filter1d((timing.early < -0.12) * shapes.is_usual, 65), 0.02),
+        "rr_to_minutes": _squashed(rr - running_median(rr, spans.FOUR_MINUTES)),
+        "rr_to_half_hour": _squashed(rr - running_median(rr, spans.HALF_HOUR, SLOW_QUANTILE)),
+        "early_beats_nearby": log(
+            uniform_filter1d((timing.early < PREMATURE) * shapes.is_usual, spans.RHYTHM_MINUTE), floor=0.02
+        ),
         "fixed_rate": fixed,
         "family_fixed_rate": pool(shapes.family, fixed),
-        "rate_drift": log(running_median(np.abs(rr - earlier(rr, 16)), 65, 0.3), 0.001),
+        "rate_drift": log(
+            running_median(np.abs(rr - earlier(rr, _DRIFT_LAG)), spans.RHYTHM_MINUTE, quantile=0.3),
+            floor=0.001,
+        ),
         **_regularity(shapes, timing, p_surprise),
-        **_runs(np.where(earlier(shapes.is_usual) > 0.5, rr, np.minimum(rr, timing.local))),
+        **_runs(np.where(earlier(shapes.is_usual) > _USUAL, rr, np.minimum(rr, timing.local))),
     }
 
 
@@ -37,20 +55,26 @@ def _regularity(shapes: Shapes, timing: Timing, p_surprise: np.ndarray) -> Featu
     rr, usual = timing.rr, shapes.is_usual
     steps = [np.abs(rr - earlier(rr, lag)) for lag in (1, 2, 3)]
     # Ventricular beats and their pauses say nothing of the atria.
-    narrow = _or_all_where_rare(usual * earlier(usual) * earlier(usual, 2) > 0.5, 33, 0.15)
-    on_time, sinus_p = timing.early > -0.1, p_surprise < 0.4
+    narrow = _or_all_where_rare(
+        usual * earlier(usual) * earlier(usual, 2) > _USUAL, spans.HALF_MINUTE, _LEAST_NARROW_SHARE
+    )
+    on_time, sinus_p = timing.early > _ON_TIME, p_surprise < _SINUS_P_SURPRISE
     sinus = narrow & sinus_p & earlier(sinus_p) & on_time & earlier(on_time) & earlier(on_time, 2)
-    sinus = _or_all_where_rare(sinus, 65, 0.05)
-    jitter = _median_over(sinus, steps[0], 33) + 0.008
+    sinus = _or_all_where_rare(sinus, spans.RHYTHM_MINUTE, _LEAST_SINUS_SHARE)
+    jitter = _median_over(sinus, steps[0], spans.HALF_MINUTE) + _LEAST_JITTER
     return {
-        "irregularity": log(_median_over(narrow, steps[0], 15), 0.005),
-        "wide_irregularity": log(_median_over(narrow, steps[0], 65), 0.005),
-        "least_irregularity": log(_median_over(narrow, steps[0], 65, 0.25), 0.003),
+        "irregularity": log(_median_over(narrow, steps[0], spans.QUARTER_MINUTE), floor=0.005),
+        "wide_irregularity": log(_median_over(narrow, steps[0], spans.RHYTHM_MINUTE), floor=0.005),
+        "least_irregularity": log(
+            _median_over(narrow, steps[0], spans.RHYTHM_MINUTE, quantile=0.25), floor=0.003
+        ),
         # Bigeminy and trigeminy repeat at a lag of two or three; fibrillation at none.
-        "lag_2_irregularity": log(_median_over(narrow, steps[1], 33), 0.005),
-        "any_lag_irregularity": log(_median_over(narrow, np.min(steps, axis=0), 33), 0.003),
+        "lag_2_irregularity": log(_median_over(narrow, steps[1], spans.HALF_MINUTE), floor=0.005),
+        "any_lag_irregularity": log(
+            _median_over(narrow, np.min(steps, axis=0), spans.HALF_MINUTE), floor=0.003
+        ),
         "sinus_jitter": np.log(jitter),
-        "early_surprise": np.arcsinh((rr - _median_over(sinus, rr, 9)) / (2 * jitter)),
+        "early_surprise": np.arcsinh((rr - _median_over(sinus, rr, spans.FEW_BEATS)) / (2 * jitter)),
         "step_surprise": np.arcsinh((rr - earlier(rr)) / (2 * jitter)),
     }
 
@@ -92,5 +116,5 @@ def _median_over(chosen: np.ndarray, values: np.ndarray, size: int, quantile: fl
 
 
 def _squashed(log_ratio: np.ndarray) -> np.ndarray:
-    """Linear up to about 10%, where the decision lies, and logarithmic beyond."""
-    return np.arcsinh(log_ratio / 0.1)
+    """Linear where the decision lies, and logarithmic beyond."""
+    return np.arcsinh(log_ratio / _LINEAR_RANGE)

@@ -20,6 +20,8 @@ from ecgnets.signal.pieces import Sliceable, check_lead
 FEATURE_SET = "beat_context_1"
 # In beats. No feature looks further than the margin, so chunks leave no seams.
 CHUNK, _MARGIN = 512 * BLOCK, 48 * BLOCK
+# In heights of the QRS. An artefact beside one beat must not show in the average of many.
+_MOST_UPRIGHT = 3
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,7 @@ def features_of(ecg: Sliceable, beats: Heartbeats, start: int, stop: int) -> Bea
 def upright(windows: np.ndarray) -> np.ndarray:
     """Turn each QRS upwards and give it a height of 1, so that the beats of many patients can be averaged."""
     scaled = windows / (np.ptp(windows[:, QRS], axis=1, keepdims=True) + 1e-30)
-    return np.clip(scaled * np.where(polarity(scaled) < 0, -1, 1)[:, None], -3, 3)
+    return np.clip(scaled * np.where(polarity(scaled) < 0, -1, 1)[:, None], -_MOST_UPRIGHT, _MOST_UPRIGHT)
 
 
 def _named_features(windows: np.ndarray, rr_s: np.ndarray) -> Features:
