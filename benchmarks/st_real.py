@@ -1,6 +1,5 @@
 """The ST analysis on real recordings: ``python -m benchmarks.st_real``."""
 
-import re
 import warnings
 from pathlib import Path
 
@@ -12,7 +11,8 @@ from ecgnets.io.annotations import read_annotations
 from ecgnets.io.physionet import data_folder
 from ecgnets.io.recording import Lead
 from ecgnets.signal import find_heartbeats
-from ecgnets.st.episodes.trend import st_trend
+from ecgnets.st.episodes.ec57 import tally
+from ecgnets.st.episodes.marks import marked_episodes
 from ecgnets.st.landmarks import CENTRE, RATE
 from ecgnets.st.measure import measure_beats, nearest
 
@@ -59,48 +59,25 @@ def healthy_shapes(folder: Path) -> pd.Series:
     return pd.concat(analyse_st(recording, leads="vx").beats["shape"] for recording in healthy)
 
 
-def qtdb_results(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    """Return all beats, the marked extremes with our deviation there, and the marked and the found episodes."""
-    beats, extremes, marked, found = [], [], [], []
+def qtdb_results(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame, np.ndarray]:
+    """Return all beats, the marked extremes with our deviation there, and the EC57 tally of the episodes."""
+    beats, extremes, counts = [], [], np.zeros((4, 2), int)
     for path in sorted(folder.glob("sele*.atr")):
-        recording, marks = read_recording(path.with_suffix("")), read_annotations(path.with_suffix(""))
-        analysis = analyse_st(recording)
+        analysis = analyse_st(path.with_suffix(""))
         beats.append(analysis.beats)
-        for number, lead in enumerate(recording.leads, 1):
-            own, duration_s = analysis.beats[analysis.beats["lead"] == lead.name], len(lead) / lead.fs
-            deviation = st_trend(own["time_s"].to_numpy(), own["st_uv"].to_numpy(), duration_s)
-            deviation -= analysis.reference_uv[lead.name]
-            # An excerpt may begin or end inside an episode.
-            where, start_s, sign = f"{recording.name} {lead.name}", 0.0, ""
-            for time_s, note in zip(marks.samples / marks.fs, marks.notes, strict=True):
-                if match := re.fullmatch(rf"AST{number}([+-]\d+)", note):
-                    extremes.append((where, time_s, int(match[1]), deviation[round(time_s)]))
-                elif match := re.fullmatch(rf"\(ST{number}([+-])", note):
-                    start_s, sign = time_s, match[1]
-                elif match := re.fullmatch(rf"ST{number}([+-])\)", note):
-                    marked.append((where, match[1], start_s, time_s))
-                    sign = ""
-            marked += [(where, sign, start_s, duration_s)] * bool(sign)
-            episodes = analysis.episodes[analysis.episodes["lead"] == lead.name]
-            found += [
-                (where, "+" if e.extreme_uv > 0 else "-", e.start_s, e.end_s) for e in episodes.itertuples()
+        marks = marked_episodes(read_annotations(path.with_suffix("")), analysis.leads[0].duration_s)
+        for number, lead in enumerate(analysis.leads, 1):
+            marked, deviation = marks.get(number, np.empty((0, 4))), lead.level_uv - lead.reference_uv
+            counts += tally(marked, np.reshape(lead.episodes, (-1, 4)), np.ones(len(deviation), bool))
+            extremes += [
+                (f"{analysis.name} {lead.name}", time_s, size_uv, deviation[round(time_s)])
+                for *_, time_s, size_uv in marked[np.isfinite(marked[:, 2])]
             ]
-    spans = ["lead", "sign", "start_s", "end_s"]
     return (
         pd.concat(beats),
         pd.DataFrame(extremes, columns=["lead", "time_s", "marked_uv", "measured_uv"]),
-        pd.DataFrame(marked, columns=spans),
-        pd.DataFrame(found, columns=spans),
+        counts,
     )
-
-
-def matched(these: pd.DataFrame, those: pd.DataFrame) -> int:
-    """Count those of ``these`` episodes that are at least half covered by ``those`` of the same lead and sign."""
-    pairs = these.reset_index().merge(those, on=["lead", "sign"], suffixes=("", "_other"))
-    overlap = (
-        pairs[["end_s", "end_s_other"]].min(axis=1) - pairs[["start_s", "start_s_other"]].max(axis=1)
-    ).clip(0)
-    return int(((overlap / (pairs["end_s"] - pairs["start_s"])).groupby(pairs["index"]).sum() >= 0.5).sum())
 
 
 def _print_landmarks(name: str, errors: pd.DataFrame) -> None:
@@ -117,7 +94,7 @@ def main() -> None:
     _print_landmarks("qtdb", qtdb_landmarks(folder / "qtdb"))
     shapes = healthy_shapes(folder / "ptbdb")
     print(f"healthy ptbdb, vx: {(shapes == 'normal').mean():.1%} of {len(shapes)} normal")
-    beats, extremes, marked, found = qtdb_results(folder / "qtdb")
+    beats, extremes, counts = qtdb_results(folder / "qtdb")
     low, high = beats["shape"][beats["st_uv"] < -150], beats["shape"][beats["st_uv"] > 250]
     print(f"qtdb below -150 µV: {low.str.contains(_DEPRESSED).mean():.1%} of {len(low)} depression or strain")
     print(f"qtdb above 250 µV: {(high == 'elevation').mean():.1%} of {len(high)} elevation")
@@ -128,8 +105,7 @@ def main() -> None:
         f"{len(ratios)} extremes: {(ratios > 0).sum()} of the right sign, {ratios.between(0.5, 1.5).sum()} within half"
     )
     print(f"absolute error: median {errors.median():.0f} µV, mean {errors.mean():.0f} µV")
-    print(f"episodes: {matched(marked, found)} of {len(marked)} marked ones found")
-    print(f"episodes: {matched(found, marked)} of {len(found)} found ones marked")
+    print("episodes: {} of {} marked ones found, {} of {} found ones marked".format(*counts.flat))
 
 
 if __name__ == "__main__":

@@ -95,7 +95,7 @@ def test_the_example_needs_only_onnxruntime_and_numpy(tmp_path):
     assert np.mean(np.array(labels) == ecg.labels[:-1]) > 0.95
 
 
-@pytest.mark.parametrize("name", ["st", Path(__file__).parent / "saved" / "1" / "nebf_windows"])
+@pytest.mark.parametrize("name", ["st", "st_leads", Path(__file__).parent / "saved" / "1" / "nebf_windows"])
 def test_a_float32_export_holds_no_float64(name, tmp_path):
     assert main(["export", str(name), "--dtype", "float32", "--out", str(tmp_path / "m.onnx")]) == 0
     graph = onnx.shape_inference.infer_shapes(onnx.load(tmp_path / "m.onnx")).graph

@@ -6,13 +6,16 @@ from benchmarks.st_simulated import left_out
 from ecgnets import analyse_st, load_model
 from ecgnets.cli import main
 from ecgnets.datamodules.st_imposed import ImposedShapes, records_of
+from ecgnets.datamodules.st_leads import ShapesInLeads
+from ecgnets.st.leads import STANDARD_LEADS
 from ecgnets.st.shapes import SHAPES
 
 SMALL = {"patients": 30, "minutes": 10}
 
 
-def test_the_shipped_model_on_simulated_shapes_of_unseen_patients(data_dir):
-    model, test = load_model("st"), ImposedShapes(minutes=15).load("test")
+@pytest.mark.parametrize(("name", "data"), [("st", ImposedShapes), ("st_leads", ShapesInLeads)])
+def test_the_shipped_models_on_simulated_shapes_of_unseen_patients(data_dir, name, data):
+    model, test = load_model(name), data(minutes=15).load("test")
     assert not set(test.groups) & set(model.metadata["training_data"]["records"])
     outputs = model(test.inputs)
     right = outputs.any(1) & (outputs.argmax(1) == test.targets)
@@ -26,6 +29,17 @@ def test_elevation_is_found_new_and_learnt_without_forgetting(data_dir):
     assert found["known flagged"] <= 0.05
     assert found["learnt alone"] >= 0.9
     assert found["worst loss alone"] <= 0.01
+
+
+def test_the_leads_limits_are_learnt_from_normal_ecgs(train, data_dir):
+    small = ["data.patients=5", "data.minutes=5", "data.strips=40", "init.units_per_class=3"]
+    model = load_model(train("experiment=st_leads", *small, "trainer.max_epochs=1"))
+    low, high = (
+        dict(zip(STANDARD_LEADS, side, strict=False)) for side in zip(*model.features.limits_mv, strict=True)
+    )
+    assert low["aVR"] < low["V5"] - 0.03
+    assert high["V2"] > high["V6"] + 0.1
+    assert model.input_shape == (46,)
 
 
 def test_the_papers_network(train, data_dir, metrics_of):

@@ -4,7 +4,7 @@ _HELP = """usage: ecgnets evaluate run=DIR [overrides]
 
 Score a run's saved model, on its own or other data.
 
-  run=DIR              the folder of a run or of a model, or a shipped model: beats or st
+  run=DIR              the folder of a run or of a model, or a shipped model, such as holter or st_episodes
   data.KEY=VALUE       change the run's data settings, such as data.path=other.csv
   data=NAME            use other data
   experiment=NAME      use an experiment's data; a model without its run needs this or data=NAME

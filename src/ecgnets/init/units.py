@@ -138,13 +138,15 @@ def init_subnetworks(
     width_scale: float = 1.5,
     m: float = 1.3,
     outliers: float = 0.02,
+    least_width: float = 0.0,
     generator: torch.Generator | None = None,
 ) -> None:
     """Give each class of a `GrowingRBF` its units: fuzzy c-means clusters, or with None one on every sample.
 
     ``width`` is the σ of all units. By default it is the spread within the clusters, pooled over a class,
     times ``width_scale``. The loneliest samples, a share ``outliers`` of each class, are not clustered:
-    a unit on one of them would make its surroundings pass for known.
+    a unit on one of them would make its surroundings pass for known. ``least_width`` is a floor under the spread,
+    for a feature that is nearly constant within a class.
     """
     centres, spreads, owners = [], [], []
     for label in range(network.out_features):
@@ -155,8 +157,9 @@ def init_subnetworks(
             core = _without_outliers(x, outliers, units_per_class)
             found, widths = fuzzy_c_means(core, units_per_class, m=m, generator=generator)
             spread = widths.square().mean(0).sqrt()
+        spread = (spread * width_scale).clamp_min(least_width)
         centres.append(found)
-        spreads.append(torch.full_like(found, width) if width else (spread * width_scale).expand_as(found))
+        spreads.append(torch.full_like(found, width) if width else spread.expand_as(found))
         owners.append(torch.full((len(found),), label, device=found.device))
     network.set_units(torch.cat(centres), torch.cat(spreads), torch.cat(owners))
 

@@ -24,6 +24,7 @@ _BUILT_IN = {
     "paper_features": "ecgnets.beats.paper_features.PaperFeatures",
     "rbf": "ecgnets.nn.basis.RBF",
     "st_features": "ecgnets.st.features.STFeatures",
+    "st_lead_features": "ecgnets.st.features.LeadSTFeatures",
 }
 _TORCH_LAYERS = {
     f"torch.nn.{name}": getattr(nn, name)

@@ -63,8 +63,8 @@ def load_model(folder: str | Path) -> Model:
     """Load a saved model, on the CPU and in evaluation mode.
 
     ``folder`` is a model's folder, the folder of a run, or the name of a shipped model: ``"holter"``,
-    ``"detector"``, ``"beats"`` or ``"st"``. The model takes the float32 inputs that its exports take:
-    ``(batch, *model.input_shape)``, or for the first two the raw leads.
+    ``"detector"``, ``"beats"``, ``"st"``, ``"st_leads"`` or ``"st_episodes"``. The model takes the float32
+    inputs that its exports take: ``(batch, *model.input_shape)``, or for the first two the raw leads.
     """
     folder = _locate(folder)
     config = _read_config(folder / _CONFIG)

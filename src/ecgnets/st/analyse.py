@@ -90,13 +90,13 @@ def analyse_st(
             progress((len(results) + len(group) * (start + share * done)) / len(chosen))
 
     for group in _sampled_together(chosen):
-        labels, own_doubts = label_together(group, device, partial(report, group, 0, _LABELLING_SHARE))
+        labels = label_together(group, device, partial(report, group, 0, _LABELLING_SHARE))
         settings = [EpisodeSettings(episode_uv, references.get(lead), judge) for lead in group]
         measuring = partial(report, group, _LABELLING_SHARE, 1 - _LABELLING_SHARE)
         results |= zip(
             group, analyse_together(group, labels, settings, classifier, lesson, measuring), strict=True
         )
-        doubts += own_doubts
+        doubts += labels.doubts
     for result in results.values():
         result.classes = classifier.classes
         _warn_if_unmeasured(result)

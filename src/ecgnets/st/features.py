@@ -10,6 +10,8 @@ from ecgnets.st.frames import FRAME_SAMPLES
 # Means over these spans of the frame. The first two samples may hold the tail of the QRS complex.
 _EDGES = (2, 5, 8, 12, 16, 20, 24, 28, 32, 37)
 _ST_SPANS, _ST_LEVEL, _T_LEVELS, _SLOPES = 6, 2, [4, 6, 7, 8], 7
+# Crossing a limit moves a frame by twice this much, most of it within the blur to each side.
+_LIMIT_SCALE, _LIMIT_BLUR_MV = 0.4, 0.008
 
 
 def _compress(x: Tensor, knee: float) -> Tensor:
@@ -44,3 +46,41 @@ class STFeatures(nn.Module):
         return torch.cat(
             [5 * _compress(st_level, 0.2), 0.28 * _compress(t_wave, 0.1), 0.18 * _compress(slopes, 0.3)], 1
         )
+
+
+class LeadSTFeatures(nn.Module):
+    """`STFeatures`, and how far the level lies below and above what is normal in the frame's own lead.
+
+    Args:
+        limits_mv: for each lead number, the lowest normal `late_level` and the highest normal `early_level`.
+    """
+
+    limits: Tensor
+
+    def __init__(self, limits_mv: list[list[float]]) -> None:
+        super().__init__()
+        self.limits_mv, self.shape = limits_mv, STFeatures()
+        self.register_buffer("limits", torch.tensor(limits_mv, dtype=torch.float64))
+
+    def beyond(self, frames: Tensor) -> Tensor:
+        """Map ``(beats, 46)`` to the mV below and above the lead's limits, ``(beats, 2)``: negative within."""
+        numbers = frames[:, FRAME_SAMPLES:].clamp(0, len(self.limits) - 1).round()
+        # A product and no indexing, so that every runtime can run the export.
+        is_lead = numbers == torch.arange(len(self.limits), device=frames.device)
+        limits = is_lead.to(frames) @ self.limits.to(frames)
+        return torch.stack([limits[:, 0] - late_level(frames), early_level(frames) - limits[:, 1]], 1)
+
+    def forward(self, frames: Tensor) -> Tensor:
+        """Map ``(beats, 46)``, the frame in mV and then its lead's number, to ``(beats, 14)``."""
+        outside = _LIMIT_SCALE * torch.tanh(self.beyond(frames) / _LIMIT_BLUR_MV)
+        return torch.cat([self.shape(frames[:, :FRAME_SAMPLES]), outside], 1)
+
+
+def early_level(frames: Tensor) -> Tensor:
+    """The mean from about 15 to 60 ms after J. Elevation shows here, before a tall normal T wave rises."""
+    return frames[:, 2:8].mean(1)
+
+
+def late_level(frames: Tensor) -> Tensor:
+    """The mean from about 65 to 125 ms after J. Depression lasts until here; a normal low J point does not."""
+    return frames[:, 8:16].mean(1)

@@ -2,33 +2,18 @@
 
 from collections.abc import Callable, Sequence
 
-import numpy as np
-
-from ecgnets.beats.results import Labels
+from ecgnets.beats.holter.label import label_all_leads
+from ecgnets.beats.holter.runners import HolterRunners
+from ecgnets.beats.label import beat_model
+from ecgnets.beats.labelled import LabelledBeats
 from ecgnets.io.lead import Lead
-from ecgnets.signal import find_heartbeats
-from ecgnets.st.choice import ordinary_beats
 from ecgnets.st.models import Device
 
 
 def label_together(
-    leads: Sequence[Lead], device: Device, report: Callable[[float], None]
-) -> tuple[Labels, list[str]]:
-    """Return the beats of the first lead, with N for the ordinary ones, and the doubts about them."""
-    lead = leads[0]
-    beats = find_heartbeats(lead, lead.fs, report)
-    labels = np.full(len(beats.samples), "V")
-    labels[ordinary_beats(beats, len(lead)).rows] = "N"
-    confidence, duration_s = np.ones(len(labels)), len(lead) / lead.fs
-    return Labels(
-        beats.samples,
-        labels,
-        confidence,
-        beats.rr_s,
-        lead.fs,
-        duration_s,
-        ["N", "V"],
-        beats.unusable,
-        {},
-        np.empty(0),
-    ), []
+    leads: Sequence[Lead], device: Device = None, report: Callable[[float], None] | None = None
+) -> LabelledBeats:
+    """Label the beats as `label_beats` does, but leave its doubts to the notes instead of warning of them."""
+    runners = beat_model(None, device)
+    assert isinstance(runners, HolterRunners)
+    return label_all_leads(leads, runners, report)

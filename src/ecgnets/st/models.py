@@ -21,7 +21,7 @@ Device = str | torch.device | None
 
 def st_model(model: ModelSource, learn: bool | str = False, device: Device = None) -> Model:
     """Return the model of the shapes, by default ``st_leads``. One that learns or moves is a copy."""
-    loaded = model if isinstance(model, Model) else load_model(os.fspath(model or SHIPPED / "st"))
+    loaded = model if isinstance(model, Model) else load_model(os.fspath(model or SHIPPED / "st_leads"))
     try:
         frame_kind(loaded.metadata)
     except EcgnetsError as error:

@@ -9,8 +9,7 @@ import torch
 from ecgnets.beats.results import Labels
 from ecgnets.io.lead import Lead
 from ecgnets.models import Model
-from ecgnets.signal.peaks import _without as without
-from ecgnets.signal.quality import Stretch, runs_of, tidy_stretches
+from ecgnets.signal.quality import Stretch, runs_of, tidy_stretches, without
 from ecgnets.st.choice import ChosenBeats, choose_beats
 from ecgnets.st.episodes.trend import Outlines
 from ecgnets.st.frames import cut_frames, frame_kind
@@ -40,7 +39,7 @@ def analyse_together(
     report: Callable[[float], None],
 ) -> list[LeadResult]:
     """Return each lead's result. All the leads of a piece go through the network at once."""
-    beats, paced = _choose(labels, len(leads[0])), labels.labels == "Q"
+    beats, paced = beats_to_measure(labels, len(leads[0])), labels.labels == "Q"
     secondary = np.where(paced, SECONDARY.index("paced"), 0).astype(np.int8)
     results = [
         _empty_result(lead, labels, beats, secondary, own) for lead, own in zip(leads, settings, strict=True)
@@ -65,7 +64,8 @@ def analyse_together(
     return results
 
 
-def _choose(labels: Labels, length: int) -> ChosenBeats:
+def beats_to_measure(labels: Labels, length: int) -> ChosenBeats:
+    """Choose by the labels: no ectopic beat, and either the conducted or the paced ones."""
     conducted, paced = labels.labels == "N", labels.labels == "Q"
     wanted = conducted if conducted.sum() >= _LEAST_CONDUCTED_SHARE * (conducted | paced).sum() else paced
     return choose_beats(labels.samples, labels.fs, labels.rr_s, wanted, labels.unusable, length)
