@@ -110,7 +110,7 @@ def test_impossible_options_are_bad_usage(ecg, options):
 @pytest.mark.parametrize("transposed", [False, True])
 @pytest.mark.parametrize("dtype", ["<f8", ">i2"])
 def test_npy_in_every_layout(ecg, tmp_path, assert_reads_in_pieces, dtype, transposed, order, monkeypatch):
-    monkeypatch.setattr("ecgnets.io.binary.BLOCK_BYTES", 1000)
+    monkeypatch.setattr("ecgnets.io.binary.stretches.BLOCK_BYTES", 1000)
     np.save(tmp_path / "a.npy", np.round((ecg.T if transposed else ecg) * 1000).astype(dtype, order=order))
     recording = read_recording(tmp_path / "a.npy", fs=250, units="uV")
     for lead, expected in zip(recording.ecg_leads(), ecg.T, strict=True):

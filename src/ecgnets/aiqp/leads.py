@@ -8,8 +8,8 @@ import numpy as np
 from ecgnets.aiqp.orders import LEADS
 from ecgnets.aiqp.saecg.averaging import check_rate
 from ecgnets.errors import EcgnetsError, UsageError
-from ecgnets.io.amplitude import warn_if_uncalibrated
-from ecgnets.io.lead_names import Kind, kind_of, standard_name
+from ecgnets.io.channels.amplitude import warn_if_uncalibrated
+from ecgnets.io.channels.names import Kind, kind_of, standard_name
 from ecgnets.io.recording import Lead, Recording
 
 # Kors et al., Eur Heart J 11:1083, 1990.

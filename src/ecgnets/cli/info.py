@@ -80,7 +80,7 @@ def _describe(path: Path, recording: "Recording", wanted: list[str]) -> str:
 
 
 def _unit(lead: "Lead") -> str:
-    from ecgnets.io.amplitude import holds_counts
+    from ecgnets.io.channels.amplitude import holds_counts
     from ecgnets.io.units import millivolts_per
 
     if lead._assumed_gain:

@@ -9,11 +9,11 @@ import numpy as np
 
 from ecgnets.errors import EcgnetsError
 from ecgnets.io.clock.names import is_ramp, is_time_name
-from ecgnets.io.columns import leads_of_columns, required_rate
+from ecgnets.io.columns.leads import leads_of_columns, required_rate
+from ecgnets.io.columns.streams import MOST_WORDS, Words
 from ecgnets.io.lead import Lead
 from ecgnets.io.limits import check_channels
 from ecgnets.io.spool import Samples, slice_of
-from ecgnets.io.streams import MOST_WORDS, Words
 
 
 def array_leads(source: object, data: Any, fs: float | None) -> list[Lead]:

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError
-from ecgnets.io.amplitude import apply_gain, apply_units, implausible_span
 from ecgnets.io.arrays import array_leads
+from ecgnets.io.channels.amplitude import apply_gain, apply_units, implausible_span
+from ecgnets.io.channels.names import distinct_names
 from ecgnets.io.formats import read_file
 from ecgnets.io.lead import Lead
-from ecgnets.io.lead_names import distinct_names
 from ecgnets.io.limits import MAX_RATE_HZ, check_extent
 from ecgnets.io.paths import locate
 from ecgnets.io.recording import Recording

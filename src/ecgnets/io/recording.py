@@ -6,10 +6,10 @@ from functools import cached_property
 from pathlib import Path
 
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, suggest
-from ecgnets.io.amplitude import check_amplitudes
-from ecgnets.io.choice import Choice, choose_leads, names_of
+from ecgnets.io.channels.amplitude import check_amplitudes
+from ecgnets.io.channels.choice import Choice, choose_leads, names_of
+from ecgnets.io.channels.names import PREFERRED, standard_name
 from ecgnets.io.lead import Lead
-from ecgnets.io.lead_names import PREFERRED, standard_name
 from ecgnets.io.units import LEAD_OPTION, is_other_quantity
 
 _STAND_INS = {"ii": "mlii", "mlii": "ii", "iii": "mliii", "mliii": "iii", "i": "mli"}

@@ -8,7 +8,7 @@ from typing import Any
 
 from ecgnets.errors import EcgnetsWarning, UsageError
 from ecgnets.io import Recording, read_recording
-from ecgnets.io.amplitude import warn_if_uncalibrated
+from ecgnets.io.channels.amplitude import warn_if_uncalibrated
 from ecgnets.io.lead import Lead
 from ecgnets.st import models
 from ecgnets.st.episodes.rule import EPISODE_UV

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 from itertools import groupby
 
-from ecgnets.io.lead_names import standard_name
+from ecgnets.io.channels.names import standard_name
 
 STANDARD_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
 # The number of any other lead.

@@ -8,10 +8,10 @@ import numpy as np
 
 from ecgnets.errors import EcgnetsError
 from ecgnets.io.arrays import matrix_shape
+from ecgnets.io.channels.names import Kind, kind_of
 from ecgnets.io.clock.names import SECONDS_PER, is_time_name
-from ecgnets.io.columns import leads_of_columns
+from ecgnets.io.columns.leads import leads_of_columns
 from ecgnets.io.lead import Lead, Scaled
-from ecgnets.io.lead_names import Kind, kind_of
 from ecgnets.io.limits import check_extent
 from ecgnets.io.units import millivolts_per, split_unit
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ecgnets.errors import EcgnetsError, EcgnetsWarning
-from ecgnets.io.binary import Interleaved, read_bytes
+from ecgnets.io.binary.stretches import Interleaved, read_bytes
 from ecgnets.io.hospital.leads import with_limb_leads
 from ecgnets.io.lead import Lead
 from ecgnets.io.recording import Recording

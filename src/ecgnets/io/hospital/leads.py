@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from ecgnets.io.channels.names import standard_name
 from ecgnets.io.lead import Lead, Pieces, ReadSamples
-from ecgnets.io.lead_names import standard_name
 from ecgnets.io.limits import check_channels, check_extent
 from ecgnets.io.spool import slice_of
 from ecgnets.io.units import millivolts_per

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import zip_longest
 
-from ecgnets.io.lead_names import Kind, kind_of
+from ecgnets.io.channels.names import Kind, kind_of
 
 
 @dataclass(frozen=True)

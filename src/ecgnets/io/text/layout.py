@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ecgnets.errors import EcgnetsError
+from ecgnets.io.channels.names import Kind, kind_of
 from ecgnets.io.clock.names import is_ramp, is_time_name
-from ecgnets.io.lead_names import Kind, kind_of
 from ecgnets.io.limits import MAX_CHANNELS
 from ecgnets.io.text.dialect import MISSING, SPACE, Dialect, is_number, is_value
 from ecgnets.io.text.header import is_unit_row, stated_rate, stated_unit

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ecgnets.errors import EcgnetsError, EcgnetsWarning
 from ecgnets.io.clock.names import is_time_name
-from ecgnets.io.columns import leads_of_columns
+from ecgnets.io.columns.leads import leads_of_columns
 from ecgnets.io.lead import Lead
 from ecgnets.io.limits import check_channels
 from ecgnets.io.recording import Recording

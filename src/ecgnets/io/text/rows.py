@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ecgnets.errors import EcgnetsError, EcgnetsWarning
+from ecgnets.io.channels.names import Kind, kind_of
 from ecgnets.io.clock.names import is_time_name
-from ecgnets.io.lead_names import Kind, kind_of
+from ecgnets.io.columns.streams import MOST_WORDS, Words
 from ecgnets.io.limits import MAX_CHANNELS
 from ecgnets.io.spool import Samples, Spool
-from ecgnets.io.streams import MOST_WORDS, Words
 from ecgnets.io.text.dialect import MISSING, decimal_mark, is_number, is_value, plain_numerals, to_numbers
 from ecgnets.io.text.layout import COMMENT, Layout
 from ecgnets.io.text.timestamps import TimestampParser, is_timestamp

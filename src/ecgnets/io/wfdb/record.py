@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from ecgnets.errors import EcgnetsError
-from ecgnets.io.binary import BLOCK_BYTES, int24, read_bytes
+from ecgnets.io.binary.stretches import BLOCK_BYTES, int24, read_bytes
+from ecgnets.io.channels.names import distinct_names
 from ecgnets.io.lead import Lead, Pieces, ReadSamples, Scaled
-from ecgnets.io.lead_names import distinct_names
 from ecgnets.io.recording import Recording
 from ecgnets.io.units import millivolts_per
 from ecgnets.io.wfdb.header import Header, Signal, read_header

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from ecgnets.io.channels.likeness import Look, likeness_of
+from ecgnets.io.channels.names import Kind, is_sure_lead, kind_of, standard_name
 from ecgnets.io.lead import Lead
-from ecgnets.io.lead_names import Kind, is_sure_lead, kind_of, standard_name
-from ecgnets.io.likeness import Look, likeness_of
 from ecgnets.io.units import is_other_quantity
 
 _NAMED = "is named as an ECG lead"

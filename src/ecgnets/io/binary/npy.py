@@ -6,9 +6,9 @@ import numpy as np
 
 from ecgnets.errors import EcgnetsError
 from ecgnets.io.arrays import array_leads, matrix_shape
-from ecgnets.io.binary import Interleaved
+from ecgnets.io.binary.stretches import Interleaved
 from ecgnets.io.clock.names import is_ramp
-from ecgnets.io.columns import leads_of_columns, required_rate
+from ecgnets.io.columns.leads import leads_of_columns, required_rate
 from ecgnets.io.lead import Lead
 from ecgnets.io.recording import Recording
 

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecgnets.errors import EcgnetsError, EcgnetsWarning
+from ecgnets.io.channels.names import Kind, kind_of
 from ecgnets.io.clock.grid import Grid, even_grid, grid_of
 from ecgnets.io.clock.names import HEAD_ROWS, UnusableTimes, is_counter_name, is_ramp, is_time_name
+from ecgnets.io.columns.streams import Column, Stream, Words, split_streams
 from ecgnets.io.lead import Lead
-from ecgnets.io.lead_names import Kind, kind_of
 from ecgnets.io.limits import check_channels
 from ecgnets.io.spool import Samples, slice_of
-from ecgnets.io.streams import Column, Stream, Words, split_streams
 from ecgnets.io.units import FS_OPTION, split_unit
 
 # A packet counter places each lost row, so it is preferred to jittery stamps that agree with it this well.

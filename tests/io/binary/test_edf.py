@@ -47,7 +47,7 @@ def overwrite(path, position, text):
 def test_the_ecg_is_found_among_other_channels(
     ecg, write_edf, assert_reads_in_pieces, name, plus, monkeypatch
 ):
-    monkeypatch.setattr("ecgnets.io.edf.BLOCK_BYTES", 2500)
+    monkeypatch.setattr("ecgnets.io.binary.edf.BLOCK_BYTES", 2500)
     recording = read_recording(write_edf(name, plus))
     assert [lead.fs for lead in recording.leads] == [100, 10, 250, 1]
     assert recording.ecg_leads() == [recording.lead("ii")]

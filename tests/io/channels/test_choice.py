@@ -5,8 +5,8 @@ import pytest
 from ecgnets import EcgnetsError, EcgnetsWarning, analyse_st
 from ecgnets.errors import UsageError
 from ecgnets.io import read_recording
-from ecgnets.io.lead_names import Kind, kind_of
-from ecgnets.io.likeness import Look, likeness_of
+from ecgnets.io.channels.likeness import Look, likeness_of
+from ecgnets.io.channels.names import Kind, kind_of
 from ecgnets.simulate import simulate_ecg
 
 TIME = np.arange(2000) / 250

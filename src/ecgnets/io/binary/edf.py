@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from ecgnets.errors import EcgnetsError, EcgnetsWarning
-from ecgnets.io.binary import BLOCK_BYTES, int24, read_bytes
+from ecgnets.io.binary.stretches import BLOCK_BYTES, int24, read_bytes
 from ecgnets.io.encoding import decode
 from ecgnets.io.lead import Lead, Pieces
 from ecgnets.io.limits import check_channels, check_extent

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ecgnets.io.channels.names import Kind, kind_of
 from ecgnets.io.clock.names import HEAD_ROWS
-from ecgnets.io.lead_names import Kind, kind_of
 from ecgnets.io.spool import Samples, blocks, selected
 from ecgnets.io.units import is_other_quantity, millivolts_per, split_unit
 

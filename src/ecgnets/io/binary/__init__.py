@@ -1,0 +1,1 @@
+"""Binary formats that take one file each: EDF, NumPy and AcqKnowledge."""

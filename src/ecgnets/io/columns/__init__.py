@@ -1,0 +1,1 @@
+"""From the columns of any table, whatever file held it, to leads."""
