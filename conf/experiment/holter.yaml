@@ -17,5 +17,5 @@ optimizer:
 trainer:
   precision: 32-true
   gradient_clip_val: 1.0
-  max_epochs: 60
+  max_epochs: 80
   check_val_every_n_epoch: 5

@@ -2,6 +2,7 @@
 
 import argparse
 import warnings
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -63,6 +64,7 @@ def _review(answers: "dict[str, list[Answer]] | None", job: Job) -> None:
     for note in notes:
         warnings.warn(note, EcgnetsWarning, stacklevel=2)
     shown = [note.removeprefix(f"{job.recording.path}: ") for note in notes]
+    beats = replace(beats, leads=sorted(beats.leads, key=job.recording.leads.index))
     pages = write_review(beats, found.samples, job.name, job.output, shown, st)
     job.say(describe(beats.summary()))
     more = f", the first of {pages} pages" if pages > 1 else ""
