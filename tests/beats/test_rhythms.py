@@ -32,7 +32,7 @@ def test_a_few_beats_neither_make_an_episode_nor_break_one():
 
 
 def test_fibrillation_and_flutter_do_not_split_a_vote_that_they_win_together():
-    assert set(name_rhythms(np.array([[0.4, 0.31, 0.29]] * 30))) == {"afib"}
+    assert set(name_rhythms(np.array([[0.4, 0.31, 0.29]] * 300))) == {"afib"}
     assert name_rhythms(np.array([AFIB] * 40 + [FLUTTER] * 40))[[20, 60]].tolist() == ["afib", "aflutter"]
 
 

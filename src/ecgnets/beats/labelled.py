@@ -24,7 +24,7 @@ class LabelledBeats(Labels):
     leads: list[Lead] = field(repr=False)
     doubts: list[str] = field(repr=False)
     _explain: Callable[[Labels, int], Explanation] = field(repr=False)
-    # Of a model for raw leads: a row for each beat of each output, and of the first lead's "windows" in mV.
+    # Of a model for raw leads: a row for each beat of each output, of "windows" and of "complexes".
     _outputs: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
     # Labels the same leads at other peaks.
     _relabel: Callable[[np.ndarray, list[Stretch]], "LabelledBeats"] | None = field(default=None, repr=False)

@@ -11,6 +11,8 @@ from ecgnets.signal.quality import LONGEST_PAUSE_S, Stretch, runs_of, touches
 
 # A rhythm is judged over this many beats, and an episode or a break in one must last this many.
 _SMOOTHING_BEATS, _FEWEST_BEATS = 15, 12
+# In a strip, which is often taken for a complaint, fibrillation is likelier than in the training batches.
+_STRIP_BEATS, _ODDS_IN_A_STRIP = 200, 2.5
 # An episode begins this long before its first R peak.
 _LEAD_IN_S = 0.2
 # WFDB's marks for the rhythms that are told apart.
@@ -45,8 +47,9 @@ def name_rhythms(probabilities: np.ndarray) -> np.ndarray:
     if not len(probabilities):
         return np.array(RHYTHMS)[:0]
     other, fibrillation, flutter = (running_sum(column, _SMOOTHING_BEATS) for column in probabilities.T)
+    odds = _ODDS_IN_A_STRIP if len(probabilities) <= _STRIP_BEATS else 1
     # The two are hard to tell apart, and must not split a vote that they win together.
-    atrial = _steadied(fibrillation + flutter > other)
+    atrial = _steadied(odds * (fibrillation + flutter) > other)
     names = np.zeros(len(atrial), int)
     for start, stop in runs_of(atrial):
         names[start:stop] = 1 + _steadied(flutter[start:stop] > fibrillation[start:stop])

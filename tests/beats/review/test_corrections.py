@@ -96,7 +96,7 @@ def test_each_row_that_is_not_applied_is_named_by_its_line(ecg, tmp_path, capsys
         f"007;{first};v",
         "",
         f"7;{second};wide",
-        f"7;{first + 130};V",
+        f"7;{ecg.samples[np.diff(ecg.samples).argmax()] + FS // 2 + 40};V",
         "7;99999999;N",
         "7;soon;N",
         f"other;{second};V",

@@ -19,12 +19,20 @@ LEAD = "</script><img src=x onerror=document.title=1>"
 def browser(tmp_path_factory):
     programs = shutil.which("chromium"), shutil.which("chromedriver")
     if not all(programs):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs a browser: install chromium and chromium-driver")
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(
+            "needs a browser: install chromium and chromium-driver"
+        )
     from selenium import webdriver
 
     options = webdriver.ChromeOptions()
     options.binary_location, downloads = programs[0], tmp_path_factory.mktemp("downloads")
-    for flag in ("headless", "no-sandbox", "disable-dev-shm-usage", "disable-background-networking", "window-size=1366,768"):
+    for flag in (
+        "headless",
+        "no-sandbox",
+        "disable-dev-shm-usage",
+        "disable-background-networking",
+        "window-size=1366,768",
+    ):
         options.add_argument(f"--{flag}")
     options.add_experimental_option("prefs", {"download.default_directory": str(downloads)})
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
@@ -121,7 +129,12 @@ def test_a_reader_moves_about_answers_saves_and_the_corrections_hold(browser, tm
     browser.open(tmp_path / "out" / "rec.review.html")
     saved = browser.save()
     assert browser.errors() == []
-    assert main(["beats", str(record), "--corrections", str(saved), "--out", str(tmp_path / "out"), "--no-plots"]) == 0
+    assert (
+        main(
+            ["beats", str(record), "--corrections", str(saved), "--out", str(tmp_path / "out"), "--no-plots"]
+        )
+        == 0
+    )
     beats = pd.read_csv(tmp_path / "out" / "rec.beats.csv").set_index("sample")
     own = beats.query("source == 'user'")["label"]
     assert len(own) == len(pd.read_csv(saved)) - 1 > 5
@@ -152,16 +165,22 @@ def test_a_long_recording_is_split_and_each_page_shows_its_own_signal(browser, t
     browser.wait_until(lambda: browser.value("typeof data === 'object' && data.span[0]"))
     # These ten seconds lie in two pieces.
     start, stride, values = browser.value(
-        f"readSignal({476 * FS}, {486 * FS}).then((s) => [s.start, data.packing.stride, Array.from(s.leads[0], String)])"
+        f"readSignal({476 * FS}, {486 * FS})"
+        ".then((read) => [read.start, data.packing.stride, Array.from(read.leads[0], String)])"
     )
-    shown, true = np.array(values, float), np.interp(start + stride * np.arange(len(values)), np.arange(len(signal)), signal)
+    shown, true = (
+        np.array(values, float),
+        np.interp(start + stride * np.arange(len(values)), np.arange(len(signal)), signal),
+    )
     assert np.isnan(shown).sum() == pytest.approx(FS / stride, abs=2)
     assert np.nanmax(np.abs(shown - true - np.nanmedian(shown - true))) < 0.08 * np.ptp(true[:500])
     assert browser.errors() == []
 
 
 @pytest.mark.filterwarnings("ignore::ecgnets.EcgnetsWarning")
-@pytest.mark.parametrize("signal", [simulate_ecg(10, FS).signal, np.zeros(10 * FS)], ids=["strip", "no_beats"])
+@pytest.mark.parametrize(
+    "signal", [simulate_ecg(10, FS).signal, np.zeros(10 * FS)], ids=["strip", "no_beats"]
+)
 def test_names_that_hold_html_stay_text(browser, tmp_path, signal):
     name = "=<b id=bold>&amp;'"
     record = review(tmp_path, signal, "--lead", "0", name=name, lead=LEAD)

@@ -28,6 +28,7 @@ _N, _S, _Q = (CLASSES.index(name) for name in "NSQ")
 _FEWEST_SPIKES, _LEAST_SPIKE_SHARE = 3, 0.05
 # A complex whose peak follows a spike within this time was paced. An atrial spike comes earlier.
 _PACED_S = 0.13
+_COMPARED_LEADS, _QRS_LAGS = 3, np.arange(-12, 16)
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,17 @@ def _label_piece(piece: LeadsPiece, fs: float, runners: HolterRunners, given: np
     outputs["windows"] = windows_at(
         np.pad(piece.signal[0], AFTER, "edge"), peaks[inside] + AFTER, BEFORE, AFTER
     )
+    outputs["complexes"] = _complexes(piece, samples)
     return _Part(samples, outputs, unusable, spikes[piece.holds(spikes)], piece.fast_rates)
+
+
+def _complexes(piece: LeadsPiece, samples: np.ndarray) -> np.ndarray:
+    """Each beat's QRS complex in a few of the leads, ``(beats, leads, samples)``, for the review to compare."""
+    signal = piece.signal[:: -(-len(piece.signal) // _COMPARED_LEADS)]
+    places = (((samples - piece.offset) / piece.step)[:, None] + _QRS_LAGS).clip(0, signal.shape[1] - 1)
+    left, share = places.astype(int), (places % 1).astype(np.float32)
+    right = np.minimum(left + 1, signal.shape[1] - 1)
+    return (signal[:, left] * (1 - share) + signal[:, right] * share).swapaxes(0, 1)
 
 
 def class_averages(windows: np.ndarray, indices: np.ndarray) -> dict[str, np.ndarray]:

@@ -6,7 +6,7 @@ from ecgnets.beats.review.space import BeatSpace, squared_distances
 
 _MOST_GROUPS, _ROUNDS, _FITTED_BEATS = 8, 10, 4000
 # A further group must take away this share of the spread, and at least so much of it in all.
-_LEAST_SHARE, _LEAST_SPREAD = 0.06, 3.0
+_LEAST_SHARE, _LEAST_SPREAD = 0.06, 1.5
 
 
 def group_beats(space: BeatSpace, labels: np.ndarray) -> np.ndarray:
