@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 from ecgnets.cli.beats import describe, loaded_model
 from ecgnets.cli.corrections import add_corrections_argument, answers_by_record, corrected
 from ecgnets.cli.records import Job, add_record_arguments, run_on_records
-from ecgnets.errors import EcgnetsWarning
+from ecgnets.cli.records.job import for_the_command_line
+from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError
 
 if TYPE_CHECKING:
     from ecgnets.beats.labelled import LabelledBeats
@@ -25,6 +26,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--device", help="where torch runs the model, such as cuda (default: the CPU)")
     add_corrections_argument(parser)
+    parser.add_argument(
+        "--episode-uv", type=float, default=100.0, metavar="UV", help="as for ecgnets st (default: 100)"
+    )
     parser.add_argument(
         "--no-st", action="store_true", help="leave out the ST analysis, which takes the longest"
     )
@@ -53,7 +57,7 @@ def _review(answers: "dict[str, list[Answer]] | None", job: Job) -> None:
     with warnings.catch_warnings(record=True, action="always", category=EcgnetsWarning) as caught:
         found = label_beats(
             job.recording,
-            lead=arguments.lead or None,
+            lead=job.lead_names or None,
             model=model,
             progress=lambda done: job.progress(done / 2),
         )
@@ -63,7 +67,7 @@ def _review(answers: "dict[str, list[Answer]] | None", job: Job) -> None:
     notes = list(dict.fromkeys(str(each.message) for each in caught))
     for note in notes:
         warnings.warn(note, EcgnetsWarning, stacklevel=2)
-    shown = [note.removeprefix(f"{job.recording.path}: ") for note in notes]
+    shown = [for_the_command_line(note).removeprefix(f"{job.recording.path}: ") for note in notes]
     beats = replace(beats, leads=sorted(beats.leads, key=job.recording.leads.index))
     pages = write_review(beats, found.samples, job.name, job.output, shown, st)
     job.say(describe(beats.summary()))
@@ -72,4 +76,22 @@ def _review(answers: "dict[str, list[Answer]] | None", job: Job) -> None:
 
 
 def _st_content(job: Job, beats: "LabelledBeats") -> dict[str, Any] | None:
-    return None
+    from ecgnets.st.analyse import analyse_st
+    from ecgnets.st.for_review import st_content
+
+    # Labels do without a true scale, but levels do not.
+    recording = replace(job.recording, _needs_amplitude=True, _checked=[])
+    try:
+        analysis = analyse_st(
+            recording,
+            leads=sorted(map(recording.leads.index, beats.leads)),
+            device=job.arguments.device,
+            episode_uv=job.arguments.episode_uv,
+            progress=lambda done: job.progress((1 + done) / 2),
+        )
+    except UsageError:
+        raise
+    except EcgnetsError as error:
+        warnings.warn(f"{error} The page has no ST levels.", EcgnetsWarning, stacklevel=2)
+        return None
+    return st_content(analysis)

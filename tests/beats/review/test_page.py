@@ -9,7 +9,7 @@ import pytest
 
 from ecgnets.beats.review import packing, page
 from ecgnets.cli import main
-from ecgnets.simulate import simulate_ecg
+from ecgnets.simulate import simulate_ecg, simulate_st_episode
 
 FS = 250
 LEAD = "</script><img src=x onerror=document.title=1>"
@@ -195,4 +195,16 @@ def test_names_that_hold_html_stay_text(browser, tmp_path, signal):
     options = ["--corrections", str(browser.save()), "--lead", "0", "--out", str(tmp_path), "--no-plots"]
     assert main(["beats", str(record), *options]) == 0
     assert pd.read_csv(tmp_path / f"{name}.beats.csv").query("source == 'user'")["label"].tolist() == ["V"]
+    assert browser.errors() == []
+
+
+def test_an_st_episode_is_listed_and_a_click_leads_to_it(browser, tmp_path):
+    review(tmp_path, simulate_st_episode(600, FS, shape="elevation").signal)
+    browser.open(tmp_path / "out" / "rec.review.html")
+    (episode,) = browser.value("data.st.leads[0].episodes")
+    assert np.max(np.subtract(episode["duringUv"], episode["beforeUv"])) > 100
+    browser.find("#tabs button:nth-child(3)").click()
+    assert "elevation" in browser.find(".card").text
+    browser.find(".card canvas").click()
+    assert episode["start"] < browser.value("view.selected") / FS < episode["end"]
     assert browser.errors() == []

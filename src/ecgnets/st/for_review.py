@@ -1,0 +1,51 @@
+"""The ST analysis as the review page shows it, in plain values."""
+
+from typing import Any
+
+import numpy as np
+
+from ecgnets.st.episodes.rule import Episode
+from ecgnets.st.lead_result import LeadResult
+from ecgnets.st.results import STAnalysis
+
+# A trend has a point every second, or every few where that would make more than this.
+_MOST_POINTS = 8640
+
+
+def st_content(analysis: STAnalysis) -> dict[str, Any]:
+    """Return each lead's trend and reference, and its episodes with the average beat before and during each."""
+    step_s = max(-(-len(lead.level_uv) // _MOST_POINTS) for lead in analysis.leads)
+    leads = [
+        {
+            "name": lead.name,
+            "words": _shape_in_words(lead),
+            "medianUv": _whole([lead.median_uv])[0],
+            "levelUv": _whole(lead.level_uv[::step_s]),
+            "referenceUv": _whole(lead.reference_uv[::step_s]),
+            "episodes": [_episode(lead, episode) for episode in lead.episodes],
+        }
+        for lead in analysis.leads
+    ]
+    return {"stepS": step_s, "isResting": analysis.is_resting, "notes": analysis.notes, "leads": leads}
+
+
+def _episode(lead: LeadResult, episode: Episode) -> dict[str, Any]:
+    beats = lead.episode_beats(episode)
+    return {
+        "start": int(episode.start_s),
+        "end": int(episode.end_s),
+        "extreme": int(episode.extreme_s),
+        "extremeUv": round(episode.extreme_uv),
+        "words": _shape_in_words(lead, episode),
+        "beforeUv": _whole(1000 * beats.before),
+        "duringUv": _whole(1000 * beats.during),
+    }
+
+
+def _shape_in_words(lead: LeadResult, during: Episode | None = None) -> str:
+    shape, cause = lead.usual_shape(during)[0], lead.usual_secondary(during)
+    return (f"{shape}, secondary to {cause}" if cause else shape).replace("_", " ").replace("qrs", "QRS")
+
+
+def _whole(values: np.ndarray | list[float]) -> list[int | None]:
+    return [round(value) if np.isfinite(value) else None for value in np.asarray(values, float).tolist()]
