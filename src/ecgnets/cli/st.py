@@ -4,7 +4,7 @@ import argparse
 from collections import Counter
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ecgnets.cli.records import Job, add_record_arguments, run_on_records
 from ecgnets.errors import UsageError
@@ -113,14 +113,27 @@ def _analyse(models: "list[Model]", episode_model: "Model | None", job: Job) -> 
         progress=job.progress,
     )
     write_analysis(analysis, job.name, job.output, not arguments.no_plots)
-    job.say(_describe(analysis, job.name))
+    summary = analysis.summary()
+    job.say(_describe(analysis, summary, job.name))
+    job.tabulate(_row(summary))
     if not arguments.no_plots:
         job.say(f"figure: {arguments.out / job.output('.st.png').name}")
     models[1:] = [analysis.model]
 
 
-def _describe(analysis: "STAnalysis", name: str) -> str:
-    summary = analysis.summary()
+def _row(summary: dict[str, Any]) -> dict[str, Any]:
+    from ecgnets.st.shapes import finding_of
+
+    leads = summary["leads"]
+    findings = {
+        f"{finding}_in": " ".join(row["lead"] for row in leads if finding_of(row["shape"]) == finding)
+        for finding in ("depression", "elevation")
+    }
+    secondary = " ".join(sorted({row["secondary"] for row in leads} - {""}))
+    return {key: summary[key] for key in ("episodes", "shifts")} | findings | {"secondary": secondary}
+
+
+def _describe(analysis: "STAnalysis", summary: dict[str, Any], name: str) -> str:
     if analysis.is_resting:
         width = max(len(lead.name) for lead in analysis.leads)
         lines = [

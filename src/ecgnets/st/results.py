@@ -82,7 +82,8 @@ class STAnalysis:
     @cached_property
     def notes(self) -> list[str]:
         """What to know before trusting the shapes, in sentences."""
-        notes, causes = [], np.concatenate([lead.secondary for lead in self.leads])
+        notes = []
+        causes = np.concatenate([lead.secondary[lead.measured | (lead.secondary > 0)] for lead in self.leads])
         for cause, words in _CAUSES.items():
             if (share := np.sum(causes == SECONDARY.index(cause)) / max(len(causes), 1)) >= _NOTEWORTHY_SHARE:
                 notes.append(f"{share:.0%} of the beats {words}: their ST changes are secondary.")

@@ -18,9 +18,9 @@ Judge = Callable[[np.ndarray], np.ndarray]
 SHORTEST_TRACKED_S = 1200
 # The least deviation in the marks that the network learns from.
 MARKED_UV = 75.0
-# A tracked reference is itself uncertain by some 15 µV, so the network also hears excursions that keep only
+# A tracked reference is itself uncertain, so the network also hears excursions that keep only
 # this share of the least deviation for 30 s.
-_HELD = 0.8
+_HELD = 0.9
 
 
 @dataclass(frozen=True)

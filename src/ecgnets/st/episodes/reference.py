@@ -10,11 +10,11 @@ _QUIET_S, _QUIET_SHARE, _RESTING_QUANTILE, _PLATEAU_UV = 60, 0.5, 0.1, 50.0
 # The heart is at rest up to this far above its median rate of so long.
 _RESTING_BPM, _RATE_WINDOW_S = 5.0, 4 * 3600
 # The rough reference outlasts an episode of an hour; the fine one follows drift.
-_ROUGH_S, _FINE_S = 2 * 3600, 2400
+_ROUGH_S, _FINE_S = 3 * 3600, 2400
 # What reaches the second of these from the rough reference is left out, as far as it stays beyond the first.
 _FOOT_UV, _EXCURSION_UV = 25.0, 45.0
 # The feet of episodes pull a median their way, so the quantile moves by up to this much to the other side.
-_AGAINST_LEAN = 0.15
+_AGAINST_LEAN = 0.2
 
 
 def track_reference(trend: Trend) -> np.ndarray:
