@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
-from ecgnets.aiqp.measurement import residuals_of, rms
+from ecgnets.aiqp.measurement import residuals_of
 from ecgnets.aiqp.orders import DEFAULT_ORDERS, METHODS, Order
-from ecgnets.aiqp.qrs import AveragedQrs, average_qrs
+from ecgnets.aiqp.qrs import AveragedQrs, average_qrs, rms
 from ecgnets.aiqp.settings import Settings
 from ecgnets.aiqp.study import ptb
 from ecgnets.aiqp.study.statistics import area_under_roc

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.stats import spearmanr
 
-from ecgnets.aiqp.measurement import measure_averages, residuals_of, rms
+from ecgnets.aiqp.measurement import measure_averages, residuals_of
 from ecgnets.aiqp.orders import METHODS
-from ecgnets.aiqp.qrs import AveragedQrs, average_qrs
+from ecgnets.aiqp.qrs import AveragedQrs, average_qrs, rms
 from ecgnets.aiqp.settings import Settings
 from ecgnets.aiqp.study import ptb
 from ecgnets.io import read_recording

@@ -8,7 +8,7 @@ from rich.table import Table
 
 from ecgnets.beats.ec57 import CLASSES, MEASURES, intervals, measures, outcomes
 from ecgnets.beats.figures import draw_tally
-from ecgnets.io.tables import write_table
+from ecgnets.io.output import write_table
 from ecgnets.training.scoring import Report, new_table, percent
 
 _NAMES = ("QRS", *CLASSES)

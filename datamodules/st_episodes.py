@@ -13,8 +13,8 @@ from rich.table import Table
 
 from ecgnets.datamodules.st_marked import MarkedLead, annotated_records, marked_leads, patient_of
 from ecgnets.errors import EcgnetsError, UsageError
+from ecgnets.io.output import write_table
 from ecgnets.io.physionet import data_folder
-from ecgnets.io.tables import write_table
 from ecgnets.models import Model, load_model
 from ecgnets.models.storage import SHIPPED
 from ecgnets.signal.quality import runs_of

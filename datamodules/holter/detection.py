@@ -23,7 +23,7 @@ from ecgnets.datamodules.holter.teacher import teach_peaks
 from ecgnets.datamodules.holter.weak_labels import strip_sources
 from ecgnets.datamodules.strips.public import Strip
 from ecgnets.errors import EcgnetsError, UsageError
-from ecgnets.io.tables import write_table
+from ecgnets.io.output import write_table
 from ecgnets.models.signal_model import SignalModel
 from ecgnets.training.scoring import Report, new_table
 

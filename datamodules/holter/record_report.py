@@ -18,7 +18,7 @@ from ecgnets.datamodules.beat_records import AnnotatedRecord
 from ecgnets.datamodules.beat_report import ec57_report
 from ecgnets.datamodules.beat_splits import with_progress
 from ecgnets.io.annotations import read_annotations
-from ecgnets.io.tables import write_table
+from ecgnets.io.output import write_table
 from ecgnets.training.scoring import Report, new_table, percent
 
 _DURATIONS = ["both_s", "missed_s", "false_s"]

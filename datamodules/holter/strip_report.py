@@ -12,7 +12,7 @@ from ecgnets.beats.holter.runners import HolterRunners
 from ecgnets.datamodules.beat_splits import with_progress
 from ecgnets.datamodules.holter.weak_labels import allowed_rhythms, strip_leads
 from ecgnets.datamodules.strips.public import Strip
-from ecgnets.io.tables import write_table
+from ecgnets.io.output import write_table
 from ecgnets.training.scoring import Report, new_table, percent
 
 _EARLY = {"pac", "pvc"}

@@ -1,25 +1,18 @@
 """Small, interpretable networks for the ECG. Research software, not a medical device."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ecgnets.errors import EcgnetsError, EcgnetsWarning
 
 __version__ = "0.1.0"
 
-# Imported on first use, so that `ecgnets --help` does not wait for torch.
-_HOMES = {
-    "analyse_st": "ecgnets.st.analyse",
-    "detect_r_peaks": "ecgnets.signal",
-    "label_beats": "ecgnets.beats.label",
-    "load_model": "ecgnets.models",
-    "measure_aiqp": "ecgnets.aiqp.measure",
-    "read_recording": "ecgnets.io",
-}
-
 __all__ = [
+    "AiqpResult",
     "EcgnetsError",
     "EcgnetsWarning",
+    "LabelledBeats",
+    "STAnalysis",
     "analyse_st",
     "detect_r_peaks",
     "label_beats",
@@ -28,12 +21,55 @@ __all__ = [
     "read_recording",
 ]
 
+# Each name and package is imported on first use, so that `ecgnets --help` does not wait for torch.
+_HOMES = {
+    "AiqpResult": "aiqp.result",
+    "LabelledBeats": "beats.labelled",
+    "STAnalysis": "st.results",
+    "analyse_st": "st.analyse",
+    "detect_r_peaks": "signal",
+    "label_beats": "beats.label",
+    "load_model": "models",
+    "measure_aiqp": "aiqp.measure",
+    "read_recording": "io",
+}
+_PACKAGES = (
+    "aiqp", "beats", "estimators", "init", "io", "models", "nn", "optim", "signal", "simulate", "st", "training",
+)  # fmt: skip
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'ecgnets' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+# Type checkers and editors read the first branch alone, so they also notice a mistyped name.
+if TYPE_CHECKING:
+    from ecgnets import aiqp as aiqp
+    from ecgnets import beats as beats
+    from ecgnets import estimators as estimators
+    from ecgnets import init as init
+    from ecgnets import io as io
+    from ecgnets import models as models
+    from ecgnets import nn as nn
+    from ecgnets import optim as optim
+    from ecgnets import signal as signal
+    from ecgnets import simulate as simulate
+    from ecgnets import st as st
+    from ecgnets import training as training
+    from ecgnets.aiqp.measure import measure_aiqp
+    from ecgnets.aiqp.result import AiqpResult
+    from ecgnets.beats.label import label_beats
+    from ecgnets.beats.labelled import LabelledBeats
+    from ecgnets.io import read_recording
+    from ecgnets.models import load_model
+    from ecgnets.signal import detect_r_peaks
+    from ecgnets.st.analyse import analyse_st
+    from ecgnets.st.results import STAnalysis
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name in _PACKAGES:
+            return import_module(f"ecgnets.{name}")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'ecgnets' has no attribute {name!r}")
+        return getattr(import_module(f"ecgnets.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return __all__
+    # Not the estimators: tools fetch every name that is listed, and those need an extra.
+    return sorted({*__all__, *_PACKAGES} - {"estimators"})

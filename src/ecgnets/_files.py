@@ -11,6 +11,8 @@ from typing import Any
 
 from ecgnets.errors import EcgnetsError
 
+SCRATCH_PREFIX = ".partial-"
+
 
 @contextmanager
 def written_whole(path: str | Path) -> Iterator[Path]:
@@ -20,8 +22,11 @@ def written_whole(path: str | Path) -> Iterator[Path]:
     """
     path = Path(path).absolute()
     try:
+        if path.parent.parent.name.startswith(SCRATCH_PREFIX) and path.parent.is_dir() and not path.exists():
+            yield path  # its whole folder is a draft already
+            return
         path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".partial-") as scratch:
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix=SCRATCH_PREFIX) as scratch:
             draft = Path(scratch) / path.name
             yield draft
             if draft.is_dir() and path.is_dir():

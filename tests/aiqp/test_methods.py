@@ -4,12 +4,13 @@ import torch
 from scipy.fft import idct
 from scipy.signal import lfilter
 
-from ecgnets.aiqp.measurement import residuals_of, rms
+from ecgnets.aiqp.measurement import residuals_of
 from ecgnets.aiqp.methods.linear import fit_arx, fit_oe, is_arx_unstable
 from ecgnets.aiqp.methods.narx import NarxCohort, ramp_regressors
 from ecgnets.aiqp.methods.prediction_error import prediction_error
 from ecgnets.aiqp.methods.rbf import fit_rbf
 from ecgnets.aiqp.orders import DEFAULT_ORDERS
+from ecgnets.aiqp.qrs import rms
 from ecgnets.aiqp.settings import Settings
 from ecgnets.nn import NARX, RBF
 

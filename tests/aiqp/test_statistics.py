@@ -6,7 +6,13 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import scale
 
 from ecgnets.aiqp.study.selection import Candidates
-from ecgnets.aiqp.study.statistics import area_under_roc, compare_groups, fit_logistic, roc_curve
+from ecgnets.aiqp.study.statistics import (
+    area_under_roc,
+    auc_interval,
+    compare_groups,
+    fit_logistic,
+    roc_curve,
+)
 
 IS_CASE = np.arange(45) % 3 == 0
 NORMAL = stats.norm.ppf(np.linspace(0.02, 0.98, 25))
@@ -17,6 +23,13 @@ def test_roc_with_ties_matches_scikit_learn():
     assert area_under_roc(scores, IS_CASE) == pytest.approx(metrics.roc_auc_score(IS_CASE, scores))
     expected = metrics.roc_curve(IS_CASE, scores, drop_intermediate=False)[:2]
     np.testing.assert_allclose(roc_curve(scores, IS_CASE), expected)
+
+
+def test_the_aucs_interval_has_the_width_that_theory_gives():
+    # Between like groups of n, the AUC has the variance (2n + 1) / 12n².
+    scores = np.tile(np.arange(100.0), 2)
+    half = 1.96 * np.sqrt(201 / 12e4)
+    assert auc_interval(scores, np.arange(200) < 100) == pytest.approx((0.5 - half, 0.5 + half), abs=0.008)
 
 
 def test_logistic_regression_matches_scikit_learn():

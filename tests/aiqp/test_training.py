@@ -4,9 +4,9 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 from ecgnets import load_model
-from ecgnets.aiqp.measurement import residuals_of, rms
+from ecgnets.aiqp.measurement import residuals_of
 from ecgnets.aiqp.orders import DEFAULT_ORDERS
-from ecgnets.aiqp.qrs import AveragedQrs
+from ecgnets.aiqp.qrs import AveragedQrs, rms
 from ecgnets.aiqp.settings import Settings
 from ecgnets.cli import main
 from ecgnets.datamodules.qrs_cohort import SimulatedCohort

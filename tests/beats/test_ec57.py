@@ -48,6 +48,11 @@ def test_flutter_is_left_out_even_if_it_never_ends():
     assert counts.sum() == counts[0, 0] == 2
 
 
+def test_the_learning_period_ends_at_its_second():
+    late = reference([(299 * FS, "N"), (300 * FS, "N")]).from_s(300)
+    assert late.scored(late.samples).tolist() == [False, True]
+
+
 def test_two_detections_cannot_share_a_beat():
     assert ec57.match_beats(np.array([100, 120]), np.array([88, 112, 121]), FS).tolist() == [0, -1, 1]
 
@@ -68,6 +73,9 @@ def test_intervals_come_from_patients_and_not_from_beats():
     assert ec57.intervals(np.stack([good, bad] * 10), "V")["sensitivity"] == pytest.approx(
         (0.3, 0.7), abs=0.051
     )
+    # With 400 the binomial is nearly normal: 1.96 standard deviations of 0.025.
+    many = ec57.intervals(np.stack([good, bad] * 200), "V")["sensitivity"]
+    assert many == pytest.approx((0.451, 0.549), abs=0.004)
     assert ec57.intervals(good[None], "V") == {}
 
 

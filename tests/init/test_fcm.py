@@ -74,3 +74,9 @@ def test_refusals(blobs):
         fuzzy_c_means(blobs[0], 2, labels=blobs[1])
     with pytest.raises(EcgnetsError, match="above 1"):
         fuzzy_c_means(blobs[0], 2, m=1)
+
+
+def test_a_spare_cluster_goes_to_the_larger_class(blobs):
+    x, labels = blobs[0][60:202], blobs[1][60:202]
+    centres = fuzzy_c_means(x, 3, labels=labels, generator=seeded()).centres
+    assert (centres[:, 0] > 5).tolist() == [False, True, True]

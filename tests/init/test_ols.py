@@ -34,6 +34,34 @@ def test_matches_brute_force_greedy_selection(outputs):
     np.testing.assert_allclose(found.weights, weights, rtol=1e-7)
 
 
+def test_nearly_collinear_terms_still_get_their_least_squares_weights():
+    candidates, targets = gaussians(80, 10), torch.linspace(0, 25, 80).double().sin()
+    found = forward_ols(candidates, targets, 30)
+    chosen = candidates[:, found.indices].numpy()
+    np.testing.assert_allclose(found.weights, np.linalg.lstsq(chosen, targets.numpy(), rcond=0)[0], rtol=1e-5)
+
+
+def test_init_ols_scores_the_very_units_that_it_places():
+    torch.manual_seed(0)
+    x, network = torch.randn(50, 2).double(), RBF(2, 4, 1).double()
+    y = x[:, 0].sin()
+    explained = init_ols(network, x, y, width_scale=0.7).sum()
+    (left,) = np.linalg.lstsq(network.hidden(x).detach().numpy(), y.numpy())[1]
+    assert explained == pytest.approx(1 - left / y.square().sum())
+
+
+@pytest.mark.parametrize("initialise", [init_fcm, init_random])
+def test_width_scale_scales_the_widths(initialise):
+    x, narrow, wide = (
+        torch.randn(60, 2, generator=torch.Generator().manual_seed(0)),
+        NEBF(2, 3, 1),
+        NEBF(2, 3, 1),
+    )
+    for network, scale in ((narrow, 1), (wide, 3)):
+        initialise(network, x, width_scale=scale, generator=torch.Generator().manual_seed(0))
+    torch.testing.assert_close(wide.widths, 3 * narrow.widths)
+
+
 def test_stops_at_the_tolerance():
     found = forward_ols(torch.eye(4), torch.tensor([1.0, 10, 0.1, 3]), 4, tolerance=0.05)
     assert found.indices.tolist() == [1, 3]

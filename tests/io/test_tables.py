@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ecgnets import EcgnetsError, EcgnetsWarning
-from ecgnets.io.tables import read_table, write_table
+from ecgnets.io.output import write_table
+from ecgnets.io.tables import read_table
 
 
 @pytest.fixture

@@ -113,6 +113,12 @@ def test_set_units_takes_standard_deviations(make):
     assert layer.exponents(torch.tensor([[5.0]])).item() == pytest.approx(-0.5)
 
 
+def test_a_round_unit_takes_the_mean_variance():
+    layer = RBF(2, 1, 1)
+    layer.set_units(torch.zeros(1, 2), torch.tensor([1.0, 7.0]))
+    assert layer.widths.item() == pytest.approx(5)
+
+
 def test_no_units_is_refused(make):
     with pytest.raises(EcgnetsError, match="at least 1"):
         make(3, 0, 1)

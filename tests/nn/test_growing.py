@@ -79,3 +79,17 @@ def test_calibration_rejects_the_share_asked_for_and_outliers_get_no_unit():
     novel = ~network(fresh).any(1)
     assert [novel[labels == k].float().mean().item() for k in (0, 1)] == pytest.approx([0.1, 0.1], abs=0.03)
     assert not network(x[:1]).any()
+
+
+def test_the_margin_widens_the_radii_and_a_rare_class_takes_the_tail_of_all():
+    network = GrowingRBF(1, 2, margin=2).double()
+    network.set_units(rows([0], [100]), torch.ones(()), torch.tensor([0, 1]))
+    x = torch.cat([torch.linspace(0, 4, 40).double(), rows(101, 101)])[:, None]
+    network.calibrate(x, (x[:, 0] > 50).long(), rejected=0)
+    assert network.radii.tolist() == pytest.approx([8, 8])
+
+
+def test_a_sub_networks_width_is_its_spread_times_the_scale():
+    network = GrowingRBF(1, 1).double()
+    init_subnetworks(network, rows([-2], [2]), torch.tensor([0, 0]), width_scale=1.5)
+    assert network.log_widths.exp().flatten().tolist() == pytest.approx([3, 3])

@@ -52,6 +52,24 @@ def test_a_nan_loss_is_a_rejection(rejected_gradient):
     assert rows[1][:2] == [0.25, 0.25]
 
 
+def test_an_equal_loss_is_no_rise():
+    # η = 2 on a²/2 jumps from 1 to -1.
+    assert walk(1, 2.0, lambda w: w.square().sum() / 2)[0][:2] == [-1, -1]
+
+
+def test_new_data_are_not_judged_by_the_old_loss():
+    w = torch.ones(1, requires_grad=True)
+    optimizer = AdaptiveStep([w], lr=0.1)
+
+    def closure(offset):
+        w.square().sum().backward()
+        return w.square().sum() + offset
+
+    optimizer.step(lambda: closure(0))
+    optimizer.forget_loss()
+    assert 100 < optimizer.step(lambda: closure(100)) < 100 + 0.8**2
+
+
 def test_refusals():
     w = torch.ones(1, requires_grad=True)
     with pytest.raises(EcgnetsError, match="beta > 1"):

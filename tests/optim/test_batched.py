@@ -80,6 +80,15 @@ def test_the_state_dict_restores_damping_and_convergence():
     torch.testing.assert_close(resumed.state_dict(), optimizer.state_dict(), rtol=0, atol=0)
 
 
+def test_a_fit_ends_after_four_idle_steps_and_no_sooner():
+    values = torch.ones(1, 2, dtype=torch.float64)
+    optimizer, solved = BatchedLevenbergMarquardt([values]), Decays((-TIME).exp()[None])
+    run(optimizer, solved, 3)
+    assert not optimizer.converged()
+    run(optimizer, solved, 1)
+    assert optimizer.converged()
+
+
 def test_misuse_gets_a_message():
     with pytest.raises(EcgnetsError, match="needs a closure"):
         start()[1].step()

@@ -6,6 +6,7 @@ from scipy.optimize import least_squares
 from ecgnets import EcgnetsError
 from ecgnets.nn import NARX, NEBF, RBF
 from ecgnets.optim import HybridLearning, LevenbergMarquardt, Objective
+from ecgnets.optim.hybrid import solve_readout
 from ecgnets.optim.levenberg_marquardt import damped_step, judge_step
 
 
@@ -51,6 +52,32 @@ def test_a_singular_system_raises_the_damping():
     assert step.tolist() == [0, 0]
     assert not accepted
     assert raised == 2 * damping
+
+
+def test_on_a_linear_problem_the_predicted_gain_is_exact():
+    torch.manual_seed(0)
+    jacobian, errors, damping = (
+        torch.randn(9, 3).double(),
+        torch.randn(9).double(),
+        torch.tensor(5.0).double(),
+    )
+    step, predicted = damped_step(jacobian.T @ jacobian, jacobian.T @ errors, damping)
+    assert predicted == pytest.approx((errors.square().sum() - (errors + jacobian @ step).square().sum()) / 2)
+
+
+@pytest.mark.parametrize(("gain", "factor"), [(1, 1 / 3), (0.75, 0.875), (0.5, 1), (0.25, 1.125), (-1, 4)])
+def test_the_damping_follows_nielsens_rule(gain, factor):
+    accepted, damping, growth = judge_step(*torch.tensor([gain, 1, 6.0, 4]))
+    assert (accepted, damping, growth) == (gain > 0, pytest.approx(6 * factor), 2 if gain > 0 else 8)
+
+
+def test_the_read_out_is_the_weighted_least_squares_solution():
+    torch.manual_seed(0)
+    x, y, weights = torch.randn(60, 2).double(), torch.randn(60, 1).double(), torch.rand(60).double() ** 3
+    network, roots = NEBF(2, 3, 1).double(), weights.sqrt()[:, None]
+    solve_readout(Objective(network, x, y, weights=weights))
+    expected = np.linalg.lstsq((network.hidden(x).detach() * roots).numpy(), (y * roots).numpy())[0]
+    np.testing.assert_allclose(network.readout.weight.detach().T, expected, rtol=1e-4)
 
 
 def test_lm_identifies_a_system_with_narx():

@@ -1,68 +1,127 @@
 """Late potentials and abnormal intra-QRS potentials of recordings or arrays."""
 
+import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
 from typing import Any
 
-from ecgnets.aiqp.measurement import AiqpResult, measure_averages
+import torch
+
+from ecgnets.aiqp.measurement import measure_averages
+from ecgnets.aiqp.orders import read_orders
 from ecgnets.aiqp.qrs import average_qrs
+from ecgnets.aiqp.result import AiqpResult
 from ecgnets.aiqp.settings import Settings
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError, suggest
 from ecgnets.io.reader import read_recording
+from ecgnets.io.recording import LeadNames, named_leads
 
-__all__ = ["AiqpResult", "measure_aiqp", "measure_cohort"]
+# The averaging's part of the time, for the progress shown.
+_AVERAGING_SHARE = 0.5
 
 
 def measure_aiqp(
-    source: Any,
+    recording: Any = None,
     fs: float | None = None,
     *,
+    leads: LeadNames = None,
+    lead: LeadNames = None,
     units: str | None = None,
     gain: float | None = None,
-    lead: Sequence[str | int] | None = None,
+    model: str | os.PathLike[str] | None = None,
+    device: str | torch.device | None = None,
+    progress: Callable[[float], None] | None = None,
+    source: Any = None,
     **settings: Any,
 ) -> AiqpResult:
     """Average X, Y and Z, and measure their late potentials and their AIQP by five methods.
 
     Args:
-        source: a path, a ``Recording``, or an array of three leads (in mV unless ``units`` is given). One
-            of up to 1.5 s is taken for an averaged beat, and one of up to 250 ms for a bare averaged QRS.
-        fs: the sampling rate in Hz, where the source does not give it. At least 500.
+        recording: a path, or three leads with their rate: whatever `read_recording` takes. One of up to 1.5 s
+            is taken for an averaged beat, and one of up to 250 ms for a bare averaged QRS.
+        fs: the sampling rate in Hz, where the recording does not give it. At least 500.
+        leads: the names or indices of X, Y and Z, or of I, II and V1 to V6 to derive them from.
+        lead: another spelling of ``leads``.
+        units: of the samples, if not mV.
         gain: the counts in a mV, if the samples are raw counts.
-        lead: the names or indices of X, Y and Z, or of I, II and V1 to V6 to derive them from.
-        settings: ``orders``, ``noise_target_uv``, ``min_beats``, ``rate``, ``seed`` and ``device``.
+        model: the folder of a study or a training run, to take the orders and their rate from.
+        device: where torch fits the networks, such as ``"cuda"``. By default the CPU.
+        progress: is told the share of the work that is done, now and then.
+        source: an older spelling of ``recording``.
+        **settings: ``orders``, ``noise_target_uv``, ``min_beats``, ``rate`` and ``seed``.
+
+    Returns:
+        The averaged beat, its late potentials, and each method's residuals and indices, in µV.
+
+    Raises:
+        EcgnetsError: if the recording cannot be read, lacks the leads, is sampled below 500 Hz or has fewer
+            than 20 usable beats; or if a setting is out of range.
 
     >>> from ecgnets.simulate import simulate_frank
     >>> result = measure_aiqp(simulate_frank(90, late_uv=12).signal, fs=1000)
     >>> result.average.late.criteria_met, result.aiqp_uv["rbf"].shape
     (3, (3,))
     """
-    return measure_cohort([source], fs, units=units, gain=gain, lead=lead, **settings)[0]
+    if (recording is None) == (source is None):
+        raise UsageError("measure_aiqp takes one recording: a path, or samples with their rate fs.")
+    shared = {"units": units, "gain": gain, "model": model, "device": device, "progress": progress}
+    recordings = [source if recording is None else recording]
+    return measure_cohort(recordings, fs, leads=leads, lead=lead, **(settings | shared))[0]
 
 
 def measure_cohort(
     sources: Iterable[Any],
     fs: float | None = None,
     *,
+    leads: LeadNames = None,
+    lead: LeadNames = None,
     units: str | None = None,
     gain: float | None = None,
-    lead: Sequence[str | int] | None = None,
+    model: str | os.PathLike[str] | None = None,
+    device: str | torch.device | None = None,
+    progress: Callable[[float], None] | None = None,
     **settings: Any,
 ) -> list[AiqpResult]:
-    """Do what `measure_aiqp` does for each source, fitting the networks of all as one batch."""
-    known = Settings.__dataclass_fields__
-    for name in settings.keys() - known.keys():
-        raise UsageError(f"There is no setting '{name}'. {suggest(name, known)}")
-    checked, averages = Settings(**settings), []
-    for source in sources:
+    """Do what `measure_aiqp` does for each source, fitting the networks of all as one batch.
+
+    Returns:
+        A result for each source, in order. It is what that source would get alone.
+
+    Raises:
+        EcgnetsError: as `measure_aiqp` does, naming the first source that fails.
+    """
+    checked, names = _settings(settings, model, device), named_leads(leads, lead)
+    sources, averages = list(sources), []
+
+    def report(done: int, share: float) -> None:
+        if progress:
+            progress(_AVERAGING_SHARE * (done + share) / len(sources))
+
+    for index, source in enumerate(sources):
         recording = read_recording(source, fs=fs, units=units, gain=gain)
         try:
-            averages.append(average_qrs(recording, checked, lead))
+            averages.append(average_qrs(recording, checked, names or None, partial(report, index)))
         except EcgnetsError as error:
             name = str(recording.path or recording.name)
             raise type(error)(f"{name}: {str(error).removeprefix(f'{name}: ')}") from None
     results = measure_averages(averages, checked)
+    if progress:
+        progress(1.0)
     for result in results:
         for message in result.warnings:
-            warnings.warn(f"{result.average.name}: {message}.", EcgnetsWarning, stacklevel=2)
+            warnings.warn(f"{result.name}: {message}.", EcgnetsWarning, stacklevel=2)
     return results
+
+
+def _settings(
+    given: dict[str, Any], model: str | os.PathLike[str] | None, device: str | torch.device | None
+) -> Settings:
+    known = Settings.__dataclass_fields__
+    for name in given.keys() - known.keys():
+        raise UsageError(f"There is no setting '{name}'. {suggest(name, known)}")
+    if model is not None:
+        orders, rate = read_orders(Path(model).expanduser())
+        given = {"rate": rate} | given | {"orders": orders | given.get("orders", {})}
+    return Settings(**given, device=str(device or "cpu"))

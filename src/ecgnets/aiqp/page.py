@@ -1,25 +1,29 @@
 """One page for a recording: its averaged leads, its filtered QRS, and each model with its residual."""
 
 import textwrap
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from ecgnets._figures import COLOURS, new_figure, plain, save_figure
-from ecgnets.aiqp.measurement import AiqpResult, rms
-from ecgnets.aiqp.orders import LEADS, order_text
-from ecgnets.aiqp.qrs import AveragedQrs
+from ecgnets._figures import COLOURS, new_figure, plain
+from ecgnets.aiqp.orders import LEADS, Orders, order_text
+from ecgnets.aiqp.qrs import AveragedQrs, rms
 from ecgnets.aiqp.saecg.late_potentials import LOW_AMPLITUDE_UV
 
 _LEAD_COLOURS = (COLOURS[0], COLOURS[2], COLOURS[3])
 _TIME_LABEL = "time from QRS onset (ms)"
 
 
-def draw_page(result: AiqpResult, path: Path, simulated: bool = False) -> None:
+def draw_page(
+    average: AveragedQrs,
+    residuals_uv: dict[str, np.ndarray],
+    orders: Orders,
+    warnings: tuple[str, ...],
+    title: str,
+) -> Figure:
     """Draw the page. Residuals share one scale, so that methods and leads compare at a glance."""
-    average = result.average
-    residuals = {method: r for method, r in result.residuals_uv.items() if np.isfinite(r).all()}
+    residuals = {method: r for method, r in residuals_uv.items() if np.isfinite(r).all()}
     time = (np.arange(average.leads_uv.shape[1]) - average.onset) * 1000 / average.fs
     figure = new_figure(14, 12)
     # Fixed margins, since laying out 32 axes would take longer than the analysis.
@@ -47,7 +51,7 @@ def draw_page(result: AiqpResult, path: Path, simulated: bool = False) -> None:
             below.axhline(0, color="0.85", linewidth=0.8)
             below.plot(time, residual[row], color=colour, linewidth=1)
             below.set_ylim(-reach, reach)
-            name = f"{method.upper()} ({order_text([result.orders[method][row]])})"
+            name = f"{method.upper()} ({order_text([orders[method][row]])})"
             above.set_title(f"{name}: {rms(residual[row]):.1f} µV", fontsize=10, y=1, pad=3)
             above.tick_params(labelsize=8, labelleft=column == 0, labelbottom=False)
             below.tick_params(labelsize=8, labelleft=column == 0, labelbottom=row == 2)
@@ -58,10 +62,10 @@ def draw_page(result: AiqpResult, path: Path, simulated: bool = False) -> None:
                 below.set_xlabel(_TIME_LABEL, fontsize=9)
             if row == column == 0:
                 above.legend(frameon=False, fontsize=8, loc="best", handlelength=1)
-    figure.suptitle(plain(average.name) + " (simulated)" * simulated, y=0.99, fontsize=14)
-    notes = "\n".join(textwrap.wrap("; ".join(result.warnings), 190, max_lines=2))
+    figure.suptitle(plain(f"{title} (simulated)" if average.is_simulated else title), y=0.99, fontsize=14)
+    notes = "\n".join(textwrap.wrap("; ".join(warnings), 190, max_lines=2))
     figure.text(0.5, 0.965, plain(notes), ha="center", va="top", color=COLOURS[2], fontsize=9)
-    save_figure(figure, path)
+    return figure
 
 
 def _draw_leads(axes: Axes, average: AveragedQrs, time: np.ndarray) -> None:

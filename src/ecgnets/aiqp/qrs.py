@@ -34,6 +34,7 @@ class AveragedQrs:
         late: the filtered QRS and its measures; None if the input was a bare QRS.
         beats: how many were averaged; None if the input was an average.
         successive_uv: averages of the earlier and the later beats, likewise None.
+        is_simulated: whether the recording says so, as those of ``ecgnets simulate`` do.
     """
 
     name: str
@@ -46,11 +47,17 @@ class AveragedQrs:
     beats: int | None = None
     successive_uv: np.ndarray | None = None
     warnings: tuple[str, ...] = ()
+    is_simulated: bool = False
 
     @property
     def qrs_uv(self) -> np.ndarray:
         """What lies between the limits, ``(3, samples)``."""
         return self.leads_uv[:, self.onset : self.offset]
+
+
+def rms(waveforms: np.ndarray) -> np.ndarray:
+    """Return the root mean square along the last axis."""
+    return np.sqrt(np.mean(np.square(waveforms), axis=-1))
 
 
 def average_qrs(
@@ -65,6 +72,7 @@ def average_qrs(
     notes = ["X, Y and Z are derived from 12 leads (Kors), so their indices differ from those of Frank leads"]
     notes *= frank.is_derived
     beats = successive = None
+    simulated = any("simulated" in comment.lower() for comment in recording.comments)
     if max(map(len, frank.sources)) > _LONGEST_BEAT_S * fs:
         averaged = average_beats(
             frank.sources,
@@ -88,7 +96,14 @@ def average_qrs(
                 "taken for an averaged QRS from onset to offset, so there are no late potentials or PEF"
             )
             qrs = AveragedQrs(
-                recording.name, frank.description, rate, beat, 0, beat.shape[1], warnings=(*notes,)
+                recording.name,
+                frank.description,
+                rate,
+                beat,
+                0,
+                beat.shape[1],
+                warnings=(*notes,),
+                is_simulated=simulated,
             )
             return _checked(qrs, settings)
         notes.append("taken for an already averaged beat, so there is no PEF")
@@ -106,7 +121,7 @@ def average_qrs(
         successive = successive - successive[..., before].mean(-1, keepdims=True)
     limits = late.onset, late.offset
     qrs = AveragedQrs(
-        recording.name, frank.description, rate, beat, *limits, late, beats, successive, (*notes,)
+        recording.name, frank.description, rate, beat, *limits, late, beats, successive, (*notes,), simulated
     )
     return _checked(qrs, settings)
 

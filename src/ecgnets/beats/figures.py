@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from ecgnets._figures import COLOURS, new_figure, plain, save_figure
 from ecgnets.beats.ec57 import CLASSES
@@ -25,7 +26,7 @@ _EPISODES: dict[str, tuple[str, dict[str, Any]]] = {
 }
 
 
-def draw_overview(beats: Labels, ecg: Sliceable, title: str, path: str | Path) -> None:
+def draw_overview(beats: Labels, ecg: Sliceable, title: str) -> Figure:
     """A labelled strip where most happens, the RR series, and each class's average beat."""
     figure = new_figure(13, 8.5)
     figure.suptitle(plain(title))
@@ -42,12 +43,10 @@ def draw_overview(beats: Labels, ecg: Sliceable, title: str, path: str | Path) -
     for axes in panels[len(beats.averages) :]:
         axes.set_visible(False)
     panels[0].set_ylabel("average beat (mV)")
-    save_figure(figure, path)
+    return figure
 
 
-def draw_explanations(
-    explanations: list[Explanation], beats: Labels, ecg: Sliceable, title: str, path: str | Path
-) -> None:
+def draw_explanations(explanations: list[Explanation], beats: Labels, ecg: Sliceable, title: str) -> Figure:
     """For each beat, its strip, and beside it the average training beat of each unit that decided it."""
     figure = new_figure(13, 5.4 * len(explanations))
     figure.suptitle(plain(title))
@@ -69,7 +68,7 @@ def draw_explanations(
             axes.set(title=plain(unit), xlabel="time from the QRS (ms)")
         panels[0].set_ylabel(beat.waveform_unit)
         panels[0].legend(frameon=False, fontsize=9)
-    save_figure(figure, path)
+    return figure
 
 
 def draw_tally(counts: np.ndarray, title: str, path: str | Path) -> None:

@@ -4,6 +4,7 @@ import copy
 import os
 import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,7 @@ from ecgnets.beats.review.correct import correct_beats
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError
 from ecgnets.io import Recording, read_recording
 from ecgnets.io.lead import Lead
+from ecgnets.io.recording import LeadNames, named_leads
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +29,8 @@ def label_beats(
     recording: Any,
     fs: float | None = None,
     *,
-    lead: str | int | Sequence[str | int] | None = None,
+    leads: LeadNames = None,
+    lead: LeadNames = None,
     units: str | None = None,
     gain: float | None = None,
     model: "Model | HolterRunners | str | os.PathLike[str] | None" = None,
@@ -39,8 +42,9 @@ def label_beats(
 
     Args:
         recording: a path, or samples with their rate ``fs`` in Hz: whatever `read_recording` takes.
-        lead: a name or an index, or several. By default every ECG lead; for a model of one lead, such as
+        leads: a name or an index, or several. By default every ECG lead; for a model of one lead, such as
             ``"beats"``, MLII or II first.
+        lead: another spelling of ``leads``.
         units: of the samples, if not mV. The shipped models' labels do not depend on them.
         gain: the counts in a mV, if the samples are raw counts.
         model: a saved model, its folder, or ``"beats"``, in place of ``"holter"``.
@@ -65,7 +69,7 @@ def label_beats(
         check_reviewable(ready)
     table = read_corrections([corrections]) if corrections is not None else None
     opened = read_recording(recording, fs=fs, units=units, gain=gain, needs_amplitude=needs_amplitude(ready))
-    names = [] if lead is None else list(lead) if isinstance(lead, list | tuple) else [lead]
+    names = named_leads(leads, lead)
     report = progress or (lambda _: None)
     if isinstance(ready, HolterRunners):
         beats = label_all_leads(leads_to_label(opened, names), ready, report)
@@ -77,6 +81,7 @@ def label_beats(
                 f"this model analyses one lead, but {len(names)} are named. Name one, or use holter."
             )
         beats = label_one_lead(opened.lead(*names), ready, report)
+    beats = replace(beats, name=opened.name)
     for doubt in beats.doubts:
         warnings.warn(f"{beats.lead_names}: {doubt}", EcgnetsWarning, stacklevel=2)
     if table is not None:

@@ -1,15 +1,21 @@
 """The result of `label_beats`."""
 
+import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ecgnets.beats.files import write_beats
 from ecgnets.beats.results import Explanation, Labels
 from ecgnets.errors import EcgnetsError
 from ecgnets.io.lead import Lead
 from ecgnets.signal.quality import Stretch
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +25,7 @@ class LabelledBeats(Labels):
     Attributes:
         leads: those that were analysed. The R peaks and the averages are of the first, where it is sound.
         doubts: the reasons to distrust the labels, each of which was also a warning.
+        name: the recording's.
     """
 
     leads: list[Lead] = field(repr=False)
@@ -28,6 +35,7 @@ class LabelledBeats(Labels):
     _outputs: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
     # Labels the same leads at other peaks.
     _relabel: Callable[[np.ndarray, list[Stretch]], "LabelledBeats"] | None = field(default=None, repr=False)
+    name: str = field(default="array", kw_only=True)
 
     @property
     def lead(self) -> Lead:
@@ -40,7 +48,11 @@ class LabelledBeats(Labels):
         return f"{'leads' if len(self.leads) > 1 else 'lead'} {', '.join(lead.name for lead in self.leads)}"
 
     def explain(self, time_s: float) -> Explanation:
-        """Tell which basis units decided the beat nearest to ``time_s``, and what they stand for."""
+        """Tell which basis units decided the beat nearest to ``time_s``, and what they stand for.
+
+        Raises:
+            EcgnetsError: if the time is outside the recording, or that beat's label comes from corrections.
+        """
         if not (len(self) and 0 <= time_s <= self.duration_s):
             raise EcgnetsError(f"there is no beat to explain at {time_s:g} s. Give the time_s of a beat.")
         beat = int(np.abs(self.time_s - time_s).argmin())
@@ -51,13 +63,34 @@ class LabelledBeats(Labels):
             )
         return self._explain(self, beat)
 
-    def plot(self, path: str | Path, *, explain: Iterable[float] = (), title: str = "") -> None:
-        """Draw a labelled strip, the RR series and the average beats; or explain the beats at given times."""
+    def plot(
+        self, path: str | os.PathLike[str] | None = None, *, explain: Iterable[float] = (), title: str = ""
+    ) -> "Figure":
+        """Draw a labelled strip, the RR series and the average beats; or explain the beats at given seconds.
+
+        Returns:
+            The figure, after saving it if a path is given.
+        """
+        from ecgnets._figures import save_figure
         from ecgnets.beats.figures import draw_explanations, draw_overview
 
         source = f" from {len(self.leads)} leads" if len(self.leads) > 1 else ""
-        title = ", ".join(filter(None, [title, f"lead {self.lead.name}: model-labelled beats{source}"]))
+        title = f"{title or self.name}, lead {self.lead.name}: model-labelled beats{source}"
         if explanations := [self.explain(time_s) for time_s in explain]:
-            draw_explanations(explanations, self, self.lead, title, path)
-        else:
-            draw_overview(self, self.lead, title, path)
+            return save_figure(draw_explanations(explanations, self, self.lead, title), path)
+        return save_figure(draw_overview(self, self.lead, title), path)
+
+    def save(self, folder: str | os.PathLike[str], *, plots: bool = True) -> None:
+        """Write what ``ecgnets beats`` writes, into a folder that is made if need be.
+
+        Raises:
+            EcgnetsError: if the folder cannot be written.
+        """
+        write_beats(self, self._about(self.name), lambda ending: Path(folder, self.name + ending))
+        if plots:
+            self.plot(Path(folder, f"{self.name}.beats.png"))
+
+    def _about(self, name: str) -> dict[str, Any]:
+        """What heads the summary's file."""
+        leads = {} if self.rhythm is None else {"leads": [lead.name for lead in self.leads]}
+        return {"record": name, "lead": self.lead.name} | leads

@@ -64,10 +64,13 @@ class Labels:
         )
 
     def table(self) -> "pd.DataFrame":
-        """Return a row for each beat."""
+        """Return a row for each beat: ``sample, time_s, label, confidence, rr_s``, then any ``rhythm, source``."""
         import pandas as pd
 
-        return pd.DataFrame(
+        return pd.DataFrame(self._columns())
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        return (
             {
                 "sample": self.samples,
                 "time_s": self.time_s.round(4),

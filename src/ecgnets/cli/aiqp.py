@@ -43,8 +43,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ecgnets.aiqp.measurement import summary_table
-    from ecgnets.io.tables import write_table
+    from ecgnets.aiqp.result import summary_table
+    from ecgnets.io.output import write_table
 
     analyse, table = partial(_analyse, settings=settings_of(arguments)), output_path(arguments, TABLE)
     results, status = run_on_records(arguments, analyse, outputs=(_WAVEFORMS, _PAGE), table="aiqp")
@@ -89,15 +89,9 @@ def average_record(job: Job, settings: "Settings") -> "AveragedQrs":
     return average
 
 
-def is_simulated(job: Job) -> bool:
-    """Tell whether the record says so, as those of ``ecgnets simulate`` do."""
-    return any("simulated" in comment.lower() for comment in job.recording.comments)
-
-
 def _analyse(job: Job, settings: "Settings") -> None:
     from ecgnets.aiqp.measurement import measure_averages
-    from ecgnets.aiqp.page import draw_page
-    from ecgnets.io.tables import write_table
+    from ecgnets.io.output import write_table
 
     average = average_record(job, settings)
     (result,) = measure_averages([average], settings)
@@ -111,5 +105,5 @@ def _analyse(job: Job, settings: "Settings") -> None:
     job.say(f"AIQP in X/Y/Z, µV: {'  '.join(indices)}")
     write_table(result.waveforms().round(4), job.output(_WAVEFORMS))
     if not job.arguments.no_plots:
-        draw_page(result, job.output(_PAGE), is_simulated(job))
+        result.plot(job.output(_PAGE))
     job.tabulate(result.summary())

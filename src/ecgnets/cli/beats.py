@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ecgnets.cli.corrections import add_corrections_argument, answers_by_record, corrected, describe_source
-from ecgnets.cli.records import Job, add_record_arguments, run_on_records
+from ecgnets.cli.records import Job, add_collection_arguments, add_record_arguments, run_on_records
 
 if TYPE_CHECKING:
     from ecgnets.beats.holter.runners import HolterRunners
@@ -38,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
         help="show which units decided the beat nearest to this time; may be repeated",
     )
+    add_collection_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -48,7 +49,10 @@ def run(arguments: argparse.Namespace) -> int:
         if arguments.corrections:
             check_reviewable(model)
         analyse = partial(_analyse, answers_by_record(arguments))
-        return run_on_records(arguments, analyse, outputs=_OUTPUTS, needs_amplitude=needs_amplitude(model))[1]
+        _, status = run_on_records(
+            arguments, analyse, outputs=_OUTPUTS, needs_amplitude=needs_amplitude(model), table="beats"
+        )
+        return status
     finally:
         loaded_model.cache_clear()
 
@@ -66,15 +70,16 @@ def _analyse(answers: "dict[str, list[Answer]] | None", job: Job) -> None:
 
     arguments = job.arguments
     model = loaded_model(arguments.model, arguments.device)
-    beats = label_beats(job.recording, lead=arguments.lead or None, model=model, progress=job.progress)
+    beats = label_beats(job.recording, leads=job.lead_names or None, model=model, progress=job.progress)
     job.say(f"{beats.lead_names} at {beats.fs:g} Hz")
-    leads = {} if beats.rhythm is None else {"leads": [lead.name for lead in beats.leads]}
-    about: dict[str, Any] = {"record": job.name, "lead": beats.lead.name} | leads
+    about = beats._about(job.name)
     if answers is not None:
         beats = corrected(beats, answers[job.name], job)
         about |= {"recording": describe_source(job.recording.path, arguments)}
     write_beats(beats, about, job.output)
-    job.say(describe(beats.summary(), job.name, len(beats.unusable)))
+    summary = beats.summary()
+    job.say(describe(summary, job.name, len(beats.unusable)))
+    job.tabulate({"leads": " ".join(lead.name for lead in beats.leads)} | _flat(summary))
     for time_s in arguments.explain:
         job.say(str(beats.explain(time_s)))
     if not arguments.no_plots:
@@ -84,6 +89,14 @@ def _analyse(answers: "dict[str, list[Answer]] | None", job: Job) -> None:
         for ending, times in figures.items():
             beats.plot(job.output(ending), explain=times, title=job.name)
             job.say(f"figure: {arguments.out / job.output(ending).name}")
+
+
+def _flat(summary: dict[str, Any]) -> dict[str, Any]:
+    """``counts`` and the like become ``counts_N``, ``counts_S`` and so on."""
+    row = {}
+    for key, value in summary.items():
+        row |= {f"{key}_{name}": x for name, x in value.items()} if isinstance(value, dict) else {key: value}
+    return row
 
 
 def describe(summary: dict[str, Any], name: str = "", stretches: int = 0) -> str:

@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ecgnets.io.tables import write_table
+    from ecgnets.io.output import write_table
     from ecgnets.training.hydra.ranking import ERROR_FILE, draw_ranking, rank_runs, rests_on_simulation
 
     sweep, metrics = arguments.sweep, arguments.metric or ["val/score"]

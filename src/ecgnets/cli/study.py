@@ -24,7 +24,6 @@ _FIGURES = ("aiqp_boxes.png", "aiqp_roc.png")
 class _Subject(NamedTuple):
     average: "AveragedQrs"
     member: "Member"
-    simulated: bool
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,12 +51,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from ecgnets._files import write_json
-    from ecgnets.aiqp.measurement import measure_averages, summary_table
+    from ecgnets.aiqp.measurement import measure_averages
     from ecgnets.aiqp.orders import ORDERS_FILE
+    from ecgnets.aiqp.result import summary_table
     from ecgnets.aiqp.study.comparison import check_group_sizes, run_study
     from ecgnets.aiqp.study.figures import draw_boxes, draw_roc
     from ecgnets.aiqp.study.groups import Groups
-    from ecgnets.io.tables import write_table
+    from ecgnets.io.output import write_table
 
     settings, groups = aiqp.settings_of(arguments), Groups(arguments.groups, arguments.compare)
     paths = [output_path(arguments, name) for name in _TABLES]
@@ -88,7 +88,7 @@ def run(arguments: argparse.Namespace) -> int:
         write_table(table, path)
     chosen = {"selection": arguments.select, "sampling_rate": settings.rate, "orders": study.orders}
     write_json(output_path(arguments, ORDERS_FILE), chosen)
-    simulated = any(subject.simulated for subject in subjects)
+    simulated = any(subject.average.is_simulated for subject in subjects)
     for name, draw in zip(_FIGURES, (draw_boxes, draw_roc), strict=True):
         if arguments.no_plots:
             output_path(arguments, name).unlink(missing_ok=True)
@@ -104,7 +104,7 @@ def _average(job: Job, settings: "Settings", groups: "Groups") -> _Subject | Non
     if member is None:
         job.say("left out: in neither group")
         return None
-    return _Subject(aiqp.average_record(job, settings), member, aiqp.is_simulated(job))
+    return _Subject(aiqp.average_record(job, settings), member)
 
 
 def _progress_printer() -> Callable[[float], None]:

@@ -1,16 +1,22 @@
 """A recording and its leads, whatever file they came from."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Integral
 from pathlib import Path
+from typing import Any
 
-from ecgnets.errors import EcgnetsError, EcgnetsWarning, suggest
+from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError, suggest
 from ecgnets.io.channels.amplitude import check_amplitudes
 from ecgnets.io.channels.choice import Choice, choose_leads, names_of
 from ecgnets.io.channels.names import PREFERRED, standard_name
 from ecgnets.io.lead import Lead
 from ecgnets.io.units import LEAD_OPTION, is_other_quantity
+
+# How the analyses are told which leads to take: a name or an index from 0, or several.
+LeadNames = str | int | Sequence[str | int] | None
 
 _STAND_INS = {"ii": "mlii", "mlii": "ii", "iii": "mliii", "mliii": "iii", "i": "mli"}
 
@@ -44,6 +50,9 @@ class Recording:
         """Return a lead by name, in any letter case, or by its index from 0.
 
         With no name, choose one ECG lead: MLII, then II, then I, V5 and other leads.
+
+        Raises:
+            EcgnetsError: if there is no such lead, or it holds no ECG of a plausible size.
         """
         lead = self._best(self._present_ecg()) if name is None else self._usable(self._find(name))
         self._check_amplitudes([lead])
@@ -117,3 +126,11 @@ class Recording:
             self._source, unchecked, refuse=self._needs_amplitude, others_are_sound=bool(self._checked)
         )
         self._checked += unchecked
+
+
+def named_leads(leads: LeadNames, lead: LeadNames) -> list[str | int]:
+    """Return what an analysis was given under either spelling, as a list."""
+    if leads is not None and lead is not None:
+        raise UsageError("leads and lead are two spellings of one argument. Give only one.")
+    given: Any = lead if leads is None else leads
+    return [] if given is None else [given] if isinstance(given, str | Integral) else list(given)

@@ -1,4 +1,4 @@
-"""Read users' tables of features, labels and groups in any dialect, and write tables of results."""
+"""Read users' tables of features, labels and groups in any dialect."""
 
 import io
 import re
@@ -7,12 +7,11 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-from ecgnets._files import written_whole
 from ecgnets.errors import EcgnetsError, EcgnetsWarning
+from ecgnets.io.output import FORMULA_START
 from ecgnets.io.text.dialect import (
     MISSING,
     SPACE,
@@ -25,8 +24,6 @@ from ecgnets.io.text.dialect import (
 )
 from ecgnets.io.units import is_other_quantity, millivolts_per
 
-# A spreadsheet runs a cell that starts with one of these as a formula, unless an apostrophe comes first.
-_FORMULA_START = r"(?='*[=+@\t\r-])"
 # What is left around a table that was copied from a chat or a README.
 _FENCE = re.compile(r"(?m)^ *(```|~~~).*|^[| :]*-{3}[| :-]*$")
 _WITH_UNIT = r"([+−-]?[\d.,]*\d) ?([^\d\s.,]\S{0,7})"
@@ -102,21 +99,6 @@ def warn_of_lookalikes(path: Path, column: pd.Series) -> None:
             warnings.warn(
                 f"{path}: {message}. If they are one, spell them alike.", EcgnetsWarning, stacklevel=2
             )
-
-
-def write_table(frame: pd.DataFrame, path: str | Path) -> None:
-    """Write a UTF-8 CSV, whole or not at all. Text that looks like a formula gets an apostrophe in front."""
-    safe = frame.rename(columns=_inert)
-    for name in safe:
-        if safe[name].dtype.kind == "O":
-            changes = {cell: _inert(cell) for cell in safe[name].dropna().unique() if _inert(cell) != cell}
-            if changes:
-                safe[name] = safe[name].astype(object).replace(changes)
-    with (
-        written_whole(path) as draft,
-        draft.open("w", encoding="utf-8", errors="replace", newline="") as file,
-    ):
-        safe.to_csv(file, index=False, lineterminator="\n")
 
 
 def _header_line(dialect: Dialect, rows: list[list[str]]) -> int:
@@ -233,9 +215,5 @@ def _mention_code_page(dialect: Dialect) -> None:
             warnings.warn(f"{dialect.path}: {message}.", EcgnetsWarning, stacklevel=3)
 
 
-def _inert(cell: Any) -> Any:
-    return re.sub(f"^{_FORMULA_START}", "'", cell) if isinstance(cell, str) else cell
-
-
 def _restored(cell: str) -> str:
-    return re.sub(f"^'{_FORMULA_START}", "", cell)
+    return re.sub(f"^'{FORMULA_START}", "", cell)

@@ -16,6 +16,10 @@ from ecgnets.signal.quality import Stretch, beatless_stretches, noisy_spans, tid
 _MARGIN_S = 120
 # A peak this close to a dead stretch may be its edge.
 _GUARD_S = 0.06
+# A beat is early within this share of the usual interval of so many beats.
+_EARLY_SHARE, _INTERVAL_BEATS = 0.85, 15
+# A beat has the usual shape above this likeness or, in noise, this little below that of so many around it.
+_USUAL_LIKENESS, _LIKENESS_SLACK, _LIKENESS_BEATS = 0.85, 0.1, 61
 
 
 @dataclass(frozen=True)
@@ -41,8 +45,9 @@ class Heartbeats:
         intervals = self.rr_s
         known = np.isfinite(intervals)
         early = np.zeros(len(intervals), bool)
-        early[known] = intervals[known] < 0.85 * running_median(intervals[known], 15)
-        return ~early & (self.likeness > np.minimum(0.85, running_median(self.likeness, 61) - 0.1))
+        early[known] = intervals[known] < _EARLY_SHARE * running_median(intervals[known], _INTERVAL_BEATS)
+        nearby = running_median(self.likeness, _LIKENESS_BEATS)
+        return ~early & (self.likeness > np.minimum(_USUAL_LIKENESS, nearby - _LIKENESS_SLACK))
 
 
 def intervals_s(samples: np.ndarray, fs: float, unusable: list[Stretch]) -> np.ndarray:
@@ -53,10 +58,17 @@ def intervals_s(samples: np.ndarray, fs: float, unusable: list[Stretch]) -> np.n
 
 
 def detect_r_peaks(ecg: Sliceable, fs: float) -> np.ndarray:
-    """Return the positions of the R peaks in one lead, as samples.
+    """Find the R peaks of one lead, with no network. `find_heartbeats` also tells which stretches were unusable.
 
-    ``ecg`` may have any unit, polarity and length, with NaN for missing samples; ``fs`` is in Hz.
-    ``find_heartbeats`` also tells which stretches were unusable.
+    Args:
+        ecg: ``(samples,)``, of any unit, polarity and length, with NaN for missing samples.
+        fs: the sampling rate in Hz.
+
+    Returns:
+        The peaks' samples, ``(beats,)`` and int64, in order of time.
+
+    Raises:
+        EcgnetsError: if ``ecg`` has several dimensions, or ``fs`` is outside 50 to 20,000 Hz.
 
     >>> from ecgnets.simulate import simulate_ecg
     >>> ecg = simulate_ecg(10, fs=250, heart_rate_bpm=60, s_share=0, v_share=0)
@@ -70,6 +82,12 @@ def find_heartbeats(ecg: Sliceable, fs: float, progress: Callable[[float], None]
     """Find the R peaks and the unusable stretches of one lead. No peak lies in such a stretch.
 
     The lead is read in pieces, and ``progress`` is told the share that is done after each.
+
+    Returns:
+        The peaks and the stretches, in samples at ``fs`` Hz.
+
+    Raises:
+        EcgnetsError: as `detect_r_peaks` does.
     """
     check_lead(ecg, fs)
     found, stretches = [(np.empty(0, np.int64), np.empty(0, np.float32))], []

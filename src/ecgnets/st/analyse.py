@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -10,6 +10,7 @@ from ecgnets.errors import EcgnetsWarning, UsageError
 from ecgnets.io import Recording, read_recording
 from ecgnets.io.channels.amplitude import warn_if_uncalibrated
 from ecgnets.io.lead import Lead
+from ecgnets.io.recording import LeadNames, named_leads
 from ecgnets.st import models
 from ecgnets.st.episodes.rule import EPISODE_UV
 from ecgnets.st.labels import label_together
@@ -28,7 +29,8 @@ def analyse_st(
     recording: Any,
     fs: float | None = None,
     *,
-    leads: str | int | Sequence[str | int] | None = None,
+    leads: LeadNames = None,
+    lead: LeadNames = None,
     units: str | None = None,
     gain: float | None = None,
     model: models.ModelSource = None,
@@ -45,6 +47,7 @@ def analyse_st(
     Args:
         recording: a path, or samples with their rate ``fs`` in Hz: whatever `read_recording` takes.
         leads: names or indices. By default every ECG lead.
+        lead: another spelling of ``leads``.
         units: of the samples, if not mV.
         gain: the counts in a mV, if the samples are raw counts.
         model: a saved model of the shapes, or its folder, in place of ``"st_leads"``.
@@ -77,7 +80,7 @@ def analyse_st(
     judge = partial(models.judge_excursions, models.episode_model(episode_model))
     lesson = partial(grow, classifier, name=learn, all_beats=all_beats) if learn else None
     opened = read_recording(recording, fs=fs, units=units, gain=gain)
-    named = [leads] if isinstance(leads, str | int) else leads or []
+    named = named_leads(leads, lead)
     chosen = list(dict.fromkeys(map(opened.lead, named))) or opened.ecg_leads()
     warn_if_uncalibrated(str(opened.path), chosen)
     references = _references(opened, chosen, reference_uv)
@@ -91,7 +94,7 @@ def analyse_st(
 
     for group in _sampled_together(chosen):
         labels = label_together(group, device, partial(report, group, 0, _LABELLING_SHARE))
-        settings = [EpisodeSettings(episode_uv, references.get(lead), judge) for lead in group]
+        settings = [EpisodeSettings(episode_uv, references.get(each), judge) for each in group]
         measuring = partial(report, group, _LABELLING_SHARE, 1 - _LABELLING_SHARE)
         results |= zip(
             group, analyse_together(group, labels, settings, classifier, lesson, measuring), strict=True

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ecgnets._files import write_json
-from ecgnets.io.tables import write_table
+from ecgnets.io.output import write_table
 from ecgnets.models import Model
 from ecgnets.st import tables
 from ecgnets.st.frames import frame_kind
@@ -127,9 +127,7 @@ class STAnalysis:
         figure = (
             draw_resting(self.leads, self.notes, title) if self.is_resting else draw_record(self.leads, title)
         )
-        if path is not None:
-            save_figure(figure, path)
-        return figure
+        return save_figure(figure, path)
 
     def save(self, folder: str | os.PathLike[str], *, plots: bool = True) -> None:
         """Write what ``ecgnets st`` writes, into a folder that is made if need be."""

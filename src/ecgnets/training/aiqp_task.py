@@ -19,7 +19,7 @@ from ecgnets.aiqp.methods.narx import NarxCohort, ramp_regressors
 from ecgnets.aiqp.methods.rbf import fit_rbf, times_ms
 from ecgnets.aiqp.orders import LEADS, Order, check_orders_fit, complete_orders
 from ecgnets.errors import EcgnetsError, UsageError
-from ecgnets.io.tables import write_table
+from ecgnets.io.output import write_table
 from ecgnets.models import Model
 from ecgnets.nn import NARX, RBF
 from ecgnets.optim.batched import BatchedLevenbergMarquardt

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecgnets.aiqp.measurement import AiqpResult
 from ecgnets.aiqp.orders import LEADS, METHODS, Orders
+from ecgnets.aiqp.result import AiqpResult
 from ecgnets.aiqp.settings import Settings
 from ecgnets.aiqp.study.groups import Groups, Member
 from ecgnets.aiqp.study.selection import CANDIDATES, fit_candidates

@@ -6,8 +6,10 @@ from itertools import product
 
 import numpy as np
 
-from ecgnets.aiqp.measurement import AiqpResult, residuals_of, rms
+from ecgnets.aiqp.measurement import residuals_of
 from ecgnets.aiqp.orders import Order, parameter_count
+from ecgnets.aiqp.qrs import rms
+from ecgnets.aiqp.result import AiqpResult
 from ecgnets.aiqp.settings import Settings
 
 CANDIDATES: dict[str, list[Order]] = {

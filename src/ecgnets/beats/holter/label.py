@@ -6,11 +6,12 @@ from functools import partial
 
 import numpy as np
 
+from ecgnets._threads import allowed_threads, map_in_threads
 from ecgnets.beats.doubts import common_doubts
 from ecgnets.beats.ec57 import CLASSES
 from ecgnets.beats.holter.doubts import flutter_doubts, pacing_doubts, rate_doubts, unsure_doubts
 from ecgnets.beats.holter.find import beats_of_piece, join_pieces
-from ecgnets.beats.holter.pieces import LeadsPiece, leads_pieces, piece_around
+from ecgnets.beats.holter.pieces import LeadsPiece, leads_pieces, piece_around, piece_starts
 from ecgnets.beats.holter.runners import HolterRunners
 from ecgnets.beats.labelled import LabelledBeats
 from ecgnets.beats.results import Explanation, Labels
@@ -29,6 +30,8 @@ _FEWEST_SPIKES, _LEAST_SPIKE_SHARE = 3, 0.05
 # A complex whose peak follows a spike within this time was paced. An atrial spike comes earlier.
 _PACED_S = 0.13
 _COMPARED_LEADS, _QRS_LAGS = 3, np.arange(-12, 16)
+# Of pieces that are labelled side by side. Each lead of each takes about 80 MB.
+_MOST_LEADS_AT_ONCE = 4
 
 
 @dataclass(frozen=True)
@@ -58,11 +61,15 @@ def label_all_leads(
     check_lead(leads[0], fs)
     if not length:
         raise EcgnetsError(f"lead {leads[0].name} has no samples. Check the file.")
-    parts = []
-    for piece in leads_pieces(leads, fs):
-        parts.append(_label_piece(piece, fs, runners, peaks))
+    parts, n_pieces = [], len(piece_starts(length, fs))
+    threads = (
+        min(allowed_threads(), n_pieces, _MOST_LEADS_AT_ONCE // len(leads)) if runners.side_by_side else 1
+    )
+    label_piece = partial(_label_piece, fs=fs, runners=runners, given=peaks)
+    for part in map_in_threads(label_piece, leads_pieces(leads, fs), threads):
+        parts.append(part)
         if report:
-            report(piece.stop / length)
+            report(len(parts) / n_pieces)
     samples = np.concatenate([part.samples for part in parts])
     kept, unusable = (
         join_pieces(samples, (s for part in parts for s in part.unusable), length, fs)
@@ -70,8 +77,10 @@ def label_all_leads(
         else (np.ones(len(samples), bool), list(unusable))
     )
     outputs = {
-        name: np.concatenate([part.outputs[name] for part in parts])[kept] for name in parts[0].outputs
+        name: np.concatenate([part.outputs.pop(name) for part in parts]) for name in list(parts[0].outputs)
     }
+    if not kept.all():
+        outputs = {name: outputs.pop(name)[kept] for name in list(outputs)}
     samples, spikes = samples[kept], np.concatenate([part.spikes for part in parts])
 
     rhythm, probabilities = name_rhythms(outputs["rhythm"]), outputs["probabilities"]

@@ -1,7 +1,7 @@
 """Run the two networks on NumPy arrays: the shipped ones through onnxruntime, which spares importing torch."""
 
 import json
-import os
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ecgnets._threads import allowed_threads
 from ecgnets.errors import UsageError
 
 if TYPE_CHECKING:
@@ -28,12 +29,17 @@ class HolterRunners:
     detect: Runner
     label: Runner
     model: Callable[[], "SignalModel"]
+    # torch spreads one piece over its threads, or over a GPU. onnxruntime gains more from several pieces at once.
+    side_by_side: bool = False
 
 
 def shipped_runners() -> HolterRunners:
     """Return the shipped networks, on the CPU."""
     return HolterRunners(
-        partial(_run_export, "detector"), partial(_run_export, "holter"), partial(_shipped, "holter")
+        partial(_run_export, "detector"),
+        partial(_run_export, "holter"),
+        partial(_shipped, "holter"),
+        side_by_side=True,
     )
 
 
@@ -59,20 +65,20 @@ def _shipped(name: str) -> Any:
 
 
 def _run_export(name: str, **inputs: np.ndarray) -> dict[str, np.ndarray]:
-    session = _session(name)
+    # Where pieces run side by side, each keeps to its own thread.
+    alone = threading.current_thread() is threading.main_thread()
+    session = _session(name, allowed_threads() if alone else 1)
     return dict(
         zip((output.name for output in session.get_outputs()), session.run(None, inputs), strict=True)
     )
 
 
 @cache
-def _session(name: str) -> Any:
+def _session(name: str, threads: int) -> Any:
     import onnxruntime
 
     options = onnxruntime.SessionOptions()
-    # As for torch and NumPy, which is how parallel jobs keep to one core each.
-    threads = os.environ.get("OMP_NUM_THREADS", "")
-    options.intra_op_num_threads = int(threads) if threads.isdecimal() else 0
+    options.intra_op_num_threads = threads
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")
     return onnxruntime.InferenceSession(
         _SHIPPED / name / "model.onnx", options, providers=["CPUExecutionProvider"]

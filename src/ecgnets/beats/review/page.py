@@ -17,7 +17,7 @@ from ecgnets.beats.review.content import describe_span, earlier_answers
 from ecgnets.beats.review.packing import MISSING, PIECE_S, packed_pieces, scale_of, shown_rate
 from ecgnets.beats.review.questions import Questions, choose_questions
 from ecgnets.beats.review.space import BeatSpace
-from ecgnets.io.tables import write_table
+from ecgnets.io.output import write_table
 
 # A page holds so many hours of one lead, half as many of two, and so on. More go on further pages.
 LEAD_HOURS = 72

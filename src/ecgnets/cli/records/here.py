@@ -8,6 +8,8 @@ from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from ecgnets._files import SCRATCH_PREFIX
+from ecgnets._threads import usable_cores
 from ecgnets.cli.records.job import Outcome, ReportProgress, Task, attempt
 from ecgnets.errors import EcgnetsError, UsageError
 
@@ -42,7 +44,7 @@ def scratch_in(out: Path) -> tempfile.TemporaryDirectory[str]:
     """Make the folder of the results, and return a hidden one within it."""
     try:
         out.mkdir(parents=True, exist_ok=True)
-        return tempfile.TemporaryDirectory(dir=out, prefix=".partial-", ignore_cleanup_errors=True)
+        return tempfile.TemporaryDirectory(dir=out, prefix=SCRATCH_PREFIX, ignore_cleanup_errors=True)
     except (FileExistsError, NotADirectoryError) as error:
         raise UsageError(f"{out}: --out must be a folder, but a file is in its place.") from error
     except OSError as error:
@@ -55,7 +57,7 @@ def _outcomes(
     tasks: list[Task], jobs: int | None, report: ReportProgress
 ) -> Generator[tuple[Task, Outcome], None, None]:
     """Work here until it is clear that workers will repay their start, and then hand them the rest."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = usable_cores()
     bytes_left = sum(task.size for task in tasks)
     seconds = bytes_done = 0.0
     for position, task in enumerate(tasks):

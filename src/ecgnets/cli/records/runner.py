@@ -144,9 +144,7 @@ def _report(task: Task, outcome: Outcome, status: StatusLine) -> None:
 
 
 def _write_table(inputs: "Inputs", outcomes: list[Outcome], path: Path) -> None:
-    import pandas as pd
-
-    from ecgnets.io.tables import write_table
+    from ecgnets.io.output import write_table
 
     names = [(record.name, record.path) for record in inputs.records] + [(x.stem, x) for x in inputs.errors]
     outcomes = outcomes + [Outcome(error=message) for message in inputs.errors.values()]
@@ -163,5 +161,4 @@ def _write_table(inputs: "Inputs", outcomes: list[Outcome], path: Path) -> None:
     own = [
         column for column in dict.fromkeys(key for row in rows for key in row) if column not in first + last
     ]
-    # As objects, so that a failed record's empty cell does not turn the counts of the others into floats.
-    write_table(pd.DataFrame(rows, columns=first + own + last, dtype=object), path)
+    write_table({column: [row.get(column) for row in rows] for column in first + own + last}, path)

@@ -99,7 +99,9 @@ def _implausible(lead: Lead, span: float) -> str:
 def _windows(lead: Lead) -> list[np.ndarray]:
     width = max(round(_WINDOW_S * lead.fs), 2)
     starts = np.linspace(0, max(len(lead) - width, 0), min(_WINDOWS, len(lead) // width + 1)).astype(int)
-    windows = (lead[start : start + width] for start in starts)
+    # Where the windows cover the whole lead, one read is quicker than many.
+    source = lead[:] if len(starts) < _WINDOWS else lead
+    windows = (source[start : start + width] for start in starts.tolist())
     return [present for window in windows if (present := window[np.isfinite(window)]).size]
 
 

@@ -1,0 +1,70 @@
+"""Write tables of results. For a short recording, building data frames would take longer than the analysis."""
+
+import csv
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ecgnets._files import written_whole
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Each column's name, and its cells as a list or an array. None and NaN are empty cells.
+Columns = Mapping[str, Any]
+
+# A spreadsheet runs a cell that starts with one of these as a formula, unless an apostrophe comes first.
+FORMULA_START = r"(?='*[=+@\t\r-])"
+_FORMULA = re.compile(FORMULA_START)
+_ROWS_AT_ONCE = 2**15
+
+
+def write_table(table: "Columns | pd.DataFrame", path: str | Path) -> None:
+    """Write a UTF-8 CSV, whole or not at all. Text that looks like a formula gets an apostrophe in front."""
+    names, columns = [], []
+    for name, cells in table.items():
+        names.append(_cell(name))
+        columns.append(_from_series(cells) if hasattr(cells, "isna") else cells)
+    with (
+        written_whole(path) as draft,
+        draft.open("w", encoding="utf-8", errors="replace", newline="") as file,
+    ):
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(names)
+        for start in range(0, max(map(len, columns), default=0), _ROWS_AT_ONCE):
+            writer.writerows(zip(*(_cells(x[start : start + _ROWS_AT_ONCE]) for x in columns), strict=True))
+
+
+def columns_of(rows: Iterable[Sequence[Any]], names: Sequence[str]) -> dict[str, list[Any]]:
+    """Turn rows, of which there may be none, into columns."""
+    rows = list(rows)
+    return {name: [row[index] for row in rows] for index, name in enumerate(names)}
+
+
+def _from_series(series: "pd.Series") -> np.ndarray:
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind in "biuf":
+        return series.to_numpy()
+    return np.where(series.isna(), None, series.astype(object))
+
+
+def _cells(column: Any) -> list[Any]:
+    kind = column.dtype.kind if isinstance(column, np.ndarray) else "O"
+    if kind == "O":
+        return list(map(_cell, column))
+    # A float32 that became a Python float would print digits that it does not have.
+    cells = (column.astype(str) if kind == "f" and column.itemsize < 8 else column).tolist()
+    if kind == "f":
+        for index in np.flatnonzero(np.isnan(column)).tolist():
+            cells[index] = ""
+    elif kind == "U" and any(map(_FORMULA.match, set(cells))):
+        return list(map(_cell, cells))
+    return cells
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        return f"'{value}" if _FORMULA.match(value) else value
+    return "" if value is None or value != value else str(value)
