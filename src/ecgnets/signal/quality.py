@@ -17,6 +17,17 @@ LONGEST_PAUSE_S = 6.0
 _LARGEST_VALUE = 1e12
 # What looks like a few beats in the middle of noise or flutter is more of the same.
 _BRIDGED_S = {"noise": 3, "ventricular_flutter": 6}
+# Noise is judged by the medians of so many peaks, each at least this share of the usual QRS's height.
+_JUDGED_PEAKS, _STRONG_HEIGHT = 15, 0.5
+# In QRS heights. Moderate noise is hopeless if the peaks are also unlike each other, and heavy noise always.
+_MODERATE_NOISE, _UNLIKE, _HEAVY_NOISE = 0.33, 0.68, 0.65
+# Fewer hopeless peaks are a passing artefact. A span goes on to the first peak with the likeness of a beat.
+_FEWEST_HOPELESS, _BEAT_LIKENESS = 8, 0.85
+# An unusable stretch keeps this far from the beats beside it.
+_CLEARANCE_S = 0.25
+# A short flat run is compared with so many samples to each side, between these distances. It is saturation if
+# their median distance from it is this share of their largest.
+_SAMPLES_BESIDE, _NEAREST_BESIDE_S, _FARTHEST_BESIDE_S, _SATURATED_SHARE = 32, 0.02, 2, 0.25
 
 
 class Stretch(NamedTuple):
@@ -30,8 +41,9 @@ class Stretch(NamedTuple):
 def bridge_dead_stretches(signal: np.ndarray, fs: float) -> list[Stretch]:
     """Return the missing and flat stretches, and draw a line across each, in place, to leave no step."""
     dead = ~(np.abs(signal) < _LARGEST_VALUE)
-    found = [Stretch(a, b, "missing") for a, b in runs_of(dead).tolist() if b - a >= _SHORTEST_GAP_S * fs]
+    found = []
     if dead.any():
+        found = [Stretch(a, b, "missing") for a, b in runs_of(dead).tolist() if b - a >= _SHORTEST_GAP_S * fs]
         signal[dead] = np.nan
     for start, stop in _flat_runs(signal, fs).tolist():
         found.append(Stretch(start, stop, "flat"))
@@ -46,15 +58,15 @@ def bridge_dead_stretches(signal: np.ndarray, fs: float) -> list[Stretch]:
 
 def noisy_spans(candidates: Candidates, length: int) -> np.ndarray:
     """Return the spans, at the working rate, whose peaks neither stand out nor resemble each other."""
-    strong = candidates.height > 0.5
+    strong = candidates.height > _STRONG_HEIGHT
     likeness = candidates.likeness[strong]
-    noise = running_median(candidates.noise[strong], 15)
-    hopeless = (noise > 0.33) & (running_median(likeness, 15) < 0.68) | (noise > 0.65)
-    # A span goes on to the first peak that is clearly a beat.
-    runs = runs_of(hopeless | (likeness < 0.85))
+    noise = running_median(candidates.noise[strong], _JUDGED_PEAKS)
+    unlike = running_median(likeness, _JUDGED_PEAKS) < _UNLIKE
+    hopeless = (noise > _MODERATE_NOISE) & unlike | (noise > _HEAVY_NOISE)
+    runs = runs_of(hopeless | (likeness < _BEAT_LIKENESS))
     counts = np.concatenate([[0], np.cumsum(hopeless)])
-    runs = runs[counts[runs[:, 1]] - counts[runs[:, 0]] >= 8]
-    clearance = WORKING_RATE // 4
+    runs = runs[counts[runs[:, 1]] - counts[runs[:, 0]] >= _FEWEST_HOPELESS]
+    clearance = round(_CLEARANCE_S * WORKING_RATE)
     edges = np.concatenate([[-clearance], candidates.position[strong], [length + clearance]])
     return np.stack([edges[runs[:, 0]] + clearance, edges[runs[:, 1] + 1] - clearance], axis=1)
 
@@ -85,7 +97,7 @@ def without(noisy: list[Stretch], dead: list[Stretch]) -> list[Stretch]:
 
 def beatless_stretches(samples: np.ndarray, known: list[Stretch], length: int, fs: float) -> list[Stretch]:
     """Return the overlong pauses between beats, known stretches and the ends of the lead."""
-    clearance = round(0.25 * fs)
+    clearance = round(_CLEARANCE_S * fs)
     # Beats and stretches do not overlap, so their starts and their stops sort alike.
     starts = np.sort(np.concatenate([samples - clearance, [s.start for s in known], [length]]))
     stops = np.sort(np.concatenate([[0], samples + clearance, [s.stop for s in known]]))
@@ -112,13 +124,15 @@ def _flat_runs(signal: np.ndarray, fs: float) -> np.ndarray:
     constant, span = signal[1:] == signal[:-1], 1
     while 2 * span < _SHORTEST_SATURATION_S * fs:
         constant, span = constant[span:] & constant[:-span], 2 * span
+    if not constant.any():
+        return np.empty((0, 2), np.int64)
     runs = runs_of(constant) + np.array([0, span])
     runs = runs[runs[:, 1] - runs[:, 0] >= _SHORTEST_SATURATION_S * fs]
     # A short flat run may be a quiet baseline. It is saturation if it lies far from the signal beside it.
-    reach = np.linspace(0.02 * fs, 2 * fs, 32).astype(int)
+    reach = np.linspace(_NEAREST_BESIDE_S * fs, _FARTHEST_BESIDE_S * fs, _SAMPLES_BESIDE).astype(int)
     beside = signal[np.clip(np.hstack([runs[:, :1] - reach, runs[:, 1:] + reach]), 0, len(signal) - 1)]
     level = signal[runs[:, :1]]
     extreme = ~(beside > level).any(axis=1) | ~(beside < level).any(axis=1)
     distance = np.sort(np.nan_to_num(np.abs(beside - level)), axis=1)
-    saturated = extreme & (distance[:, 32] > 0.25 * distance[:, -1])
+    saturated = extreme & (distance[:, _SAMPLES_BESIDE] > _SATURATED_SHARE * distance[:, -1])
     return runs[saturated | (runs[:, 1] - runs[:, 0] >= _SHORTEST_FLAT_S * fs)]
