@@ -19,11 +19,13 @@ from ecgnets.datamodules.holter.sources import (
     rhythm_mask,
 )
 from ecgnets.io.annotations import read_annotations
+from ecgnets.signal.filters import running_median
 
 # Of a longer record the rest is not trained on: a day of three leads takes 120 MB.
 LONGEST_S = 48 * 3600
-# Without rhythm marks, beats this near an S beat are not in fibrillation, where annotators mark none.
-_NEAR_S_BEAT = 3
+# Without rhythm marks, beats this near an S beat are not in fibrillation. But some annotators mark S in it too:
+# where the intervals between normal beats change by more than this share, over so many, an S tells nothing.
+_NEAR_S_BEAT, _IRREGULAR, _JUDGED_INTERVALS = 3, 0.09, 31
 # No annotator leaves so long a pause unless the stretch could not be read, or was not annotated.
 _LONGEST_PAUSE = 7 * POOL_RATE
 _CLEARANCE = POOL_RATE // 4
@@ -33,6 +35,7 @@ def annotated_source(record: AnnotatedRecord) -> Source:
     """Return the record with all its ECG leads, or with the one that was asked for."""
     settings = {
         "kind": "annotated",
+        "irregular": _IRREGULAR,
         "annotator": record.annotator,
         "leads": [lead.name for lead in record.leads],
     }
@@ -46,7 +49,9 @@ def _read(record: AnnotatedRecord) -> Source:
     spans = read_rhythms(read_annotations(record.path, record.annotator, lead=record.lead))
     if spans is None:
         rhythms = np.ones((len(peaks), len(RHYTHMS)), bool)
-        near = np.convolve(reference.classes == CLASSES.index("S"), np.ones(2 * _NEAR_S_BEAT + 1))
+        is_s, irregular = classes[:, CLASSES.index("S")].copy(), _irregular(peaks, classes[:, 0])
+        classes[is_s & irregular, 0] = True
+        near = np.convolve(is_s & ~irregular, np.ones(2 * _NEAR_S_BEAT + 1))
         rhythms[near[_NEAR_S_BEAT:-_NEAR_S_BEAT] > 0] = rhythm_mask("other", "aflutter")
     else:
         rhythms = np.array(RHYTHMS) == spans.at(reference.samples)[:, None]
@@ -59,3 +64,12 @@ def _read(record: AnnotatedRecord) -> Source:
         mark_frames(frames, start, stop, FLUTTER)
     kept = peaks < signal.shape[1]
     return Source(signal, peaks[kept], classes[kept], rhythms[kept], class_mask(""), frames)
+
+
+def _irregular(peaks: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    """Tell which beats lie where even the normal ones come irregularly."""
+    middles = 1 + np.flatnonzero(normal[:-2] & normal[1:-1] & normal[2:])
+    if len(middles) < _JUDGED_INTERVALS:
+        return np.zeros(len(peaks), bool)
+    changes = np.abs(np.diff(np.log(np.diff(peaks).clip(1))))[middles - 1]
+    return np.interp(np.arange(len(peaks)), middles, running_median(changes, _JUDGED_INTERVALS)) > _IRREGULAR

@@ -8,7 +8,7 @@ from ecgnets.beats.holter.detector import SHUT
 
 Targets = dict[str, Tensor]
 
-_RHYTHM_WEIGHT = 0.3
+_RHYTHM_WEIGHT = 0.5
 # A strip's word that it holds an early beat counts as much as this many labelled beats.
 _PRESENCE_WEIGHT = 2.0
 # Beats matter more than the edges of a noisy stretch.

@@ -16,12 +16,12 @@ const overview = {
   rows() {
     const st = data.st?.isResting ? [] : data.st?.leads ?? [];
     return [
-      { name: "Rate /min", height: 62, draw: drawHeartRate },
+      { name: "Rate /min", height: 56, draw: drawHeartRate },
       { name: "V", height: 22, label: "V", draw: drawEctopy },
       { name: "S", height: 22, label: "S", draw: drawEctopy },
       { name: "Rhythm", height: 20, draw: drawStretches, shows: isRhythm },
       { name: "Unusable", height: 20, draw: drawStretches, shows: (stretch) => !isRhythm(stretch) },
-      ...st.map((lead) => ({ name: `ST ${lead.name}`, height: 44, lead, draw: drawStLevel })),
+      ...st.map((lead) => ({ name: `ST ${lead.name}`, height: 40, lead, draw: drawStLevel })),
     ];
   },
 
