@@ -3,7 +3,7 @@
     python -m benchmarks.beats_models cross-validate [OVERRIDE ...]
     python -m benchmarks.beats_models compare
 
-Both print tables of docs/beats.md. Runs are kept in outputs/beats_models, or in ``--out``.
+Both print tables of docs/beat-features.md. Runs are kept in outputs/beats_models, or in ``--out``.
 """
 
 import argparse

@@ -28,7 +28,18 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize(
-    "name", ["README.md", "docs/aiqp.md", "docs/beats.md", "docs/models.md", "docs/st.md", "docs/training.md"]
+    "name",
+    [
+        "README.md",
+        "docs/aiqp.md",
+        "docs/beats.md",
+        "docs/beat-features.md",
+        "docs/holter.md",
+        "docs/review.md",
+        "docs/models.md",
+        "docs/st.md",
+        "docs/training.md",
+    ],
 )
 def test_python_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -20,8 +20,9 @@ _SAMPLE_SIZE, _MOST_ANSWERED = 1200, 200
 _LEAST_DOUBT, _EARLY_LOGIT, _VERY_EARLY = 0.001, 3.2, 0.4
 # The answer for a beat of no doubt tells less, as if it had this variance. At so much doubt it has half.
 _SURE_NOISE, _HALVING_DOUBT = 0.3, 0.05
-# A question stands for the beats that are more like it than like any other, and at least this much.
-_LEAST_LIKENESS = 0.2
+# A question stands for the beats that are more like it than like any earlier one, and at least this much.
+# The first few, which everyone answers, share the beats out among them.
+_LEAST_LIKENESS, _FIRST_QUESTIONS = 0.2, 12
 
 
 class Questions(NamedTuple):
@@ -59,8 +60,9 @@ def choose_questions(space: BeatSpace, answered: np.ndarray | None = None) -> Qu
 
     beats = sample[asked[len(known) :]]
     likeness = space.likeness(~answered, beats)
-    nearest = likeness.argmax(axis=1)[likeness.max(axis=1) > _LEAST_LIKENESS]
-    return Questions(beats, np.bincount(nearest, minlength=len(beats)).clip(1))
+    best_so_far = np.maximum.accumulate(likeness, axis=1)
+    best_so_far[:, :_FIRST_QUESTIONS] = best_so_far[:, :_FIRST_QUESTIONS][:, -1:]
+    return Questions(beats, (likeness >= best_so_far.clip(_LEAST_LIKENESS)).sum(axis=0).clip(1))
 
 
 def _doubt(space: BeatSpace) -> np.ndarray:
