@@ -57,7 +57,7 @@ if __name__ == "__main__":
             )
         ]
     )
-    errors = sum(sum(outcomes(tallies, label)[1:]) for label in "SV")
+    errors = np.sum([outcomes(tallies, label)[1:] for label in "SV"], axis=(0, 1))
     print(
         "| Answers a record | F1 of V | F1 of S | Records better | Records worse | Most errors added |\n"
         + "|---" * 6

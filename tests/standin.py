@@ -104,7 +104,7 @@ def _through_the_cpu(op, name):
     takes_tensor = [str(argument.type) == "Tensor" for argument in op._schema.arguments]
 
     def kernel(*args, **kwargs):
-        if name.startswith("bitwise"):  # their scalar tensors reach Python as numbers
+        if name.startswith(("bitwise", "remainder")):  # their scalar tensors reach Python as numbers
             args = [
                 torch.as_tensor(x) if wanted else x for x, wanted in zip(args, takes_tensor, strict=False)
             ]

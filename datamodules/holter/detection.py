@@ -72,7 +72,7 @@ class DetectorData(LeadStretches):
         table = new_table(
             "QRS detection, gross (each record: records.csv)", "split", "sensitivity", "pos. pred.", "F1"
         )
-        metrics, rows = {}, []
+        metrics, rows = dict[str, float](), []
         for split, records in splits.items():
             for view, most_leads in ((split, None), (f"{split}/one_lead", 1)):
                 tallies = []

@@ -56,7 +56,8 @@ def draw_batch(pools: Sequence[Pool], seconds: float, rng: np.random.Generator) 
     """
     shares = np.array([pool.share for pool in pools]) / sum(pool.share for pool in pools)
     # Starting from random debts gives each pool its share on average, however small the batch.
-    drawn_s, parts, blocks = rng.uniform(0, _LONG_S[0], len(pools)) * shares, [], 0
+    drawn_s, blocks = rng.uniform(0, _LONG_S[0], len(pools)) * shares, 0
+    parts: list[dict[str, np.ndarray]] = []
     while blocks * BLOCK < seconds * RATE:
         kind = int((drawn_s / shares).argmin())
         part = _draw_stretch(pools[kind], rng)
@@ -87,8 +88,8 @@ def _draw_stretch(pool: Pool, rng: np.random.Generator) -> dict[str, np.ndarray]
     step, padded = (taken - 1) / (length - 1), -(-(length + _GAP) // BLOCK) * BLOCK
 
     leads = rng.permutation(len(source.signal))[:_DRAWN_LEADS]
-    cut = torch.from_numpy(source.signal[leads, start : start + taken]).float()
-    cut = torch.nn.functional.interpolate(cut[None], length, mode="linear", align_corners=True)[0].numpy()
+    pooled = torch.from_numpy(source.signal[leads, start : start + taken]).float()
+    cut = torch.nn.functional.interpolate(pooled[None], length, mode="linear", align_corners=True)[0].numpy()
     # Half of the gap goes before the stretch, and half after it.
     lead_in = (padded - length) // 2
     signal = np.empty((_DRAWN_LEADS, padded), np.float32)

@@ -69,6 +69,21 @@ def test_a_resumed_run_ends_where_a_whole_one_does(own, train):
     torch.testing.assert_close(load_model(halves).state_dict(), load_model(whole).state_dict())
 
 
+def train_and_label_on(device, overrides, folder):
+    quiet = ["export=false", "figures=false", f"hydra.run.dir={folder}", f"trainer.accelerator={device}"]
+    for experiment in ("detector", "holter"):
+        assert main(["train", f"experiment={experiment}", *overrides, *quiet]) == 0
+    beats = label_beats(simulate_ecg(30).signal, 360, device=device)
+    loss = torch.load(f"{folder}/checkpoints/last.ckpt", "cpu")["history"]["train/loss"][-1][1]
+    return [loss, beats.explain(10).familiarity, *beats.confidence.tolist()]
+
+
+def test_a_second_device_trains_and_labels_as_the_cpu_does(own, on_standin, tmp_path):
+    small = [*own, "data.val=[]", "data.batch_s=60", "data.batches=2", "trainer.max_epochs=1"]
+    there = on_standin(train_and_label_on, "standin", small, tmp_path / "there")
+    assert there == pytest.approx(train_and_label_on("cpu", small, tmp_path / "here"), abs=2e-3)
+
+
 def test_every_batch_is_fresh_and_keeps_its_labels_on_the_right_beats(ward):
     data = HolterData(train=[str(ward)], test=[], batch_s=300, batches=4)
     data.setup()

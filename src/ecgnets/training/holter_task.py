@@ -163,7 +163,7 @@ class HolterTask(DetectorTask):
         network = model.network
         if not isinstance(network, HolterNetwork):
             return
-        sums, answers, distances = 0, torch.zeros(()), []
+        sums, answers, distances = torch.zeros(()), torch.zeros(()), []
         for batch in islice(self.data.train_dataloader((1, 0)), _CALIBRATION_BATCHES):
             inputs, targets = self._examples(batch, network)
             encoded = network.encode(*inputs)

@@ -93,7 +93,8 @@ class HolterNetwork(SignalNetwork):
     def encode(self, signal: Tensor, peaks: Tensor, stretches: Tensor | None = None) -> Encoded:
         """Describe each beat. The arguments are those of `forward`."""
         near = Neighbours(peaks, stretches, signal.dtype)
-        windows = cut_windows(*self.band_pass(signal), near)
+        filtered, floor = self.band_pass(signal)
+        windows = cut_windows(filtered, floor, near)
         families = find_families(windows, near)
         trust = (families.steadiness * (families.share + 0.05)).square() * windows.alive + 1e-9
         timing = describe_timing((trust * windows.offset).sum(0) / trust.sum(0), near)

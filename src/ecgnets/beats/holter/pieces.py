@@ -63,7 +63,7 @@ def piece_around(leads: Sequence[Sliceable], fs: float, sample: int) -> LeadsPie
     start = sample - sample % (PIECE_S * second)
     stop = min(start + PIECE_S * second, length)
     offset, end = max(start - MARGIN_S * second, 0), min(stop + MARGIN_S * second, length)
-    signals, dead, spikes = [], None, []
+    signals, dead, spikes = list[np.ndarray](), None, []
     for lead in leads:
         with np.errstate(over="ignore"):
             samples = np.array(lead[offset:end], dtype=np.float32)

@@ -85,7 +85,7 @@ def read_corrections(tables: Iterable["str | os.PathLike[str] | pd.DataFrame"]) 
         if isinstance(table, pd.DataFrame):
             name, unit, frame = "corrections", "row", table
         else:
-            name, unit, frame = str(table), "line", read_lined_table(table, text_columns=_COLUMNS)
+            name, unit, frame = str(table), "line", read_lined_table(str(table), text_columns=_COLUMNS)
         frame = frame.rename(columns=lambda column: str(column).strip().casefold())
         if "label" not in frame or not {"sample", "time_s"} & set(frame) or frame.columns.has_duplicates:
             raise EcgnetsError(
