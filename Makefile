@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 DEMO := outputs/demo
 
-.PHONY: run test lint bench install
+.PHONY: run test lint docs bench install
 
 run: install
 	$(BIN)/ecgnets train hydra.run.dir=$(DEMO)/train
@@ -20,6 +20,9 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy src datamodules benchmarks examples train.py evaluate.py
 
+docs: install
+	$(BIN)/mkdocs build --strict
+
 bench: .venv/bench-installed
 	$(BIN)/python -m benchmarks.speed $(ARGS)
 
@@ -27,7 +30,7 @@ install: .venv/installed
 
 .venv/installed: pyproject.toml requirements.lock
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint requirements.lock --editable '.[dev,formats,sweeps,estimators]'
+	$(BIN)/python -m pip install --quiet --constraint requirements.lock --editable '.[dev,formats,sweeps,estimators,docs]'
 	touch $@
 
 .venv/bench-installed: .venv/installed

@@ -21,7 +21,7 @@ def data_dir():
     if folder and (Path(folder) / "mitdb").is_dir():
         return Path(folder)
     reason = "needs real recordings: set ECGNETS_DATA to the folder that holds mitdb/"
-    if os.environ.get("CI"):
+    if os.environ.get("CI") and not os.environ.get("ECGNETS_WITHOUT_DATA"):
         pytest.fail(reason)
     pytest.skip(reason)
 

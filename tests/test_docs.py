@@ -1,4 +1,6 @@
+import importlib
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -8,7 +10,7 @@ import pytest
 from ecgnets.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("src/**/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.glob("src/**/*.md"))]
 
 
 def python_blocks(page):
@@ -32,6 +34,7 @@ def test_links_lead_somewhere(page):
     [
         "README.md",
         "docs/aiqp.md",
+        "docs/analyses.md",
         "docs/beats.md",
         "docs/beat-features.md",
         "docs/holter.md",
@@ -56,6 +59,30 @@ def test_the_parts_work_on_their_own(tmp_path, monkeypatch):
     blocks, names = python_blocks(ROOT / "docs" / "extending.md"), {}
     exec("\n".join(block for block in blocks if not block.startswith("# mine.py")), names)
     assert names["module"].history["val/score"][-1][1] > 0.75
+
+
+@pytest.mark.filterwarnings("ignore::lightning.fabric.utilities.warnings.PossibleUserWarning")
+@pytest.mark.parametrize("page", sorted(ROOT.glob("docs/tutorials/*.md")), ids=lambda page: page.stem)
+def test_a_tutorial_runs_from_top_to_bottom(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    blocks, names = re.findall(r"```(sh|python)\n(.*?)```", page.read_text(), re.DOTALL), {}
+    assert blocks
+    for language, block in blocks:
+        if language == "python":
+            exec(block, names)
+            continue
+        for line in block.replace("\\\n", " ").splitlines():
+            program, *words = shlex.split(line, comments=True)
+            assert (program, main(words)) == ("ecgnets", 0)
+
+
+@pytest.mark.parametrize(
+    "package",
+    ["", ".nn", ".init", ".optim", ".estimators", ".io", ".signal", ".models", ".simulate", ".training"],
+)
+def test_the_reference_lists_every_public_name(package):
+    listed = set(re.findall(r"^::: \S+\.(\w+)$", (ROOT / "docs" / "api.md").read_text(), re.MULTILINE))
+    assert set(importlib.import_module(f"ecgnets{package}").__all__) <= listed
 
 
 def test_a_model_and_a_data_set_of_ones_own(tmp_path, metrics_of):

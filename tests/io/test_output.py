@@ -12,6 +12,7 @@ def test_cells_are_written_as_pandas_writes_them(tmp_path, monkeypatch):
         "count": np.arange(-2, 3),
         "flag": np.arange(5) > 2,
         "a, b": np.array(["x", 'say "hi"', "µ,V", "two\nlines", ""]),
+        "named": pd.Categorical([*"abab", None]),
         "mixed": ["x", None, 2, np.float64(0.5), float("nan")],
     }
     frame = pd.DataFrame(columns)

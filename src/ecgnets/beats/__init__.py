@@ -1,4 +1,4 @@
-"""Beat labelling: the features that the model takes, and scoring by EC57."""
+"""Beat labelling: `ecgnets.label_beats` does the whole analysis, and these are the inputs of the model ``beats``."""
 
 from ecgnets.beats.features.table import beat_features, feature_names
 

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ecgnets.cli.records import Job, add_record_arguments, run_on_records
+from ecgnets.cli.records import Job, add_collection_arguments, add_record_arguments, run_on_records
 from ecgnets.errors import UsageError
 
 if TYPE_CHECKING:
@@ -57,6 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="with --name, every beat shows that shape, not only the novel ones",
     )
+    add_collection_arguments(parser)
 
 
 def _reference(text: str) -> tuple[str, float]:
@@ -77,6 +78,8 @@ def run(arguments: argparse.Namespace) -> int:
     check_episode_uv(arguments.episode_uv)
     if arguments.name is not None and (not arguments.learn or arguments.name.strip() in ("", "unknown")):
         raise UsageError("--name needs --learn DIR, and a name other than 'unknown'.")
+    if arguments.learn and (arguments.slurm or arguments.skip_done):
+        raise UsageError("--learn goes through all the records in order. Leave out --slurm and --skip-done.")
     if arguments.learn:
         check_destination(arguments.learn)
         # Each record learns from what the one before it taught.
@@ -85,7 +88,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.device:
         usable_device(arguments.device)
     analyse = partial(_analyse, models, episode_model(arguments.episode_model))
-    results, status = run_on_records(arguments, analyse, outputs=_OUTPUTS)
+    results, status = run_on_records(arguments, analyse, outputs=_OUTPUTS, table="st")
     if arguments.learn and results:
         save_model(models[-1], arguments.learn)
         new = [name for name in models[-1].classes if name not in models[0].classes]

@@ -49,6 +49,12 @@ def fuzzy_c_means(
         initial: starting centres. By default they are drawn as in k-means++, with ``generator`` (on the CPU).
         chunk_size: rows handled at a time. The result does not depend on it.
         device: where to compute, if not where ``x`` is. Chunks are moved there one by one.
+
+    Returns:
+        The centres and widths, each ``(n_clusters, features)``, for ``x`` of ``(samples, features)``.
+
+    Raises:
+        EcgnetsError: if ``m`` is not above 1, or there are more clusters than samples or fewer than classes.
     """
     if m <= 1:
         raise EcgnetsError(f"The fuzziness m must be above 1, but is {m}.")

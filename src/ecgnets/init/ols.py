@@ -33,6 +33,13 @@ def forward_ols(candidates: Tensor, targets: Tensor, n_terms: int, *, tolerance:
         n_terms: the most to choose. Fewer come back if the rest are collinear with the chosen.
         tolerance: stop once the unexplained share of the targets' energy is below this.
 
+    Returns:
+        The ``indices`` and ``error_reduction_ratios``, each ``(..., terms)``, and the least-squares
+        ``weights``, ``(..., terms)`` or ``(..., terms, outputs)``.
+
+    Raises:
+        EcgnetsError: if ``n_terms`` is below 1 or above the number of candidates.
+
     >>> forward_ols(torch.eye(3), torch.tensor([0.0, 3.0, 4.0]), 2).error_reduction_ratios
     tensor([0.6400, 0.3600])
     """

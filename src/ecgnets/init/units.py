@@ -34,7 +34,14 @@ def init_fcm(
     max_iterations: int = 100,
     generator: torch.Generator | None = None,
 ) -> None:
-    """Put the units on fuzzy c-means clusters, ``width_scale`` times as wide as those."""
+    """Put the units on fuzzy c-means clusters, ``width_scale`` times as wide as those.
+
+    Args:
+        inputs: ``(samples, features)``, or the arguments of a network with an encoder.
+
+    Raises:
+        EcgnetsError: if the network has no RBF or NEBF, has more units than samples, or ``per_class`` lacks classes.
+    """
     head, inputs, targets = _at_the_head(network, inputs, targets)
     if per_class and (targets is None or targets.is_floating_point()):
         raise EcgnetsError("Clustering by class needs class indices as targets. Set per_class to false.")
@@ -63,6 +70,15 @@ def init_ols(
 
     The candidates are Gaussians on at most ``max_samples`` random samples, each ``width_scale`` times
     as wide as the data.
+
+    Args:
+        inputs: ``(samples, features)``, or the arguments of a network with an encoder.
+
+    Returns:
+        Each unit's share of the targets' energy, ``(n_units,)``, in the order chosen.
+
+    Raises:
+        EcgnetsError: if the network has no RBF or NEBF, or more units than there are independent centres.
     """
     head, inputs, targets = _at_the_head(network, inputs, targets)
     if targets is None:
@@ -91,7 +107,11 @@ def init_random(
     width_scale: float = 1.0,
     generator: torch.Generator | None = None,
 ) -> None:
-    """The baseline: units on random samples, as wide as the data. Other networks stay as drawn."""
+    """The baseline: units on random samples, as wide as the data. Other networks stay as drawn.
+
+    Raises:
+        EcgnetsError: if there are more units than samples.
+    """
     if basis_head(network) is not None:
         head, inputs, _ = _at_the_head(network, inputs, None)
         rows = _random_rows(inputs, head.n_units, max(_SPREAD_SAMPLES, head.n_units), generator)

@@ -13,7 +13,7 @@ from ecgnets._files import written_whole
 if TYPE_CHECKING:
     import pandas as pd
 
-# Each column's name, and its cells as a list or an array. None and NaN are empty cells.
+# Each column's name, and its cells as a list, an array or a Categorical. None and NaN are empty cells.
 Columns = Mapping[str, Any]
 
 # A spreadsheet runs a cell that starts with one of these as a formula, unless an apostrophe comes first.
@@ -27,7 +27,7 @@ def write_table(table: "Columns | pd.DataFrame", path: str | Path) -> None:
     names, columns = [], []
     for name, cells in table.items():
         names.append(_cell(name))
-        columns.append(_from_series(cells) if hasattr(cells, "isna") else cells)
+        columns.append(_from_series(cells) if hasattr(cells, "iloc") else cells)
     with (
         written_whole(path) as draft,
         draft.open("w", encoding="utf-8", errors="replace", newline="") as file,
@@ -51,6 +51,9 @@ def _from_series(series: "pd.Series") -> np.ndarray:
 
 
 def _cells(column: Any) -> list[Any]:
+    if hasattr(column, "categories"):  # a Categorical, in which the code -1 is a missing value
+        texts = [*map(_cell, column.categories.tolist()), ""]
+        return [texts[code] for code in column.codes.tolist()]
     kind = column.dtype.kind if isinstance(column, np.ndarray) else "O"
     if kind == "O":
         return list(map(_cell, column))

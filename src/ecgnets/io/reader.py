@@ -10,7 +10,7 @@ from typing import Any
 
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError
 from ecgnets.io.arrays import array_leads
-from ecgnets.io.channels.amplitude import apply_gain, apply_units, implausible_span
+from ecgnets.io.channels.amplitude import apply_gain, apply_units, implausible_span, warn_if_unit_unknown
 from ecgnets.io.channels.names import distinct_names
 from ecgnets.io.formats import read_file
 from ecgnets.io.lead import Lead
@@ -76,7 +76,11 @@ def read_recording(
         apply_gain(recording._source, recording.leads, ecg, float(gain))
     recording._needs_amplitude = needs_amplitude
     # If some leads are sound, the others are judged only when they are asked for.
-    recording._check_amplitudes([lead for lead in ecg if not implausible_span(lead)] or ecg)
+    if sound := [lead for lead in ecg if not implausible_span(lead)]:
+        warn_if_unit_unknown(recording._source, sound)
+        recording._checked += sound
+    else:
+        recording._check_amplitudes(ecg)
     return recording
 
 

@@ -41,7 +41,11 @@ class Recording:
     _format: str = field(default="", repr=False)
 
     def ecg_leads(self) -> list[Lead]:
-        """Return the ECG leads, leaving out other channels and leads whose signal file is missing."""
+        """Return the ECG leads, leaving out other channels and leads whose signal file is missing.
+
+        Raises:
+            EcgnetsError: if no channel is an ECG lead, or one has an implausible size.
+        """
         leads = self._present_ecg()
         self._check_amplitudes(leads)
         return leads

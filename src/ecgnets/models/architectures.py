@@ -49,6 +49,12 @@ def register_architecture(name: str) -> Callable[[ModuleClass], ModuleClass]:
 
     The arguments of its constructor are saved with it. They must be plain values, registered modules, or
     torch's common layers.
+
+    Returns:
+        The decorator, which returns the class as it is.
+
+    Raises:
+        EcgnetsError: if ``name`` is that of a built-in architecture.
     """
 
     def register(module_class: ModuleClass) -> ModuleClass:

@@ -44,7 +44,11 @@ def check_destination(folder: Path) -> None:
 
 
 def save_model(model: Model, folder: str | Path) -> None:
-    """Write the model to ``folder``, whole or not at all. An earlier model there is replaced."""
+    """Write the model to ``folder``, whole or not at all. An earlier model there is replaced.
+
+    Raises:
+        EcgnetsError: if the folder cannot be written or holds something else, or a layer cannot be saved.
+    """
     folder = Path(folder)
     check_destination(folder)
     tensors = {
@@ -65,6 +69,12 @@ def load_model(folder: str | Path) -> Model:
     ``folder`` is a model's folder, the folder of a run, or the name of a shipped model: ``"holter"``,
     ``"detector"``, ``"beats"``, ``"st"``, ``"st_leads"`` or ``"st_episodes"``. The model takes the float32
     inputs that its exports take: ``(batch, *model.input_shape)``, or for the first two the raw leads.
+
+    Returns:
+        A torch module, with its ``classes`` and ``metadata``.
+
+    Raises:
+        EcgnetsError: if there is no such model, or it is damaged, of a newer format or of an unregistered class.
     """
     folder = _locate(folder)
     config = _read_config(folder / _CONFIG)

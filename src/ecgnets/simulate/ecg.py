@@ -40,6 +40,12 @@ def simulate_ecg(
     ``s_share`` and ``v_share`` are the chances that one follows a normal beat. ``noise_mv`` is the RMS
     of white noise, and ``wander_mv`` the amplitude of the baseline's wander.
 
+    Returns:
+        The ``signal``, ``(samples,)`` in mV at ``fs`` Hz, with each beat's R peak and label.
+
+    Raises:
+        EcgnetsError: if a duration, rate or share is out of range.
+
     >>> ecg = simulate_ecg(10, heart_rate_bpm=60, s_share=0, v_share=0)
     >>> len(ecg.signal), len(ecg.samples)
     (3600, 10)

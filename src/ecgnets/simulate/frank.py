@@ -47,6 +47,12 @@ def simulate_frank(
         v_share: the chance that a premature ventricular beat follows a normal one.
         noise_uv: the RMS of white noise in each lead.
 
+    Returns:
+        The ``signal``, ``(samples, 3)`` in mV at ``fs`` Hz, and what was put into it.
+
+    Raises:
+        EcgnetsError: if a duration, rate, size or share is out of range.
+
     >>> simulate_frank(10).signal.shape
     (10000, 3)
     """

@@ -45,7 +45,14 @@ def add_to_beats(signal: np.ndarray, fs: float, centres_s: np.ndarray, change: n
 def simulate_st_episode(
     duration_s: float = 600, fs: float = 360.0, *, shape: str = "horizontal_depression", seed: int = 0
 ) -> SimulatedECG:
-    """Simulate a lead whose beats take on an ST shape from 40% to 60% of its length, with ramps of 5% outside."""
+    """Simulate a lead whose beats take on an ST shape from 40% to 60% of its length, with ramps of 5% outside.
+
+    Returns:
+        As `simulate_ecg` does: one lead in mV, with its beats.
+
+    Raises:
+        EcgnetsError: if ``shape`` is none of the ST shapes.
+    """
     ecg = simulate_ecg(duration_s, fs, seed=seed, s_share=0.01, v_share=0.01)
     random = np.random.default_rng(seed)
     clean = ecg.signal.copy()

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ecgnets._files import write_json
-from ecgnets.io.output import write_table
+from ecgnets.io.output import Columns, write_table
 from ecgnets.models import Model
 from ecgnets.st import tables
 from ecgnets.st.frames import frame_kind
@@ -45,7 +45,7 @@ class STAnalysis:
     @cached_property
     def beats(self) -> pd.DataFrame:
         """``sample, time_s, lead, st_uv, shape, confidence, secondary``. Ectopic and noisy beats have no level."""
-        return tables.beat_table(self.leads, self.model.classes)
+        return pd.DataFrame(tables.beat_table(self.leads, self.model.classes), copy=False)
 
     @cached_property
     def by_lead(self) -> pd.DataFrame:
@@ -55,17 +55,17 @@ class STAnalysis:
     @cached_property
     def episodes(self) -> pd.DataFrame:
         """``lead, start_s, end_s, extreme_s, extreme_uv, reference_uv, shape, secondary``."""
-        return tables.episode_table(self.leads)
+        return _frame(tables.episode_table(self.leads))
 
     @cached_property
     def shifts(self) -> pd.DataFrame:
         """``lead, start_s, end_s, shift_uv, kind``: the changes of level that are no episodes."""
-        return tables.shift_table(self.leads)
+        return _frame(tables.shift_table(self.leads))
 
     @property
     def unusable(self) -> pd.DataFrame:
         """``lead, start_s, end_s, reason``."""
-        return tables.unusable_table(self.leads)
+        return _frame(tables.unusable_table(self.leads))
 
     @property
     def reference_uv(self) -> dict[str, float]:
@@ -130,7 +130,11 @@ class STAnalysis:
         return save_figure(figure, path)
 
     def save(self, folder: str | os.PathLike[str], *, plots: bool = True) -> None:
-        """Write what ``ecgnets st`` writes, into a folder that is made if need be."""
+        """Write what ``ecgnets st`` writes, into a folder that is made if need be.
+
+        Raises:
+            EcgnetsError: if the folder cannot be written.
+        """
         write_analysis(self, self.name, lambda ending: Path(folder) / f"{self.name}{ending}", plots)
 
     @cached_property
@@ -138,14 +142,20 @@ class STAnalysis:
         return tables.lead_rows(self.leads)
 
 
+def _frame(columns: Columns) -> pd.DataFrame:
+    # By rows, so that an empty table's columns of text do not become columns of floats.
+    return pd.DataFrame(list(zip(*columns.values(), strict=True)), columns=list(columns))
+
+
 def write_analysis(analysis: STAnalysis, name: str, path_for: Callable[[str], Path], plots: bool) -> None:
     """Write each file to ``path_for(its ending)``."""
-    write_table(analysis.beats, path_for(".st.csv"))
-    write_table(analysis.by_lead, path_for(".st.leads.csv"))
-    write_table(analysis.episodes, path_for(".st.episodes.csv"))
-    write_table(analysis.unusable, path_for(".st.unusable.csv"))
+    leads, rows = analysis.leads, analysis._lead_rows
+    write_table(tables.beat_table(leads, analysis.model.classes), path_for(".st.csv"))
+    write_table({column: [row[column] for row in rows] for column in rows[0]}, path_for(".st.leads.csv"))
+    write_table(tables.episode_table(leads), path_for(".st.episodes.csv"))
+    write_table(tables.unusable_table(leads), path_for(".st.unusable.csv"))
     if not analysis.is_resting:
-        write_table(analysis.shifts, path_for(".st.shifts.csv"))
+        write_table(tables.shift_table(leads), path_for(".st.shifts.csv"))
     write_json(path_for(".st.json"), {"record": name} | analysis.summary())
     if plots:
         analysis.plot(path_for(".st.png"), title=name)

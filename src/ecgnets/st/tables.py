@@ -1,14 +1,15 @@
-"""The results of an ST analysis as tables."""
+"""The results of an ST analysis as columns, for files and for data frames."""
 
 import numpy as np
 import pandas as pd
 
+from ecgnets.io.output import Columns, columns_of
 from ecgnets.st.lead_result import SECONDARY, LeadResult
 from ecgnets.st.leads import STANDARD_LEADS, neighbouring
 from ecgnets.st.shapes import UNKNOWN, finding_of
 
 
-def beat_table(leads: list[LeadResult], classes: list[str]) -> pd.DataFrame:
+def beat_table(leads: list[LeadResult], classes: list[str]) -> Columns:
     """One row for each beat and lead, lead after lead."""
     names = list(dict.fromkeys(lead.name for lead in leads))
 
@@ -16,7 +17,7 @@ def beat_table(leads: list[LeadResult], classes: list[str]) -> pd.DataFrame:
         return np.concatenate([getattr(lead, column) for lead in leads])
 
     codes = np.repeat([names.index(lead.name) for lead in leads], [len(lead.samples) for lead in leads])
-    columns = {
+    return {
         "sample": joined("samples"),
         "time_s": joined("times_s").round(3),
         "lead": pd.Categorical.from_codes(codes, names),
@@ -25,7 +26,6 @@ def beat_table(leads: list[LeadResult], classes: list[str]) -> pd.DataFrame:
         "confidence": joined("confidence").round(3),
         "secondary": pd.Categorical.from_codes(joined("secondary"), SECONDARY),
     }
-    return pd.DataFrame(columns, copy=False)
 
 
 def agreeing_leads(leads: list[LeadResult]) -> list[tuple[str, list[str]]]:
@@ -66,7 +66,7 @@ def lead_rows(leads: list[LeadResult]) -> list[dict[str, object]]:
     return rows
 
 
-def episode_table(leads: list[LeadResult]) -> pd.DataFrame:
+def episode_table(leads: list[LeadResult]) -> Columns:
     """One row for each episode. ``extreme_uv`` is relative to ``reference_uv``, the reference at that time."""
     rows = [
         (
@@ -81,23 +81,23 @@ def episode_table(leads: list[LeadResult]) -> pd.DataFrame:
         for e in lead.episodes
     ]
     columns = ["lead", "start_s", "end_s", "extreme_s", "extreme_uv", "reference_uv", "shape", "secondary"]
-    return pd.DataFrame(rows, columns=columns)
+    return columns_of(rows, columns)
 
 
-def shift_table(leads: list[LeadResult]) -> pd.DataFrame:
+def shift_table(leads: list[LeadResult]) -> Columns:
     """One row for each change of level that is no episode."""
     rows = [(lead.name, *s._replace(shift_uv=round(s.shift_uv, 1))) for lead in leads for s in lead.shifts]
-    return pd.DataFrame(rows, columns=["lead", "start_s", "end_s", "shift_uv", "kind"])
+    return columns_of(rows, ["lead", "start_s", "end_s", "shift_uv", "kind"])
 
 
-def unusable_table(leads: list[LeadResult]) -> pd.DataFrame:
+def unusable_table(leads: list[LeadResult]) -> Columns:
     """One row for each stretch that could not be analysed."""
     rows = [
         (lead.name, round(start / lead.fs, 3), round(stop / lead.fs, 3), reason)
         for lead in leads
         for start, stop, reason in lead.unusable
     ]
-    return pd.DataFrame(rows, columns=["lead", "start_s", "end_s", "reason"])
+    return columns_of(rows, ["lead", "start_s", "end_s", "reason"])
 
 
 def _rounded(level_uv: float) -> float | None:

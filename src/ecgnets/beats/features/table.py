@@ -35,10 +35,16 @@ class BeatChunk:
 def beat_features(
     ecg: Sliceable, fs: float, samples: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the R peaks of one lead, and the float32 inputs of the shipped beat model, a row for each.
+    """Return the R peaks of one lead, and the float32 inputs of the model ``beats``, a row for each.
 
     ``ecg`` may have any unit and polarity; ``fs`` is in Hz. Give ``samples`` to use R peaks of your own.
     They must be all the beats of the lead, since each beat is described against its neighbours.
+
+    Returns:
+        The peaks' samples, ``(beats,)``, and the inputs, ``(beats, 81)``, in the order of `feature_names`.
+
+    Raises:
+        EcgnetsError: if ``ecg`` is not one lead, ``fs`` is out of range, or ``samples`` are not rising and inside it.
 
     >>> from ecgnets.simulate import simulate_ecg
     >>> ecg = simulate_ecg(10, heart_rate_bpm=60, s_share=0, v_share=0)

@@ -66,7 +66,13 @@ def check_amplitudes(source: str, leads: list[Lead], *, refuse: bool, others_are
         if refuse and (not others_are_sound or max(spans.values()) > _SMALLEST_MV):
             raise EcgnetsError(f"{source}: {message}")
         _warn(source, message)
-    elif unknown := [lead for lead in leads if not millivolts_per(lead._unit)]:
+    else:
+        warn_if_unit_unknown(source, leads)
+
+
+def warn_if_unit_unknown(source: str, leads: list[Lead]) -> None:
+    """Say if leads of a plausible size are only assumed to be in mV."""
+    if unknown := [lead for lead in leads if not millivolts_per(lead._unit)]:
         stated = f"'{unknown[0]._unit}' is not known" if unknown[0]._unit else "is not stated"
         _warn(source, f"the unit {stated}, so mV is assumed. Give it with {UNITS_OPTION}.")
 
