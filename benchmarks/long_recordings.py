@@ -8,13 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.timing import OPTIONS
 from ecgnets.datamodules.beat_records import find_records
 
 # Linux counts the memory of the process that started another towards that one's peak, so a small one does.
 _WATCHER = """
 import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime, used.ru_maxrss * (1 if sys.platform == "darwin" else 1024))
 """
 
 
@@ -30,11 +32,14 @@ def write_long_record(folder: Path, hours: float) -> Path:
     return path
 
 
-def time_python(*arguments: str | os.PathLike[str], repeats: int = 1) -> tuple[float, int]:
-    """Return the shortest wall time of a new Python process, and its peak memory in bytes."""
+def time_python(
+    *arguments: str | os.PathLike[str], repeats: int = 1, python: str | None = None
+) -> tuple[float, int]:
+    """Return the shortest time of a new Python process, and its peak memory in bytes."""
     measured = []
     for _ in range(repeats):
         start = time.perf_counter()
-        peak = subprocess.check_output([sys.executable, "-c", _WATCHER, sys.executable, *arguments])
-        measured.append((time.perf_counter() - start, int(peak)))
+        command = [sys.executable, "-c", _WATCHER, python or sys.executable, *arguments]
+        cpu_s, peak = subprocess.check_output(command).split()
+        measured.append((float(cpu_s) if OPTIONS.cpu_time else time.perf_counter() - start, int(peak)))
     return min(measured)

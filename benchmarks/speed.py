@@ -8,10 +8,10 @@ from importlib.metadata import version
 import torch
 from threadpoolctl import threadpool_limits
 
-from benchmarks.timing import Row
+from benchmarks.timing import OPTIONS, Row
 
 # Each is a module `speed_<name>`. Those beside peers have `rows(device)`; the others print their own table.
-_BESIDE_PEERS = ("narx", "models", "signals")
+_BESIDE_PEERS = ("narx", "models", "signals", "commands")
 _ON_THEIR_OWN = ("length", "training")
 _LIBRARIES = (
     "torch numpy scipy lightning scikit-learn scikit-fuzzy sysidentpy sleepecg torch-levenberg-marquardt"
@@ -20,7 +20,7 @@ _LIBRARIES = (
 
 def _line(row: Row) -> str:
     def ratio(speed_up: float) -> str:
-        if row.target < 1:
+        if row.target <= 1:
             return f"{1 / speed_up:.2g}× its time"
         return f"{speed_up:.0f}× faster" if speed_up >= 10 else f"{speed_up:.1f}× faster"
 
@@ -44,7 +44,17 @@ def main() -> None:
         "--device", default="cpu", help="where our tensor code runs; the peers stay on the CPU"
     )
     parser.add_argument("--only", nargs="+", choices=_BESIDE_PEERS + _ON_THEIR_OWN)
+    parser.add_argument(
+        "--cpu-time", action="store_true", help="for a shared machine; use it with OMP_NUM_THREADS=1"
+    )
+    parser.add_argument(
+        "--released", metavar="PYTHON", help="has an earlier ecgnets, to compare with on folders"
+    )
+    parser.add_argument("--resting-ecgs", type=int, default=OPTIONS.resting_ecgs, help="in those folders")
+    parser.add_argument("--days", type=float, default=OPTIONS.days, help="of the longest recording")
     arguments = parser.parse_args()
+    for name in vars(OPTIONS):
+        setattr(OPTIONS, name, getattr(arguments, name))
     chosen = arguments.only or _BESIDE_PEERS + _ON_THEIR_OWN
     threads = torch.get_num_threads()
     print(

@@ -4,12 +4,17 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.long_recordings import time_python, write_long_record
+from benchmarks.timing import OPTIONS
 
 
 def report(device: str) -> None:
     print(f"\n`ecgnets --help`: {time_python('-m', 'ecgnets', '--help', repeats=5)[0]:.2f} s")
     print("\n| One lead at 360 Hz | `ecgnets beats` | `ecgnets st` |\n|---|---|---|")
-    for name, hours in {"2.4 hours": 2.4, "24 hours": 24, "10 days": 240}.items():
+    for name, hours in {
+        "2.4 hours": 2.4,
+        "24 hours": 24,
+        f"{OPTIONS.days:g} days": 24 * OPTIONS.days,
+    }.items():
         with tempfile.TemporaryDirectory() as folder:
             record = write_long_record(Path(folder), hours)
             runs = [

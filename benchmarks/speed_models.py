@@ -131,7 +131,7 @@ def _ols(device: str) -> Row:
         "sysidentpy's FROLS",
         seconds,
         peer_s,
-        15,
+        40,
         "same selection",
     )
 

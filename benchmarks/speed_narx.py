@@ -4,7 +4,6 @@ The peers get the same networks and the same starting weights, and run until the
 errors is down to ours. Ours is timed whole, from the complexes to the residuals.
 """
 
-import time
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ import torch
 from scipy.optimize import least_squares
 from torch import Tensor
 
-from benchmarks.timing import Row, best_time, require
+from benchmarks.timing import Row, best_time, now, require
 from ecgnets.aiqp.measurement import as_tensors
 from ecgnets.aiqp.methods.narx import NarxCohort
 from ecgnets.aiqp.orders import DEFAULT_ORDERS
@@ -97,7 +96,7 @@ def against_scipy(complexes: list[Tensor]) -> Row:
     needed = min(int((np.median(curves, axis=0) > np.median(losses[sample])).sum()) + 1, MOST_PEER_STEPS)
     peer_seconds, peer_losses = best_time(lambda: [scipy_fit(problem, needed) for problem in problems], 1)
     note = _compared(losses, np.array(peer_losses), f"{needed} evaluations")
-    return Row(f"NARX, {len(problems):,} fits", "SciPy least_squares", seconds, peer_seconds, 8, note)
+    return Row(f"NARX, {len(problems):,} fits", "SciPy least_squares", seconds, peer_seconds, 20, note)
 
 
 def against_torch_lm(complexes: list[Tensor]) -> Row:
@@ -115,10 +114,10 @@ def against_torch_lm(complexes: list[Tensor]) -> Row:
         )
     peer_seconds, steps, peer_losses = 0.0, 0, np.array([np.inf])
     while np.median(peer_losses) > np.median(losses) and steps < MOST_PEER_STEPS:
-        began = time.perf_counter()
+        began = now()
         for module, inputs, targets in fits:
             module.training_step(inputs, targets)
-        peer_seconds, steps = peer_seconds + time.perf_counter() - began, steps + 1
+        peer_seconds, steps = peer_seconds + now() - began, steps + 1
         with torch.no_grad():
             peer_losses = np.array([float((module.model(x) - y).square().sum()) for module, x, y in fits])
     note = _compared(losses, peer_losses, f"{steps} steps")

@@ -45,14 +45,12 @@ def _r_peaks() -> Row:
 def _one_day() -> Row:
     with tempfile.TemporaryDirectory() as folder:
         record = write_long_record(Path(folder), 24)
-        seconds, peak = time_python("-m", "ecgnets", "beats", record, "--out", Path(folder, "out"), repeats=3)
-        peer_s, peer_peak = time_python("-c", _PEER, record, repeats=3)
-    note = f"with labels, files and figure; {peak / 1e9:.2f} GB against {peer_peak / 1e9:.2f} GB"
-    return Row(
-        "`ecgnets beats` on 24 h, whole process",
-        "wfdb and sleepecg, R peaks only",
-        seconds,
-        peer_s,
-        1 / 4,
-        note,
-    )
+        command = ["-m", "ecgnets", "beats", str(record), "--no-plots", "--out", str(Path(folder, "out"))]
+        # In turns, so that a busy spell of the machine does not fall on one side.
+        ours, theirs = zip(
+            *((time_python(*command), time_python("-c", _PEER, record)) for _ in range(3)), strict=True
+        )
+    (seconds, peak), (peer_s, peer_peak) = min(ours), min(theirs)
+    note = f"with labels, rhythm and files; {peak / 1e9:.2f} GB against {peer_peak / 1e9:.2f} GB"
+    work = "`ecgnets beats --no-plots` on 24 h, whole process"
+    return Row(work, "wfdb and sleepecg, R peaks only", seconds, peer_s, 1, note)

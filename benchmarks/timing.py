@@ -11,6 +11,24 @@ Result = TypeVar("Result")
 
 
 @dataclass
+class Options:
+    """What the command line sets for all of them."""
+
+    cpu_time: bool = False
+    released: str | None = None
+    resting_ecgs: int = 1000
+    days: float = 10
+
+
+OPTIONS = Options()
+
+
+def now() -> float:
+    """Return the seconds of the clock that was chosen."""
+    return time.process_time() if OPTIONS.cpu_time else time.perf_counter()
+
+
+@dataclass
 class Row:
     """One piece of work beside its peer. ``target`` is the least speed-up; 1/3 means at most 3× slower."""
 
@@ -23,14 +41,14 @@ class Row:
 
 
 def best_time(work: Callable[[], Result], repeats: int = 3) -> tuple[float, Result]:
-    """Return the shortest wall time of ``repeats`` calls, and the last result."""
+    """Return the shortest time of ``repeats`` calls, and the last result."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = now()
         result = work()
         if torch.accelerator.is_available():
             torch.accelerator.synchronize()
-        times.append(time.perf_counter() - start)
+        times.append(now() - start)
     return min(times), result
 
 
