@@ -12,6 +12,7 @@ from ecgnets.st.shapes import SHAPES
 from ecgnets.training.scoring import predicted_classes
 
 _SETTINGS = [
+    "experiment=st_leads",
     "experiment=st",
     "experiment=st data.frames_per_class=10",
     "experiment=st_paper",
