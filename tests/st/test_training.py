@@ -15,7 +15,7 @@ SMALL = {"patients": 30, "minutes": 10}
 
 @pytest.mark.parametrize(("name", "data"), [("st", ImposedShapes), ("st_leads", ShapesInLeads)])
 def test_the_shipped_models_on_simulated_shapes_of_unseen_patients(data_dir, name, data):
-    model, test = load_model(name), data(minutes=15).load("test")
+    model, test = load_model(name), data().load("test")
     assert not set(test.groups) & set(model.metadata["training_data"]["records"])
     outputs = model(test.inputs)
     right = outputs.any(1) & (outputs.argmax(1) == test.targets)
