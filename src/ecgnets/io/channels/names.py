@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from enum import IntEnum
+from functools import lru_cache
 
 from ecgnets.io.units import is_other_quantity
 
@@ -38,12 +39,14 @@ class Kind(IntEnum):
     OTHER = 3
 
 
+@lru_cache(maxsize=1024)
 def standard_name(name: str) -> str:
     """Return the name without its decoration: ``EKG II`` gives ``ii``, and ``vx`` gives ``x``."""
     words = _LEAD_WORD.sub("", _ECG_WORD.sub("", _words(name)))
     return re.sub(r"^v([xyz])$", r"\1", words.replace(" ", ""))
 
 
+@lru_cache(maxsize=1024)
 def kind_of(name: str, unit: str | None) -> Kind:
     """Judge a channel by its name and unit."""
     words = _words(name)

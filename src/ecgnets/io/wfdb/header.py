@@ -6,7 +6,9 @@ Not left to the wfdb package, which drops the µ of µV, refuses other scripts a
 import math
 import os
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
 
 from ecgnets.errors import EcgnetsError
@@ -74,13 +76,14 @@ def read_header(path: Path) -> Header:
                 f"but describes {len(rest)}. The header is cut short: copy it again."
             )
         signals, segments = [], []
+        beside = cache(partial(_beside, path))  # most signals share one file
         for line in rest[: n_segments or n_signals]:
             if n_segments:
                 name, length = line.split()[:2]
                 check_extent(path, int(length), fs)
-                segments.append((None if name == "~" else _beside(path, f"{name}.hea"), int(length)))
+                segments.append((None if name == "~" else beside(f"{name}.hea"), int(length)))
             else:
-                signals.append(_parse_signal(path, line))
+                signals.append(_parse_signal(line, beside))
     except EcgnetsError:
         raise
     except (ValueError, OverflowError) as error:
@@ -90,7 +93,7 @@ def read_header(path: Path) -> Header:
     return Header(path, fs, n_frames or None, signals, segments, comments)
 
 
-def _parse_signal(path: Path, line: str) -> Signal:
+def _parse_signal(line: str, beside: Callable[[str], Path]) -> Signal:
     fields = _SIGNAL_LINE.fullmatch(line)
     storage = fields and _FORMAT.fullmatch(fields[2])
     scaling = fields and _GAIN.fullmatch(fields[3] or "0")
@@ -99,7 +102,7 @@ def _parse_signal(path: Path, line: str) -> Signal:
     integers = fields[4].split()
     adc_zero = integers[1] if len(integers) > 1 else 0
     return Signal(
-        file=_beside(path, fields[1]),
+        file=beside(fields[1]),
         format=int(storage[1]),
         per_frame=int(storage[2] or 1) or 1,
         skew=int(storage[3] or 0),

@@ -161,8 +161,7 @@ class _SignalReader:
         return values
 
     def _digital(self, signal: Signal, start: int, stop: int) -> np.ndarray:
-        together = [other for other in self.header.signals if other.file == signal.file]
-        before = [other for other in self.header.signals[: self.index] if other.file == signal.file]
+        together, before = self._in_same_file
         offset = together[0].offset
         if signal.format in _FLAC_BITS:
             samples = _read_flac(signal.file, offset + start, offset + stop)
@@ -181,6 +180,12 @@ class _SignalReader:
         frames = _UNPACK[signal.format](raw)[skip : skip + count].reshape(-1, width)
         samples = frames[:, column : column + signal.per_frame].ravel()
         return samples[start - first_frame * signal.per_frame :][: stop - start]
+
+    @cached_property
+    def _in_same_file(self) -> tuple[list[Signal], list[Signal]]:
+        """All the signals of this one's file, and those before it."""
+        signals, file = self.header.signals, self.header.signals[self.index].file
+        return [x for x in signals if x.file == file], [x for x in signals[: self.index] if x.file == file]
 
     @cached_property
     def _rare_format(self) -> np.ndarray:
