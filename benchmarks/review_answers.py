@@ -1,9 +1,10 @@
 """What answering the review's questions gains on svdb. The answers are simulated from its annotations.
 
     python -m benchmarks.review_answers [OVERRIDE ...]
+    python -m benchmarks.review_answers --test
 
 Each record is labelled by the model of `holter_scores cross-validate` that never met it. This prints the
-table of docs/review.md.
+tables of docs/review.md.
 """
 
 import argparse
@@ -26,7 +27,7 @@ from ecgnets.datamodules.beat_records import AnnotatedRecord, find_records
 COUNTS = (0, 6, 12, 48)
 
 
-def tallies_of(record: AnnotatedRecord, run: Path) -> list[np.ndarray]:
+def tallies_of(record: AnnotatedRecord, run: Path | None) -> list[np.ndarray]:
     """The record's tally after each count of answers. Where no beat is annotated, the answer is artefact."""
     with warnings.catch_warnings(action="ignore", category=EcgnetsWarning):
         beats = label_beats(record.path, model=beat_model(run))
@@ -43,27 +44,29 @@ def tallies_of(record: AnnotatedRecord, run: Path) -> list[np.ndarray]:
     ]
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("overrides", nargs="*")
-    parser.add_argument("--out", type=Path, default=OUT)
-    arguments = parser.parse_args()
-    tallies = np.array(
-        [
-            tallies_of(record, run)
-            for run in fold_runs(arguments.out, arguments.overrides)
-            for record in find_records(
-                name for name in pd.read_csv(run / "records.csv")["record"].unique() if "svdb" in name
-            )
-        ]
-    )
+def print_curve(tallies: np.ndarray) -> None:
+    """``tallies`` has those of `tallies_of` for each record."""
     errors = np.sum([outcomes(tallies, label)[1:] for label in "SV"], axis=(0, 1))
-    print(
-        "| Answers a record | F1 of V | F1 of S | Records better | Records worse | Most errors added |\n"
-        + "|---" * 6
-        + "|"
-    )
+    print("| Answers a record | F1 of V | F1 of S | Records better | Records worse | Most errors added |")
+    print("|---" * 6 + "|")
     for index, count in enumerate(COUNTS):
         scores = " | ".join(f"{100 * measures(tallies[:, index].sum(0), label)['f1']:.1f}" for label in "VS")
         added = errors[:, index] - errors[:, 0]
         print(f"| {count} | {scores} | {(added < 0).sum()} | {(added > 0).sum()} | {max(added.max(), 0)} |")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("overrides", nargs="*")
+    parser.add_argument("--out", type=Path, default=OUT)
+    parser.add_argument("--test", action="store_true", help="score the shipped model on DS2 instead")
+    arguments = parser.parse_args()
+    if arguments.test:
+        print_curve(np.array([tallies_of(record, None) for record in find_records(["DS2"])]))
+    else:
+        held_out = {
+            name: run
+            for run in fold_runs(arguments.out, arguments.overrides)
+            for name in pd.read_csv(run / "records.csv")["record"]
+        }
+        print_curve(np.array([tallies_of(each, held_out[each.name]) for each in find_records(["svdb_half"])]))

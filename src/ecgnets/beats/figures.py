@@ -66,7 +66,7 @@ def draw_explanations(explanations: list[Explanation], beats: Labels, ecg: Slice
             axes.plot(1000 * beat.times_s, beat.waveform, color="0.6", linewidth=1, label="this beat")
             axes.plot(1000 * beat.times_s, unit.average, color=colours[unit.label], label="unit's average")
             axes.set(title=plain(unit), xlabel="time from the QRS (ms)")
-        panels[0].set_ylabel(beat.waveform_unit)
+        panels[0].set_ylabel(plain(beat.waveform_unit))
         panels[0].legend(frameon=False, fontsize=9)
     return figure
 

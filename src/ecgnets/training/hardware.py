@@ -1,5 +1,6 @@
 """Which device and how many processes a run really gets, and saying so."""
 
+import logging
 import os
 import shutil
 import subprocess
@@ -85,8 +86,15 @@ def check_processes(trainer: Trainer) -> None:
         raise UsageError(str(error)) from error
 
 
+def quieten_lightning() -> None:
+    """A run says itself what it runs on, in one line."""
+    for name in ("lightning.pytorch", "lightning.fabric"):
+        logging.getLogger(name).setLevel(logging.WARNING)
+
+
 def scoring_device(settings: DictConfig, insist: bool) -> torch.device:
     """Return the first device of ``trainer.accelerator``. If there is none, the CPU, unless ``insist``."""
+    quieten_lightning()
     devices = list(settings.devices)[:1] if not isinstance(settings.devices, int | str) else 1
     try:
         accelerator = usable_accelerator(settings.accelerator)

@@ -1,7 +1,6 @@
 """Lightning's Trainer as every task uses it: its settings, precision, callbacks and loggers."""
 
 import inspect
-import logging
 import warnings
 from pathlib import Path
 
@@ -17,7 +16,7 @@ from ecgnets._tensors import has_float64
 from ecgnets.errors import UsageError, suggest
 from ecgnets.training.callbacks import CosineDecay, EpochProgress, StopAtLoss
 from ecgnets.training.checkpoints import CheckpointFiles, SaveLast
-from ecgnets.training.hardware import usable_accelerator
+from ecgnets.training.hardware import quieten_lightning, usable_accelerator
 from ecgnets.training.loggers import build_loggers
 
 _PRECISIONS = ("64-true", "32-true", "bf16-mixed", "16-mixed")
@@ -52,8 +51,7 @@ def weights_dtype(trainer: Trainer, settings: DictConfig) -> torch.dtype:
 
 def build_trainer(config: DictConfig, folder: Path) -> Trainer:
     """Return the trainer of a run in ``folder``. It starts no process and writes no file yet."""
-    for name in ("lightning.pytorch", "lightning.fabric"):
-        logging.getLogger(name).setLevel(logging.WARNING)
+    quieten_lightning()
     try:
         settings = instantiate(config.trainer, _convert_="all")
         # Lightning's own 64-true would refuse a device without float64, where a run falls back to float32.

@@ -1,7 +1,7 @@
 """Find and label the beats of all the leads, in one pass over the recording."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -172,4 +172,6 @@ def _explain(runners: HolterRunners, leads: Sequence[Lead], labels: Labels, beat
         code = encoded.beat_code[beat - first]
         known = float(familiarity(network.head, code[None], network.familiar_distance))
     waveform = encoded.main_waveforms()[beat - first].cpu().numpy()
-    return explain_beat(labels, beat, model, network.head, code, known, waveform)
+    explanation = explain_beat(labels, beat, model, network.head, code, known, waveform)
+    lead = leads[int(encoded.lead_shares[:, beat - first].argmax())]
+    return replace(explanation, waveform_unit=f"{explanation.waveform_unit}, {lead.name} upright")

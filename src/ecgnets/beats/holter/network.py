@@ -13,7 +13,7 @@ from ecgnets.beats.holter.intervals import N_TIMING_INPUTS, describe_timing
 from ecgnets.beats.holter.names import RHYTHMS
 from ecgnets.beats.holter.neighbours import Neighbours
 from ecgnets.beats.holter.shapes import N_SHAPE_INPUTS, describe_shapes, find_families
-from ecgnets.beats.holter.windows import cut_windows
+from ecgnets.beats.holter.windows import QRS, cut_windows
 from ecgnets.models.signal_model import SignalNetwork
 from ecgnets.nn.basis import NEBF
 
@@ -42,8 +42,12 @@ class Encoded(NamedTuple):
     lead_shares: Tensor
 
     def main_waveforms(self) -> Tensor:
-        """Return each beat in the lead that counted most, ``(beats, samples)``."""
-        return self.waveforms.take_along_dim(self.lead_shares.argmax(0)[None, :, None], 0)[0]
+        """Return each beat in the lead that counted most, ``(beats, samples)``.
+
+        Each is turned upright by its own complex: V beats point either way, and would cancel in an average.
+        """
+        waves = self.waveforms.take_along_dim(self.lead_shares.argmax(0)[None, :, None], 0)[0]
+        return torch.where(waves[:, QRS].pow(3).sum(1, keepdim=True) < 0, -waves, waves)
 
 
 class HolterNetwork(SignalNetwork):
