@@ -147,8 +147,9 @@ def test_the_shipped_models_keep_their_accuracy_on_ds2(label):
 
 
 @pytest.mark.filterwarnings("ignore:.*pacing spikes")
-def test_paced_beats_are_q(label, data_dir):
-    assert label(data_dir / "mitdb" / "107").summary()["burden"]["Q"] > 0.95
+@pytest.mark.parametrize(("record", "paced"), [("107", 2078), ("104", 2064)])
+def test_paced_beats_are_q(label, data_dir, record, paced):
+    assert label(data_dir / "mitdb" / record).counts["Q"] == pytest.approx(paced, rel=0.05)
 
 
 @pytest.mark.parametrize(

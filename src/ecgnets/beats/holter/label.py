@@ -126,11 +126,12 @@ def _label_piece(piece: LeadsPiece, fs: float, runners: HolterRunners, given: np
             [],
         )
     peaks, inside = piece.in_signal(samples), piece.holds(samples)
-    outputs = {name: rows[inside] for name, rows in runners.label(signal=piece.signal, peaks=peaks).items()}
+    answers = runners.label(signal=piece.with_whole_complexes(peaks), peaks=peaks)
+    outputs = {name: rows[inside] for name, rows in answers.items()}
     spikes, samples = piece.spikes, samples[inside]
     if len(spikes) < max(_FEWEST_SPIKES, _LEAST_SPIKE_SHARE * len(peaks)):
         spikes = spikes[:0]
-    # The network saw these beats without their spikes.
+    # A spike is surer evidence than a shape, of which the network has met few.
     paced = np.searchsorted(spikes, samples, side="right") > np.searchsorted(spikes, samples - _PACED_S * fs)
     outputs["probabilities"][paced], outputs["familiarity"][paced] = np.arange(len(CLASSES)) == _Q, 1
     outputs["windows"] = windows_at(
@@ -167,7 +168,7 @@ def _explain(runners: HolterRunners, leads: Sequence[Lead], labels: Labels, beat
     assert isinstance(network, HolterNetwork)
     first, stop = np.searchsorted(peaks, [0, piece.signal.shape[1] + 1])
     with torch.no_grad():
-        signal = torch.from_numpy(piece.signal).to(network.head.centres)
+        signal = torch.from_numpy(piece.with_whole_complexes(peaks[first:stop])).to(network.head.centres)
         encoded = network.encode(signal, torch.from_numpy(peaks[first:stop]).to(signal.device))
         code = encoded.beat_code[beat - first]
         known = float(familiarity(network.head, code[None], network.familiar_distance))

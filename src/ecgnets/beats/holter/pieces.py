@@ -14,6 +14,8 @@ from ecgnets.signal.spikes import remove_spikes
 
 # The context of a beat at the end of a piece. Like PIECE_S, it is a whole number of the networks' blocks.
 MARGIN_S = 128
+# In the networks' samples. A spike this near a peak is part of its complex, and an atrial one is not.
+_COMPLEX_REACH = 14
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class LeadsPiece:
         signal: ``(leads, samples)`` at the networks' rate, with ``step`` of the leads' samples to each.
         dead: the stretches that are missing or flat in every lead.
         spikes: the samples of the pacing spikes that were taken out.
+        taken_out: what that took from ``signal``, for each lead that had any.
         fast_rates: of `fast_rates_bpm`, in the first lead.
     """
 
@@ -34,6 +37,7 @@ class LeadsPiece:
     signal: np.ndarray
     dead: list[Stretch]
     spikes: np.ndarray
+    taken_out: dict[int, np.ndarray]
     fast_rates: np.ndarray
 
     def in_leads(self, places: np.ndarray) -> np.ndarray:
@@ -42,6 +46,16 @@ class LeadsPiece:
 
     def in_signal(self, samples: np.ndarray) -> np.ndarray:
         return np.round((samples - self.offset) / self.step).astype(np.int64)
+
+    def with_whole_complexes(self, peaks: np.ndarray) -> np.ndarray:
+        """Return ``signal`` with the spikes put back that lie at these places of it, as training saw them."""
+        if not self.taken_out:
+            return self.signal
+        signal = self.signal.copy()
+        places = (peaks[:, None] + np.arange(-_COMPLEX_REACH, _COMPLEX_REACH)).clip(0, signal.shape[1] - 1)
+        for lead, spikes in self.taken_out.items():
+            signal[lead, places] += spikes[places]
+        return signal
 
     def holds(self, samples: np.ndarray) -> np.ndarray:
         """Tell which samples lie in the piece itself, and not in its margins."""
@@ -64,6 +78,7 @@ def piece_around(leads: Sequence[Sliceable], fs: float, sample: int) -> LeadsPie
     stop = min(start + PIECE_S * second, length)
     offset, end = max(start - MARGIN_S * second, 0), min(stop + MARGIN_S * second, length)
     signals, dead, spikes = list[np.ndarray](), None, []
+    taken_out = {}
     for lead in leads:
         with np.errstate(over="ignore"):
             samples = np.array(lead[offset:end], dtype=np.float32)
@@ -74,13 +89,24 @@ def piece_around(leads: Sequence[Sliceable], fs: float, sample: int) -> LeadsPie
         if not signals:
             # A rodent's complexes are as narrow as spikes, so its rate must be judged while they are there.
             fast_rates = fast_rates_bpm(samples, fs)
+        recorded, working_length = samples.copy(), max((end - offset) * RATE // second, 1)
         spikes.append(remove_spikes(samples, fs))
-        signals.append(resample(samples, fs)[: max((end - offset) * RATE // second, 1)])
+        if len(spikes[-1]):
+            taken_out[len(signals)] = resample(recorded - samples, fs)[:working_length]
+        signals.append(resample(samples, fs)[:working_length])
     in_all = [Stretch(a + offset, b + offset, reason) for a, b, reason in dead or []]
     in_any = np.sort(np.concatenate(spikes))
     distinct = in_any[np.diff(in_any, prepend=-second) > second / 50]
     return LeadsPiece(
-        start, stop, offset, second / RATE, np.stack(signals), in_all, distinct + offset, fast_rates
+        start,
+        stop,
+        offset,
+        second / RATE,
+        np.stack(signals),
+        in_all,
+        distinct + offset,
+        taken_out,
+        fast_rates,
     )
 
 
