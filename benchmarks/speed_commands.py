@@ -47,7 +47,14 @@ def _resting(folder: Path, device: str) -> list[Row]:
             shutil.copy(path, folder / "ecgs")
 
     def row(command: str, target: float, note: str) -> Row:
-        words = ["-m", "ecgnets", command, folder / "ecgs", "--no-plots", *["--jobs", "1"] * OPTIONS.cpu_time]
+        words = [
+            "-m",
+            "ecgnets",
+            command,
+            str(folder / "ecgs"),
+            "--no-plots",
+            *["--jobs", "1"] * OPTIONS.cpu_time,
+        ]
         seconds, _ = time_python(*words, "--out", folder / "ours", *["--device", device] * (device != "cpu"))
         peer_seconds, _ = time_python(*words, "--out", folder / "theirs", python=OPTIONS.released)
         done = pd.read_csv(folder / "ours" / f"{command}.records.csv")["status"].eq("done").sum()

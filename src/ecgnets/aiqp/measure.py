@@ -66,9 +66,9 @@ def measure_aiqp(
     """
     if (recording is None) == (source is None):
         raise UsageError("measure_aiqp takes one recording: a path, or samples with their rate fs.")
-    shared = {"units": units, "gain": gain, "model": model, "device": device, "progress": progress}
+    settings |= {"units": units, "gain": gain, "model": model, "device": device, "progress": progress}
     recordings = [source if recording is None else recording]
-    return measure_cohort(recordings, fs, leads=leads, lead=lead, **(settings | shared))[0]
+    return measure_cohort(recordings, fs, leads=leads, lead=lead, **settings)[0]
 
 
 def measure_cohort(

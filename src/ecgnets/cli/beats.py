@@ -93,7 +93,7 @@ def _analyse(answers: "dict[str, list[Answer]] | None", job: Job) -> None:
 
 def _flat(summary: dict[str, Any]) -> dict[str, Any]:
     """``counts`` and the like become ``counts_N``, ``counts_S`` and so on."""
-    row = {}
+    row: dict[str, Any] = {}
     for key, value in summary.items():
         row |= {f"{key}_{name}": x for name, x in value.items()} if isinstance(value, dict) else {key: value}
     return row

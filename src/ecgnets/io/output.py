@@ -47,7 +47,7 @@ def columns_of(rows: Iterable[Sequence[Any]], names: Sequence[str]) -> dict[str,
 def _from_series(series: "pd.Series") -> np.ndarray:
     if isinstance(series.dtype, np.dtype) and series.dtype.kind in "biuf":
         return series.to_numpy()
-    return np.where(series.isna(), None, series.astype(object))
+    return np.where(series.isna(), "", series.astype(object))
 
 
 def _cells(column: Any) -> list[Any]:

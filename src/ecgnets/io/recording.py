@@ -1,10 +1,9 @@
 """A recording and its leads, whatever file they came from."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -137,4 +136,6 @@ def named_leads(leads: LeadNames, lead: LeadNames) -> list[str | int]:
     if leads is not None and lead is not None:
         raise UsageError("leads and lead are two spellings of one argument. Give only one.")
     given: Any = lead if leads is None else leads
-    return [] if given is None else [given] if isinstance(given, str | Integral) else list(given)
+    if given is None:
+        return []
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
