@@ -20,7 +20,8 @@ MODULES = [module.name for module in pkgutil.walk_packages(ecgnets.__path__, "ec
 
 def modules_after(code, folder):
     script = f"import sys\nfrom ecgnets.cli import main\n{code}\nprint(*sys.modules)"
-    return set(subprocess.check_output([sys.executable, "-c", script], cwd=folder, text=True).split())
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=folder, text=True)
+    return set(printed.splitlines()[-1].split())
 
 
 def test_public_names_exist_and_examples_in_docstrings_run():
