@@ -4,13 +4,14 @@
 """
 
 import sys
+import warnings
 from collections.abc import Callable
 from fractions import Fraction
 
 import numpy as np
 from scipy.signal import resample_poly
 
-from ecgnets import detect_r_peaks, label_beats
+from ecgnets import EcgnetsWarning, detect_r_peaks, label_beats
 from ecgnets.beats.ec57 import match_beats, measures, tally
 from ecgnets.beats.holter.find import find_beats
 from ecgnets.beats.holter.runners import shipped_runners
@@ -90,6 +91,7 @@ def print_agreement(records: list[AnnotatedRecord]) -> None:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", EcgnetsWarning)
     chosen = find_records(sys.argv[1:] or ["DS1", "DS2", "paced"])
     print_detection(chosen)
     print_agreement(chosen)

@@ -69,7 +69,8 @@ def print_tables(runs: list[Path], split: str, rows: dict[str, tuple[str, str]])
     for words, (label, pattern) in rows.items():
         chosen = records[(records["class"] == label) & records["record"].str.contains(pattern)]
         views = [f"{split}/bxb"] if "bxb" in words else [split, f"{split}/one_lead"]
-        print(f"| {words} | {' | '.join(gross(chosen[chosen['split'] == view]) for view in views)} |")
+        scores = " | ".join(gross(chosen[chosen["split"] == view]) for view in views)
+        print(f"| {words} | {scores} |" + " | | |" * (2 - len(views)))
     cells = (
         gross(rhythms[rhythms["split"] == view], ["both_s", "missed_s", "false_s"])
         for view in (split, f"{split}/one_lead")
