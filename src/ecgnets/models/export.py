@@ -88,6 +88,8 @@ def _trace(model: Model, signature: Signature) -> torch.export.ExportedProgram:
         program = torch.export.export(_AllOutputs(model), signature.blank, dynamic_shapes=(sizes,))
         # Tracing assumes that no size within is 1, and would refuse a short strip. `_check` tries one.
         program._guards_code = []
+        for size, bounds in program.range_constraints.items():
+            program.range_constraints[size] = type(bounds)(0, bounds.upper)
     else:
         dynamic_batch = ({0: torch.export.Dim("batch")},)
         program = torch.export.export(_Prefixed(model), signature.blank, dynamic_shapes=dynamic_batch)

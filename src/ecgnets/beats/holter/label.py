@@ -127,7 +127,7 @@ def _label_piece(piece: LeadsPiece, fs: float, runners: HolterRunners, given: np
         )
     peaks, inside = piece.in_signal(samples), piece.holds(samples)
     answers = runners.label(signal=piece.with_whole_complexes(peaks), peaks=peaks)
-    outputs = {name: rows[inside] for name, rows in answers.items()}
+    outputs = {name: rows[inside] for name, rows in answers.items() if name != "shape_code"}
     spikes, samples = piece.spikes, samples[inside]
     if len(spikes) < max(_FEWEST_SPIKES, _LEAST_SPIKE_SHARE * len(peaks)):
         spikes = spikes[:0]
