@@ -21,8 +21,10 @@ def test_todays_format_is_kept():
 @pytest.mark.parametrize("path", sorted(SAVED.rglob("expected.npz")), ids=lambda path: path.parent.name)
 def test_a_saved_model_gives_the_outputs_that_it_gave(path):
     with np.load(path) as then:
-        outputs = load_model(path.parent)(torch.from_numpy(then["inputs"])).detach()
-        np.testing.assert_allclose(outputs, then["outputs"], rtol=1e-6, atol=1e-6)
+        model = load_model(path.parent)
+        outputs = model(*(torch.from_numpy(then[name]) for name in then if name != "outputs")).detach()
+        tolerance = 1e-6 if torch.float64 == model.SAVED_DTYPE else 1e-4
+        np.testing.assert_allclose(outputs, then["outputs"], rtol=tolerance, atol=tolerance)
 
 
 def test_a_saved_checkpoint_resumes(tmp_path, train, metrics_of):
