@@ -16,7 +16,7 @@ from ecgnets.beats.ec57 import match_beats, measures, tally
 from ecgnets.beats.holter.find import find_beats
 from ecgnets.beats.holter.runners import shipped_runners
 from ecgnets.datamodules.beat_records import AnnotatedRecord, find_records
-from ecgnets.datamodules.holter.noise import recorded_noise
+from ecgnets.datamodules.nstdb import recorded_noise
 from ecgnets.simulate.noise import add_noise
 
 Change = Callable[[np.ndarray, float], tuple[np.ndarray, float]]

@@ -10,9 +10,8 @@ from ecgnets.beats.ec57 import CLASSES, Reference, true_classes
 from ecgnets.beats.features.table import FEATURE_SET, feature_chunks, feature_names, given_heartbeats, upright
 from ecgnets.beats.windows import WINDOW_TIMES_S
 from ecgnets.datamodules.beat_records import AnnotatedRecord
-from ecgnets.io import read_recording
+from ecgnets.datamodules.nstdb import recorded_noise
 from ecgnets.io.cache import Arrays, cached_arrays
-from ecgnets.io.physionet import fetch_record
 from ecgnets.signal import find_heartbeats
 from ecgnets.signal.pieces import Sliceable
 from ecgnets.simulate.noise import add_noise
@@ -61,8 +60,8 @@ def examples(record: AnnotatedRecord, kind: str = "detected") -> Arrays:
 
 def motion_noise(half: int) -> tuple[np.ndarray, float]:
     """Return half of nstdb's electrode motion noise, and its rate: 0 for training, 1 for testing."""
-    lead = read_recording(fetch_record("nstdb", "em", ()), needs_amplitude=False).lead(0)
-    return np.array_split(lead[:], 2)[half], lead.fs
+    channels, fs = recorded_noise("em", half)
+    return channels[0], fs
 
 
 def _none() -> Arrays:

@@ -5,8 +5,7 @@ import torch
 from torch import Tensor
 
 from ecgnets.beats.holter.names import BLOCK, RATE
-from ecgnets.io import read_recording
-from ecgnets.io.physionet import fetch_record
+from ecgnets.datamodules.nstdb import recorded_noise
 from ecgnets.signal.filters import resample
 
 # Motion is drawn most often, since it alone looks like beats.
@@ -18,12 +17,6 @@ _GAINS = {"bw": 1.5}
 _COLOURS = (0.0, 0.5, 1.0)
 _DRAWN_BLOCKS = 1000
 _POPS_A_BLOCK = 0.3
-
-
-def recorded_noise(name: str, half: int) -> tuple[np.ndarray, float]:
-    """Return both channels of one of nstdb's noises, and the rate. Half 0 is for training, and 1 for testing."""
-    leads = read_recording(fetch_record("nstdb", name, ()), needs_amplitude=False).leads
-    return np.stack([np.array_split(lead[:], 2)[half] for lead in leads]), leads[0].fs
 
 
 def noise_blocks(recorded: bool) -> Tensor:

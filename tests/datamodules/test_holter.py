@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-import wfdb
 
 from ecgnets import EcgnetsError, label_beats, load_model
 from ecgnets.beats.ec57 import CLASSES
@@ -19,14 +18,8 @@ OWN = "data.train=null data.test=null data.test_strips=[] data.spliced=4 data.re
 
 
 @pytest.fixture(scope="module")
-def ward(tmp_path_factory):
+def ward(folder):
     """Five simulated patients with annotated beats, and a table of four strips."""
-    folder = tmp_path_factory.mktemp("ward")
-    for seed in range(5):
-        ecg = simulate_ecg(150, 128, seed=seed, s_share=0.1, v_share=0.1)
-        leads = np.column_stack([ecg.signal, np.gradient(ecg.signal)])
-        wfdb.wrsamp(f"p{seed}", 128, ["mV"] * 2, ["II", "V1"], leads, fmt=["16"] * 2, write_dir=str(folder))
-        wfdb.wrann(f"p{seed}", "atr", ecg.samples, list(ecg.labels), write_dir=str(folder))
     (folder / "strips").mkdir()
     labels = ["normal", "Normal", "pvc", "PVC; pac"]
     for seed, label in enumerate(labels):

@@ -16,7 +16,7 @@ MEASURES = ("sensitivity", "positive_predictivity", "f1")
 # As in de Chazal et al. WFDB's bxb counts the escape beats e and j as S.
 _SYMBOLS = ("NLRBej", "AaJSn", "VEr", "F", "/fQ")
 _BXB_SYMBOLS = ("NLRB", "AaJSnej", "VEr", "F", "/fQ")
-_MATCH_S = 0.15
+MATCH_S = 0.15
 # Beats of these classes are no false positives of the key.
 _EXCUSED = {"V": "FQ", "S": "Q"}
 _DRAWS = 2000
@@ -62,7 +62,7 @@ def match_beats(reference: np.ndarray, found: np.ndarray, fs: float) -> np.ndarr
         theirs, ours = reference[free_reference], found[free_found]
         nearest = _nearest(theirs, ours)
         mutual = _nearest(ours, theirs)[nearest] == np.arange(len(ours))
-        paired = mutual & (np.abs(theirs[nearest] - ours) <= _MATCH_S * fs)
+        paired = mutual & (np.abs(theirs[nearest] - ours) <= MATCH_S * fs)
         if not paired.any():
             break
         partners[free_found[paired]] = free_reference[nearest[paired]]

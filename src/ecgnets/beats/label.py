@@ -133,9 +133,11 @@ def beat_model(
 
 def needs_amplitude(model: "Model | HolterRunners") -> bool:
     """Whether the model's labels depend on the unit of the samples."""
-    return not isinstance(model, HolterRunners) and "feature_set" not in (
-        model.metadata["preprocessing"] or {}
-    )
+    if isinstance(model, HolterRunners):
+        return False
+    from ecgnets.beats.inputs import takes_features
+
+    return not takes_features(model)
 
 
 def leads_to_label(recording: Recording, names: Sequence[str | int]) -> list[Lead]:

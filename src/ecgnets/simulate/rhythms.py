@@ -56,8 +56,7 @@ def draw_rhythm(rng: np.random.Generator, beats: int, ventricular: bool) -> list
         _exertion: 1,
         _ventricular_ectopy: 3 * ventricular,
     }
-    chances = np.array(list(weights.values()))
-    rhythms = [list(weights)[i] for i in rng.choice(len(weights), 2, p=chances / chances.sum())]
+    rhythms = _two_of(weights, rng)
     node, events = SinusNode(rng), list[Event]()
     while len(events) < beats:
         events += [node.beat() for _ in range(int(np.exp(rng.uniform(0, 5.5))))]
@@ -100,8 +99,7 @@ def draw_brief_rhythm(rng: np.random.Generator, beats: int, ventricular: bool) -
         node = SinusNode(rng, fast=True)
         node.rr_s = rng.uniform(0.3, 0.46)
         return [node.beat() for _ in range(beats)]
-    chances = np.array(list(weights.values()))
-    rhythms = [list(weights)[i] for i in rng.choice(len(weights), 2, p=chances / chances.sum())]
+    rhythms = _two_of(weights, rng)
     events = list[Event]()
     while len(events) < beats:
         events += [node.beat() for _ in range(int(np.exp(rng.uniform(0.7, 4))))]
@@ -109,6 +107,11 @@ def draw_brief_rhythm(rng: np.random.Generator, beats: int, ventricular: bool) -
         longest = 4.3 if rhythm in (_ventricular_tachycardia, _standstill) else 5.5
         events += islice(rhythm(rng, node), int(np.exp(rng.uniform(longest - 2.5, longest))))
     return events[:beats]
+
+
+def _two_of(weights: dict[Rhythm, float], rng: np.random.Generator) -> list[Rhythm]:
+    chances = np.array(list(weights.values()))
+    return [list(weights)[i] for i in rng.choice(len(weights), 2, p=chances / chances.sum())]
 
 
 def _early(rng: np.random.Generator, rr_s: float, scatter: float) -> float:

@@ -9,7 +9,7 @@ from ecgnets.beats.ec57 import match_beats
 from ecgnets.beats.holter import pieces
 from ecgnets.beats.rhythm_scoring import fibrillation_overlap, read_rhythms
 from ecgnets.beats.rhythms import rhythm_spans
-from ecgnets.datamodules.holter.noise import recorded_noise
+from ecgnets.datamodules.nstdb import recorded_noise
 from ecgnets.io.annotations import read_annotations
 from ecgnets.simulate import simulate_ecg
 

@@ -43,14 +43,13 @@ def shipped_runners() -> HolterRunners:
     )
 
 
-def torch_runners(model: "SignalModel", detector: "SignalModel | None" = None) -> HolterRunners:
-    """Return a model of one's own, on its device, behind the shipped detector unless another is given."""
+def torch_runners(model: "SignalModel") -> HolterRunners:
+    """Return a model of one's own, on its device, behind the shipped detector."""
     if "peaks" not in model.network.INPUTS:
         raise UsageError("The model finds beats, but does not label them. Use one from experiment=holter.")
     device = next(model.parameters()).device
-    if detector is None and device.type == "cpu":
-        return HolterRunners(shipped_runners().detect, model.run, lambda: model)
-    return HolterRunners((detector or _shipped("detector").to(device)).run, model.run, lambda: model)
+    detect = shipped_runners().detect if device.type == "cpu" else _shipped("detector").to(device).run
+    return HolterRunners(detect, model.run, lambda: model)
 
 
 def shipped_detector_checksum() -> str:

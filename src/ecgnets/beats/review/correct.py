@@ -22,9 +22,9 @@ def correct_beats(beats: LabelledBeats, answers: Sequence[Answer]) -> tuple[Labe
     """Return the corrected beats, and a sentence on each answer that was not taken as it stands."""
     matches = match_answers(beats, answers)
     said = {int(beats.samples[index]): label for index, label in matches.found.items()} | matches.added
-    marked, removed = _given(beats, said) == ANSWERS.index(ARTEFACT), np.empty(0, np.int64)
-    if marked.any():
-        removed = beats.samples[carry_artefacts(BeatSpace.of(beats), _given(beats, said))]
+    given, removed = _given(beats, said), np.empty(0, np.int64)
+    if ANSWERS.index(ARTEFACT) in given:
+        removed = beats.samples[carry_artefacts(BeatSpace.of(beats), given)]
     if len(removed) or matches.added:
         # The beats beside an artefact or a missed beat were judged by wrong intervals.
         assert beats._relabel is not None
@@ -33,8 +33,8 @@ def correct_beats(beats: LabelledBeats, answers: Sequence[Answer]) -> tuple[Labe
         unusable = [stretch for stretch in without(beats.unusable, usable) if stretch.stop > stretch.start]
         peaks = np.union1d(np.setdiff1d(beats.samples, removed), np.array(list(matches.added), np.int64))
         beats = replace(beats._relabel(peaks, unusable), doubts=beats.doubts, name=beats.name)
+        given = _given(beats, said)
 
-    given = _given(beats, said)
     by_user, indices, confidence = (
         given >= 0,
         beats._outputs["probabilities"].argmax(1),

@@ -5,11 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ecgnets.beats.ec57 import MATCH_S
 from ecgnets.beats.labelled import LabelledBeats
 from ecgnets.beats.review.answers import ARTEFACT, Answer
 
-# As EC57 matches beats.
-_SAME_BEAT_S = 0.15
 # A row that is not marked as added makes a beat only where the signal has a complex: far enough from the
 # other beats to be no wave of theirs, and with this share of their steepest slope in every lead.
 _CLEARANCE_S, _LEAST_STEEPNESS = 0.25, 0.35
@@ -32,7 +31,7 @@ def match_answers(beats: LabelledBeats, answers: Sequence[Answer]) -> Matches:
     for answer in answers:
         sample = round((answer.time_s or 0) * beats.fs) if answer.sample is None else answer.sample
         index, added = _near(beats.samples, sample, beats.fs), np.array(sorted(matches.added), np.int64)
-        nothing_there = f"no beat was found within {1000 * _SAME_BEAT_S:.0f} ms of sample {sample}"
+        nothing_there = f"no beat was found within {1000 * MATCH_S:.0f} ms of sample {sample}"
         if sample >= length:
             matches.problems.append(
                 f"{answer.where}: not applied, because sample {sample} lies past the recording's last, {length - 1}. "
@@ -73,7 +72,7 @@ def _near(samples: np.ndarray, sample: int, fs: float) -> int | None:
     after = int(np.searchsorted(samples, sample))
     beside = [index for index in (after - 1, after) if 0 <= index < len(samples)]
     index = min(beside, key=lambda index: abs(samples[index] - sample), default=None)
-    return index if index is not None and abs(samples[index] - sample) <= _SAME_BEAT_S * fs else None
+    return index if index is not None and abs(samples[index] - sample) <= MATCH_S * fs else None
 
 
 def _holds_complex(beats: LabelledBeats, sample: int) -> bool:

@@ -79,6 +79,7 @@ def write_review(
         "earlier": earlier_answers(beats, found),
         "st": st,
     }
+    head, tail = _template().split("<!--data-->")
     for number, start in enumerate(starts):
         stop = min(start + starts.step, length)
         content = common | describe_span(beats, space, questions, scales, start, stop)
@@ -86,7 +87,6 @@ def write_review(
             written_whole(path_for(page_ending(number))) as draft,
             draft.open("w", encoding="utf-8", newline="") as file,
         ):
-            head, tail = _template().split("<!--data-->")
             # With < escaped, no name from a user's file can end the element.
             data = json.dumps(content, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
             file.write(f'{head}<script type="application/json" id="data">{data}</script>\n')
