@@ -28,7 +28,7 @@ bench: .venv/bench-installed
 
 install: .venv/installed
 
-.venv/installed: pyproject.toml requirements.lock
+.venv/installed: pyproject.toml requirements.lock $(wildcard src/ecgnets/_kernels/cpp/*.h)
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --constraint requirements.lock --editable '.[dev,formats,sweeps,estimators,docs]'
 	touch $@

@@ -33,6 +33,22 @@ def _private_cache(tmp_path_factory):
         yield
 
 
+@pytest.fixture(params=["avx512", "avx2", "torch"])
+def kernels(request, monkeypatch):
+    """Use one build of the compiled loops, or none. A build that this CPU could run must be there in CI."""
+    import torch
+
+    from ecgnets import _kernels
+
+    build = _kernels.open_build(request.param)
+    if build is None and request.param != "torch":
+        runnable = _kernels._BUILDS.get(torch.backends.cpu.get_cpu_capability(), ())
+        stop = pytest.fail if os.environ.get("CI") and request.param in runnable else pytest.skip
+        stop(f"needs the {request.param} kernels: such a CPU, and a C++ compiler at install")
+    monkeypatch.setattr(_kernels, "library", lambda: build)
+    return build
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("cuda"):
         import torch

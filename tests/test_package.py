@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import ecgnets
+from ecgnets import _kernels
 from ecgnets.cli import main
 from ecgnets.cli.main import COMMANDS
 
@@ -55,12 +56,12 @@ def test_a_mistyped_command(capsys):
     assert "Did you mean 'train'" in capsys.readouterr().err
 
 
-def test_a_wheel_holds_everything_and_trains_outside_the_checkout(tmp_path):
+@pytest.mark.parametrize("compiler", [{}, {"CC": "false", "CXX": "false"}], ids=["compiler", "none"])
+def test_a_wheel_holds_everything_and_trains_outside_the_checkout(tmp_path, compiler):
     pytest.importorskip("setuptools")
     for name in ("src", "conf", "datamodules"):
-        shutil.copytree(
-            ROOT / name, tmp_path / "tree" / name, ignore=shutil.ignore_patterns("__pycache__", "*.egg-info")
-        )
+        built = shutil.ignore_patterns("__pycache__", "*.egg-info", "*.so")
+        shutil.copytree(ROOT / name, tmp_path / "tree" / name, ignore=built)
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, tmp_path / "tree")
     sources = {
@@ -71,13 +72,16 @@ def test_a_wheel_holds_everything_and_trains_outside_the_checkout(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "build", "--wheel", "--no-isolation"],
         cwd=tmp_path / "tree",
+        env=os.environ | compiler,
         check=True,
         capture_output=True,
     )
     with zipfile.ZipFile(next(tmp_path.glob("tree/dist/*.whl"))) as wheel:
         assert sources <= {Path(name).name for name in wheel.namelist()}
         wheel.extractall(tmp_path / "site")
-    code = """
+    code = f"""
+from ecgnets import _kernels
+assert bool(_kernels.library()) == {bool(_kernels.library()) and not compiler}
 import ecgnets.cli, ecgnets.conf, ecgnets.datamodules
 assert all("site/ecgnets" in module.__file__ for module in (ecgnets, ecgnets.conf, ecgnets.datamodules))
 raise SystemExit(ecgnets.cli.main("train trainer.max_epochs=2 export=false figures=false".split()))

@@ -126,10 +126,10 @@ def test_no_units_is_refused(make):
 
 @pytest.mark.parametrize("distance", [1, 1e3])
 @pytest.mark.parametrize("name", ["nebf", "normalised rbf"])
-def test_many_rows_take_the_fused_path_to_the_same_values_and_derivatives(name, distance):
+def test_many_rows_take_the_fused_path_to_the_same_values_and_derivatives(name, distance, kernels):
     torch.manual_seed(0)
     layer, x = LAYERS[name](3, 40, 2).double(), distance * torch.randn(7001, 3).double()
-    assert "Fused" in layer(x).grad_fn.name()
+    assert ("Fused" in layer(x).grad_fn.name()) == bool(kernels)
 
     def by_the_formula(x):
         divisor = 1 if name == "nebf" else 2

@@ -1,5 +1,6 @@
 """Forward selection by orthogonal least squares (Chen, Cowan and Grant, 1991)."""
 
+import copy
 from typing import NamedTuple
 
 import torch
@@ -7,11 +8,14 @@ from torch import Tensor
 
 from ecgnets._tensors import like, precise
 from ecgnets.errors import EcgnetsError
+from ecgnets.init.rough import RoughMatrix, is_worth_roughening
 
 # A candidate with less than this share of its energy left is rounding noise.
 _EXHAUSTED = 1e-12
 # The squares of so many rows stay in a CPU's cache.
-_ROWS_AT_ONCE = 128
+_ROWS_AT_ONCE = 64
+# Terms are guessed this many at a time. A round costs as much as about the second number of exact terms.
+_MOST_GUESSES, _FEWEST_GUESSES = 64, 12
 
 
 class Selection(NamedTuple):
@@ -66,41 +70,88 @@ def _squared_norms(columns: Tensor) -> Tensor:
     """``vector_norm`` walks down each column, which on a CPU takes as long as choosing fifteen terms."""
     if not columns.is_cpu:
         return torch.linalg.vector_norm(columns, dim=1).square()
-    return torch.stack([rows.square().sum(1) for rows in columns.split(_ROWS_AT_ONCE, 1)]).sum(0)
+    sums = torch.zeros_like(columns[:, :_ROWS_AT_ONCE])
+    for rows in columns.split(_ROWS_AT_ONCE, 1):
+        sums[:, : rows.shape[1]].addcmul_(rows, rows)
+    return sums.sum(1)
 
 
 def _select(columns: Tensor, wanted: Tensor, n_terms: int, tolerance: float) -> tuple[Tensor, Tensor, Tensor]:
-    """Return the chosen indices, R of their QR factorisation, and Qᵀ times the targets.
+    """Return the chosen indices, R of their QR factorisation, and Qᵀ times the targets."""
+    search = _Search(columns, wanted, n_terms, tolerance)
+    if len(columns) == 1 and n_terms >= _FEWEST_GUESSES and is_worth_roughening(columns):
+        rough = RoughMatrix(columns[0])
+        while (
+            _take_right_guesses(search, rough, min(n_terms - search.term, _MOST_GUESSES)) >= _FEWEST_GUESSES
+        ):
+            pass
+    while search.term < n_terms:
+        search.deflate(search.orthogonalise(search.best()) @ columns)
+    return search.indices, search.triangle, search.gains
+
+
+class _Search:
+    """A selection under way, which has chosen ``term`` terms.
 
     The candidates are never orthogonalised: only their norms and their projections on the targets are
     updated, so a term costs one pass over them.
     """
-    n_problems, n_samples, _ = columns.shape
-    problems = torch.arange(n_problems, device=columns.device)
-    norms = _squared_norms(columns)
-    floors = _EXHAUSTED * norms + 1e-300
-    projections = wanted.mT @ columns
-    energy = wanted.square().sum((1, 2))
-    unexplained = energy.clone()
-    basis = columns.new_zeros(n_problems, n_terms, n_samples)
-    triangle = columns.new_zeros(n_problems, n_terms, n_terms)
-    gains = columns.new_zeros(n_problems, n_terms, wanted.shape[2])
-    indices = torch.empty(n_problems, n_terms, dtype=torch.long, device=columns.device)
-    for term in range(n_terms):
-        score, chosen = torch.where(norms > floors, projections.square().sum(1) / norms, -1.0).max(1)
-        active = (score >= 0) & (unexplained >= tolerance * energy if tolerance else True)
-        vector = (columns[problems, :, chosen] * active[:, None])[:, None]
+
+    def __init__(self, columns: Tensor, wanted: Tensor, n_terms: int, tolerance: float) -> None:
+        n_problems, n_samples, _ = columns.shape
+        self.columns, self.wanted, self.tolerance, self.term = columns, wanted, tolerance, 0
+        self.problems = torch.arange(n_problems, device=columns.device)
+        self.norms, self.projections = _squared_norms(columns), wanted.mT @ columns
+        self.floors = _EXHAUSTED * self.norms + 1e-300
+        self.energy = self.unexplained = wanted.square().sum((1, 2))
+        self.basis = columns.new_zeros(n_problems, n_terms, n_samples)
+        self.triangle = columns.new_zeros(n_problems, n_terms, n_terms)
+        self.gains = columns.new_zeros(n_problems, n_terms, wanted.shape[2])
+        self.indices = torch.empty(n_problems, n_terms, dtype=torch.long, device=columns.device)
+
+    def best(self) -> Tensor:
+        """Return each problem's best candidate, or -1 where it is finished."""
+        scores = torch.where(self.norms > self.floors, self.projections.square().sum(1) / self.norms, -1.0)
+        score, chosen = scores.max(1)
+        active = (score >= 0) & (self.unexplained >= self.tolerance * self.energy if self.tolerance else True)
+        return torch.where(active, chosen, -1)
+
+    def orthogonalise(self, chosen: Tensor) -> Tensor:
+        """Enter these candidates as the next term, and return its unit vector, ``(problems, 1, samples)``."""
+        term, active, earlier = self.term, chosen >= 0, self.basis[:, : self.term]
+        vector = (self.columns[self.problems, :, chosen] * active[:, None])[:, None]
+        self.triangle[:, :term, term] = 0
         # Gram-Schmidt twice, since neighbouring Gaussians are nearly collinear.
         for _ in range(2):
-            overlap = vector @ basis[:, :term].mT
-            vector = vector - overlap @ basis[:, :term]
-            triangle[:, :term, term] += overlap[:, 0]
+            overlap = vector @ earlier.mT
+            vector = vector - overlap @ earlier
+            self.triangle[:, :term, term] += overlap[:, 0]
         length = torch.where(active, vector.norm(dim=(1, 2)), 1.0)
         vector = vector / length[:, None, None]
-        along, gain = vector @ columns, vector @ wanted
-        norms = (norms - along[:, 0].square()).scatter(1, chosen[:, None], 0.0)
-        projections = projections - gain.mT * along
-        unexplained = unexplained - gain.square().sum((1, 2))
-        basis[:, term], triangle[:, term, term], gains[:, term] = vector[:, 0], length, gain[:, 0]
-        indices[:, term] = torch.where(active, chosen, -1)
-    return indices, triangle, gains
+        self.indices[:, term], self.triangle[:, term, term] = chosen, length
+        self.basis[:, term], self.gains[:, term] = vector[:, 0], (vector @ self.wanted)[:, 0]
+        return vector
+
+    def deflate(self, along: Tensor) -> None:
+        """Finish that term, given its vector's products with the candidates, ``(problems, 1, candidates)``."""
+        chosen, gain = self.indices[:, self.term, None], self.gains[:, self.term, :, None]
+        self.norms = (self.norms - along[:, 0].square()).scatter(1, chosen.clamp_min(0), 0.0)
+        self.projections = self.projections - gain * along
+        self.unexplained = self.unexplained - gain.square().sum((1, 2))
+        self.term += 1
+
+
+def _take_right_guesses(search: _Search, rough: RoughMatrix, n_guesses: int) -> int:
+    """Guess terms on rough products, and keep them as far as the exact ones agree. Return how many that is.
+
+    Memory sets the pace, and the exact products of all the guesses take one pass over it.
+    """
+    # The copy writes its terms into the same tables, but has norms and projections of its own.
+    first, guessing = search.term, copy.copy(search)
+    for _ in range(n_guesses):
+        guessing.deflate(rough.weigh_rows(guessing.orthogonalise(guessing.best()))[None, None])
+    for along in (search.basis[:, first : guessing.term] @ search.columns).unbind(1):
+        if search.best() != search.indices[:, search.term]:
+            break
+        search.deflate(along[:, None])
+    return search.term - first

@@ -1,7 +1,6 @@
 """Gaussian basis function networks."""
 
 import math
-from collections.abc import Callable
 
 import torch
 from torch import Tensor, nn
@@ -17,22 +16,26 @@ def gaussian_exponents(x: Tensor, centres: Tensor, precisions: Tensor) -> Tensor
     The square is expanded into one matrix product, so memory is N×H and not N×H×D.
     """
     with no_autocast(x.device):
-        shift, weights, constants = _expanded(centres, precisions)
-        x = shift(x)
+        origin, weights, constants = _expanded(centres, precisions)
+        limit = _input_limit(centres.dtype)
+        x = (x - origin).clamp(-limit, limit)
         return nn.functional.linear(torch.cat([x * x, x], -1), weights, constants)
 
 
-def _expanded(centres: Tensor, precisions: Tensor) -> tuple[Callable[[Tensor], Tensor], Tensor, Tensor]:
-    """Return the map from x to u, and the exponents' weights on ``[u², u]`` and their constant terms."""
+def _expanded(centres: Tensor, precisions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Return an origin, and for ``u = x - origin`` the exponents' weights on ``[u², u]`` and constant terms."""
     # The expansion cancels badly far from the origin, so move the origin among the centres.
     origin = centres.detach().mean(0)
     centres = centres - origin
-    # Squares of anything larger could overflow, and no unit answers out there anyway.
-    limit = min(torch.finfo(centres.dtype).max ** 0.25, 1e30)
     precisions = precisions.expand_as(centres)
     weighted = precisions * centres
     weights = torch.cat([-precisions, 2 * weighted], -1)
-    return lambda x: (x - origin).clamp(-limit, limit), weights, -(weighted * centres).sum(-1)
+    return origin, weights, -(weighted * centres).sum(-1)
+
+
+def _input_limit(dtype: torch.dtype) -> float:
+    """Squares of anything larger could overflow, and no unit answers out there anyway."""
+    return min(torch.finfo(dtype).max ** 0.25, 1e30)
 
 
 def _lowest_exponent(dtype: torch.dtype) -> float:
@@ -101,10 +104,15 @@ class BasisNetwork(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         """Map ``(..., in_features)`` to ``(..., out_features)``."""
-        if self._is_plain_mixture() and is_worth_fusing(x, self.centres):
-            shift, weights, constants = _expanded(self.centres, self._precisions())
+        if self._is_plain_mixture() and is_worth_fusing(
+            x, self.centres, self.log_widths, self.readout.weight
+        ):
+            origin, weights, constants = _expanded(self.centres, self._precisions())
             coefficients = torch.cat([weights, constants[:, None]], 1)
-            return FusedMixture.apply(x, coefficients, self.readout.weight, shift, _lowest_exponent(x.dtype))
+            bounds = _input_limit(x.dtype), _lowest_exponent(x.dtype)
+            # Without autograd, a detached read-out tells the kernel to keep nothing for a backward pass.
+            readout = self.readout.weight if torch.is_grad_enabled() else self.readout.weight.detach()
+            return FusedMixture.apply(x, coefficients, readout, origin, *bounds)
         return self.readout(self.hidden(x))
 
     def _precisions(self) -> Tensor:

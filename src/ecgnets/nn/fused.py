@@ -1,88 +1,102 @@
 """A normalised Gaussian layer and its read-out in one pass, for many rows on a CPU.
 
-Step by step, each operation streams a rows × units tensor through memory. Here a block of rows stays in the
-cache from its inputs to its outputs, and the units lie along the slow axis, where their maximum is cheap.
+Step by step, each operation streams a rows × units tensor through memory. In the kernel a block of rows stays in
+the cache from its inputs to its outputs.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from ecgnets._tensors import row_slices
+from ecgnets import _kernels
 
-# A block's activations fill about one core's second-level cache.
-_BLOCK_BYTES = 2**19
-# With fewer blocks than this, the ordinary operations stay in the cache too.
-_LEAST_BLOCKS = 4
+# BLOCK_ROWS in mixture.h.
+_BLOCK_ROWS = 48
+# With fewer bytes of activations, the ordinary operations stay in the cache too.
+_LEAST_ACTIVATION_BYTES = 2**20
+# Larger weights leave a core's second-level cache, and then BLAS is faster.
+_MOST_WEIGHT_BYTES = 2**18
+# The gradients are summed in parts of at least so many rows, and in at most so many parts.
+_PART_ROWS, _MOST_PARTS = 768, 64
 
 
-def is_worth_fusing(x: Tensor, centres: Tensor) -> bool:
-    """Whether `FusedMixture` applies and pays. Tracers, transforms and autocast get the ordinary operations."""
+def is_worth_fusing(x: Tensor, centres: Tensor, log_widths: Tensor, readout: Tensor) -> bool:
+    """Whether `FusedMixture` applies and pays."""
     return (
-        not (torch.compiler.is_compiling() or torch.jit.is_tracing())
-        and type(x) is Tensor
-        and x.is_cpu
+        _kernels.serves(x, centres, log_widths, readout)
         and x.ndim == 2
-        and x.shape[1] == centres.shape[1]
-        and len(x) * len(centres) * x.element_size() >= _LEAST_BLOCKS * _BLOCK_BYTES
-        and x.dtype == centres.dtype
+        and centres.shape == (readout.shape[1], x.shape[1])
         and x.dtype in (torch.float32, torch.float64)
-        and torch.is_grad_enabled()
+        and x.dtype == centres.dtype == log_widths.dtype == readout.dtype
+        and len(x) * len(centres) * x.element_size() >= _LEAST_ACTIVATION_BYTES
+        and 2 * centres.nbytes + readout.nbytes <= _MOST_WEIGHT_BYTES
         and not (x.requires_grad or torch.is_autocast_enabled("cpu"))
-        and not torch._C._are_functorch_transforms_active()
-        and torch.autograd.forward_ad._current_level < 0
     )
 
 
 class FusedMixture(torch.autograd.Function):
-    """``softmax([u², u, 1] @ coefficientsᵀ) @ readoutᵀ``, where ``u = shift(x)``. ``x`` gets no gradient."""
+    """``softmax([u², u, 1] @ coefficientsᵀ) @ readoutᵀ``, where ``u`` is ``x - origin`` within ``±limit``.
+
+    No exponent counts as lower than ``floor`` below its row's highest. ``x`` gets no gradient.
+    """
 
     @staticmethod
     def forward(
-        ctx: Any, x: Tensor, coefficients: Tensor, readout: Tensor, shift: Callable[..., Tensor], floor: float
+        ctx: Any, x: Tensor, coefficients: Tensor, readout: Tensor, origin: Tensor, limit: float, floor: float
     ) -> Tensor:
-        at_once = max(_BLOCK_BYTES // (len(coefficients) * x.element_size()), 1)
-        # exp2 is twice as fast as exp.
-        in_bits, with_ones = coefficients / math.log(2), _with_ones(readout)
-        blocks, sums = [], []
-        for rows in row_slices(len(x), at_once):
-            shifted = shift(x[rows])
-            terms = torch.cat([shifted * shifted, shifted, x.new_ones(len(shifted), 1)], 1)
-            activations = in_bits @ terms.T
-            activations.sub_(activations.amax(0)).clamp_min_(floor / math.log(2)).exp2_()
-            blocks += [terms, activations]
-            sums.append(with_ones @ activations)
-        weighted, totals = torch.cat(sums, 1).split([len(readout), 1])
-        outputs = weighted / totals
-        ctx.save_for_backward(coefficients, readout, outputs, totals, *blocks)
-        ctx.at_once = at_once
-        return outputs.T.clone(memory_format=torch.contiguous_format)
+        x, threads, keep = x.contiguous(), torch.get_num_threads(), any(ctx.needs_input_grad)
+        by_term = _in_whole_vectors(coefficients.T)
+        by_term[-1, len(coefficients) :] = -math.inf  # the padding never wins
+        by_unit = _in_whole_vectors(_with_ones(readout).T)
+        (n_terms, n_units), n_sums = by_term.shape, by_unit.shape[1]
+        activations = x.new_empty(len(x) if keep else threads * _BLOCK_ROWS, n_units)
+        outputs, totals = x.new_empty(len(x), len(readout)), x.new_empty(len(x))
+        _kernels.call(
+            _for_dtype("mixture_forward", x),
+            *(x, origin, by_term, by_unit, activations, outputs, totals),
+            x.new_empty(threads, _BLOCK_ROWS, n_sums + n_terms),
+            *(*x.shape, n_units, len(readout), n_sums, keep, threads, limit, floor),
+        )
+        ctx.save_for_backward(x, coefficients, readout, origin, activations, outputs, totals)
+        ctx.limit = limit
+        # The caller may change its outputs in place.
+        return outputs.clone() if keep else outputs
 
     @staticmethod
     def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor | None, ...]:
-        coefficients, readout, outputs, totals, *blocks = ctx.saved_tensors
-        if torch.is_grad_enabled():  # for a second derivative, in operations that autograd can follow
-            terms = torch.cat(blocks[::2])
-            shares = (terms @ coefficients.T).softmax(1)
-            by_share = upstream @ readout
+        x, coefficients, readout, origin, activations, outputs, totals = ctx.saved_tensors
+        if torch.is_grad_enabled() or not _kernels.serves(
+            upstream
+        ):  # a second derivative, or a batch of them
+            u = (x - origin).clamp(-ctx.limit, ctx.limit)
+            terms = torch.cat([u * u, u, x.new_ones(len(x), 1)], 1)
+            shares, by_share = (terms @ coefficients.T).softmax(1), upstream @ readout
             by_exponent = shares * (by_share - (shares * by_share).sum(1, keepdim=True))
-            return None, by_exponent.T @ terms, upstream.T @ shares, None, None
-        # An exponent's gradient is its share times (its read-out − the output) · upstream.
-        by_sum = upstream.T.contiguous() / totals
-        by_sum = torch.cat([by_sum, -(by_sum * outputs).sum(0, keepdim=True)])
-        with_ones = _with_ones(readout).T.contiguous()
-        by_coefficient, by_readout = torch.zeros_like(coefficients), torch.zeros_like(readout)
-        for part, terms, activations in zip(
-            by_sum.split(ctx.at_once, 1), blocks[::2], blocks[1::2], strict=True
-        ):
-            by_readout = by_readout + part[:-1] @ activations.T
-            by_coefficient = by_coefficient + (with_ones @ part).mul_(activations) @ terms
-        return None, by_coefficient, by_readout, None, None
+            return None, by_exponent.T @ terms, upstream.T @ shares, None, None, None
+        threads, n_parts = torch.get_num_threads(), min(math.ceil(len(x) / _PART_ROWS), _MOST_PARTS)
+        n_terms, n_units, n_outputs = coefficients.shape[1], activations.shape[1], len(readout)
+        gradients = x.new_zeros(n_parts, n_terms + n_outputs, n_units)
+        _kernels.call(
+            _for_dtype("mixture_backward", x),
+            *(x, origin, _with_ones(readout), activations, outputs, totals, upstream.contiguous(), gradients),
+            x.new_empty(threads, _BLOCK_ROWS, n_units + n_terms + n_outputs + 1),
+            *(*x.shape, n_units, n_outputs, n_parts, threads, ctx.limit),
+        )
+        by_term, by_readout = gradients.sum(0)[:, : len(coefficients)].split([n_terms, n_outputs])
+        return None, by_term.T, by_readout, None, None, None
 
 
 def _with_ones(readout: Tensor) -> Tensor:
     """A last row of ones makes the read-out's product also add up the activations."""
-    return torch.cat([readout, torch.ones_like(readout[:1])])
+    return _in_whole_vectors(torch.cat([readout, torch.ones_like(readout[:1])]))
+
+
+def _in_whole_vectors(rows: Tensor) -> Tensor:
+    return pad(rows, (0, -rows.shape[1] % (_kernels.VECTOR_BYTES // rows.element_size()))).contiguous()
+
+
+def _for_dtype(kernel: str, x: Tensor) -> str:
+    return f"{kernel}_{str(x.dtype).removeprefix('torch.')}"

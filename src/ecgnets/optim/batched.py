@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 from torch.optim.optimizer import ParamsT
 
+from ecgnets import _kernels
 from ecgnets.errors import EcgnetsError
 from ecgnets.optim.levenberg_marquardt import damped_step, judge_step
 
@@ -16,6 +17,8 @@ from ecgnets.optim.levenberg_marquardt import damped_step, judge_step
 _CPU_ELEMENTS, _GPU_ELEMENTS = 2**20, 2**26
 # A step that gains little may be a poorly damped one, so one alone does not end a fit.
 _PATIENCE = 4
+# A larger system leaves the first-level cache, and LAPACK solves it faster.
+_MOST_KERNEL_VALUES = 96
 
 
 class Problems(Protocol):
@@ -99,7 +102,18 @@ def aligned_step(curvature: Tensor, gradient: Tensor, damping: Tensor) -> tuple[
     LAPACK's rounding depends on a matrix's address, and some fits amplify a last digit a million times
     over. Padded to a multiple of eight, every matrix starts on a cache line.
     """
-    size = gradient.shape[1]
+    n_problems, size = gradient.shape
+    system = curvature, gradient, damping
+    if (
+        _kernels.serves(*system)
+        and all(tensor.dtype == torch.float64 for tensor in system)
+        and curvature.shape == (*damping.shape, size, size) == (n_problems, size, size)
+        and size <= _MOST_KERNEL_VALUES
+    ):
+        results = gradient.new_empty(n_problems, size), gradient.new_empty(n_problems)
+        scratch = gradient.new_empty(size, size)
+        _kernels.call("damped_steps", *map(Tensor.contiguous, system), *results, scratch, n_problems, size)
+        return results
     padding = (0, -size % 8)
     step, predicted = damped_step(pad(curvature, padding * 2), pad(gradient, padding), damping)
     return step[:, :size], predicted

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
+from ecgnets import _kernels
 from ecgnets._tensors import precise
 from ecgnets.aiqp.methods.batches import by_shape, padded
 from ecgnets.aiqp.orders import Order
@@ -50,15 +51,8 @@ class OneStepErrors:
         return _errors(self._layer(inner, self.tables[rows // self.starts]), readout)
 
     def linearise(self, values: Tensor, rows: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        (inner, readout), table = self.split(values), self.tables[rows // self.starts]
-        # The transposed Jacobian with the residuals below it: one product then gives JᵀJ, Jᵀr and rᵀr.
-        system = values.new_empty(len(values), values.shape[1] + 1, self.n_residuals)
-        by_inner, by_readout = system.tensor_split([-self.n_units - 2], 1)
-        layer = self._layer(inner, table, out=by_readout)
-        slopes = (1 - layer[:, :-2].square()).mul_(readout[:, :-1, None])
-        torch.mul(slopes[:, :, None], table[:, None, :-1], out=by_inner.unflatten(1, (self.n_units, -1)))
-        system[:, -1] = _errors(layer, readout)
-        products = system @ system.mT
+        _, readout = self.split(values)
+        products = self._products(values, self.tables[rows // self.starts])
         curvature, gradient = products[:, :-1, :-1], products[:, -1, :-1]
         curvature.diagonal(dim1=1, dim2=2)[:, -self.n_units - 1 :] += _READOUT_DECAY
         gradient[:, -self.n_units - 1 :] += _READOUT_DECAY * readout
@@ -66,13 +60,51 @@ class OneStepErrors:
 
     def settle(self, values: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
         # Solving for the read-out at every trial point (variable projection) saves three steps in four.
+        table = self.tables[rows // self.starts]
+        if sizes := self._kernel_sizes(values, table):
+            values, squares = (
+                values.clone(memory_format=torch.contiguous_format),
+                values.new_empty(len(values)),
+            )
+            scratch = values.new_empty(self.n_units + 2, self.n_residuals + 2 * (self.n_units + 2))
+            _kernels.call("tanh_settle", table.contiguous(), values, squares, scratch, *sizes, _READOUT_DECAY)
+            return values, _loss(squares, self.split(values)[1])
         inner, _ = self.split(values)
-        layer = self._layer(inner, self.tables[rows // self.starts])
+        layer = self._layer(inner, table)
         products = layer @ layer.mT
         decay = values.new_full((len(values),), _READOUT_DECAY)
         readout, _ = aligned_step(products[:, :-1, :-1], -products[:, -1, :-1], decay)
         squares = _errors(layer, readout).square().sum(1)
         return torch.cat([inner.flatten(1), readout], 1), _loss(squares, readout)
+
+    def _products(self, values: Tensor, table: Tensor) -> Tensor:
+        """With the residuals below the transposed Jacobian, one product gives JᵀJ, Jᵀr and rᵀr."""
+        height = values.shape[1] + 1
+        if sizes := self._kernel_sizes(values, table):
+            products = values.new_empty(len(values), height, height)
+            scratch = values.new_empty(height, self.n_residuals)
+            _kernels.call(
+                "tanh_linearise", table.contiguous(), values.contiguous(), products, scratch, *sizes
+            )
+            return products
+        (inner, readout), system = self.split(values), values.new_empty(len(values), height, self.n_residuals)
+        by_inner, by_readout = system.tensor_split([-self.n_units - 2], 1)
+        layer = self._layer(inner, table, out=by_readout)
+        slopes = (1 - layer[:, :-2].square()).mul_(readout[:, :-1, None])
+        torch.mul(slopes[:, :, None], table[:, None, :-1], out=by_inner.unflatten(1, (self.n_units, -1)))
+        system[:, -1] = _errors(layer, readout)
+        return system @ system.mT
+
+    def _kernel_sizes(self, values: Tensor, table: Tensor) -> tuple[int, int, int, int] | None:
+        """Return the numbers of problems, inputs, units and samples, if the kernels can take them."""
+        n_inputs = table.shape[1] - 1
+        suits = (
+            _kernels.serves(values, table)
+            and values.dtype == table.dtype == torch.float64
+            and values.shape == (len(table), self.n_units * (n_inputs + 1) + 1)
+            and self.n_residuals * table.element_size() % _kernels.VECTOR_BYTES == 0
+        )
+        return (len(table), n_inputs, self.n_units, self.n_residuals) if suits else None
 
     def _layer(self, inner: Tensor, table: Tensor, out: Tensor | None = None) -> Tensor:
         """Return the hidden units' outputs, and below them the table's ones and target."""

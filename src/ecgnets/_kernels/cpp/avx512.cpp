@@ -1,0 +1,2 @@
+#define VECTOR_BYTES 64
+#include "exports.h"
