@@ -11,19 +11,19 @@ from rich.console import Console
 from rich.progress import track
 from rich.table import Table
 
+from ecgnets._shipped import SHIPPED
 from ecgnets.datamodules.st_marked import MarkedLead, annotated_records, marked_leads, patient_of
 from ecgnets.errors import EcgnetsError, UsageError
 from ecgnets.io.output import write_table
 from ecgnets.io.physionet import data_folder
 from ecgnets.models import Model, load_model
-from ecgnets.models.storage import SHIPPED
 from ecgnets.signal.quality import runs_of
 from ecgnets.st.analyse import check_episode_uv
 from ecgnets.st.episodes import ec57
 from ecgnets.st.episodes.course import MARKED_UV, Judge, follow_level
 from ecgnets.st.episodes.traits import TRAITS, TRAITS_NAME
 from ecgnets.st.frames import frame_kind
-from ecgnets.st.models import judge_excursions, judges_episodes
+from ecgnets.st.models import episode_classifier, judge_excursions, judges_episodes
 from ecgnets.training.data import SampleDataModule, Samples
 from ecgnets.training.scoring import Report, new_table, percent
 
@@ -109,7 +109,7 @@ class MarkedEpisodes(SampleDataModule):
         for record, leads in by_record.items():
             patient = patient_of(record)
             split = "train" if patient in learnt else "val" if record in held_out else "test"
-            by_lead, merged = self._tallies(leads, partial(judge_excursions, model))
+            by_lead, merged = self._tallies(leads, partial(judge_excursions, episode_classifier(model)))
             tallies[split][patient] = tallies[split].get(patient, 0) + np.stack([sum(by_lead), merged])
             rows += [
                 (split, record, lead.name, *t.flat[:6], t[3, 1])

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 
-from ecgnets.io.output import write_table
+from ecgnets.io.output import Coded, write_table
 
 
 def test_cells_are_written_as_pandas_writes_them(tmp_path, monkeypatch):
@@ -12,11 +12,13 @@ def test_cells_are_written_as_pandas_writes_them(tmp_path, monkeypatch):
         "count": np.arange(-2, 3),
         "flag": np.arange(5) > 2,
         "a, b": np.array(["x", 'say "hi"', "µ,V", "two\nlines", ""]),
-        "named": pd.Categorical([*"abab", None]),
+        "named": [*"abab", None],
         "mixed": ["x", None, 2, np.float64(0.5), float("nan")],
     }
     frame = pd.DataFrame(columns)
-    write_table(columns, tmp_path / "columns.csv")
+    write_table(
+        columns | {"named": Coded(np.array([1, 2, 1, 2, 0]), ["", "a", "b"])}, tmp_path / "columns.csv"
+    )
     assert (tmp_path / "columns.csv").read_bytes() == frame.to_csv(index=False, lineterminator="\n").encode()
     frame = frame.assign(some=pd.array([1, None, 3, 4, 5], "Int64"), kind=pd.Categorical([*"abab", None]))
     write_table(frame, tmp_path / "frame.csv")

@@ -10,11 +10,11 @@ import pytest
 import torch
 
 from ecgnets import EcgnetsError, load_model
+from ecgnets._shipped import SHIPPED
 from ecgnets.cli import main
 from ecgnets.models import Model, export, export_model, register_architecture, save_model
 from ecgnets.models.architectures import _BUILT_IN, describe
 from ecgnets.models.signature import signature_of
-from ecgnets.models.storage import SHIPPED
 from ecgnets.nn import MLP
 from ecgnets.simulate import simulate_ecg
 

@@ -6,8 +6,8 @@ import torch
 from torch import nn
 
 from ecgnets import EcgnetsError, load_model
+from ecgnets._shipped import SHIPPED
 from ecgnets.models import Model, register_architecture, save_model
-from ecgnets.models.storage import SHIPPED
 from ecgnets.nn import NEBF
 
 

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 from ecgnets import analyse_st, load_model
+from ecgnets._shipped import SHIPPED
 from ecgnets.cli import main
 from ecgnets.models import Model, save_model
-from ecgnets.models.storage import SHIPPED
 from ecgnets.nn import MLP
 from ecgnets.simulate import simulate_ecg
 

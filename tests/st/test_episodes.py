@@ -9,7 +9,7 @@ from ecgnets.st.episodes.course import follow_level
 from ecgnets.st.episodes.reference import resting_level
 from ecgnets.st.episodes.rule import find_episodes
 from ecgnets.st.episodes.trend import OUTLINE_TIMES_S, POINT_S, Outlines, Trend, st_trend
-from ecgnets.st.models import judge_excursions
+from ecgnets.st.models import episode_classifier, judge_excursions
 
 SECONDS = np.arange(6 * 3600)
 MINUTE = 60
@@ -32,7 +32,9 @@ def course_of(level_uv, qrs_gain=1.0, rate_bpm=70.0, least_uv=100.0, given_uv=No
         level[::POINT_S] / 1000, st
     )
     trend = Trend(level, rate, outlines, int(np.searchsorted(OUTLINE_TIMES_S, 0.04)))
-    return follow_level(trend, least_uv, given_uv, lambda traits: judge_excursions(None, traits))
+    return follow_level(
+        trend, least_uv, given_uv, lambda traits: judge_excursions(episode_classifier(None), traits)
+    )
 
 
 @pytest.mark.parametrize("drift_uv", [0, 300, -300])

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ecgnets._shipped import SHIPPED
 from ecgnets.beats.holter.label import label_all_leads
 from ecgnets.beats.holter.runners import HolterRunners, shipped_runners, torch_runners
 from ecgnets.beats.labelled import LabelledBeats
@@ -118,7 +119,6 @@ def beat_model(
     from ecgnets.beats.inputs import check_beat_model
     from ecgnets.models import load_model
     from ecgnets.models.signal_model import SignalModel
-    from ecgnets.models.storage import SHIPPED
 
     if model is None or isinstance(model, str):
         model = load_model(SHIPPED / "holter" if model is None else model)

@@ -2,7 +2,7 @@
 
 import argparse
 from collections import Counter
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +12,7 @@ from ecgnets.errors import UsageError
 if TYPE_CHECKING:
     from ecgnets.models import Model
     from ecgnets.st.lead_result import LeadResult
+    from ecgnets.st.models import Classifier
     from ecgnets.st.results import STAnalysis
 
 _OUTPUTS = (
@@ -69,48 +70,65 @@ def _reference(text: str) -> tuple[str, float]:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ecgnets._tensors import usable_device
-    from ecgnets.models import save_model
-    from ecgnets.models.storage import check_destination
     from ecgnets.st.analyse import check_episode_uv
-    from ecgnets.st.models import episode_model, st_model
 
     check_episode_uv(arguments.episode_uv)
     if arguments.name is not None and (not arguments.learn or arguments.name.strip() in ("", "unknown")):
         raise UsageError("--name needs --learn DIR, and a name other than 'unknown'.")
     if arguments.learn and (arguments.slurm or arguments.skip_done):
         raise UsageError("--learn goes through all the records in order. Leave out --slurm and --skip-done.")
-    if arguments.learn:
-        check_destination(arguments.learn)
-        # Each record learns from what the one before it taught.
-        arguments.jobs = 1
-    models = [st_model(arguments.model, bool(arguments.learn))]
-    if arguments.device:
-        usable_device(arguments.device)
-    analyse = partial(_analyse, models, episode_model(arguments.episode_model))
-    results, status = run_on_records(arguments, analyse, outputs=_OUTPUTS, table="st")
-    if arguments.learn and results:
-        save_model(models[-1], arguments.learn)
-        new = [name for name in models[-1].classes if name not in models[0].classes]
+    try:
+        shapes, _ = _classifiers(
+            arguments.model, arguments.episode_model, arguments.device, bool(arguments.learn)
+        )
+        if arguments.learn:
+            return _learn(arguments, shapes)
+        return run_on_records(arguments, _analyse, outputs=_OUTPUTS, table="st")[1]
+    finally:
+        _classifiers.cache_clear()
+
+
+def _learn(arguments: argparse.Namespace, first: "Classifier") -> int:
+    from ecgnets.models import save_model
+    from ecgnets.models.storage import check_destination
+
+    check_destination(arguments.learn)
+    # Each record learns from what the one before it taught.
+    arguments.jobs, grown = 1, [first.model()]
+    results, status = run_on_records(arguments, partial(_analyse, grown=grown), outputs=_OUTPUTS, table="st")
+    if results:
+        save_model(grown[0], arguments.learn)
+        new = [name for name in grown[0].classes if name not in first.classes]
         print(f"Grown model, with new shapes {', '.join(new) or '(none)'}: {arguments.learn}")
     return status
 
 
-def _analyse(models: "list[Model]", episode_model: "Model | None", job: Job) -> None:
+@cache
+def _classifiers(
+    shapes: Path | None, episodes: Path | None, device: str | None, learn: bool
+) -> "tuple[Classifier, Classifier]":
+    """Each process loads them once, which is cheaper than sending them with every record."""
+    from ecgnets.st.models import episode_classifier, shape_classifier
+
+    return shape_classifier(shapes, learn, device), episode_classifier(episodes)
+
+
+def _analyse(job: Job, grown: "list[Model] | None" = None) -> None:
     from ecgnets.st.analyse import analyse_st
     from ecgnets.st.results import write_analysis
 
     arguments, given = job.arguments, dict(job.arguments.reference)
+    shapes, episodes = _classifiers(arguments.model, arguments.episode_model, arguments.device, bool(grown))
     leads = [job.recording.leads.index(lead) for lead in job.leads()]
     for_all = dict.fromkeys(map(str, leads), given.pop("")) if "" in given else {}
     analysis = analyse_st(
         job.recording,
         leads=leads,
-        model=models[-1],
+        model=grown[0] if grown else shapes,
         device=arguments.device,
         reference_uv=for_all | given,
         episode_uv=arguments.episode_uv,
-        episode_model=episode_model,
+        episode_model=episodes,
         learn=arguments.name or bool(arguments.learn),
         all_beats=arguments.all_beats,
         progress=job.progress,
@@ -121,7 +139,8 @@ def _analyse(models: "list[Model]", episode_model: "Model | None", job: Job) -> 
     job.tabulate(_row(summary))
     if not arguments.no_plots:
         job.say(f"figure: {arguments.out / job.output('.st.png').name}")
-    models[1:] = [analysis.model]
+    if grown:
+        grown[0] = analysis.model
 
 
 def _row(summary: dict[str, Any]) -> dict[str, Any]:

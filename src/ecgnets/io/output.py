@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,13 +14,27 @@ from ecgnets._files import written_whole
 if TYPE_CHECKING:
     import pandas as pd
 
-# Each column's name, and its cells as a list, an array or a Categorical. None and NaN are empty cells.
+# Each column's name, and its cells as a list, an array or `Coded`. None and NaN are empty cells.
 Columns = Mapping[str, Any]
 
 # A spreadsheet runs a cell that starts with one of these as a formula, unless an apostrophe comes first.
 FORMULA_START = r"(?='*[=+@\t\r-])"
 _FORMULA = re.compile(FORMULA_START)
 _ROWS_AT_ONCE = 2**15
+
+
+@dataclass(frozen=True)
+class Coded:
+    """A column of a few texts, and for each row the index of its own."""
+
+    codes: np.ndarray
+    texts: Sequence[str]
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, rows: slice) -> "Coded":
+        return Coded(self.codes[rows], self.texts)
 
 
 def write_table(table: "Columns | pd.DataFrame", path: str | Path) -> None:
@@ -51,8 +66,8 @@ def _from_series(series: "pd.Series") -> np.ndarray:
 
 
 def _cells(column: Any) -> list[Any]:
-    if hasattr(column, "categories"):  # a Categorical, in which the code -1 is a missing value
-        texts = [*map(_cell, column.categories.tolist()), ""]
+    if isinstance(column, Coded):
+        texts = list(map(_cell, column.texts))
         return [texts[code] for code in column.codes.tolist()]
     kind = column.dtype.kind if isinstance(column, np.ndarray) else "O"
     if kind == "O":

@@ -11,6 +11,7 @@ import safetensors.torch
 import torch
 
 from ecgnets._files import write_json, written_whole
+from ecgnets._shipped import SHIPPED
 from ecgnets.errors import EcgnetsError
 from ecgnets.models.architectures import build, describe
 from ecgnets.models.model import Model
@@ -18,7 +19,6 @@ from ecgnets.models.signal_model import SignalModel, SignalNetwork
 
 # A change of format raises this, and adds a migration to `load_model` and a model to tests/models/saved.
 FORMAT_VERSION = 1
-SHIPPED = Path(__file__).parent / "shipped"
 _CONFIG, _WEIGHTS = "config.json", "weights.safetensors"
 _FORMAT_KEYS = ("format_version", "architecture", "weights_sha256")
 _RESTORE = "Restore the folder from a copy, or train the model again."

@@ -15,7 +15,6 @@ from ecgnets.st import models
 from ecgnets.st.episodes.rule import EPISODE_UV
 from ecgnets.st.labels import label_together
 from ecgnets.st.lead_result import EpisodeSettings, LeadResult
-from ecgnets.st.learning import grow
 from ecgnets.st.results import STAnalysis
 from ecgnets.st.together import analyse_together
 
@@ -76,9 +75,12 @@ def analyse_st(
     if all_beats and not isinstance(learn, str):
         raise UsageError("all_beats (--all-beats) needs the shape's name, in learn (--name).")
     check_episode_uv(episode_uv)
-    classifier = models.st_model(model, learn, device)
-    judge = partial(models.judge_excursions, models.episode_model(episode_model))
-    lesson = partial(grow, classifier, name=learn, all_beats=all_beats) if learn else None
+    classifier, lesson = models.shape_classifier(model, learn, device), None
+    judge = partial(models.judge_excursions, models.episode_classifier(episode_model))
+    if learn:
+        from ecgnets.st.learning import grow
+
+        lesson = partial(grow, classifier.model(), name=learn, all_beats=all_beats)
     opened = read_recording(recording, fs=fs, units=units, gain=gain)
     named = named_leads(leads, lead)
     chosen = list(dict.fromkeys(map(opened.lead, named))) or opened.ecg_leads()

@@ -2,14 +2,16 @@
 
 from itertools import count
 
+import numpy as np
 import torch
 
 from ecgnets.models import Model
 from ecgnets.nn import GrowingRBF
 
 
-def grow(model: Model, frames: torch.Tensor, name: bool | str, all_beats: bool) -> None:
+def grow(model: Model, rows: np.ndarray, name: bool | str, all_beats: bool) -> None:
     """Let the network learn, and keep the model's classes and unit averages in step with it."""
+    frames = torch.from_numpy(rows).to(next(model.parameters()).device)
     network, encoded = model.network, model.encode(frames)
     assert isinstance(network, GrowingRBF)
     n_units, n_classes = network.n_units, network.out_features

@@ -8,18 +8,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from ecgnets._files import write_json
-from ecgnets.io.output import Columns, write_table
-from ecgnets.models import Model
+from ecgnets.io.output import Coded, Columns, write_table
 from ecgnets.st import tables
 from ecgnets.st.frames import frame_kind
 from ecgnets.st.lead_result import SECONDARY, LeadResult
 from ecgnets.st.leads import UNKNOWN_LEAD
+from ecgnets.st.models import Classifier
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
+
+    from ecgnets.models import Model
 
 # A smaller share of wide or paced beats is not worth a note.
 _NOTEWORTHY_SHARE = 0.05
@@ -31,39 +33,53 @@ class STAnalysis:
     """What `analyse_st` returns.
 
     Attributes:
-        model: the model of the shapes; after learning, the grown copy of it.
         name: the recording's.
         leads: each lead's arrays, with its trend, reference, episodes and shifts.
         doubts: the reasons to distrust the labels by which the beats were chosen.
     """
 
-    model: Model = field(repr=False)
+    _classifier: Classifier = field(repr=False)
     name: str
     leads: list[LeadResult]
     doubts: list[str] = field(default_factory=list, repr=False)
 
     @cached_property
-    def beats(self) -> pd.DataFrame:
-        """``sample, time_s, lead, st_uv, shape, confidence, secondary``. Ectopic and noisy beats have no level."""
-        return pd.DataFrame(tables.beat_table(self.leads, self.model.classes), copy=False)
+    def model(self) -> "Model":
+        """The model of the shapes; after learning, the grown copy of it."""
+        return self._classifier.model()
 
     @cached_property
-    def by_lead(self) -> pd.DataFrame:
+    def beats(self) -> "pd.DataFrame":
+        """``sample, time_s, lead, st_uv, shape, confidence, secondary``. Ectopic and noisy beats have no level."""
+        import pandas as pd
+
+        columns = tables.beat_table(self.leads)
+        texts = {
+            name: pd.Categorical.from_codes(x.codes, x.texts)
+            for name, x in columns.items()
+            if isinstance(x, Coded)
+        }
+        return pd.DataFrame({**columns, **texts}, copy=False)
+
+    @cached_property
+    def by_lead(self) -> "pd.DataFrame":
         """A row for each lead: its median level, the shape of most beats, and the neighbours that agree."""
+        import pandas as pd
+
         return pd.DataFrame(self._lead_rows)
 
     @cached_property
-    def episodes(self) -> pd.DataFrame:
+    def episodes(self) -> "pd.DataFrame":
         """``lead, start_s, end_s, extreme_s, extreme_uv, reference_uv, shape, secondary``."""
         return _frame(tables.episode_table(self.leads))
 
     @cached_property
-    def shifts(self) -> pd.DataFrame:
+    def shifts(self) -> "pd.DataFrame":
         """``lead, start_s, end_s, shift_uv, kind``: the changes of level that are no episodes."""
         return _frame(tables.shift_table(self.leads))
 
     @property
-    def unusable(self) -> pd.DataFrame:
+    def unusable(self) -> "pd.DataFrame":
         """``lead, start_s, end_s, reason``."""
         return _frame(tables.unusable_table(self.leads))
 
@@ -88,7 +104,7 @@ class STAnalysis:
             if (share := np.sum(causes == SECONDARY.index(cause)) / max(len(causes), 1)) >= _NOTEWORTHY_SHARE:
                 notes.append(f"{share:.0%} of the beats {words}: their ST changes are secondary.")
         unknown = [lead.name for lead in self.leads if lead.number == UNKNOWN_LEAD]
-        if frame_kind(self.model.metadata) != "with_lead":
+        if frame_kind(self._classifier.metadata) != "with_lead":
             notes.append("This model does not know the leads, so a normal aVR, V2 or V3 may look abnormal.")
         elif unknown:
             notes.append(
@@ -96,7 +112,7 @@ class STAnalysis:
             )
         return notes + [f"Beat labels: {doubt}" for doubt in self.doubts]
 
-    def table(self) -> pd.DataFrame:
+    def table(self) -> "pd.DataFrame":
         """Return `beats`: a row for each beat in each lead."""
         return self.beats
 
@@ -142,7 +158,9 @@ class STAnalysis:
         return tables.lead_rows(self.leads)
 
 
-def _frame(columns: Columns) -> pd.DataFrame:
+def _frame(columns: Columns) -> "pd.DataFrame":
+    import pandas as pd
+
     # By rows, so that an empty table's columns of text do not become columns of floats.
     return pd.DataFrame(list(zip(*columns.values(), strict=True)), columns=list(columns))
 
@@ -150,7 +168,7 @@ def _frame(columns: Columns) -> pd.DataFrame:
 def write_analysis(analysis: STAnalysis, name: str, path_for: Callable[[str], Path], plots: bool) -> None:
     """Write each file to ``path_for(its ending)``."""
     leads, rows = analysis.leads, analysis._lead_rows
-    write_table(tables.beat_table(leads, analysis.model.classes), path_for(".st.csv"))
+    write_table(tables.beat_table(leads), path_for(".st.csv"))
     write_table({column: [row[column] for row in rows] for column in rows[0]}, path_for(".st.leads.csv"))
     write_table(tables.episode_table(leads), path_for(".st.episodes.csv"))
     write_table(tables.unusable_table(leads), path_for(".st.unusable.csv"))

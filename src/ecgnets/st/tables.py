@@ -1,15 +1,14 @@
 """The results of an ST analysis as columns, for files and for data frames."""
 
 import numpy as np
-import pandas as pd
 
-from ecgnets.io.output import Columns, columns_of
+from ecgnets.io.output import Coded, Columns, columns_of
 from ecgnets.st.lead_result import SECONDARY, LeadResult
 from ecgnets.st.leads import STANDARD_LEADS, neighbouring
 from ecgnets.st.shapes import UNKNOWN, finding_of
 
 
-def beat_table(leads: list[LeadResult], classes: list[str]) -> Columns:
+def beat_table(leads: list[LeadResult]) -> Columns:
     """One row for each beat and lead, lead after lead."""
     names = list(dict.fromkeys(lead.name for lead in leads))
 
@@ -20,11 +19,11 @@ def beat_table(leads: list[LeadResult], classes: list[str]) -> Columns:
     return {
         "sample": joined("samples"),
         "time_s": joined("times_s").round(3),
-        "lead": pd.Categorical.from_codes(codes, names),
+        "lead": Coded(codes, names),
         "st_uv": joined("st_uv").round(1),
-        "shape": pd.Categorical.from_codes(joined("shapes") + 1, [UNKNOWN, *classes]),
+        "shape": Coded(joined("shapes") + 1, [UNKNOWN, *leads[0].classes]),
         "confidence": joined("confidence").round(3),
-        "secondary": pd.Categorical.from_codes(joined("secondary"), SECONDARY),
+        "secondary": Coded(joined("secondary"), SECONDARY),
     }
 
 

@@ -4,11 +4,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import torch
 
 from ecgnets.beats.results import Labels
 from ecgnets.io.lead import Lead
-from ecgnets.models import Model
 from ecgnets.signal.quality import Stretch, runs_of, tidy_stretches, without
 from ecgnets.st.choice import ChosenBeats, choose_beats
 from ecgnets.st.episodes.trend import Outlines
@@ -16,7 +14,7 @@ from ecgnets.st.frames import cut_frames, frame_kind
 from ecgnets.st.lead_result import SECONDARY, EpisodeSettings, LeadResult
 from ecgnets.st.leads import UNKNOWN_LEAD, lead_number
 from ecgnets.st.measure import Measured, measure_leads
-from ecgnets.st.models import answers
+from ecgnets.st.models import Classifier
 
 # Paced and conducted beats cannot be averaged together. The conducted are measured unless they are fewer than
 # this share of the two.
@@ -34,8 +32,8 @@ def analyse_together(
     leads: Sequence[Lead],
     labels: Labels,
     settings: Sequence[EpisodeSettings],
-    model: Model,
-    grow: Callable[[torch.Tensor], None] | None,
+    classifier: Classifier,
+    grow: Callable[[np.ndarray], None] | None,
     report: Callable[[float], None],
 ) -> list[LeadResult]:
     """Return each lead's result. All the leads of a piece go through the network at once."""
@@ -44,12 +42,12 @@ def analyse_together(
     results = [
         _empty_result(lead, labels, beats, secondary, own) for lead, own in zip(leads, settings, strict=True)
     ]
-    numbers, kind = [result.number for result in results], frame_kind(model.metadata)
+    numbers, kind = [result.number for result in results], frame_kind(classifier.metadata)
     is_many = sum(number != UNKNOWN_LEAD for number in numbers) >= _RESTING_LEADS
     is_strip = labels.duration_s <= (_RESTING_S if is_many else _STRIP_S)
     next_rr, sums = np.roll(labels.rr_s, -1) * labels.fs, [dict[int, Any]() for _ in leads]
     for piece, dead in measure_leads(leads, beats):
-        shapes, confidence = _classify(cut_frames(piece, leads, numbers, next_rr, kind), model, grow)
+        shapes, confidence = _classify(cut_frames(piece, leads, numbers, next_rr, kind), classifier, grow)
         if labels.fs >= _LEAST_RATE_FOR_WIDTH:
             is_wide = (piece.qrs_s >= _WIDE_QRS_S) & ~paced[piece.rows] & piece.usable.any(axis=0)
             secondary[piece.rows[is_wide]] = SECONDARY.index("wide_qrs")
@@ -93,15 +91,15 @@ def _empty_result(
 
 
 def _classify(
-    frames: np.ndarray, model: Model, grow: Callable[[torch.Tensor], None] | None
+    frames: np.ndarray, classifier: Classifier, grow: Callable[[np.ndarray], None] | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the class of each frame, -1 for none, and the confidence in it."""
     framed = np.isfinite(frames).all(-1)
     shapes, confidence = np.full(framed.shape, -1), np.zeros(framed.shape)
     if framed.any():
         if grow:
-            grow(torch.from_numpy(frames[framed]).to(next(model.parameters()).device))
-        scores = answers(model, frames[framed])
+            grow(frames[framed])
+        scores = classifier.scores(frames[framed])
         shapes[framed] = np.where(scores.any(1), scores.argmax(1), -1)
         confidence[framed] = scores.max(1).clip(0, 1)
     return shapes, confidence

@@ -10,11 +10,11 @@ import pytest
 import torch
 
 from ecgnets import EcgnetsError, load_model
+from ecgnets._shipped import SHIPPED
 from ecgnets.beats.ec57 import CLASSES
 from ecgnets.beats.holter.names import RATE
 from ecgnets.datamodules.beat_records import RECORD_SETS
 from ecgnets.models import export_model
-from ecgnets.models.storage import SHIPPED
 
 
 @pytest.fixture(scope="module")
