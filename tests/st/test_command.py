@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +10,8 @@ from ecgnets._shipped import SHIPPED
 from ecgnets.cli import main
 from ecgnets.models import Model, save_model
 from ecgnets.nn import MLP
-from ecgnets.simulate import simulate_ecg
+from ecgnets.simulate import simulate_ecg, simulate_st_episode
+from ecgnets.st.models import episode_classifier, shape_classifier
 
 
 def test_the_simulated_episode_is_found(tmp_path, capsys):
@@ -85,3 +89,23 @@ def test_a_shape_like_a_known_one_is_taught(drawn_ecg):
     taught = analyse_st(signal, 500, learn="mine", all_beats=True)
     assert (taught.beats["shape"] == "mine").mean() > 0.9
     assert (analyse_st(other, 500, model=taught.model).beats["shape"] == "horizontal_depression").mean() > 0.9
+
+
+def test_the_default_analysis_needs_no_torch(tmp_path):
+    np.save(tmp_path / "ecg.npy", simulate_st_episode(300, 250, shape="elevation").signal)
+    code = "import sys, ecgnets.cli; ecgnets.cli.main(sys.argv[1:]); assert 'torch' not in sys.modules"
+    words = ["st", "ecg.npy", "--fs=250", "--units=mV", "--no-plots", "--out=out"]
+    subprocess.run([sys.executable, "-c", code, *words], cwd=tmp_path, check=True)
+    assert pd.read_csv(tmp_path / "out" / "ecg.st.episodes.csv")["shape"].tolist() == ["elevation"]
+
+
+@pytest.mark.parametrize(
+    ("name", "choose"), [("st_leads", shape_classifier), ("st_episodes", episode_classifier)]
+)
+@pytest.mark.parametrize("count", [0, 1, 500])
+def test_the_shipped_exports_are_the_shipped_weights(name, choose, count):
+    exported, saved, random = choose(None), choose(name), np.random.default_rng(0)
+    rows = random.normal(0, 0.005, (count, *saved.model().input_shape)).cumsum(1).astype(np.float32)
+    rows[:, -1] = random.integers(13, size=count)
+    assert exported.classes == saved.classes
+    np.testing.assert_allclose(exported.scores(rows), saved.scores(rows), rtol=1e-5, atol=1e-7)

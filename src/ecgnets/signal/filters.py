@@ -7,7 +7,7 @@ Each output depends on a bounded neighbourhood, so a signal filtered in pieces h
 from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided, sliding_window_view
 from scipy.ndimage import rank_filter
 
 # Every lead is analysed at this many samples to `round(fs)` of its own: within 0.5% of 120 Hz.
@@ -40,6 +40,13 @@ def smooth(working: np.ndarray, reach_s: float) -> np.ndarray:
     return _apply(working, _smoothing_matrix(reach_s), WORKING_RATE)
 
 
+def median(values: np.ndarray, axis: int = -1, keepdims: bool = False) -> np.ndarray:
+    """Return the median of numbers, none of them NaN. On a strip's few, `numpy.median` is slower."""
+    ordered, count = np.sort(values, axis), values.shape[axis]
+    middle = ordered.take([(count - 1) // 2, count // 2], axis)
+    return middle.sum(axis, keepdims=keepdims) / 2
+
+
 def running_median(values: np.ndarray, size: int, quantile: float = 0.5) -> np.ndarray:
     """Return the median, or another quantile, of the ``size`` values around each; ``size`` is odd."""
     if len(values) == 0:
@@ -65,8 +72,10 @@ def _apply(signal: np.ndarray, matrix: np.ndarray, step: int) -> np.ndarray:
     padded = np.empty(len(signal) + 2 * reach + -len(signal) % step, np.float32)
     padded[:reach], padded[reach + len(signal) :] = signal[0], signal[-1]
     padded[reach : reach + len(signal)] = signal
-    seconds = np.ascontiguousarray(sliding_window_view(padded, len(matrix))[::step])
-    return (seconds @ matrix).ravel()
+    seconds = as_strided(
+        padded, (-(-len(signal) // step), len(matrix)), (step * padded.itemsize, padded.itemsize)
+    )
+    return (np.ascontiguousarray(seconds) @ matrix).ravel()
 
 
 def _lags_s(rate: int, reach_s: float, new_rate: int = WORKING_RATE) -> np.ndarray:

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
 
+from ecgnets.signal.filters import median
+
 # Beats are windows at this rate, with the middle of the QRS complex at sample CENTRE.
 RATE, CENTRE, LENGTH = 250, 60, 216
 # The isoelectric level and the ST level are means over this many samples: one period of 50 Hz.
@@ -35,7 +37,7 @@ def find_landmarks(beats: np.ndarray) -> Landmarks:
     slope = gaussian_filter1d(beats[..., : 2 * CENTRE], 1.0, order=1)
     steepest = np.abs(slope[..., CENTRE - 15 : CENTRE + 15]).max(-1, keepdims=True)
     # A sloping ST segment is not part of the complex, so its own slope counts as calm.
-    st_slope = np.median(slope[..., CENTRE + _ST_SLOPE[0] : CENTRE + _ST_SLOPE[1]], axis=-1, keepdims=True)
+    st_slope = median(slope[..., CENTRE + _ST_SLOPE[0] : CENTRE + _ST_SLOPE[1]], axis=-1, keepdims=True)
     after = np.minimum(np.abs(slope - st_slope), np.abs(slope))[..., CENTRE:]
     j = CENTRE + _first_calm(after, _J_SHARE * steepest, _J_RANGE)
     share = _ONSET_SHARE + _IMPATIENCE * (np.arange(*_ONSET_RANGE) - _USUAL_ONSET).clip(0)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecgnets.signal.filters import median
 from ecgnets.signal.quality import Stretch
 from ecgnets.st.episodes.course import Course, Judge, follow_level
 from ecgnets.st.episodes.rule import SHORTEST_S, Episode
@@ -81,7 +82,7 @@ class LeadResult:
     @cached_property
     def median_uv(self) -> float:
         """The median level of the beats; NaN if none has one."""
-        return float(np.median(self.st_uv[self.measured])) if self.measured.any() else float("nan")
+        return float(median(self.st_uv[self.measured])) if self.measured.any() else float("nan")
 
     @property
     def j_s(self) -> float:

@@ -7,11 +7,10 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from ecgnets.signal import Heartbeats
-from ecgnets.signal.filters import running_median
+from ecgnets.signal.filters import median, running_median
 from ecgnets.signal.pieces import Sliceable
 from ecgnets.signal.quality import Stretch, touches
 from ecgnets.st.choice import LONGEST_GAP_S, ChosenBeats, ordinary_beats
@@ -141,14 +140,12 @@ def _surveyed(runs: list[tuple[int, int]]) -> list[tuple[int, int]]:
 
 def _usual_landmarks(blocks: list[Windows]) -> Landmarks:
     """One place for each landmark in each lead. Found anew for each beat, they would make the level jump."""
-    beats = np.stack([np.median(b.beats - b.beats.mean(-1, keepdims=True), axis=1) for b in blocks], axis=1)
-    delays = np.stack([RATE * np.median(b.centres_s - b.centres_s[0], axis=1) for b in blocks], axis=1)
+    beats = np.stack([median(b.beats - b.beats.mean(-1, keepdims=True), axis=1) for b in blocks], axis=1)
+    delays = np.stack([RATE * median(b.centres_s - b.centres_s[0], axis=1) for b in blocks], axis=1)
     found = np.array([*find_landmarks(beats), delays])
     # A lead that is dead in a block has nothing to say there.
     alive = np.ptp(beats, axis=-1) > 1e-3
-    usual = np.stack(
-        [np.median(found[:, i, own | ~own.any()], axis=1) for i, own in enumerate(alive)], axis=1
-    )
+    usual = np.stack([median(found[:, i, own | ~own.any()], axis=1) for i, own in enumerate(alive)], axis=1)
     shared = alive.any(axis=1)
     usual[:3, shared] = agreed(Landmarks(*usual[:3, shared]), usual[3, shared])
     return Landmarks(*usual[:3, :, None])
@@ -212,6 +209,8 @@ def _levels(windows: np.ndarray, positions: np.ndarray) -> np.ndarray:
 
 def _baseline(windows: np.ndarray, isoelectric: np.ndarray, times_s: np.ndarray) -> np.ndarray:
     """A cubic spline through the isoelectric levels, under each window."""
+    from scipy.interpolate import CubicSpline
+
     levels = _levels(windows, isoelectric)
     if len(times_s) < 2:
         return levels[..., None]
@@ -222,7 +221,7 @@ def _baseline(windows: np.ndarray, isoelectric: np.ndarray, times_s: np.ndarray)
 
 def _running_median(values: np.ndarray) -> np.ndarray:
     if values.shape[1] <= _STRAY_BEATS:
-        return np.median(values, axis=1, keepdims=True)
+        return median(values, axis=1, keepdims=True)
     return np.stack([median_filter(row, _STRAY_BEATS) for row in values])
 
 

@@ -123,9 +123,7 @@ class STAnalysis:
             "episode_uv": self.leads[0].settings.least_uv,
             "episodes": sum(len(lead.episodes) for lead in self.leads),
             "shifts": sum(len(lead.shifts) for lead in self.leads),
-            "agreement": [
-                {"finding": finding, "leads": names} for finding, names in tables.agreeing_leads(self.leads)
-            ],
+            "agreement": [{"finding": finding, "leads": names} for finding, names in self._agreeing],
             "notes": self.notes,
             "leads": self._lead_rows,
         }
@@ -154,8 +152,12 @@ class STAnalysis:
         write_analysis(self, self.name, lambda ending: Path(folder) / f"{self.name}{ending}", plots)
 
     @cached_property
+    def _agreeing(self) -> list[tuple[str, list[str]]]:
+        return tables.agreeing_leads(self.leads)
+
+    @cached_property
     def _lead_rows(self) -> list[dict[str, Any]]:
-        return tables.lead_rows(self.leads)
+        return tables.lead_rows(self.leads, self._agreeing)
 
 
 def _frame(columns: Columns) -> "pd.DataFrame":

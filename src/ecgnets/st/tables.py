@@ -40,9 +40,9 @@ def agreeing_leads(leads: list[LeadResult]) -> list[tuple[str, list[str]]]:
     ]
 
 
-def lead_rows(leads: list[LeadResult]) -> list[dict[str, object]]:
+def lead_rows(leads: list[LeadResult], agreeing: list[tuple[str, list[str]]]) -> list[dict[str, object]]:
     """One row of plain values for each lead."""
-    group_of = {name: group for _, group in agreeing_leads(leads) for name in group}
+    group_of = {name: group for _, group in agreeing for name in group}
     rows: list[dict[str, object]] = []
     for lead in leads:
         shape, share = lead.usual_shape()

@@ -13,9 +13,8 @@ from ecgnets._threads import usable_cores
 from ecgnets.cli.records.job import Outcome, ReportProgress, Task, attempt
 from ecgnets.errors import EcgnetsError, UsageError
 
-# A worker takes a few seconds to import torch, so workers start only when more work than this is left.
-_WORTH_WORKERS_S = 8.0
-_WORTH_WORKERS_BYTES = 200e6
+# A worker's imports take seconds, so workers start only when more work than this is left.
+_WORTH_WORKERS_S, _WORTH_WORKERS_BYTES, _WORTH_WORKERS_RECORDS = 8.0, 200e6, 400
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,8 @@ def _outcomes(
     for position, task in enumerate(tasks):
         n_workers = min(jobs or cores, len(tasks) - position)
         seconds_left = seconds * bytes_left / bytes_done if bytes_done else 0.0
-        if n_workers > 1 and (jobs or seconds_left > _WORTH_WORKERS_S or bytes_left > _WORTH_WORKERS_BYTES):
+        is_large = bytes_left > _WORTH_WORKERS_BYTES or len(tasks) > _WORTH_WORKERS_RECORDS
+        if n_workers > 1 and (jobs or is_large or seconds_left > _WORTH_WORKERS_S):
             from ecgnets.cli.records.workers import run_in_workers
 
             yield from run_in_workers(tasks[position:], n_workers, report)

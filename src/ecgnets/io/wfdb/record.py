@@ -15,6 +15,9 @@ from ecgnets.io.recording import Recording
 from ecgnets.io.units import millivolts_per
 from ecgnets.io.wfdb.header import Header, Signal, read_header
 
+# An analysis reads each lead several times, so a strip's samples are kept.
+_MOST_KEPT_SAMPLES = 2**14
+
 
 def _unpack_212(raw: np.ndarray) -> np.ndarray:
     triples = raw.reshape(-1, 3)
@@ -144,6 +147,14 @@ class _SignalReader:
     n_frames: int
 
     def __call__(self, start: int, stop: int) -> np.ndarray:
+        return self._read(start, stop) if self._kept is None else self._kept[start:stop].copy()
+
+    @cached_property
+    def _kept(self) -> np.ndarray | None:
+        length = self.n_frames * self.header.signals[self.index].per_frame
+        return self._read(0, length) if length <= _MOST_KEPT_SAMPLES else None
+
+    def _read(self, start: int, stop: int) -> np.ndarray:
         signal = self.header.signals[self.index]
         bits = _FLAC_BITS.get(signal.format) or _LAYOUTS.get(signal.format, (0,))[0]
         shift = signal.skew * signal.per_frame
