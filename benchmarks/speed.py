@@ -9,6 +9,7 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import OPTIONS, Row
+from ecgnets import _kernels
 
 # Each is a module `speed_<name>`. Those beside peers have `rows(device)`; the others print their own table.
 _BESIDE_PEERS = ("narx", "models", "signals", "commands")
@@ -59,6 +60,10 @@ def main() -> None:
     threads = torch.get_num_threads()
     print(
         f"{platform.machine()}, {threads} threads, device {arguments.device}, Python {platform.python_version()}"
+    )
+    kernels = _kernels.library()
+    print(
+        f"Compiled loops: {f'{8 * kernels.vector_bytes()}-bit vectors' if kernels else 'none, so torch does all'}"
     )
     print(", ".join(f"{name} {version(name)}" for name in _LIBRARIES.split()))
     if set(chosen) & set(_BESIDE_PEERS):

@@ -40,9 +40,11 @@ def _matmul_rate(device: str) -> float:
     return 2 * 2048**3 / best_time(lambda: square @ square, 5)[0]
 
 
-def _share_of_matmul(operations: float, seconds: float, device: str) -> str:
+def _share_of_matmul(operations: float, seconds: float, device: str, target: float = 0) -> str:
     rate = _matmul_rate(device)
-    return f"{operations / seconds / rate:.0%} of the measured float32 matrix-multiply rate, {rate / 1e9:.0f} GFLOP/s"
+    share = operations / seconds / rate
+    text = f"{share:.0%} of the measured float32 matrix-multiply rate, {rate / 1e9:.0f} GFLOP/s"
+    return text + (f" (target {target:.0%}{': **missed**' * (share < target)})" if target else "")
 
 
 def _fcm(device: str) -> Row:
@@ -103,7 +105,7 @@ def _nebf(device: str) -> Row:
         "NEBF gradients",
     )
     memory, peer_memory = _peak_bytes(step(layer), device), _peak_bytes(step(by_broadcasting), device)
-    share = _share_of_matmul(2 * _SAMPLES * _UNITS * (2 * 2 * _FEATURES + 3 * 5), seconds, device)
+    share = _share_of_matmul(2 * _SAMPLES * _UNITS * (2 * 2 * _FEATURES + 3 * 5), seconds, device, target=0.5)
     note = f"same gradients; {memory / 1e6:.0f} MB against {peer_memory / 1e6:,.0f} MB; {share}"
     return Row(
         "NEBF forward and backward: 50,000 × 25, 64 units",

@@ -9,11 +9,9 @@ import torch
 from torch import Tensor, nn
 
 # As in exports.h. A build with another number takes other arguments.
-_INTERFACE_VERSION = 1
+_INTERFACE_VERSION = 2
 # The builds that each of torch's CPU capabilities can run, the fastest first.
 _BUILDS = {"AVX512": ("avx512", "avx2"), "AVX2": ("avx2",)}
-# The kernels take rows of whole vectors, and no build has wider ones.
-VECTOR_BYTES = 64
 
 
 def open_build(name: str) -> ctypes.CDLL | None:
@@ -42,6 +40,13 @@ def serves(*tensors: Tensor) -> bool:
         and torch.autograd.forward_ad._current_level < 0
         and library() is not None
     )
+
+
+def lanes(like: Tensor) -> int:
+    """Return how many such numbers make a vector. The kernels take rows of whole vectors."""
+    build = library()
+    assert build is not None
+    return int(build.vector_bytes()) // like.element_size()
 
 
 def call(name: str, *arguments: Tensor | int | float) -> None:

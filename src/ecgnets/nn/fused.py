@@ -95,7 +95,7 @@ def _with_ones(readout: Tensor) -> Tensor:
 
 
 def _in_whole_vectors(rows: Tensor) -> Tensor:
-    return pad(rows, (0, -rows.shape[1] % (_kernels.VECTOR_BYTES // rows.element_size()))).contiguous()
+    return pad(rows, (0, -rows.shape[1] % _kernels.lanes(rows))).contiguous()
 
 
 def _for_dtype(kernel: str, x: Tensor) -> str:

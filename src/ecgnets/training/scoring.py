@@ -30,7 +30,7 @@ def predict(model: Model, inputs: Tensor) -> Tensor:
     The outputs are on the device of the inputs, wherever the model is.
     """
     device = next(model.parameters(), inputs).device
-    chunks = inputs.split(2048 if device.type == "cpu" else 65536)
+    chunks = inputs.split(4096 if device.type == "cpu" else 65536)
     return torch.cat([model(chunk.to(device)).to(inputs.device) for chunk in chunks])
 
 

@@ -4,7 +4,8 @@
 #include "rough.h"
 
 // Raise this, here and in __init__.py, with any change of arguments: a checkout may hold an old build.
-EXPORT Size interface_version() { return 1; }
+EXPORT Size interface_version() { return 2; }
+EXPORT Size vector_bytes() { return VECTOR_BYTES; }
 
 #define MIXTURE(T, DTYPE)                                                                                       \
     EXPORT void mixture_forward_##DTYPE(T* x, T* origin, T* coefficients, T* readout, T* activations,           \

@@ -6,6 +6,9 @@
 // The sums of a tile stay in registers, of which AVX-512 has 32 and AVX2 16.
 constexpr int TILE_ROWS = 6, TILE_VECTORS = VECTOR_BYTES / 16;
 
+// A call for each tile would cost a tenth of its time.
+#define INLINE inline __attribute__((always_inline))
+
 // The left factor of a product. Swapping the strides transposes it.
 template <class T> struct Strided {
     const T* data;
@@ -13,7 +16,7 @@ template <class T> struct Strided {
 };
 
 template <bool ADD, int ROWS, int VECTORS, class T>
-inline void multiply_tile(Strided<T> left, const T* right, T* out, Size depth, Size width) {
+INLINE void multiply_tile(Strided<T> left, const T* right, T* out, Size depth, Size width) {
     Vector<T> sums[ROWS][VECTORS] = {};
     for (Size k = 0; k < depth; ++k) {
 #pragma GCC unroll 8
@@ -34,7 +37,7 @@ inline void multiply_tile(Strided<T> left, const T* right, T* out, Size depth, S
 }
 
 template <bool ADD, int ROWS, int VECTORS = TILE_VECTORS, class T>
-inline void multiply_rows(Strided<T> left, const T* right, T* out, Size depth, Size width, Size column = 0) {
+INLINE void multiply_rows(Strided<T> left, const T* right, T* out, Size depth, Size width, Size column = 0) {
     for (; column + VECTORS * LANES<T> <= width; column += VECTORS * LANES<T>)
         multiply_tile<ADD, ROWS, VECTORS>(left, right + column, out + column, depth, width);
     if constexpr (VECTORS > 1) multiply_rows<ADD, ROWS, VECTORS - 1>(left, right, out, depth, width, column);
@@ -45,7 +48,7 @@ template <bool ADD, int ROWS = TILE_ROWS, class T>
 void multiply(Strided<T> left, const T* right, T* out, Size height, Size depth, Size width) {
     for (; height >= ROWS; height -= ROWS, left.data += ROWS * left.row_stride, out += ROWS * width)
         multiply_rows<ADD, ROWS>(left, right, out, depth, width);
-    if constexpr (ROWS > 1) multiply<ADD, ROWS / 2>(left, right, out, height, depth, width);
+    if constexpr (ROWS > 1) multiply<ADD, ROWS - 1>(left, right, out, height, depth, width);
 }
 
 // Write the (height, height) products of the rows with each other. Their width is of whole vectors.

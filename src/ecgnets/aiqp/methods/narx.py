@@ -102,7 +102,7 @@ class OneStepErrors:
             _kernels.serves(values, table)
             and values.dtype == table.dtype == torch.float64
             and values.shape == (len(table), self.n_units * (n_inputs + 1) + 1)
-            and self.n_residuals * table.element_size() % _kernels.VECTOR_BYTES == 0
+            and self.n_residuals % _kernels.lanes(table) == 0
         )
         return (len(table), n_inputs, self.n_units, self.n_residuals) if suits else None
 
