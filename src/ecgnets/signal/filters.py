@@ -7,8 +7,8 @@ Each output depends on a bounded neighbourhood, so a signal filtered in pieces h
 from functools import lru_cache
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import as_strided, sliding_window_view
-from scipy.ndimage import rank_filter
 
 # Every lead is analysed at this many samples to `round(fs)` of its own: within 0.5% of 120 Hz.
 WORKING_RATE = 120
@@ -16,6 +16,8 @@ WORKING_RATE = 120
 _CUTOFF_HZ, _REACH_S = 36.0, 0.14
 # As much as the working rate can hold, for a network that does its own filtering.
 _WIDE_CUTOFF_HZ = 50.0
+# Sorting each short window is quick, and spares the default analysis of beats the slow import of SciPy's filters.
+_LONGEST_SORTED, _SORTED_AT_ONCE = 64, 4096
 
 
 def to_working_rate(signal: np.ndarray, fs: float) -> np.ndarray:
@@ -53,7 +55,13 @@ def running_median(values: np.ndarray, size: int, quantile: float = 0.5) -> np.n
         return values
     half = size // 2
     padded = np.pad(values, half, mode="symmetric")
-    return rank_filter(padded, round(quantile * (size - 1)), size)[half : half + len(values)]
+    rank = round(quantile * (size - 1))
+    if size > _LONGEST_SORTED:
+        return scipy.ndimage.rank_filter(padded, rank, size)[half : half + len(values)]
+    windows, found = sliding_window_view(padded, size), np.empty_like(values)
+    for start in range(0, len(values), _SORTED_AT_ONCE):
+        found[start : start + _SORTED_AT_ONCE] = np.sort(windows[start : start + _SORTED_AT_ONCE])[:, rank]
+    return found
 
 
 def running_sum(values: np.ndarray, size: int) -> np.ndarray:

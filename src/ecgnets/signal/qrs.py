@@ -10,8 +10,8 @@ weighted by their noise, and peaks that look like their neighbours count for mor
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from ecgnets.signal.filters import WORKING_RATE, band_pass, running_median, smooth, windows_at
 
@@ -64,7 +64,7 @@ def find_candidates(working: np.ndarray, alive: np.ndarray) -> Candidates:
     alive_s = alive.reshape(-1, WORKING_RATE).max(axis=1)
     levels = np.stack([_qrs_level(energy, alive_s) for energy in energies])
     floors = np.sort(energies[..., ::_NOISE_STEP], axis=-1)[..., _NOISE_RANK].astype(float)
-    floors = np.maximum(uniform_filter1d(floors, _NOISE_SECONDS), 0)
+    floors = np.maximum(scipy.ndimage.uniform_filter1d(floors, _NOISE_SECONDS), 0)
     # Motion noise lies in the low band and muscle noise in the high one: each counts as far as it is clean.
     weights = _ENERGY_WEIGHTS / (floors + _LEAST_NOISE_SHARE * levels)
     weights /= (weights * levels).sum(axis=0)
@@ -108,7 +108,7 @@ def locate_r_peaks(working: np.ndarray, positions: np.ndarray) -> np.ndarray:
 
 def _qrs_level(energy: np.ndarray, alive: np.ndarray) -> np.ndarray:
     """The energy of the usual QRS around each second."""
-    tops = np.where(alive, maximum_filter1d(energy.max(axis=1), 2), np.nan)
+    tops = np.where(alive, scipy.ndimage.maximum_filter1d(energy.max(axis=1), 2), np.nan)
     nearby, wider = (_median_of_known(tops, seconds) for seconds in (_LEVEL_NEARBY_S, _LEVEL_WIDER_S))
     return np.nan_to_num(np.maximum(nearby, _LEAST_SHARE_OF_WIDER * wider), nan=1).astype(float) + _TINY
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, maximum_filter1d, uniform_filter1d
+import scipy
 
 from ecgnets.signal.filters import median
 
@@ -34,7 +34,7 @@ class Landmarks(NamedTuple):
 
 def find_landmarks(beats: np.ndarray) -> Landmarks:
     """Walk outwards from the middle of each QRS complex, ``(..., LENGTH)``, until the signal has calmed down."""
-    slope = gaussian_filter1d(beats[..., : 2 * CENTRE], 1.0, order=1)
+    slope = scipy.ndimage.gaussian_filter1d(beats[..., : 2 * CENTRE], 1.0, order=1)
     steepest = np.abs(slope[..., CENTRE - 15 : CENTRE + 15]).max(-1, keepdims=True)
     # A sloping ST segment is not part of the complex, so its own slope counts as calm.
     st_slope = median(slope[..., CENTRE + _ST_SLOPE[0] : CENTRE + _ST_SLOPE[1]], axis=-1, keepdims=True)
@@ -44,7 +44,9 @@ def find_landmarks(beats: np.ndarray) -> Landmarks:
     onset = CENTRE - _first_calm(np.abs(slope[..., CENTRE::-1]), share * steepest, _ONSET_RANGE)
 
     candidates = onset[..., None] - LEVEL_SAMPLES // 2 - np.arange(_ISOELECTRIC_REACH)
-    roughness = np.take_along_axis(uniform_filter1d(np.abs(slope), LEVEL_SAMPLES), candidates, -1)
+    roughness = np.take_along_axis(
+        scipy.ndimage.uniform_filter1d(np.abs(slope), LEVEL_SAMPLES), candidates, -1
+    )
     return Landmarks(candidates[..., 0] - roughness.argmin(-1), onset, j)
 
 
@@ -62,6 +64,8 @@ def agreed(own: Landmarks, delays: np.ndarray) -> Landmarks:
 
 
 def _first_calm(activity: np.ndarray, threshold: np.ndarray, span: tuple[int, int]) -> np.ndarray:
-    ahead = maximum_filter1d(activity, _QUIET_SAMPLES, origin=-(_QUIET_SAMPLES // 2))[..., slice(*span)]
+    ahead = scipy.ndimage.maximum_filter1d(activity, _QUIET_SAMPLES, origin=-(_QUIET_SAMPLES // 2))[
+        ..., slice(*span)
+    ]
     # In noise nothing may be under the threshold; then nearly the calmest will do.
     return span[0] + (ahead <= np.maximum(threshold, 1.5 * ahead.min(-1, keepdims=True))).argmax(-1)

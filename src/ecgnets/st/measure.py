@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import median_filter, uniform_filter1d
+import scipy
 
 from ecgnets.signal import Heartbeats
 from ecgnets.signal.filters import median, running_median
@@ -192,7 +192,7 @@ def _local_means(windows: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, np.
     A beat that is not kept still takes its place, so that the mean never reaches across a sudden change.
     """
     size = 2 * NEIGHBOURS + 1
-    counts = np.rint(size * uniform_filter1d(kept.astype(np.float32), size, mode="constant"))
+    counts = np.rint(size * scipy.ndimage.uniform_filter1d(kept.astype(np.float32), size, mode="constant"))
     weighted = windows * kept[..., None]
     sums = weighted.copy()
     for lag in range(1, NEIGHBOURS + 1):
@@ -209,20 +209,19 @@ def _levels(windows: np.ndarray, positions: np.ndarray) -> np.ndarray:
 
 def _baseline(windows: np.ndarray, isoelectric: np.ndarray, times_s: np.ndarray) -> np.ndarray:
     """A cubic spline through the isoelectric levels, under each window."""
-    from scipy.interpolate import CubicSpline
-
     levels = _levels(windows, isoelectric)
     if len(times_s) < 2:
         return levels[..., None]
     knots_s = times_s + (isoelectric.mean() - CENTRE) / RATE
     at = (times_s[:, None] + (_COARSE - CENTRE) / RATE).clip(knots_s[0] - 0.2, knots_s[-1] + 0.7)
-    return CubicSpline(knots_s, levels, axis=1, bc_type="natural")(at).astype(np.float32) @ _FILL_IN
+    spline = scipy.interpolate.CubicSpline(knots_s, levels, axis=1, bc_type="natural")
+    return spline(at).astype(np.float32) @ _FILL_IN
 
 
 def _running_median(values: np.ndarray) -> np.ndarray:
     if values.shape[1] <= _STRAY_BEATS:
         return median(values, axis=1, keepdims=True)
-    return np.stack([median_filter(row, _STRAY_BEATS) for row in values])
+    return np.stack([scipy.ndimage.median_filter(row, _STRAY_BEATS) for row in values])
 
 
 def _quiet(windows: np.ndarray, alive: np.ndarray, rr_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+import scipy
 
 from ecgnets.signal.pieces import Sliceable
 from ecgnets.signal.quality import Stretch, bridge_dead_stretches
@@ -51,18 +51,18 @@ def interpolate_rows(rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=8)
 def _notches(fs: float) -> list[np.ndarray]:
-    from scipy.signal import iirnotch  # slow to import, and a process that only hands out records needs none
-
-    return [np.hstack(iirnotch(mains, _NOTCH_QUALITY, fs)) for mains in _MAINS_HZ if mains < 0.49 * fs]
+    return [
+        np.hstack(scipy.signal.iirnotch(mains, _NOTCH_QUALITY, fs))
+        for mains in _MAINS_HZ
+        if mains < 0.49 * fs
+    ]
 
 
 def _clean(signals: np.ndarray, fs: float) -> np.ndarray:
     """Remove mains hum, and what would alias. No high-pass: it would move the ST segment."""
-    from scipy.signal import sosfiltfilt
-
     if notches := _notches(fs):
-        signals = sosfiltfilt(notches, signals, padtype=None)
-    return uniform_filter1d(signals, int(fs / RATE) // 2 * 2 + 1, output=np.float32)
+        signals = scipy.signal.sosfiltfilt(notches, signals, padtype=None)
+    return scipy.ndimage.uniform_filter1d(signals, int(fs / RATE) // 2 * 2 + 1, output=np.float32)
 
 
 def _cut(signals: np.ndarray, centres: np.ndarray, fs: float, lags: np.ndarray) -> np.ndarray:

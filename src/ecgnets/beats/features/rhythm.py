@@ -1,7 +1,7 @@
 """Features of the intervals: how early a beat is, and whether that means anything in this rhythm."""
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+import scipy
 
 from ecgnets.beats.features import spans
 from ecgnets.beats.features.context import PREMATURE, SLOW_QUANTILE, Features, Shapes, Timing
@@ -38,7 +38,8 @@ def rhythm_features(shapes: Shapes, timing: Timing, p_surprise: np.ndarray) -> F
         "rr_to_minutes": _squashed(rr - running_median(rr, spans.FOUR_MINUTES)),
         "rr_to_half_hour": _squashed(rr - running_median(rr, spans.HALF_HOUR, SLOW_QUANTILE)),
         "early_beats_nearby": log(
-            uniform_filter1d((timing.early < PREMATURE) * shapes.is_usual, spans.RHYTHM_MINUTE), floor=0.02
+            scipy.ndimage.uniform_filter1d((timing.early < PREMATURE) * shapes.is_usual, spans.RHYTHM_MINUTE),
+            floor=0.02,
         ),
         "fixed_rate": fixed,
         "family_fixed_rate": pool(shapes.family, fixed),
@@ -106,7 +107,7 @@ def _step_down(rr: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _or_all_where_rare(chosen: np.ndarray, size: int, least_share: float) -> np.ndarray:
-    return chosen | (uniform_filter1d(chosen.astype(float), size) < least_share)
+    return chosen | (scipy.ndimage.uniform_filter1d(chosen.astype(float), size) < least_share)
 
 
 def _median_over(chosen: np.ndarray, values: np.ndarray, size: int, quantile: float = 0.5) -> np.ndarray:

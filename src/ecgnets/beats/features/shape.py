@@ -1,7 +1,7 @@
 """Features of the QRS complex and the T wave: what tells V, F and Q from N and S."""
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+import scipy
 
 from ecgnets.beats.features import spans
 from ecgnets.beats.features.context import (
@@ -146,7 +146,7 @@ def _family(shapes: Shapes, timing: Timing, p_likeness: np.ndarray) -> Features:
         "family_distance": means[3],
         "family_merit": shapes.normality - shapes.normality[shapes.exemplar],
         "usual_family_share": np.log(shapes.family_share[shapes.exemplar]),
-        "usual_beats_nearby": uniform_filter1d(shapes.is_usual, spans.MINUTE),
+        "usual_beats_nearby": scipy.ndimage.uniform_filter1d(shapes.is_usual, spans.MINUTE),
         # Saved models know the twins as kin, and the normality as merit.
         "kin_share": log(share(twins, len(rr)), floor=0.001),
         "kin_pause": twins_pause,

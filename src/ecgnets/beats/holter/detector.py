@@ -50,15 +50,16 @@ class BeatDetector(SignalNetwork):
         filtered, floor = self.band_pass(signal)
         level, alive = _qrs_level(filtered, floor)
         scaled = (filtered * (alive / level)[..., None]).flatten(1)
-        x = self.shapes((4 * self.filters(scaled[:, None]).abs() + 1).log()).relu()
-        x = _plus_blocks(self.evidence(x), self.lead_summary(_block_means(x))).relu()
-        shares = _plus_blocks(self.gate(x), SHUT * (1 - alive[:, None])).softmax(0)
-        x = (shares * x).sum(0, keepdim=True)
+        x = _along(self.shapes, (4 * _along(self.filters, scaled[:, None, None]).abs() + 1).log()).relu()
+        x = _plus_blocks(_along(self.evidence, x), _along(self.lead_summary, _block_means(x))).relu()
+        shares = _plus_blocks(_along(self.gate, x), SHUT * (1 - alive[:, None, None])).softmax(0)
+        # The sum over the leads, as a product: onnxruntime sums slowly along a short first axis.
+        x = (x.new_ones(1, x.shape[0]) @ (shares * x).flatten(1)).view_as(x[:1])
         for index, layer in enumerate(self.context):
             if index == len(self.context) - 2:
-                x = _plus_blocks(x, self.summary(_block_means(x)))
-            x = x + layer(x).relu()
-        return self.readout(x)[0], shares[:, 0]
+                x = _plus_blocks(x, _along(self.summary, _block_means(x)))
+            x = x + _along(layer, x).relu()
+        return _along(self.readout, x)[0, :, 0], shares[:, 0, 0]
 
     def answer(self, *inputs: Tensor) -> tuple[Tensor, ...]:
         logits, shares = self(*inputs)
@@ -84,9 +85,15 @@ def _running_mean(values: Tensor, size: int) -> Tensor:
     return functional.avg_pool1d(functional.pad(values, (size // 2, size // 2))[:, None], size, 1)[:, 0]
 
 
+def _along(layer: nn.Conv1d, frames: Tensor) -> Tensor:
+    """Convolve ``(leads, channels, 1, frames)``. onnxruntime has its fast convolutions for images alone."""
+    stride, padding, dilation = (1, *layer.stride), (0, int(layer.padding[0])), (1, *layer.dilation)
+    return functional.conv2d(frames, layer.weight[:, :, None], layer.bias, stride, padding, dilation)
+
+
 def _block_means(frames: Tensor) -> Tensor:
-    return frames.unflatten(2, (-1, BLOCK // FRAME)).mean(3)
+    return frames.unflatten(-1, (-1, BLOCK // FRAME)).mean(-1)
 
 
 def _plus_blocks(frames: Tensor, blocks: Tensor) -> Tensor:
-    return (frames.unflatten(2, (-1, BLOCK // FRAME)) + blocks[..., None]).flatten(2)
+    return (frames.unflatten(-1, (-1, BLOCK // FRAME)) + blocks[..., None]).flatten(-2)

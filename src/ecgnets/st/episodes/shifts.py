@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, median_filter
+import scipy
 
 from ecgnets.st.episodes.rule import EDGE_UV, Episode
 from ecgnets.st.episodes.trend import OUTLINE_TIMES_S, POINT_S, QRS, Trend
@@ -46,7 +46,9 @@ def posture_shifts(trend: Trend) -> list[Shift]:
     level = trend.level_uv[points]
     step = change(trend.usual(level, 50), _NEAR)
     kept = change(trend.usual(level, 130), _FAR)
-    before, after = sides(1000 * median_filter(trend.outlines.at(points)[:, QRS], (5, 1)), _NEAR)
+    before, after = sides(
+        1000 * scipy.ndimage.median_filter(trend.outlines.at(points)[:, QRS], (5, 1)), _NEAR
+    )
     qrs_change = _change_of_axis(before, after)
     found = (
         (np.abs(step) >= EDGE_UV)
@@ -57,7 +59,7 @@ def posture_shifts(trend: Trend) -> list[Shift]:
         & (change(points, _NEAR) <= (2 * _NEAR + 2) * POINT_S)
     )
     steepness = np.abs(change(level, 1)) * found
-    steepest = np.flatnonzero(found & (steepness == maximum_filter1d(steepness, 2 * _NEAR + 1)))
+    steepest = np.flatnonzero(found & (steepness == scipy.ndimage.maximum_filter1d(steepness, 2 * _NEAR + 1)))
     steepest = steepest[np.diff(steepest, prepend=-np.inf) > _NEAR]
     starts, ends = sides(points, _SUDDEN)
     return [Shift(int(starts[i]), int(ends[i]), float(step[i]), "posture") for i in steepest]

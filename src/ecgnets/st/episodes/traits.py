@@ -1,7 +1,7 @@
 """What the episode network knows of an excursion of the ST level."""
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d
+import scipy
 
 from ecgnets.st.episodes.rule import SHORTEST_S, Episode
 from ecgnets.st.episodes.trend import POINT_S, QRS, Trend
@@ -49,7 +49,7 @@ def excursion_traits(
             sides = span(start - reach, start - _MARGIN_S), span(stop + _MARGIN_S, stop + reach)
             return np.clip(min(sign * (top - np.median(level[side])) for side in sides) / unit_uv, -1, 2.5)
 
-        held = minimum_filter1d(sign * deviation[start:stop], SHORTEST_S, mode="constant").max()
+        held = scipy.ndimage.minimum_filter1d(sign * deviation[start:stop], SHORTEST_S, mode="constant").max()
         peak_rate = np.median(rate[span(peak - 40, peak + 15)])
         change = (
             beat(peak - 20, peak + 21) - (beat(start - 120, start - 20) + beat(stop + 20, stop + 120)) / 2

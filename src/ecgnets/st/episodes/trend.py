@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+import scipy
 
 from ecgnets.signal.filters import running_median
 from ecgnets.st.landmarks import CENTRE, LENGTH, RATE
@@ -28,7 +28,7 @@ def st_trend(times_s: np.ndarray, values: np.ndarray, duration_s: float) -> np.n
     gaps = np.concatenate([[np.inf], np.diff(bounds), [np.inf]])
     known = gaps[np.searchsorted(bounds, seconds)] <= _LONGEST_GAP_S
     trend = np.interp(seconds, times_s, running_median(values[measured], _MEDIAN_BEATS))
-    sums, shares = uniform_filter1d([trend * known, known], _MEAN_S)
+    sums, shares = scipy.ndimage.uniform_filter1d([trend * known, known], _MEAN_S)
     return np.divide(sums, shares, out=np.full(len(seconds), np.nan), where=known)
 
 
