@@ -21,6 +21,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
+from benchmarks.gross import OUTCOMES, gross_percent
 from ecgnets import load_model
 from ecgnets.beats.ec57 import CLASSES, outcomes, tally
 from ecgnets.cli import main
@@ -32,7 +33,6 @@ from ecgnets.training.hydra.settings import build
 SEEDS = range(5)
 # A kernel machine's training time grows with the square of this, or faster.
 SVC_SAMPLES = 20_000
-OUTCOMES = ["true_positives", "false_negatives", "false_positives"]
 # The records' outcomes, and the model's size.
 Run = tuple[pd.DataFrame, int]
 
@@ -85,13 +85,7 @@ def train_peer(name: str, seed: int) -> Run:
 
 def gross(records: pd.DataFrame, label: str) -> np.ndarray:
     """Sensitivity, positive predictivity and F1 in percent."""
-    hits, missed, false = records.loc[records["class"] == label, OUTCOMES].sum()
-    return (
-        100
-        * hits
-        * np.array([1, 1, 2])
-        / np.maximum([hits + missed, hits + false, 2 * hits + missed + false], 1)
-    )
+    return gross_percent(records[records["class"] == label])
 
 
 def cross_validate(out: Path, overrides: Sequence[str]) -> None:

@@ -12,15 +12,14 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
+from benchmarks.gross import OUTCOMES, gross_percent
 from ecgnets.cli import main
 from ecgnets.datamodules.holter.strip_report import summarise_strips
 
 FOLDS = range(5)
 OUT = Path("outputs/holter")
-_OUTCOMES = ["true_positives", "false_negatives", "false_positives"]
 # Each is a group of `summarise_strips`, a column of it, and the words for both.
 _STRIP_ROWS = [
     ("challenge-2017", "normal", "not_n", "Normal strips with a beat that is not N"),
@@ -51,11 +50,9 @@ def fold_runs(out: Path, overrides: Sequence[str]) -> list[Path]:
     return [run_once(out / f"fold{k}", "train", f"data.fold={k}", *untested) for k in FOLDS]
 
 
-def gross(rows: pd.DataFrame, columns: list[str] = _OUTCOMES) -> str:
+def gross(rows: pd.DataFrame, columns: list[str] = OUTCOMES) -> str:
     """Sensitivity, positive predictivity and F1 in percent, as cells of a table."""
-    hits, missed, false = rows[columns].sum()
-    wholes = np.maximum([hits + missed, hits + false, hits + (missed + false) / 2], 1)
-    return " | ".join(f"{100 * hits / whole:.1f}" for whole in wholes)
+    return " | ".join(f"{value:.1f}" for value in gross_percent(rows, columns))
 
 
 def print_tables(runs: list[Path], split: str, rows: dict[str, tuple[str, str]]) -> None:

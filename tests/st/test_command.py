@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ecgnets import analyse_st, load_model
+from ecgnets import EcgnetsWarning, analyse_st, load_model
 from ecgnets._shipped import SHIPPED
 from ecgnets.cli import main
 from ecgnets.models import Model, save_model
@@ -109,3 +109,11 @@ def test_the_shipped_exports_are_the_shipped_weights(name, choose, count):
     rows[:, -1] = random.integers(13, size=count)
     assert exported.classes == saved.classes
     np.testing.assert_allclose(exported.scores(rows), saved.scores(rows), rtol=1e-5, atol=1e-7)
+
+
+def test_leads_without_a_level_share_one_warning():
+    signals = np.zeros((3, 5000))
+    signals[1] = simulate_ecg(20, 250, s_share=0, v_share=0).signal
+    with pytest.warns(EcgnetsWarning) as caught:
+        analyse_st(signals, 250, leads=[0, 1, 2])
+    assert [str(each.message).partition(":")[0] for each in caught] == ["no ST level in leads ch0, ch2"]

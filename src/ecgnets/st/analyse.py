@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -104,7 +104,7 @@ def analyse_st(
         doubts += labels.doubts
     for result in results.values():
         result.classes = classifier.classes
-        _warn_if_unmeasured(result)
+    _warn_if_unmeasured(results.values())
     return STAnalysis(classifier, opened.name, [results[lead] for lead in chosen], doubts)
 
 
@@ -136,9 +136,13 @@ def _sampled_together(leads: list[Lead]) -> list[list[Lead]]:
     return list(groups.values())
 
 
-def _warn_if_unmeasured(lead: LeadResult) -> None:
-    if not lead.measured.any():
-        total = len(lead.samples)
-        cause = f"its {total} beats are too few, too noisy or ectopic" if total else "no beats were found"
-        message = f"no ST level in lead {lead.name}: {cause}. Check the lead and the sampling rate."
+def _warn_if_unmeasured(leads: Iterable[LeadResult]) -> None:
+    names_by_count: dict[int, list[str]] = {}
+    for lead in leads:
+        if not lead.measured.any():
+            names_by_count.setdefault(len(lead.samples), []).append(lead.name)
+    for total, names in names_by_count.items():
+        cause = f"the {total} beats are too few, too noisy or ectopic" if total else "no beats were found"
+        where = f"lead{'s' * (len(names) > 1)} {', '.join(names)}"
+        message = f"no ST level in {where}: {cause}. Check the lead and the sampling rate."
         warnings.warn(message, EcgnetsWarning, stacklevel=3)

@@ -53,7 +53,7 @@ class STAnalysis:
         """``sample, time_s, lead, st_uv, shape, confidence, secondary``. Ectopic and noisy beats have no level."""
         import pandas as pd
 
-        columns = tables.beat_table(self.leads)
+        columns = tables.beat_table(self.leads, self._classifier.classes)
         texts = {
             name: pd.Categorical.from_codes(x.codes, x.texts)
             for name, x in columns.items()
@@ -170,7 +170,7 @@ def _frame(columns: Columns) -> "pd.DataFrame":
 def write_analysis(analysis: STAnalysis, name: str, path_for: Callable[[str], Path], plots: bool) -> None:
     """Write each file to ``path_for(its ending)``."""
     leads, rows = analysis.leads, analysis._lead_rows
-    write_table(tables.beat_table(leads), path_for(".st.csv"))
+    write_table(tables.beat_table(leads, analysis._classifier.classes), path_for(".st.csv"))
     write_table({column: [row[column] for row in rows] for column in rows[0]}, path_for(".st.leads.csv"))
     write_table(tables.episode_table(leads), path_for(".st.episodes.csv"))
     write_table(tables.unusable_table(leads), path_for(".st.unusable.csv"))

@@ -8,7 +8,7 @@ from ecgnets.st.leads import STANDARD_LEADS, neighbouring
 from ecgnets.st.shapes import UNKNOWN, finding_of
 
 
-def beat_table(leads: list[LeadResult]) -> Columns:
+def beat_table(leads: list[LeadResult], classes: list[str]) -> Columns:
     """One row for each beat and lead, lead after lead."""
     names = list(dict.fromkeys(lead.name for lead in leads))
 
@@ -21,7 +21,7 @@ def beat_table(leads: list[LeadResult]) -> Columns:
         "time_s": joined("times_s").round(3),
         "lead": Coded(codes, names),
         "st_uv": joined("st_uv").round(1),
-        "shape": Coded(joined("shapes") + 1, [UNKNOWN, *leads[0].classes]),
+        "shape": Coded(joined("shapes") + 1, [UNKNOWN, *classes]),
         "confidence": joined("confidence").round(3),
         "secondary": Coded(joined("secondary"), SECONDARY),
     }
