@@ -85,8 +85,9 @@ def _running_mean(values: Tensor, size: int) -> Tensor:
     return functional.avg_pool1d(functional.pad(values, (size // 2, size // 2))[:, None], size, 1)[:, 0]
 
 
-def _along(layer: nn.Conv1d, frames: Tensor) -> Tensor:
+def _along(layer: nn.Module, frames: Tensor) -> Tensor:
     """Convolve ``(leads, channels, 1, frames)``. onnxruntime has its fast convolutions for images alone."""
+    assert isinstance(layer, nn.Conv1d)
     stride, padding, dilation = (1, *layer.stride), (0, int(layer.padding[0])), (1, *layer.dilation)
     return functional.conv2d(frames, layer.weight[:, :, None], layer.bias, stride, padding, dilation)
 
