@@ -68,9 +68,8 @@ class FusedMixture(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor | None, ...]:
         x, coefficients, readout, origin, activations, outputs, totals = ctx.saved_tensors
-        if torch.is_grad_enabled() or not _kernels.serves(
-            upstream
-        ):  # a second derivative, or a batch of them
+        # A second derivative, or a batch of gradients, needs operations that autograd can follow.
+        if torch.is_grad_enabled() or not _kernels.serves(upstream):
             u = (x - origin).clamp(-ctx.limit, ctx.limit)
             terms = torch.cat([u * u, u, x.new_ones(len(x), 1)], 1)
             shares, by_share = (terms @ coefficients.T).softmax(1), upstream @ readout

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 import scipy
-from numpy.lib.stride_tricks import as_strided, sliding_window_view
+from numpy.lib.stride_tricks import sliding_window_view
 
 # Every lead is analysed at this many samples to `round(fs)` of its own: within 0.5% of 120 Hz.
 WORKING_RATE = 120
@@ -80,10 +80,8 @@ def _apply(signal: np.ndarray, matrix: np.ndarray, step: int) -> np.ndarray:
     padded = np.empty(len(signal) + 2 * reach + -len(signal) % step, np.float32)
     padded[:reach], padded[reach + len(signal) :] = signal[0], signal[-1]
     padded[reach : reach + len(signal)] = signal
-    seconds = as_strided(
-        padded, (-(-len(signal) // step), len(matrix)), (step * padded.itemsize, padded.itemsize)
-    )
-    return (np.ascontiguousarray(seconds) @ matrix).ravel()
+    seconds = np.ascontiguousarray(sliding_window_view(padded, len(matrix))[::step])
+    return (seconds @ matrix).ravel()
 
 
 def _lags_s(rate: int, reach_s: float, new_rate: int = WORKING_RATE) -> np.ndarray:

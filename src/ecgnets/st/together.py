@@ -123,8 +123,6 @@ def _take_in(result: LeadResult, beats: Measured, sums: dict[int, Any], is_strip
 
 def _unusable(result: LeadResult, beats: ChosenBeats, shared: list[Stretch]) -> list[Stretch]:
     """Join the stretches in which no lead has beats to those in which this one is dead or noisy."""
-    if not (shared or result.unusable) and result.measured[beats.rows].all():
-        return []
     own = tidy_stretches(result.unusable, result.fs)
     known = sorted(shared + [stretch for stretch in without(own, shared) if stretch.stop > stretch.start])
     runs, peaks = runs_of(~result.measured[beats.rows]), beats.samples[beats.rows].tolist()
