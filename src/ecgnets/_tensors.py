@@ -45,6 +45,11 @@ def precise(tensor: Tensor) -> Tensor:
     return tensor.double() if has_float64(tensor.device) else tensor.cpu().double()
 
 
+def at_least_float32(tensor: Tensor) -> Tensor:
+    """Widen the 16-bit floats: float16 overflows on the square of 256, and bfloat16 keeps two digits."""
+    return tensor.float() if tensor.dtype in (torch.float16, torch.bfloat16) else tensor
+
+
 def like(tensor: Tensor, other: Tensor) -> Tensor:
     """Undo `precise`: cast first, so that float64 never reaches a device without it."""
     return tensor.to(other.dtype).to(other.device)

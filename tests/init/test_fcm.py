@@ -3,7 +3,8 @@ import pytest
 import torch
 
 from ecgnets import EcgnetsError, EcgnetsWarning
-from ecgnets.init import fcm, fuzzy_c_means
+from ecgnets.init import fcm, fuzzy_c_means, init_fcm
+from ecgnets.nn import NEBF, RBF
 
 MEANS = torch.tensor([[0.0, 0], [10, 0], [0, 10]]).double()
 
@@ -80,3 +81,23 @@ def test_a_spare_cluster_goes_to_the_larger_class(blobs):
     x, labels = blobs[0][60:202], blobs[1][60:202]
     centres = fuzzy_c_means(x, 3, labels=labels, generator=seeded()).centres
     assert (centres[:, 0] > 5).tolist() == [False, True, True]
+
+
+@pytest.mark.parametrize("kind", [NEBF, RBF])
+def test_the_default_initialiser_serves_512_features(kind):
+    torch.manual_seed(0)
+    y = torch.arange(1000) % 4
+    x = 0.25 * torch.randn(4, 512)[y] + torch.randn(1000, 512)
+    network = kind(512, 16, 4)
+    init_fcm(network, x[:800])
+    optimizer = torch.optim.Adam(network.parameters(), 0.01)
+    for rows in torch.arange(800).repeat(20).split(100):
+        optimizer.zero_grad()
+        torch.nn.functional.cross_entropy(network(x[rows]), y[rows]).backward()
+        optimizer.step()
+    assert (network(x[800:]).argmax(1) == y[800:]).float().mean() >= 0.97
+
+
+def test_repeated_samples_collapse_at_any_m_and_that_is_said():
+    with pytest.warns(EcgnetsWarning, match="samples repeat"):
+        init_fcm(NEBF(2, 4, 1), torch.eye(2).repeat(10, 1))

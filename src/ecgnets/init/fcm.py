@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ecgnets._tensors import no_autocast, row_slices
+from ecgnets._tensors import at_least_float32, no_autocast, row_slices
 from ecgnets.errors import EcgnetsError, EcgnetsWarning
 
 _SEEDING_SAMPLES = 4096
@@ -17,6 +17,8 @@ _CHECK_EVERY = 10
 # In units of the data's own spread.
 _COLLAPSE_DISTANCE = 0.01
 _NARROWEST_WIDTH = 0.05
+# Shares of m - 1 to try in turn. Centres stay apart on D features of noise once m - 1 is below about 2 / D.
+_FUZZINESS_SHARES = (1 / 4, 1 / 16, 1 / 64, 1 / 256, 1 / 1024)
 
 
 class Clusters(NamedTuple):
@@ -33,6 +35,7 @@ def fuzzy_c_means(
     *,
     labels: Tensor | None = None,
     m: float = 2.0,
+    lower_m: bool = False,
     max_iterations: int = 100,
     tolerance: float = 1e-4,
     initial: Tensor | None = None,
@@ -45,6 +48,7 @@ def fuzzy_c_means(
     Args:
         labels: class indices. If given, each class is clustered alone, with an equal share of the clusters.
         m: the fuzziness, above 1. In many dimensions, lower it to keep the centres apart.
+        lower_m: if centres collapse, start again with a lower ``m``, until they do not.
         tolerance: stop once no centre moves by more than this share of the data's spread; 0 runs on.
         initial: starting centres. By default they are drawn as in k-means++, with ``generator`` (on the CPU).
         chunk_size: rows handled at a time. The result does not depend on it.
@@ -71,7 +75,9 @@ def fuzzy_c_means(
     def cluster(rows: Tensor | None, count: int) -> Clusters:
         samples = _Samples(x, rows, chunk_size, device)
         centres = _seed(samples, count, generator) if initial is None else initial.to(device) - samples.mean
-        return _iterate(samples, centres, m, max_iterations, tolerance)
+        ms = [m, *(1 + (m - 1) * share for share in _FUZZINESS_SHARES if lower_m)]
+        found = _least_collapsed(samples, centres, ms, max_iterations, tolerance)
+        return Clusters(found.centres.to(x.dtype), found.widths.to(x.dtype))
 
     with no_autocast(device):
         if labels is None:
@@ -100,7 +106,8 @@ class _Samples:
         self._kept = list(map(self._extend, self._raw_chunks())) if fits else None
 
     def take(self, index: slice | Tensor) -> Tensor:
-        return self._x[index if self._rows is None else self._rows[index]].to(self._device)
+        rows = self._x[index if self._rows is None else self._rows[index]]
+        return at_least_float32(rows.to(self._device))
 
     def __iter__(self) -> Iterator[Tensor]:
         return iter(self._kept or map(self._extend, self._raw_chunks()))
@@ -163,7 +170,27 @@ def _weights(samples: _Samples, centres: Tensor, m: float) -> Iterator[tuple[Ten
             yield chunk, log_memberships.mul_(m).clamp_min_(-60).exp_()
 
 
-def _iterate(samples: _Samples, centres: Tensor, m: float, max_iterations: int, tolerance: float) -> Clusters:
+def _least_collapsed(
+    samples: _Samples, seeds: Tensor, ms: list[float], max_iterations: int, tolerance: float
+) -> Clusters:
+    """Try each fuzziness until no centre lies on another. Failing that, warn, and take the best."""
+    attempts = []
+    for m in ms:
+        centres = _iterate(samples, seeds, m, max_iterations, tolerance)
+        doubled = _count_doubled(centres, samples.variance.sum().sqrt())
+        attempts.append((doubled, m, centres))
+        if not doubled:
+            break
+    doubled, m, centres = min(attempts, key=lambda attempt: attempt[0])
+    if doubled:
+        lower = f"Lower m (now {m:g}; try {1 + (m - 1) / 3:.3g}), cluster by class, or use fewer units."
+        remedy = lower if len(ms) == 1 else "A lower m did not help, as when samples repeat. Use fewer units."
+        message = f"Fuzzy c-means collapsed: {doubled} of {len(centres)} centres lie on another. {remedy}"
+        warnings.warn(message, EcgnetsWarning, stacklevel=2)
+    return Clusters((centres + samples.mean).contiguous(), _widths(samples, centres, m))
+
+
+def _iterate(samples: _Samples, centres: Tensor, m: float, max_iterations: int, tolerance: float) -> Tensor:
     spread = samples.variance.sum().sqrt()
     for iteration in range(1, max_iterations + 1):
         sums = centres.new_zeros(centres.shape[1] + 2, len(centres))
@@ -173,9 +200,7 @@ def _iterate(samples: _Samples, centres: Tensor, m: float, max_iterations: int, 
         checks_now = tolerance > 0 and iteration % _CHECK_EVERY == 0 and not centres.is_meta
         if checks_now and (centres - previous).norm(dim=1).max() <= tolerance * spread:
             break
-    if len(centres) > 1 and not centres.is_meta:
-        _warn_of_collapse(centres, spread, m)
-    return Clusters((centres + samples.mean).contiguous(), _widths(samples, centres, m))
+    return centres
 
 
 def _widths(samples: _Samples, centres: Tensor, m: float) -> Tensor:
@@ -190,13 +215,8 @@ def _widths(samples: _Samples, centres: Tensor, m: float) -> Tensor:
     return variances.maximum(_NARROWEST_WIDTH**2 * torch.where(constant, typical, samples.variance)).sqrt()
 
 
-def _warn_of_collapse(centres: Tensor, spread: Tensor, m: float) -> None:
+def _count_doubled(centres: Tensor, spread: Tensor) -> int:
+    if len(centres) == 1 or centres.is_meta:
+        return 0
     close = torch.cdist(centres, centres) <= _COLLAPSE_DISTANCE * spread
-    doubled = int(close.tril(-1).any(1).sum())
-    if doubled:
-        warnings.warn(
-            f"Fuzzy c-means collapsed: {doubled} of {len(centres)} centres lie on another. "
-            f"Lower m (now {m:g}; try {1 + (m - 1) / 3:.2g}), cluster by class, or use fewer units.",
-            EcgnetsWarning,
-            stacklevel=2,
-        )
+    return int(close.tril(-1).any(1).sum())

@@ -5,12 +5,13 @@ or values. The data may stay on the CPU, memory-mapped, while the network is on 
 A network may have an encoder before its RBF or NEBF head. The units then go on the encoder's outputs.
 """
 
+import math
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from ecgnets._tensors import precise
+from ecgnets._tensors import at_least_float32, precise
 from ecgnets.errors import EcgnetsError
 from ecgnets.init.fcm import fuzzy_c_means
 from ecgnets.init.ols import forward_ols
@@ -19,6 +20,9 @@ from ecgnets.nn.growing import GrowingRBF
 from ecgnets.nn.heads import basis_head, head_inputs
 
 _SPREAD_SAMPLES = 10_000
+# Each feature adds -1/2 to the exponent of a cluster's typical member. Unless activations are normalised,
+# more features than this leave them, and their gradients, too small to learn from.
+_MOST_FEATURES_AT_OWN_WIDTH = 32
 
 Inputs = Tensor | tuple[Tensor, ...]
 
@@ -30,7 +34,7 @@ def init_fcm(
     *,
     per_class: bool = False,
     m: float = 2.0,
-    width_scale: float = 1.0,
+    width_scale: float | None = None,
     max_iterations: int = 100,
     generator: torch.Generator | None = None,
 ) -> None:
@@ -38,6 +42,8 @@ def init_fcm(
 
     Args:
         inputs: ``(samples, features)``, or the arguments of a network with an encoder.
+        m: the fuzziness to start from. It is lowered if centres collapse, as they do on many features.
+        width_scale: by default 1, or ``sqrt(features / 32)`` for an unnormalised `RBF` on more than 32.
 
     Raises:
         EcgnetsError: if the network has no RBF or NEBF, has more units than samples, or ``per_class`` lacks classes.
@@ -50,10 +56,14 @@ def init_fcm(
         head.n_units,
         labels=targets if per_class else None,
         m=m,
+        lower_m=True,
         max_iterations=max_iterations,
         device=head.centres.device,
         generator=generator,
     )
+    if width_scale is None:
+        excess = 1 if getattr(head, "normalised", True) else inputs.shape[1] / _MOST_FEATURES_AT_OWN_WIDTH
+        width_scale = math.sqrt(max(excess, 1))
     head.set_units(centres, widths * width_scale)
 
 
@@ -142,7 +152,7 @@ def _random_rows(inputs: Tensor, least: int, most: int, generator: torch.Generat
 
 
 def _spread(x: Tensor, round_units: bool) -> Tensor:
-    variances = x.var(0, correction=0)
+    variances = at_least_float32(x).var(0, correction=0)
     if round_units:
         variances = variances.mean()
     return torch.where(variances > 0, variances, 1.0).sqrt()
@@ -176,7 +186,7 @@ def init_subnetworks(
         else:
             core = _without_outliers(x, outliers, units_per_class)
             found, widths = fuzzy_c_means(core, units_per_class, m=m, generator=generator)
-            spread = widths.square().mean(0).sqrt()
+            spread = at_least_float32(widths).square().mean(0).sqrt()
         spread = (spread * width_scale).clamp_min(least_width)
         centres.append(found)
         spreads.append(torch.full_like(found, width) if width else spread.expand_as(found))
@@ -185,7 +195,8 @@ def init_subnetworks(
 
 
 def _without_outliers(x: Tensor, share: float, least: int) -> Tensor:
-    others = x[:: len(x) // 2000 + 1]
+    wide = at_least_float32(x)
+    others = wide[:: len(x) // 2000 + 1]
     rank = min(10, len(others))
-    loneliness = torch.cat([torch.cdist(rows, others).kthvalue(rank).values for rows in x.split(4096)])
+    loneliness = torch.cat([torch.cdist(rows, others).kthvalue(rank).values for rows in wide.split(4096)])
     return x[loneliness.argsort()[: max(len(x) - int(share * len(x)), least)]]

@@ -34,6 +34,8 @@ _TORCH_LAYERS = {
         "SiLU", "Tanh", "Sigmoid",
     )
 }  # fmt: skip
+# Where a module was built, and in which precision, is no part of its architecture.
+_PLACEMENT = {"device", "dtype"}
 _ARGUMENTS = "_constructor_arguments"
 _registered: dict[str, type[nn.Module]] = {}
 
@@ -133,10 +135,14 @@ def describe(module: nn.Module) -> dict[str, Any]:
 def _arguments(module: Any) -> dict[str, Any]:
     if type(module) is nn.Sequential:
         return {"layers": [[name, layer] for name, layer in module._modules.items()]}
+    parameters = inspect.signature(type(module)).parameters
+    required = {name for name, parameter in parameters.items() if parameter.default is parameter.empty}
+    placement = _PLACEMENT - required
     if _ARGUMENTS in module.__dict__:
         given, kept = module.__dict__[_ARGUMENTS]
-        return given | {name: getattr(module, name) for name in kept}
-    names = list(inspect.signature(type(module)).parameters)
+        arguments = given | {name: getattr(module, name) for name in kept}
+        return {name: value for name, value in arguments.items() if name not in placement}
+    names = [name for name in parameters if name not in placement]
     if type(module) in _TORCH_LAYERS.values():
         found = {name: getattr(module, name) for name in names if hasattr(module, name)}
         return found | ({"bias": module.bias is not None} if "bias" in found else {})

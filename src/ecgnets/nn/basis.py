@@ -5,8 +5,9 @@ import math
 import torch
 from torch import Tensor, nn
 
-from ecgnets._tensors import no_autocast
+from ecgnets._tensors import at_least_float32, no_autocast
 from ecgnets.errors import EcgnetsError
+from ecgnets.nn.arguments import Device, check_width
 from ecgnets.nn.fused import FusedMixture, is_worth_fusing
 
 
@@ -14,12 +15,18 @@ def gaussian_exponents(x: Tensor, centres: Tensor, precisions: Tensor) -> Tensor
     """Return ``-Σ_l precisions[i, l] (x[..., l] - centres[i, l])²`` for every unit ``i``.
 
     The square is expanded into one matrix product, so memory is N×H and not N×H×D.
+    The result is at least float32, since its terms cancel.
     """
     with no_autocast(x.device):
-        origin, weights, constants = _expanded(centres, precisions)
-        limit = _input_limit(centres.dtype)
+        origin, weights, constants = _expanded(at_least_float32(centres), at_least_float32(precisions))
+        limit = _input_limit(origin.dtype)
         x = (x - origin).clamp(-limit, limit)
         return nn.functional.linear(torch.cat([x * x, x], -1), weights, constants)
+
+
+def inverse_variances(log_widths: Tensor) -> Tensor:
+    """Return ``1 / σ²``, in at least float32."""
+    return (-2 * at_least_float32(log_widths)).exp()
 
 
 def _expanded(centres: Tensor, precisions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -68,17 +75,36 @@ class BasisNetwork(nn.Module):
     _DIVISOR: float
 
     def __init__(
-        self, in_features: int, n_units: int, out_features: int, n_widths: int, normalised: bool, bias: bool
+        self,
+        in_features: int,
+        n_units: int,
+        out_features: int,
+        n_widths: int,
+        normalised: bool,
+        bias: bool,
+        *,
+        device: Device = None,
+        dtype: torch.dtype | None = None,
     ) -> None:
         super().__init__()
         if min(in_features, n_units, out_features) < 1:
             raise EcgnetsError("in_features, n_units and out_features must each be at least 1.")
         self.in_features, self.n_units, self.out_features = in_features, n_units, out_features
         self.normalised = normalised
-        self.centres = nn.Parameter(torch.randn(n_units, in_features))
+        self.centres = nn.Parameter(torch.empty(n_units, in_features, device=device, dtype=dtype))
+        self.log_widths = nn.Parameter(self.centres.new_empty(n_units, n_widths))
+        self._reset_units()
+        self.readout = nn.Linear(n_units, out_features, bias=bias, device=device, dtype=dtype)
+
+    def reset_parameters(self) -> None:
+        """Draw all parameters afresh, in place."""
+        self._reset_units()
+        self.readout.reset_parameters()
+
+    def _reset_units(self) -> None:
+        nn.init.normal_(self.centres)
         # Wide enough that standardised inputs reach every unit before any initialiser has run.
-        self.log_widths = nn.Parameter(torch.full((n_units, n_widths), math.log(in_features) / 2))
-        self.readout = nn.Linear(n_units, out_features, bias=bias)
+        nn.init.constant_(self.log_widths, math.log(self.in_features) / 2)
 
     @property
     def widths(self) -> Tensor:
@@ -88,7 +114,7 @@ class BasisNetwork(nn.Module):
     @torch.no_grad()
     def set_units(self, centres: Tensor, spreads: Tensor) -> None:
         """Place the units. ``spreads`` are standard deviations that broadcast to ``centres``."""
-        variances = spreads.expand_as(centres).square()
+        variances = at_least_float32(spreads).expand_as(centres).square()
         if self.log_widths.shape[1] == 1:
             variances = variances.mean(1, keepdim=True)
         self.centres.copy_(centres)
@@ -96,11 +122,12 @@ class BasisNetwork(nn.Module):
 
     def exponents(self, x: Tensor) -> Tensor:
         """Return the logarithm of each unit's raw activation: 0 on its centre, very negative far away."""
+        check_width(self, x)
         return gaussian_exponents(x, self.centres, self._precisions())
 
     def hidden(self, x: Tensor) -> Tensor:
         """Return what the read-out sees, ``(..., n_units)``."""
-        return activate(self.exponents(x), self.normalised)
+        return activate(self.exponents(x), self.normalised).to(self.centres.dtype)
 
     def forward(self, x: Tensor) -> Tensor:
         """Map ``(..., in_features)`` to ``(..., out_features)``."""
@@ -113,10 +140,12 @@ class BasisNetwork(nn.Module):
             # Without autograd, a detached read-out tells the kernel to keep nothing for a backward pass.
             readout = self.readout.weight if torch.is_grad_enabled() else self.readout.weight.detach()
             return FusedMixture.apply(x, coefficients, readout, origin, *bounds)
-        return self.readout(self.hidden(x))
+        # A read-out from least squares has large weights that cancel, which 16 bits would turn into noise.
+        with no_autocast(x.device):
+            return self.readout(self.hidden(x))
 
     def _precisions(self) -> Tensor:
-        return (-2 * self.log_widths).exp() / self._DIVISOR
+        return inverse_variances(self.log_widths) / self._DIVISOR
 
     def _is_plain_mixture(self) -> bool:
         """A subclass's own methods, and hooks on the read-out, must be called."""
@@ -147,10 +176,19 @@ class RBF(BasisNetwork):
     _DIVISOR = 2.0
 
     def __init__(
-        self, in_features: int, n_units: int, out_features: int, normalised: bool = False, bias: bool = True
+        self,
+        in_features: int,
+        n_units: int,
+        out_features: int,
+        normalised: bool = False,
+        bias: bool = True,
+        *,
+        device: Device = None,
+        dtype: torch.dtype | None = None,
     ) -> None:
-        super().__init__(in_features, n_units, out_features, 1, normalised, bias and not normalised)
-        self.bias = bias and not normalised
+        bias = bias and not normalised
+        super().__init__(in_features, n_units, out_features, 1, normalised, bias, device=device, dtype=dtype)
+        self.bias = bias
 
 
 class NEBF(BasisNetwork):
@@ -165,5 +203,22 @@ class NEBF(BasisNetwork):
 
     _DIVISOR = 1.0
 
-    def __init__(self, in_features: int, n_units: int, out_features: int) -> None:
-        super().__init__(in_features, n_units, out_features, in_features, normalised=True, bias=False)
+    def __init__(
+        self,
+        in_features: int,
+        n_units: int,
+        out_features: int,
+        *,
+        device: Device = None,
+        dtype: torch.dtype | None = None,
+    ) -> None:
+        super().__init__(
+            in_features,
+            n_units,
+            out_features,
+            in_features,
+            normalised=True,
+            bias=False,
+            device=device,
+            dtype=dtype,
+        )

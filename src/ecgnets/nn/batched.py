@@ -3,19 +3,36 @@
 import torch
 from torch import Tensor, nn
 
+from ecgnets._tensors import at_least_float32
 from ecgnets.errors import EcgnetsError
+from ecgnets.nn.arguments import Device, check_width
+from ecgnets.nn.basis import inverse_variances
 
 
 class _Batched(nn.Module):
     """A linear read-out for each network. One with fewer units than the rest has zero weights there."""
 
-    def __init__(self, n_networks: int, in_features: int, n_units: int) -> None:
+    def __init__(
+        self,
+        n_networks: int,
+        in_features: int,
+        n_units: int,
+        *,
+        device: Device = None,
+        dtype: torch.dtype | None = None,
+    ) -> None:
         super().__init__()
         if min(n_networks, in_features, n_units) < 1:
             raise EcgnetsError("n_networks, in_features and n_units must each be at least 1.")
         self.n_networks, self.in_features, self.n_units = n_networks, in_features, n_units
-        self.readout_weights = nn.Parameter(torch.randn(n_networks, n_units) / n_units**0.5)
-        self.readout_biases = nn.Parameter(torch.zeros(n_networks))
+        self.readout_weights = nn.Parameter(torch.empty(n_networks, n_units, device=device, dtype=dtype))
+        self.readout_biases = nn.Parameter(self.readout_weights.new_empty(n_networks))
+
+    @torch.no_grad()
+    def reset_parameters(self) -> None:
+        """Draw all parameters afresh, in place."""
+        self.readout_weights.normal_().div_(self.n_units**0.5)
+        self.readout_biases.zero_()
 
     def hidden(self, x: Tensor) -> Tensor:
         """Return what the read-outs see, ``(..., n_networks, n_units)``."""
@@ -36,23 +53,56 @@ class BatchedMLP(_Batched):
     torch.Size([7, 5])
     """
 
-    def __init__(self, n_networks: int, in_features: int, n_units: int) -> None:
-        super().__init__(n_networks, in_features, n_units)
-        self.weights = nn.Parameter(torch.randn(n_networks, n_units, in_features) / in_features**0.5)
-        self.biases = nn.Parameter(torch.zeros(n_networks, n_units))
+    def __init__(
+        self,
+        n_networks: int,
+        in_features: int,
+        n_units: int,
+        *,
+        device: Device = None,
+        dtype: torch.dtype | None = None,
+    ) -> None:
+        super().__init__(n_networks, in_features, n_units, device=device, dtype=dtype)
+        self.weights = nn.Parameter(self.readout_weights.new_empty(n_networks, n_units, in_features))
+        self.biases = nn.Parameter(torch.empty_like(self.readout_weights))
+        self.reset_parameters()
+
+    @torch.no_grad()
+    def reset_parameters(self) -> None:
+        super().reset_parameters()
+        self.weights.normal_().div_(self.in_features**0.5)
+        self.biases.zero_()
 
     def hidden(self, x: Tensor) -> Tensor:
+        check_width(self, x)
         return ((x.unsqueeze(-2) * self.weights).sum(-1) + self.biases).tanh()
 
 
 class BatchedRBF(_Batched):
     """``n_networks`` of `RBF` on a few features, with one output and one width each."""
 
-    def __init__(self, n_networks: int, in_features: int, n_units: int) -> None:
-        super().__init__(n_networks, in_features, n_units)
-        self.centres = nn.Parameter(torch.randn(n_networks, n_units, in_features))
-        self.log_widths = nn.Parameter(torch.zeros(n_networks, 1))
+    def __init__(
+        self,
+        n_networks: int,
+        in_features: int,
+        n_units: int,
+        *,
+        device: Device = None,
+        dtype: torch.dtype | None = None,
+    ) -> None:
+        super().__init__(n_networks, in_features, n_units, device=device, dtype=dtype)
+        self.centres = nn.Parameter(self.readout_weights.new_empty(n_networks, n_units, in_features))
+        self.log_widths = nn.Parameter(self.readout_weights.new_empty(n_networks, 1))
+        self.reset_parameters()
+
+    @torch.no_grad()
+    def reset_parameters(self) -> None:
+        super().reset_parameters()
+        self.centres.normal_()
+        self.log_widths.zero_()
 
     def hidden(self, x: Tensor) -> Tensor:
-        distances = (x.unsqueeze(-2) - self.centres).square().sum(-1)
-        return (-distances * (-2 * self.log_widths).exp() / 2).exp()
+        check_width(self, x)
+        distances = (at_least_float32(x).unsqueeze(-2) - self.centres).square().sum(-1)
+        activations = (-distances * inverse_variances(self.log_widths) / 2).exp()
+        return activations.to(torch.result_type(x, self.centres))

@@ -7,8 +7,10 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from ecgnets._tensors import no_autocast
 from ecgnets.errors import EcgnetsError
-from ecgnets.nn.basis import activate, gaussian_exponents
+from ecgnets.nn.arguments import Device, check_width
+from ecgnets.nn.basis import activate, gaussian_exponents, inverse_variances
 
 _SILENCED = 1e9
 
@@ -45,6 +47,9 @@ class GrowingRBF(nn.Module):
         radius: float | None = None,
         margin: float = 1.0,
         train_widths: bool = True,
+        *,
+        device: Device = None,
+        dtype: torch.dtype | None = None,
     ) -> None:
         super().__init__()
         n_units = out_features if n_units is None else n_units
@@ -52,9 +57,18 @@ class GrowingRBF(nn.Module):
             raise EcgnetsError("in_features, out_features, n_units, radius and margin must be positive.")
         self.in_features, self.out_features = in_features, out_features
         self.radius, self.margin, self.train_widths = radius, margin, train_widths
-        self.set_units(
-            torch.randn(n_units, in_features), torch.ones(()), torch.arange(n_units) % out_features
-        )
+        centres = torch.randn(n_units, in_features, device=device, dtype=dtype)
+        self.set_units(centres, centres.new_ones(()), torch.arange(n_units, device=device) % out_features)
+
+    @torch.no_grad()
+    def reset_parameters(self) -> None:
+        """Draw all units afresh, in place. Their number and the classes stay, even if the network has grown."""
+        self.centres.normal_()
+        self.log_widths.zero_()
+        self.weights.fill_(1)
+        self.owners.copy_(torch.arange(self.n_units, device=self.owners.device) % self.out_features)
+        self.radii.fill_(self.radius or math.inf)
+        self.grown.fill_(False)
 
     @property
     def n_units(self) -> int:
@@ -75,7 +89,8 @@ class GrowingRBF(nn.Module):
 
     def exponents(self, x: Tensor) -> Tensor:
         """Return the logarithm of each unit's raw activation."""
-        return gaussian_exponents(x, self.centres, (-2 * self.log_widths).exp() / 2)
+        check_width(self, x)
+        return gaussian_exponents(x, self.centres, inverse_variances(self.log_widths) / 2)
 
     def hidden(self, x: Tensor) -> Tensor:
         """Return the normalised activations, ``(..., n_units)``."""
@@ -85,7 +100,8 @@ class GrowingRBF(nn.Module):
         """Map ``(..., in_features)`` to a score for each class, all 0 for a novel input."""
         activations, reached = self._answer(x)
         membership = self.owners[:, None] == torch.arange(self.out_features, device=x.device)
-        return (activations * reached) @ (self.weights[:, None] * membership.to(self.weights.dtype))
+        with no_autocast(x.device):
+            return (activations * reached) @ (self.weights[:, None] * membership.to(self.weights.dtype))
 
     @torch.no_grad()
     def calibrate(self, x: Tensor, labels: Tensor, rejected: float = 0.01) -> None:
@@ -95,9 +111,8 @@ class GrowingRBF(nn.Module):
         for label in range(self.out_features):
             sample = own[labels == label]
             # Too few samples cannot show a class's tail, so it takes that of all classes.
-            self.radii[self.owners == label] = self.margin * (sample if len(sample) >= 30 else own).quantile(
-                1 - rejected
-            )
+            radius = self.margin * (sample if len(sample) >= 30 else own).quantile(1 - rejected)
+            self.radii[self.owners == label] = radius.to(self.radii.dtype)
 
     @torch.no_grad()
     def learn(
@@ -147,6 +162,7 @@ class GrowingRBF(nn.Module):
         super()._load_from_state_dict(state_dict, prefix, *arguments)
 
     def _distances(self, x: Tensor) -> Tensor:
+        check_width(self, x)
         centres = self.centres.detach()
         return (-gaussian_exponents(x.detach(), centres, torch.ones_like(centres))).clamp_min(0).sqrt()
 
@@ -155,7 +171,8 @@ class GrowingRBF(nn.Module):
         exponents = self.exponents(x)
         outside = (self._distances(x) > self.radii).to(exponents.dtype)
         reached = 1 - outside.amin(-1, keepdim=True)
-        return activate(exponents - _SILENCED * outside * reached, normalised=True), reached
+        activations = activate(exponents - _SILENCED * outside * reached, normalised=True)
+        return activations.to(self.weights.dtype), reached.to(self.weights.dtype)
 
     def _support(self, x: Tensor, label: int | None) -> Tensor:
         scores = nn.functional.pad(self(x), (0, 1))

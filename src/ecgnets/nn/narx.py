@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from ecgnets.errors import EcgnetsError
+from ecgnets.nn.arguments import Device
 from ecgnets.nn.mlp import MLP
 
 
@@ -31,12 +32,18 @@ class NARX(nn.Module):
     True
     """
 
-    def __init__(self, ny: int, nu: int, n_units: int) -> None:
+    def __init__(
+        self, ny: int, nu: int, n_units: int, *, device: Device = None, dtype: torch.dtype | None = None
+    ) -> None:
         super().__init__()
         if min(ny, nu) < 0:
             raise EcgnetsError("The orders ny and nu cannot be negative.")
         self.ny, self.nu, self.n_units = ny, nu, n_units
-        self.mlp = MLP(ny + nu + 1, n_units, 1)
+        self.mlp = MLP(ny + nu + 1, n_units, 1, device=device, dtype=dtype)
+
+    def reset_parameters(self) -> None:
+        """Draw all parameters afresh, in place."""
+        self.mlp.reset_parameters()
 
     def forward(self, u: Tensor, y: Tensor) -> Tensor:
         """Predict each ``y(t)`` one step ahead, from the measured past."""
