@@ -1,5 +1,5 @@
 # @package _global_
-# Optuna on the validation score, for any experiment with a basis network:
+# Optuna on the validation score. On raw leads, optimizer.lr and model.width replace the two parameters below.
 # ecgnets train experiment=nebf_paper sweep=search
 defaults:
   - override /hydra/sweeper: optuna

@@ -1,9 +1,12 @@
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
 from omegaconf import OmegaConf
 
 from ecgnets.cli import main
+from ecgnets.training.hydra import jobs, ranking_figure
 
 
 @pytest.fixture(scope="module")
@@ -112,3 +115,60 @@ def test_a_stored_search_goes_on_with_new_trials(train, short, tmp_path):
     trials = optuna.load_study(study.study_name, storage).trials
     assert len({trial.params["init.width_scale"] for trial in trials}) == 4
     assert len(list(tmp_path.glob("*/metrics.json"))) == 4
+    assert {path.name for path in tmp_path.glob("*/")} == {"0", "1", "after2_0", "after2_1"}
+
+
+def test_another_sweeps_folder_is_refused_and_left_as_it_is(grid, train, short, capsys):
+    before = {path: path.read_bytes() for path in grid.rglob("*") if path.is_file()}
+    train(*short, "model.n_units=3", "-m", folder=grid, status=2)
+    assert "holds the runs of another sweep" in capsys.readouterr().err
+    assert {path: path.read_bytes() for path in grid.rglob("*") if path.is_file()} == before
+
+
+def test_a_sweep_that_was_refused_may_be_corrected_in_its_folder(train, short):
+    folder = train(*short, "seed=0,1", "trainer.precision=8", "-m", status=2)
+    train(*short, "seed=0", "-m", folder=folder)
+    assert [path.name for path in folder.glob("*/")] == ["0"]
+
+
+def test_half_a_grid_is_called_so_and_goes_on(train, short, capsys):
+    command = [*short, "model.n_units=2,3", "seed=0,1", "-m"]
+    folder = train(*command)
+    # As after a kill in the third run.
+    (folder / "2" / "metrics.json").unlink()
+    shutil.rmtree(folder / "3")
+    assert main(["rank", str(folder)]) == 0
+    assert "(2): model.n_units=3 seed=0; model.n_units=3 seed=1." in capsys.readouterr().out
+    assert pd.read_csv(folder / "ranking.csv")["settings"].tolist() == ["model.n_units=2"]
+    train(*command, "resume=true", folder=folder)
+    assert main(["rank", str(folder)]) == 0
+    assert "incomplete" not in capsys.readouterr().out
+    assert pd.read_csv(folder / "ranking.csv")["runs"].tolist() == [2, 2]
+
+
+def test_the_figure_shows_the_score_against_each_parameter(monkeypatch, tmp_path):
+    drawn = []
+    monkeypatch.setattr(ranking_figure, "save_figure", lambda figure, _: drawn.extend(figure.axes))
+    table = pd.DataFrame({"s mean": [0.9, 0.7], "s sd": np.nan, "missing": ""})
+    parameters = pd.DataFrame({"lr": ["0.1", "0.001"], "optimizer": ["lm", "adam"]})
+    ranking_figure.draw_ranking(table, parameters, "s", "", tmp_path)
+    assert [axes.get_xlabel() for axes in drawn[1:]] == ["lr", "optimizer"]
+    assert drawn[1].lines[0].get_xydata().tolist() == [[0.1, 0.9], [0.001, 0.7]]
+    assert drawn[1].get_xscale() == "log"
+
+
+def test_a_search_without_its_metric_ends_after_one_trial(train, short, capsys):
+    pytest.importorskip("hydra_plugins.hydra_optuna_sweeper")
+    folder = train(*short, "sweep=search", "metric=val/scor", status=2)
+    assert "Did you mean 'val/score'" in capsys.readouterr().err
+    assert [path.name for path in folder.glob("*/")] == ["0"]
+
+
+def test_a_search_on_raw_leads_has_a_validation_split_and_parameters_of_its_own(train, monkeypatch):
+    pytest.importorskip("hydra_plugins.hydra_optuna_sweeper")
+    trials = []
+    monkeypatch.setattr(jobs, "_train", lambda config, _: trials.append(config) or {"val/score": 0.5})
+    train("experiment=holter", "sweep=search", "hydra.sweeper.n_trials=4")
+    assert {(trial.data.fold, trial.model.n_units) for trial in trials} == {(0, trials[0].model.n_units)}
+    assert len({trial.optimizer.lr for trial in trials}) == 4
+    assert len({trial.model.width for trial in trials}) > 1

@@ -4,6 +4,8 @@ import argparse
 import math
 from pathlib import Path
 
+_MOST_NAMED = 8
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("sweep", metavar="SWEEP", type=Path, help="the folder of a sweep")
@@ -21,10 +23,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from ecgnets.io.output import write_table
-    from ecgnets.training.hydra.ranking import ERROR_FILE, draw_ranking, rank_runs, rests_on_simulation
+    from ecgnets.training.hydra.ranking import rank_runs, rests_on_simulation
+    from ecgnets.training.hydra.ranking_figure import draw_ranking
+    from ecgnets.training.hydra.sweep_folder import ERROR_FILE
 
     sweep, metrics = arguments.sweep, arguments.metric or ["val/score"]
-    table = rank_runs(sweep, metrics)
+    table, parameters, unfinished = rank_runs(sweep, metrics)
     title = f"Ranked by {metrics[0]}{' (simulated data)' * rests_on_simulation(sweep)}"
     shown = table[["settings", "runs"]].copy()
     for metric in metrics:
@@ -40,8 +44,13 @@ def run(arguments: argparse.Namespace) -> int:
         )
     if failed := len(list(sweep.rglob(ERROR_FILE))):
         print(f"Left out: {failed} failed run{'s' * (failed > 1)}. Each has its reason in {ERROR_FILE}.")
+    if unfinished:
+        title += f"; {len(unfinished)} unfinished run{'s' * (len(unfinished) > 1)} left out"
+        named = "; ".join(unfinished[:_MOST_NAMED]) + "; ..." * (len(unfinished) > _MOST_NAMED)
+        print(f"The sweep is incomplete. Unfinished or never begun ({len(unfinished)}): {named}.")
+        print("If it is no longer running, repeat its command in this folder with resume=true.")
     write_table(table, sweep / "ranking.csv")
-    draw_ranking(table, metrics[0], title, sweep / "ranking.png")
+    draw_ranking(table, parameters, metrics[0], title, sweep / "ranking.png")
     print(f"Results: {sweep / 'ranking.csv'}, {sweep / 'ranking.png'}")
     if arguments.export_best:
         _finish(sweep / table["best_run"].iloc[0])

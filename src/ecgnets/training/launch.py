@@ -1,22 +1,18 @@
 """The callback that conf/train.yaml gives Hydra. Saved runs hold its path."""
 
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
-from ecgnets.training.hydra.search import continue_search
-
-finished_sweeps: list[Path] = []
+# Hydra builds the callback itself, so whoever launches a sweep listens here.
+sweep_listeners: list[Callable[[DictConfig], None]] = []
 
 
 class SweepEnd(Callback):
-    """Tells `train` where the sweep was, which only Hydra knows, and lets a stored search go on."""
+    """Hands over a sweep's configuration, which only Hydra knows, before the sweeper is built from it."""
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
-        if config.hydra.sweeper.get("storage"):
-            continue_search(config)
-
-    def on_multirun_end(self, config: DictConfig, **kwargs: Any) -> None:
-        finished_sweeps.append(Path(config.hydra.sweep.dir))
+        for listener in sweep_listeners:
+            listener(config)

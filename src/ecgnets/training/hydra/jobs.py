@@ -1,10 +1,10 @@
 """``ecgnets train``: hand the command line to Hydra, and run each job that it makes."""
 
-import math
 import os
 import sys
 import traceback
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,6 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
-from ecgnets._files import written_whole
 from ecgnets.errors import EcgnetsError, UsageError, suggest
 from ecgnets.training.hydra.overrides import (
     CONFIG_PATH,
@@ -27,15 +26,57 @@ from ecgnets.training.hydra.overrides import (
     is_first_process,
     split_flags,
 )
-from ecgnets.training.hydra.ranking import ERROR_FILE
 from ecgnets.training.hydra.records import record_resumption, recorded_origin, resumed_run, resuming
-from ecgnets.training.launch import finished_sweeps
+from ecgnets.training.hydra.search import continue_search, fit_search, is_search, worst_score
+from ecgnets.training.hydra.sweep_folder import ERROR_FILE, claim_folder, note_failure
+from ecgnets.training.launch import sweep_listeners
+
+
+class _SweepRefused(BaseException):
+    """Carries its cause out of a callback, where Hydra would turn an ordinary error into a warning."""
+
+
+class _NothingToOptimise(UsageError):
+    """No trial of this search would have a score."""
 
 
 def train(arguments: Sequence[str]) -> int:
     """Run one training or a sweep, and return the exit status."""
-    launch(arguments)
-    return _report_sweep(finished_sweeps.pop()) if finished_sweeps else 0
+    sweeps: list[Path] = []
+
+    def begin(config: DictConfig) -> None:
+        try:
+            cleanup.enter_context(_begin_sweep(config))
+        except EcgnetsError as error:
+            raise _SweepRefused(error) from None
+        sweeps.append(Path(config.hydra.sweep.dir))
+
+    with ExitStack() as cleanup:
+        sweep_listeners.append(begin)
+        cleanup.callback(sweep_listeners.remove, begin)
+        try:
+            launch(arguments)
+        except _SweepRefused as refusal:
+            raise refusal.args[0] from None
+    return _report_sweep(sweeps[0]) if sweeps else 0
+
+
+def _begin_sweep(config: DictConfig) -> AbstractContextManager[None]:
+    """Settle the sweep's settings and folder. Return what must hold while it runs."""
+    sweeper = config.hydra.sweeper
+    if is_search(sweeper):
+        fit_search(config)
+    continues = bool(sweeper.get("storage")) and continue_search(config)
+    claim_folder(config, continues)
+    if not _uses_submitit(config.hydra):
+        return nullcontext()
+    from ecgnets.training.hydra.cluster import following_jobs
+
+    return following_jobs(config)
+
+
+def _uses_submitit(hydra_config: Any) -> bool:
+    return "submitit" in hydra_config.launcher._target_
 
 
 def launch(arguments: Sequence[str], from_python: bool = False) -> Path | None:
@@ -101,31 +142,45 @@ def _report_sweep(folder: Path) -> int:
 def _sweep_job(config: DictConfig, hydra_config: Any) -> float | None:
     """Return the metric that a search optimises. A failure is noted, and the other runs go on."""
     folder = Path(hydra_config.runtime.output_dir)
-    sweeper: Any = hydra_config.sweeper
-    searches = "direction" in sweeper
+    searches = is_search(hydra_config.sweeper)
     try:
         if searches and not config.metric.startswith("val/"):
-            raise UsageError(
+            raise _NothingToOptimise(
                 f"metric={config.metric} would choose hyperparameters on other than validation data. "
                 "Use one that starts with val/, such as val/score."
             )
-        metrics = _train(config, hydra_config)
+        with _job_context(config, hydra_config):
+            metrics = _train(config, hydra_config)
         if not metrics:  # a rank above 0, whose answer the launcher ignores
             return None
         if searches and config.metric not in metrics:
-            raise EcgnetsError(f"The run has no metric '{config.metric}'. {suggest(config.metric, metrics)}")
+            known = [name for name in metrics if name.startswith("val/")]
+            remedy = suggest(config.metric, known) if known else "Give the data a validation split."
+            raise _NothingToOptimise(f"The first trial has no metric '{config.metric}'. {remedy}")
         return metrics.get(config.metric)
     except Exception as error:
+        if isinstance(error.__context__, SystemExit):  # a signal to end is meant for the whole sweep
+            raise SystemExit(
+                "The sweep was stopped. To go on, repeat the command with resume=true."
+            ) from None
         kind = "refused" if isinstance(error, UsageError) else "stopped"
         details = "" if isinstance(error, EcgnetsError) else traceback.format_exc()
         message = f"{kind}: {' '.join(str(error).split())}\n{details}"
         if is_first_process():
-            (folder / "metrics.json").unlink(missing_ok=True)
-            with written_whole(folder / ERROR_FILE) as draft:
-                draft.write_text(message)
+            note_failure(folder, message)
         else:
             print(message, file=sys.stderr)
-        return math.inf if searches and "min" in str(sweeper.direction) else -math.inf
+        if isinstance(error, _NothingToOptimise):
+            raise
+        return worst_score(hydra_config.sweeper)
+
+
+def _job_context(config: DictConfig, hydra_config: Any) -> AbstractContextManager[None]:
+    if not _uses_submitit(hydra_config):
+        return nullcontext()
+    from ecgnets.training.hydra.cluster import as_a_job
+
+    return as_a_job(config)
 
 
 def _train(

@@ -2,28 +2,46 @@
 
 import json
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
-from ecgnets._figures import COLOURS, new_figure, plain, save_figure
 from ecgnets.errors import EcgnetsError, UsageError, suggest
 from ecgnets.training.hydra.overrides import EXTRAS, override_key
 from ecgnets.training.hydra.records import recorded_overrides
+from ecgnets.training.hydra.sweep_folder import ERROR_FILE, begun_runs, planned_runs
 
-ERROR_FILE = "error.txt"
 _SMALLER_IS_BETTER = ("loss", "error", "rmse", "mae")
 _REPEAT_KEYS = ("seed", "data.seed", "data.fold")
-_MOST_DRAWN = 40
 
 
-def rank_runs(sweep: Path, metrics: list[str]) -> pd.DataFrame:
-    """Return a row for each setting, best first by the first metric.
+class Ranking(NamedTuple):
+    """The settings of a sweep, best first.
 
-    The columns are ``settings``, ``runs``, for each metric ``<metric> mean`` and ``<metric> sd``,
-    ``missing``: the folds and seeds that other settings have and this one lacks, and ``best_run``: the folder,
-    within the sweep, of the setting's best run.
+    Attributes:
+        table: the columns are ``settings``, ``runs``, for each metric ``<metric> mean`` and ``<metric> sd``,
+            ``missing``: the folds and seeds that this setting lacks, and ``best_run``: the folder, within
+            the sweep, of its best run.
+        parameters: the same rows, with a column for each key that varies.
+        unfinished: the overrides that set apart each run that has neither finished nor failed.
     """
-    runs = [path.parent for path in sorted(sweep.rglob("metrics.json")) if (path.parent / ".hydra").is_dir()]
+
+    table: pd.DataFrame
+    parameters: pd.DataFrame
+    unfinished: list[str]
+
+
+class _Place(NamedTuple):
+    """A run's overrides: those that make a setting, and those that repeat it."""
+
+    setting: tuple[str, ...]
+    repeat: str
+
+
+def rank_runs(sweep: Path, metrics: list[str]) -> Ranking:
+    """Rank by the first metric."""
+    begun = {run: _place(recorded_overrides(run)) for run in begun_runs(sweep)}
+    runs = [run for run in begun if (run / "metrics.json").is_file()]
     if not runs:
         raise EcgnetsError(
             f"{sweep}: holds no finished run. Give the folder that 'ecgnets train -m' printed."
@@ -32,31 +50,43 @@ def rank_runs(sweep: Path, metrics: list[str]) -> pd.DataFrame:
     for metric in metrics:
         if metric not in values:
             raise UsageError(f"{sweep}: no run has the metric '{metric}'. {suggest(metric, values.columns)}")
-    settings, repeats = zip(*map(_setting_and_repeat, runs), strict=True)
-    common = set.intersection(*map(set, settings))
-    labels = [" ".join(item for item in items if item not in common) or "(all runs)" for items in settings]
+    places = _expected_places(sweep, begun)
+    common = set.intersection(*(set(place.setting) for place in places))
+    own = {place: [item for item in place.setting if item not in common] for place in places}
+    labels = [" ".join(own[begun[run]]) or "(all runs)" for run in runs]
     grouped = values[list(dict.fromkeys(metrics))].groupby(pd.Series(labels, name="settings"))
     table = grouped.agg(["mean", "std"])
     table.columns = [f"{metric} {'sd' if kind == 'std' else kind}" for metric, kind in table.columns]
     table.insert(0, "runs", grouped.size())
-    # Every run that was begun counts, whether it failed or was stopped.
-    begun = {_setting_and_repeat(path.parents[1])[1] for path in sweep.rglob(".hydra/overrides.yaml")}
-    scored = pd.Series(repeats)[values[metrics[0]].notna()].groupby(pd.Series(labels)).agg(set)
-    table["missing"] = ["; ".join(sorted(begun - scored.get(label, set()))) for label in table.index]
+    repeats = pd.Series([begun[run].repeat for run in runs])
+    scored = repeats[values[metrics[0]].notna()].groupby(pd.Series(labels)).agg(set)
+    all_repeats = {place.repeat for place in places}
+    table["missing"] = ["; ".join(sorted(all_repeats - scored.get(label, set()))) for label in table.index]
     ascending = any(part in _SMALLER_IS_BETTER for part in metrics[0].split("/"))
     in_order = values[metrics[0]].sort_values(ascending=ascending, kind="stable").index
     best = {labels[run]: runs[run].relative_to(sweep).as_posix() for run in reversed(in_order)}
     table["best_run"] = [best[label] for label in table.index]
-    return table.sort_values(f"{metrics[0]} mean", ascending=ascending, kind="stable").reset_index()
+    table = table.sort_values(f"{metrics[0]} mean", ascending=ascending, kind="stable").reset_index()
+
+    settings = [own[begun[sweep / run]] for run in table["best_run"]]
+    parameters = pd.DataFrame([dict(item.partition("=")[::2] for item in items) for items in settings])
+    ended = {place for run, place in begun.items() if run in runs or (run / ERROR_FILE).exists()}
+    unfinished = [" ".join([*own[place], place.repeat]) for place in places if place not in ended]
+    return Ranking(table, parameters, unfinished)
 
 
-def _setting_and_repeat(run: Path) -> tuple[list[str], str]:
-    """Split a run's overrides into those that make a setting, and those that repeat it."""
-    items = [
-        item.lstrip("+") for item in recorded_overrides(run) if override_key(item) not in ("resume", *EXTRAS)
-    ]
+def _expected_places(sweep: Path, begun: dict[Path, _Place]) -> list[_Place]:
+    """Every run counts that was begun, or that the grid had yet to begin when it was stopped."""
+    # A resumption changes a run's overrides, so a planned run is known by its number.
+    waiting = [items for number, items in enumerate(planned_runs(sweep)) if sweep / str(number) not in begun]
+    return list(dict.fromkeys([*begun.values(), *map(_place, waiting)]))
+
+
+def _place(overrides: list[str]) -> _Place:
+    items = [item.lstrip("+") for item in overrides if override_key(item) not in ("resume", *EXTRAS)]
     repeat = " ".join(sorted(item for item in items if override_key(item) in _REPEAT_KEYS))
-    return [item for item in items if override_key(item) not in _REPEAT_KEYS], repeat or "the default seed"
+    setting = tuple(item for item in items if override_key(item) not in _REPEAT_KEYS)
+    return _Place(setting, repeat or "the default seed")
 
 
 def _read_metrics(run: Path) -> dict[str, float]:
@@ -70,20 +100,3 @@ def rests_on_simulation(sweep: Path) -> bool:
     """Whether any of the sweep's models says that it was trained on simulated data."""
     configs = (json.loads(path.read_bytes()) for path in sweep.rglob("model/config.json"))
     return any((config.get("training_data") or {}).get("simulated") for config in configs)
-
-
-def draw_ranking(table: pd.DataFrame, metric: str, title: str, path: Path) -> None:
-    """Draw the best settings, with one standard deviation to each side."""
-    table = table.head(_MOST_DRAWN)
-    figure = new_figure(6 + 0.075 * table["settings"].str.len().max(), 1.5 + 0.28 * len(table))
-    axes = figure.subplots()
-    rows = range(len(table))
-    axes.errorbar(
-        table[f"{metric} mean"], rows, xerr=table[f"{metric} sd"].fillna(0), fmt="o", color=COLOURS[0]
-    )
-    marks = table["missing"].map(lambda missing: " (incomplete)" if missing else "")
-    axes.set_yticks(rows, map(plain, table["settings"] + marks))
-    axes.set(xlabel=f"{plain(metric)} (mean ± SD over folds and seeds)", ylim=(len(table) - 0.5, -0.5))
-    axes.grid(axis="x", color="0.9")
-    figure.suptitle(plain(title))
-    save_figure(figure, path)
