@@ -137,6 +137,7 @@ class TestSubmitit:
         (["--slurm", 0], "at least 1"),
         (["--slurm-option", "partition=cpu"], "needs --slurm JOBS"),
         (["--slurm", 1, "--slurm-option", "partiton=cpu"], "Did you mean 'partition'"),
+        (["--slurm", 1, "--slurm-option", "mem_gb=4G"], "takes a number, not '4G'"),
         (["--slurm", 1], "not on the PATH"),
     ],
 )
@@ -145,3 +146,28 @@ def test_bad_use_of_slurm(run, folder, out, monkeypatch, words, message):
     with pytest.raises(EcgnetsError, match=message):
         run(folder, *words)
     assert not list(out.glob(".*"))
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        (["setup=module load python", "setup=cd /"], {"slurm_setup": ["module load python", "cd /"]}),
+        (['teardown=["a b", "c"]'], {"slurm_teardown": ["a b", "c"]}),
+        (["srun_args=--cpu-bind=none -v"], {"slurm_srun_args": ["--cpu-bind=none", "-v"]}),
+        (["use_srun=False", "exclusive=true"], {"slurm_use_srun": False, "slurm_exclusive": True}),
+        (["exclusive=false", "account=007"], {"slurm_exclusive": None, "slurm_account": "007"}),
+        (["mem_gb=0.5", "timeout_min=1.5"], {"mem_gb": 0.5, "timeout_min": 2}),
+        (["time=1-02:00:30"], {"timeout_min": 1561}),
+        (["gpus_per_node=2", "cpus_per_task=8"], {"gpus_per_node": 2, "cpus_per_task": 8}),
+        (["gpus_per_node=a100:2"], {"slurm_gpus_per_node": "a100:2"}),
+        (
+            ["additional_parameters=nice=5", "additional_parameters=no-kill"],
+            {"slurm_additional_parameters": {"nice": "5", "no-kill": True}},
+        ),
+    ],
+)
+def test_options_reach_submitit_in_its_types(options, expected):
+    from ecgnets.cli.records.slurm_options import submitit_parameters
+
+    parameters = submitit_parameters([option.split("=", 1) for option in options])
+    assert {key: parameters[key] for key in expected} == expected

@@ -76,8 +76,8 @@ def _comma_separated(text: str) -> list[str]:
     return [name.strip() for name in text.split(",") if name.strip()]
 
 
-def _key_and_value(text: str) -> tuple[str, int | str]:
+def _key_and_value(text: str) -> tuple[str, str]:
     key, equals, value = text.partition("=")
     if not (key and equals):
         raise argparse.ArgumentTypeError(f"'{text}' is not KEY=VALUE, such as partition=cpu")
-    return key.replace("-", "_"), int(value) if value.isdecimal() else value
+    return key.replace("-", "_"), value

@@ -61,9 +61,11 @@ class Journal:
                 f"{self._path}: cannot be written ({error.strerror}). Free some space."
             ) from error
 
-    def finished(self, tasks: Iterable[Task]) -> dict[int, Outcome]:
-        """Return the outcomes of those tasks that are done, by their index."""
-        entries, outcomes = self._entries(self._files()), {}
+    def finished(self, tasks: Iterable[Task], only_own: bool = False) -> dict[int, Outcome]:
+        """Return the outcomes of those tasks that are done, by their index. ``only_own``: see `keep_apart`."""
+        files = [self._path] if only_own else self._files()
+        entries = self._entries([path for path in files if path.exists()])
+        outcomes = {}
         for task in tasks:
             entry = entries.get(task.name)
             is_same_work = entry and entry["stamp"] == self._stamps[task.name]

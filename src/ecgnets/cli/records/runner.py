@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
@@ -13,7 +14,7 @@ from ecgnets.cli.records.here import Destination, run_here
 from ecgnets.cli.records.job import Job, Outcome, Task
 from ecgnets.cli.records.journal import Journal
 from ecgnets.cli.records.status import StatusLine
-from ecgnets.errors import UsageError
+from ecgnets.errors import EcgnetsError, UsageError
 
 if TYPE_CHECKING:
     from ecgnets.cli.records.inputs import Inputs
@@ -114,6 +115,10 @@ def _work_through(
     left = [task for task in tasks if task.index not in outcomes]
     work: Generator[tuple[Task, Outcome], None, None]
     if journal and arguments.slurm and left:
+        if not find_spec("submitit"):
+            raise EcgnetsError(
+                "--slurm takes submitit, which is not installed. In the project's folder, run: pip install '.[sweeps]'"
+            )
         from ecgnets.cli.records.slurm import run_on_slurm
 
         work = run_on_slurm(left, destination, journal, status)

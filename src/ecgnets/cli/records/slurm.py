@@ -1,28 +1,25 @@
 """Spread records over Slurm jobs, through submitit. The jobs must see the same files as this process."""
 
 import heapq
-import inspect
 import shutil
 import sys
 import tempfile
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
+import submitit
+
+from ecgnets._slurm import OutOfTime, how_it_ended, stopping_on_signals, watching_the_queue
 from ecgnets.cli.records.here import Destination, run_here, scratch_in
 from ecgnets.cli.records.job import Outcome, Task
 from ecgnets.cli.records.journal import Journal
+from ecgnets.cli.records.slurm_options import submitit_parameters
 from ecgnets.cli.records.status import StatusLine
-from ecgnets.errors import EcgnetsError, UsageError, suggest
+from ecgnets.errors import EcgnetsError, UsageError
 
-# submitit's own default is five minutes.
-_DEFAULTS = {"name": "ecgnets", "timeout_min": 240}
-# submitit wants every other option with the prefix slurm_.
-_COMMON_OPTIONS = ("name", "timeout_min", "mem_gb", "cpus_per_task", "gpus_per_node")
-# Several tasks in a job would each analyse all of its records.
-_ONE_TASK = ("nodes", "tasks_per_node", "ntasks_per_node")
 _POLL_S = 0.5
 
 
@@ -30,26 +27,26 @@ def run_on_slurm(
     tasks: list[Task], destination: Destination, journal: Journal, status: StatusLine
 ) -> Generator[tuple[Task, Outcome], None, None]:
     """Yield each task's outcome when its job ends. The jobs' logs stay only if one of them was cut short."""
-    arguments = tasks[0].arguments
     scratch_in(destination.out).cleanup()  # refuses a bad --out before any job waits in a queue
     logs = Path(tempfile.mkdtemp(dir=destination.out, prefix=".slurm-"))
+    shares = _shares(tasks, tasks[0].arguments.slurm)
     waiting: dict[Any, list[Task]] = {}
     keep_logs = False
     try:
-        shares = _shares(tasks, arguments.slurm)
-        jobs = _submit(shares, destination, journal, logs, dict(arguments.slurm_option))
-        waiting = dict(zip(jobs, shares, strict=True))
-        status.print(f"Waiting for {len(jobs)} job(s), from {jobs[0].job_id} on. Logs: {logs}", sys.stderr)
-        while waiting:
-            time.sleep(_POLL_S)
-            for job in [job for job in waiting if job.done()]:
-                share = waiting.pop(job)
-                if job.exception() is None:
-                    by_index = {task.index: task for task in share}
-                    yield from ((by_index[index], outcome) for index, outcome in job.result())
-                else:
-                    keep_logs = True
-                    yield from _salvage(share, journal, job)
+        with watching_the_queue():
+            jobs = _submit(shares, destination, journal, logs)
+            waiting = dict(zip(jobs, shares, strict=True))
+            status.print(
+                f"Waiting for {len(jobs)} job(s), from {jobs[0].job_id} on. Logs: {logs}", sys.stderr
+            )
+            while waiting:
+                time.sleep(_POLL_S)
+                for job in [job for job in waiting if job.done()]:
+                    share = waiting.pop(job)
+                    outcomes, early_end = _outcomes(job, share, journal)
+                    keep_logs |= bool(early_end)
+                    for task in share:
+                        yield task, outcomes.get(task.index) or _not_reached(task, job, early_end)
     finally:
         for job in waiting:
             with suppress(OSError):
@@ -69,24 +66,10 @@ def _shares(tasks: list[Task], n_jobs: int) -> list[list[Task]]:
     return [sorted(share, key=lambda task: task.index) for share in shares]
 
 
-def _submit(
-    shares: list[list[Task]], destination: Destination, journal: Journal, logs: Path, options: dict[str, Any]
-) -> list[Any]:
-    try:
-        import submitit
-        from submitit.slurm.slurm import _make_sbatch_string
-    except ImportError as error:
-        raise EcgnetsError(
-            "--slurm takes submitit, which is not installed. In the project's folder, run: pip install '.[sweeps]'"
-        ) from error
-    cluster = options.pop("cluster", "slurm")
-    known = {*_COMMON_OPTIONS, *inspect.signature(_make_sbatch_string).parameters} - {
-        "command",
-        "folder",
-        *_ONE_TASK,
-    }
-    for key in options.keys() - known:
-        raise UsageError(f"--slurm-option cannot set '{key}'. {suggest(key, sorted(known))}")
+def _submit(shares: list[list[Task]], destination: Destination, journal: Journal, logs: Path) -> list[Any]:
+    options = shares[0][0].arguments.slurm_option
+    cluster = dict(options).get("cluster", "slurm")
+    parameters = submitit_parameters([option for option in options if option[0] != "cluster"])
     if cluster not in ("slurm", "local"):
         raise UsageError(f"--slurm-option cluster is slurm or local, not '{cluster}'.")
     if cluster == "slurm" and not shutil.which("sbatch"):
@@ -95,9 +78,8 @@ def _submit(
             "here with --slurm-option cluster=local."
         )
     executor = submitit.AutoExecutor(folder=logs, cluster=cluster)
-    named = {key if key in _COMMON_OPTIONS else f"slurm_{key}": value for key, value in options.items()}
     try:
-        executor.update_parameters(**(_DEFAULTS | named))
+        executor.update_parameters(**parameters)
         with executor.batch():
             jobs = [
                 executor.submit(_run_share, share, destination, journal, f"{logs.name[1:]}-{number}")
@@ -110,26 +92,32 @@ def _submit(
 
 def _run_share(
     tasks: list[Task], destination: Destination, journal: Journal, name: str
-) -> list[tuple[int, Outcome]]:
-    """What a job does, with the cores that it was given."""
+) -> tuple[dict[int, Outcome], str]:
+    """What a job does, with the cores that it was given. Returns the outcomes, and why it ended early."""
     journal.keep_apart(name)
-    outcomes = []
-    with closing(run_here(tasks, destination, tasks[0].arguments.jobs, lambda *_: None)) as work:
-        for task, outcome in work:
-            journal.note(task, outcome)
-            outcomes.append((task.index, outcome))
-            print(outcome.error or f"{task.name}: done", flush=True)
-            if outcome.is_bad_usage:
-                break
-    return outcomes
+    outcomes = journal.finished(tasks, only_own=True)  # before the job was requeued
+    left = [task for task in tasks if task.index not in outcomes]
+    work = run_here(left, destination, tasks[0].arguments.jobs, lambda *_: None)
+    try:
+        with stopping_on_signals(), closing(work):
+            for task, outcome in work:
+                journal.note(task, outcome)
+                outcomes[task.index] = outcome
+                print(outcome.error or f"{task.name}: done", flush=True)
+                if outcome.is_bad_usage:
+                    return dict.fromkeys((task.index for task in tasks), outcome), ""
+    except OutOfTime:
+        return outcomes, "ran out of time"
+    return outcomes, ""
 
 
-def _salvage(share: list[Task], journal: Journal, job: Any) -> Iterator[tuple[Task, Outcome]]:
-    """A job that ran out of time or memory has noted the records that it finished."""
-    finished = journal.finished(share)
-    for task in share:
-        message = (
-            f"{task.path}: job {job.job_id} ended without a result for it, perhaps for lack of time or memory. "
-            f"See {job.paths.stderr}, and repeat the command with --skip-done."
-        )
-        yield task, finished.get(task.index) or Outcome(error=message)
+def _outcomes(job: Any, share: list[Task], journal: Journal) -> tuple[dict[int, Outcome], str]:
+    """As `_run_share`. A job that was killed has noted the records that it finished."""
+    return job.result() if job.exception() is None else (journal.finished(share), how_it_ended(job))
+
+
+def _not_reached(task: Task, job: Any, early_end: str) -> Outcome:
+    return Outcome(
+        error=f"{task.path}: not analysed, since job {job.job_id} {early_end}. See {job.paths.stderr}, and "
+        "repeat the command with --skip-done, perhaps with a larger --slurm-option timeout_min or mem_gb."
+    )
