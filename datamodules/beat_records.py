@@ -43,6 +43,9 @@ CREDITS = {
     "challenge-2017": "PhysioNet/CinC Challenge 2017 (Clifford et al., Computing in Cardiology 44, 2017)",
     "ecg-arrhythmia": "Chapman-Shaoxing 12-lead ECG database, CC BY 4.0 (Zheng et al., Scientific Data 7:48, 2020)",
     "ptb-xl": "PTB-XL, CC BY 4.0 (Wagner et al., Scientific Data 7:154, 2020)",
+    "challenge-2015": "PhysioNet/CinC Challenge 2015 (Clifford et al., Computing in Cardiology 42:273, 2015)",
+    "vfdb": "MIT-BIH Malignant Ventricular Ectopy Database (Greenwald, MS thesis, MIT, 1986)",
+    "qtdb_sinus": "QT Database (Laguna et al., Computers in Cardiology 24:673, 1997)",
     "PhysioNet": "PhysioNet (Goldberger et al., Circulation 101(23):e215, 2000)",
 }
 

@@ -7,6 +7,6 @@ _target_: ecgnets.datamodules.holter.detection.DetectorData
 train: [DS1, paced]
 val: [svdb_half]
 test_strips: []
-spliced: 1500
-shares: {records: 0.43, strips: 0.32, spliced: 0.21}
+spliced: 2500
+shares: {records: 0.34, strips: 0.22, spliced: 0.25, monitored: 0.15}
 batch_s: 500

@@ -14,6 +14,7 @@ data:
   test: null
   strips: []
   test_strips: []
+  monitored: []
   # Simulated rhythms keep the model from forgetting those that the folder lacks.
   spliced: 300
   shares: {records: 0.6, spliced: 0.4}

@@ -4,3 +4,4 @@ width: 64  # the layers along the beats
 dilations: [1, 2, 4, 8, 16]
 code_size: 16  # what the NEBF head sees
 n_units: 32
+memory: true  # keep the patient's usual beat in mind through a long run

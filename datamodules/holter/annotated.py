@@ -44,7 +44,7 @@ def annotated_source(record: AnnotatedRecord) -> Source:
 
 def _read(record: AnnotatedRecord) -> Source:
     reference = record.reference
-    signal, peaks = pooled_leads(record.leads, reference.samples, LONGEST_S)
+    signal, peaks = pooled_leads(record.leads, record.lead.fs, reference.samples, LONGEST_S)
     classes = reference.classes[:, None] == np.arange(len(CLASSES))
     spans = read_rhythms(read_annotations(record.path, record.annotator, lead=record.lead))
     if spans is None:

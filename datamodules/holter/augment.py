@@ -9,24 +9,29 @@ from torch.nn import functional
 
 from ecgnets.beats.holter.losses import Targets
 from ecgnets.beats.holter.names import BLOCK, FRAME, RATE
-from ecgnets.datamodules.holter.sources import FLUTTER, KNOWN, NOISE
+from ecgnets.datamodules.holter.sources import FLUTTER, KNOWN, NOISE, READABLE, UNKNOWN
 
 # Shares of the leads of a stretch that are: a blend of two, swung by posture and breathing, filtered by
 # another recorder, noisy, and (if another lead is sound) flat or nothing but noise.
 _BLENDED, _SWUNG, _RECOLOURED, _SPOILT = 0.5, 0.4, 0.5, 0.12
+# Shares of the stretches in which all leads for a while: shrink to a fraction, turn over, or show another view.
+_SHRUNK, _FLIPPED, _TURNED = 0.06, 0.03, 0.04
+# Where the heart's signal is taken away, the deviation of what is left, in QRS heights: below the first it is a
+# pause, since a QRS would show, and above the second noise.
+_SILENT, _LOUD = 0.04, 0.12
 # In samples from a frame's middle: nearer is a beat, further is none, and between the two either will do.
 _ON_BEAT, _OFF_BEAT = 5.0, 11.0
 
 
 class Harshness(NamedTuple):
-    """The share of leads with added noise, its deviations in QRS heights, and the share of pure noise."""
+    """The share of leads with added noise, its deviations in QRS heights, and the share of lost signal."""
 
     noisy: float
     levels: tuple[float, float]
-    pure_noise: float
+    lost: float
 
 
-FOR_CLASSES, FOR_DETECTION = Harshness(0.35, (0.01, 0.16), 0.0), Harshness(0.55, (0.02, 0.35), 0.1)
+FOR_CLASSES, FOR_DETECTION = Harshness(0.35, (0.01, 0.16), 0.0), Harshness(0.55, (0.02, 0.35), 0.16)
 
 
 class _Draws:
@@ -55,7 +60,10 @@ class _Draws:
 
 
 def augmented_leads(batch: dict[str, Tensor], noise: Tensor, harshness: Harshness) -> tuple[Tensor, Tensor]:
-    """Return the ``(leads, samples)`` to train on, and which blocks are now nothing but noise in every lead."""
+    """Return the ``(leads, samples)`` to train on, and the level of the noise in each block that lost its beats.
+
+    That level is 0 in the other blocks.
+    """
     generator = torch.Generator().manual_seed(int(batch["seed"]))
     draws = _Draws(batch, int(batch["leads"]), generator)
     signal = _recoloured(_blended(batch, draws), draws)
@@ -67,32 +75,47 @@ def augmented_leads(batch: dict[str, Tensor], noise: Tensor, harshness: Harshnes
     numbers = torch.arange(draws.leads, device=signal.device)[:, None, None]
     absent = numbers >= batch["lead_counts"][draws.of_block, None]
     spoilt = (numbers > 0) * draws.chance(_SPOILT) * (draws.wandering(15) < draws.uniform(-0.3, 2))
-    lost = draws.chance(harshness.pure_noise, True) * (
-        draws.wandering(12, True) < draws.uniform(-0.2, 1.5, True)
-    )
+    lost = draws.chance(harshness.lost, True) * (draws.wandering(12, True) < draws.uniform(-0.4, 1.2, True))
+    left_over = lost * (draws.uniform(-5.5, 0.6, True) + draws.uniform(-0.3, 0.3)).exp()
     level = torch.maximum(level, spoilt * draws.chance(0.75) * draws.uniform(-4, 0).exp())
-    level = torch.where(lost > 0, draws.uniform(-4, 0.3).exp(), level)
+    level = torch.maximum(level, batch["motion"][:, None] * draws.uniform(0.1, 0.35))
+    level = torch.where(lost > 0, left_over, level)
     gain = (1 - spoilt) * (1 - lost)
 
     starts = draws.uniform(0, len(noise)).long()[..., 0] + torch.arange(signal.shape[1], device=signal.device)
     mixed = signal * _smoothed(gain) + noise[starts % len(noise)] * _smoothed(level)
-    return _joined(mixed, draws.of_block).masked_fill(absent, 0).flatten(1), lost[0, :, 0] > 0
+    # Small complexes are still beats. They must not be taken for a pause.
+    shrunk = _for_a_while(draws, _SHRUNK, 12) * draws.uniform(-2.3, -0.7, True)
+    own_gains = batch["gains"].T[: draws.leads, draws.of_block, None]
+    mixed = mixed * _smoothed(shrunk.exp() * own_gains)
+    return _joined(mixed, draws.of_block).masked_fill(absent, 0).flatten(1), left_over.amax(0)[:, 0]
 
 
-def detector_targets(batch: dict[str, Tensor], lost: Tensor) -> Targets:
+def detector_targets(batch: dict[str, Tensor], left_over: Tensor) -> Targets:
     """Return what each frame holds, and how far that is known."""
     per_block = BLOCK // FRAME
     distance, frames = batch["beat_frames"], batch["frames"]
-    noise = lost.repeat_interleave(per_block) | (frames == NOISE)
-    # The signal fades over a block where noise begins or ends.
-    fading = (lost != lost.roll(1)).repeat_interleave(per_block)
-    known, flutter = (frames == KNOWN) & ~noise, (frames == FLUTTER) & ~noise
+    level = left_over.repeat_interleave(per_block)
+    lost = level > 0
+    # The signal fades over a block where it is lost, or comes back.
+    fading = lost != lost.roll(per_block)
+    known = (frames == KNOWN) & ~lost
+    flutter = (frames == FLUTTER) & ~lost
+    noise = torch.where(lost, level > _LOUD, frames == NOISE)
     findings = torch.stack([known & (distance < _ON_BEAT), noise, flutter])
+
     clear = (distance < _ON_BEAT) | (distance > _OFF_BEAT)
     # A strip called noisy may hide real beats.
-    beat_known = known & clear | flutter | noise & (frames != NOISE)
-    weights = torch.stack([beat_known, known | flutter | noise, torch.ones_like(known)]) & ~fading
+    beat_known = known & clear | flutter | lost
+    noise_known = known | flutter | noise | torch.where(lost, level < _SILENT, frames == READABLE)
+    flutter_known = lost | (frames != UNKNOWN)
+    weights = torch.stack([beat_known, noise_known, flutter_known]) & ~fading
     return {"findings": findings.to(distance.dtype), "weights": weights.to(distance.dtype)}
+
+
+def _for_a_while(draws: _Draws, share: float, blocks: int) -> Tensor:
+    """1 in parts of that share of the stretches, which begin abruptly and last about so many blocks."""
+    return draws.chance(share, True) * (draws.wandering(blocks, True) > 0)
 
 
 def _blended(batch: dict[str, Tensor], draws: _Draws) -> Tensor:
@@ -111,7 +134,10 @@ def _blended(batch: dict[str, Tensor], draws: _Draws) -> Tensor:
         * draws.chance(_BLENDED, shared=True)
         * (1 - 2 * (numbers % 2))[..., None]
     )
-    angle = (turn + draws.chance(_SWUNG) * posture) * (counts > 1)[:, None]
+    # An electrode that is moved, or a recorder that is put back upside down, changes the shape and not the rhythm.
+    moved = _for_a_while(draws, _TURNED, 25) * draws.uniform(-1.2, 1.2)
+    flipped = _for_a_while(draws, _FLIPPED, 25) * math.pi
+    angle = (turn + moved + draws.chance(_SWUNG) * posture) * (counts > 1)[:, None] + flipped
     size = (
         draws.uniform(-0.4, 0.4)
         + draws.wandering(2) * draws.uniform(0, 0.2)
@@ -126,7 +152,7 @@ def _recoloured(signal: Tensor, draws: _Draws) -> Tensor:
     earlier, later = flat.roll(1, 1).view_as(signal), flat.roll(-1, 1).view_as(signal)
     reach = RATE // 20
     # A running mean: pooling takes many times as long.
-    slow = functional.pad(flat, (reach, reach)).unfold(1, flat.shape[1], 1).mean(1)
+    slow = functional.pad(flat, (reach, reach)).unfold(1, flat.shape[1], 1).sum(1) / (2 * reach + 1)
     chosen = draws.chance(_RECOLOURED)
     blur, phase, slowness = (
         chosen * draws.uniform(*ends) for ends in ((-0.15, 0.25), (-0.35, 0.35), (-0.45, 0.7))
@@ -142,7 +168,8 @@ def _recoloured(signal: Tensor, draws: _Draws) -> Tensor:
 def _smoothed(values: Tensor) -> Tensor:
     """Go from each block's value to the next in a straight line, since a step would look like a complex."""
     ramp = torch.linspace(0, 1, BLOCK, device=values.device, dtype=values.dtype)
-    return torch.lerp(values.roll(1, 1), values, ramp)
+    last = values.roll(1, 1)
+    return torch.addcmul(last, values - last, ramp)
 
 
 def _joined(signal: Tensor, of_block: Tensor) -> Tensor:

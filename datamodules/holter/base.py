@@ -17,17 +17,20 @@ from ecgnets.datamodules.beat_records import credits_for
 from ecgnets.datamodules.beat_splits import NOTHING_TO_SCORE, Entries, RecordSplits, with_progress
 from ecgnets.datamodules.holter.annotated import annotated_source
 from ecgnets.datamodules.holter.loader import batch_loader
+from ecgnets.datamodules.holter.monitored import MONITORED, monitored_sources
+from ecgnets.datamodules.holter.monitors import monitored_records
 from ecgnets.datamodules.holter.noise import noise_blocks
 from ecgnets.datamodules.holter.sources import Source, cached_sources
-from ecgnets.datamodules.holter.spliced import spliced_sources
+from ecgnets.datamodules.holter.spliced import RECIPE, spliced_sources
 from ecgnets.datamodules.holter.stretches import Pool
+from ecgnets.datamodules.holter.weak_labels import PeakFinder, strip_sources
 from ecgnets.datamodules.strips.findings import find_strips
 from ecgnets.datamodules.strips.public import Strip
 from ecgnets.errors import EcgnetsError, suggest
 from ecgnets.models.signal_model import SignalModel
 from ecgnets.training.scoring import Report
 
-_SHARES = {"records": 0.45, "strips": 0.27, "spliced": 0.28}
+_SHARES = {"records": 0.45, "strips": 0.27, "spliced": 0.28, "monitored": 0.1}
 # Simulated beats count for less than real ones.
 _SPLICED_WEIGHT = 0.7
 _VALIDATION_BATCHES = 20
@@ -42,9 +45,11 @@ class LeadStretches(LightningDataModule):
         strips: recordings with one label each, to train on: tables of ``record`` and ``label``, or the names
             challenge-2017, ecg-arrhythmia and ptb-xl. With ``fold``, that share of the patients validates.
         test_strips: the same, to score on. Of a database, these are other patients than the above.
+        monitored: databases whose beats are model-labelled where that is plain: challenge-2015 (alarms in
+            intensive care) and vfdb; and qtdb_sinus. A fixed third of the records of each is never read.
         spliced: how many simulated recordings to make from the training patients' beats.
         recorded_noise: add the noise of nstdb, as well as drawn noise.
-        shares: of a batch's time, for ``records``, ``strips`` and ``spliced``.
+        shares: of a batch's time, for ``records``, ``strips``, ``spliced`` and ``monitored``.
         batch_s, batches: the seconds of signal in a batch, and the batches in an epoch.
     """
 
@@ -69,6 +74,7 @@ class LeadStretches(LightningDataModule):
         allow_overlap: bool = False,
         workers: int = 0,
         seed: int = 0,
+        monitored: Sequence[str] | str = (),
     ) -> None:
         super().__init__()
         self._shares = _SHARES | dict(shares or {})
@@ -80,12 +86,15 @@ class LeadStretches(LightningDataModule):
             train, val, test, folder, annotator, lead, fold, folds, allow_overlap, seed
         )
         self._strip_entries = {"train": _listed(strips), "test": _listed(test_strips)}
+        self._monitored = _listed(monitored)
+        for name in set(self._monitored) - MONITORED.keys():
+            raise EcgnetsError(f"data.monitored has no database '{name}'. {suggest(name, MONITORED)}")
         self._fold, self._folds, self._spliced, self._recorded_noise = fold, folds, spliced, recorded_noise
         self._batch_s, self._batches, self._workers, self._seed = batch_s, batches, workers, seed
         self.skip_s, self._allow_overlap = skip_s, allow_overlap
 
-    def strip_sources(self, strips: Sequence[Strip]) -> list[Source]:
-        """Place the beats of strips."""
+    def peak_finder(self) -> tuple[PeakFinder, str]:
+        """Return what places the beats that nobody annotated, and its name for the cache."""
         raise NotImplementedError
 
     def examples(self, batch: dict[str, Tensor], noise: Tensor) -> tuple[tuple[Tensor, ...], Targets]:
@@ -130,18 +139,24 @@ class LeadStretches(LightningDataModule):
         """All that is trained on."""
         records = with_progress(self.records.splits["train"], "Reading the records")
         annotated = [annotated_source(record) for record in records]
-        strips = [
-            self.strip_sources(group) for group in with_progress(self.training_strips, "Reading the strips")
-        ]
+        groups = with_progress(self.training_strips, "Reading the strips")
+        strips = [strip_sources(group, *self.peak_finder()) for group in groups]
+        monitored = {name: monitored_sources(name, *self.peak_finder()) for name in self._monitored}
+        monitored_share = self._shares["monitored"] / (sum(MONITORED[name] for name in monitored) or 1)
         # Between an equal share for each database and one for each second.
         sizes = np.sqrt([sum(source.signal.shape[1] for source in group) for group in strips])
         pools = [
             Pool(annotated, self._shares["records"]),
-            Pool(self._spliced_from(annotated, strips), self._shares["spliced"], _SPLICED_WEIGHT),
+            Pool(
+                self._spliced_from(annotated, [*strips, *monitored.values()]),
+                self._shares["spliced"],
+                _SPLICED_WEIGHT,
+            ),
             *(
                 Pool(group, self._shares["strips"] * size / sizes.sum())
                 for group, size in zip(strips, sizes, strict=True)
             ),
+            *(Pool(group, monitored_share * MONITORED[name]) for name, group in monitored.items()),
         ]
         if not (pools := [pool for pool in pools if pool.sources and pool.share]):
             raise EcgnetsError("There is nothing to train on. Set data.train, data.folder or data.strips.")
@@ -175,6 +190,7 @@ class LeadStretches(LightningDataModule):
         records, groups = self.records.splits["train"], self.training_strips
         names = [item.name for items in (records, *groups) for item in items]
         sources = {name.split("/")[0] for name in names} | ({"nstdb"} if self._recorded_noise else set())
+        monitored = {name: monitored_records(name, "train") for name in self._monitored}
         return {
             "sampling_rate": RATE,
             "lead": "any number of ECG leads, in any order and polarity",
@@ -185,8 +201,13 @@ class LeadStretches(LightningDataModule):
                     sorted({_digest(strip.patient) for group in groups for strip in group})
                 ),
                 "simulated_recordings": self._spliced,
-                "credit": credits_for(sources),
-            },
+                "credit": credits_for(sources | monitored.keys()),
+            }
+            | (
+                {"monitored": {name: " ".join(names) for name, names in monitored.items()}}
+                if monitored
+                else {}
+            ),
         }
 
     @property
@@ -196,17 +217,22 @@ class LeadStretches(LightningDataModule):
     def _validates(self, strip: Strip) -> bool:
         return int(_digest(strip.patient), 16) % self._folds == self._fold
 
-    def _spliced_from(self, annotated: list[Source], strips: list[list[Source]]) -> list[Source]:
+    def _spliced_from(self, annotated: list[Source], others: list[list[Source]]) -> list[Source]:
         if not (self._spliced and self._shares["spliced"]):
             return []
-        # Half of the donors are annotated records, which alone have beats that are surely V.
-        groups = [annotated] * max(len(strips) - 1, 1) + strips
+        # Two fifths of the donors are annotated records, which alone have beats that are surely V.
+        groups = [annotated] * max(2 * len(others) // 3, 1) + others
         content = hashlib.sha256()
         for source in (source for group in groups for source in group):
             content.update(
                 source.peaks.tobytes() + source.classes.tobytes() + source.signal[:, :RATE].tobytes()
             )
-        settings = {"kind": "spliced", "count": self._spliced, "donors": content.hexdigest()}
+        settings = {
+            "kind": "spliced",
+            "count": self._spliced,
+            "donors": content.hexdigest(),
+            "rhythms": RECIPE,
+        }
         return cached_sources(
             settings, [], lambda: spliced_sources(groups, self._spliced, np.random.default_rng(0))
         )

@@ -1,6 +1,5 @@
 """The data of the detector: stretches with what each frame holds."""
 
-from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,26 +15,24 @@ from ecgnets.beats.holter.names import FINDINGS, FRAME, RATE
 from ecgnets.datamodules.beat_splits import NOTHING_TO_SCORE, with_progress
 from ecgnets.datamodules.holter.augment import FOR_DETECTION, augmented_leads, detector_targets
 from ecgnets.datamodules.holter.base import LeadStretches
-from ecgnets.datamodules.holter.sources import Source
 from ecgnets.datamodules.holter.spliced import with_flutter
 from ecgnets.datamodules.holter.stretches import Pool
 from ecgnets.datamodules.holter.teacher import teach_peaks
-from ecgnets.datamodules.holter.weak_labels import strip_sources
-from ecgnets.datamodules.strips.public import Strip
+from ecgnets.datamodules.holter.weak_labels import PeakFinder
 from ecgnets.errors import EcgnetsError, UsageError
 from ecgnets.io.output import write_table
 from ecgnets.models.signal_model import SignalModel
 from ecgnets.training.scoring import Report, new_table
 
-_FLUTTER_SOURCES, _FLUTTER_SHARE = 150, 0.04
+_FLUTTER_SOURCES, _FLUTTER_SHARE = 300, 0.04
 _DONOR_S = 120
 
 
 class DetectorData(LeadStretches):
     """Annotated records, and strips whose beats the single-lead detector marks where it is sure."""
 
-    def strip_sources(self, strips: Sequence[Strip]) -> list[Source]:
-        return strip_sources(strips, teach_peaks, "single lead")
+    def peak_finder(self) -> tuple[PeakFinder, str]:
+        return teach_peaks, "single lead"
 
     @cached_property
     def pools(self) -> list[Pool]:
@@ -52,8 +49,8 @@ class DetectorData(LeadStretches):
         return [*pools, Pool(fluttering, _FLUTTER_SHARE)] if fluttering else pools
 
     def examples(self, batch: dict[str, Tensor], noise: Tensor) -> tuple[tuple[Tensor, ...], Targets]:
-        signal, lost = augmented_leads(batch, noise, FOR_DETECTION)
-        return (signal,), detector_targets(batch, lost)
+        signal, left_over = augmented_leads(batch, noise, FOR_DETECTION)
+        return (signal,), detector_targets(batch, left_over)
 
     def metadata(self) -> dict[str, Any]:
         preprocessing = {"input": f"signal: float32 (leads, samples), unfiltered mV at {RATE} Hz"}

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from torch import Tensor
 
 from ecgnets.beats.ec57 import CLASSES
@@ -17,13 +16,11 @@ from ecgnets.datamodules.beat_splits import NOTHING_TO_SCORE
 from ecgnets.datamodules.holter.augment import FOR_CLASSES, augmented_leads
 from ecgnets.datamodules.holter.base import LeadStretches
 from ecgnets.datamodules.holter.record_report import report_on_records
-from ecgnets.datamodules.holter.sources import Source
 from ecgnets.datamodules.holter.strip_report import report_on_strips
-from ecgnets.datamodules.holter.weak_labels import strip_sources
-from ecgnets.datamodules.strips.public import Strip
+from ecgnets.datamodules.holter.weak_labels import FoundPeaks, PeakFinder
 from ecgnets.errors import EcgnetsError
-from ecgnets.io.lead import Lead
 from ecgnets.models.signal_model import SignalModel
+from ecgnets.signal.pieces import Sliceable
 from ecgnets.training.scoring import Report
 
 _TARGETS = ("classes", "rhythms", "weights", "stretches", "present")
@@ -32,8 +29,8 @@ _TARGETS = ("classes", "rhythms", "weights", "stretches", "present")
 class HolterData(LeadStretches):
     """Annotated records at their annotators' marks, and strips at the shipped detector's."""
 
-    def strip_sources(self, strips: Sequence[Strip]) -> list[Source]:
-        return strip_sources(strips, _detected, shipped_detector_checksum())
+    def peak_finder(self) -> tuple[PeakFinder, str]:
+        return _detected, shipped_detector_checksum()
 
     def examples(self, batch: dict[str, Tensor], noise: Tensor) -> tuple[tuple[Tensor, ...], Targets]:
         signal, _ = augmented_leads(batch, noise, FOR_CLASSES)
@@ -64,7 +61,5 @@ class HolterData(LeadStretches):
         return Report(metrics, [*(item for report in reports for item in report.display), *notes])
 
 
-def _detected(
-    leads: Sequence[Lead], findings: frozenset[str]
-) -> tuple[np.ndarray, list[tuple[float, float, int]]]:
-    return find_beats(leads, leads[0].fs, shipped_runners().detect)[0], []
+def _detected(leads: Sequence[Sliceable], fs: float, findings: frozenset[str]) -> FoundPeaks:
+    return find_beats(leads, fs, shipped_runners().detect)[0], []

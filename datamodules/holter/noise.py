@@ -17,6 +17,7 @@ _GAINS = {"bw": 1.5}
 _COLOURS = (0.0, 0.5, 1.0)
 _DRAWN_BLOCKS = 1000
 _POPS_A_BLOCK = 0.3
+_SWING_SAMPLES = 45
 
 
 def noise_blocks(recorded: bool) -> Tensor:
@@ -36,6 +37,10 @@ def noise_blocks(recorded: bool) -> Tensor:
         pops = rng.normal(size=length) * (rng.random(length) < _POPS_A_BLOCK / BLOCK)
         decays = np.convolve(pops, np.exp(-np.arange(2 * RATE) / (decay_s * RATE)))[:length]
         parts.append((6 * decays + rng.normal(0, 0.1, length)).reshape(-1, BLOCK))
+    # A loose electrode drives a monitor's amplifier from one limit to the other.
+    for drift in rng.normal(size=(2, length // _SWING_SAMPLES + 1)):
+        swings = np.interp(np.arange(length) / _SWING_SAMPLES, np.arange(len(drift)), drift)
+        parts.append(_blocks(np.clip(6 * swings, -1, 1) + rng.normal(0, 0.02, length)))
     return torch.from_numpy(np.concatenate(parts).astype(np.float32))
 
 

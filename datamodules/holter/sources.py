@@ -10,15 +10,16 @@ import numpy as np
 from ecgnets.beats.ec57 import CLASSES
 from ecgnets.beats.holter.names import FRAME, RATE, RHYTHMS
 from ecgnets.io.cache import Arrays, cached_arrays
-from ecgnets.io.lead import Lead
 from ecgnets.signal.filters import resample, windows_at
+from ecgnets.signal.pieces import Sliceable
 from ecgnets.signal.quality import bridge_dead_stretches
 
 # Twice the networks' rate, so that a straight line between samples is good enough to change the speed.
 POOL_RATE = 2 * RATE
 POOL_FRAME = 2 * FRAME
-# What a frame holds. In an unsure one the beats are not known.
-KNOWN, UNSURE, NOISE, FLUTTER = range(4)
+# What a frame holds. The beats are not known in an unsure one, which may be noise too; nor in a readable one,
+# which is no noise. An unknown one may even be ventricular flutter.
+KNOWN, UNSURE, NOISE, FLUTTER, READABLE, UNKNOWN = range(6)
 _HALF_QRS = POOL_RATE // 12
 _LARGEST = 100.0  # QRS heights
 
@@ -51,9 +52,10 @@ def rhythm_mask(*names: str) -> np.ndarray:
     return np.isin(RHYTHMS, names)
 
 
-def pooled_leads(leads: Sequence[Lead], peaks: np.ndarray, longest_s: float) -> tuple[np.ndarray, np.ndarray]:
+def pooled_leads(
+    leads: Sequence[Sliceable], fs: float, peaks: np.ndarray, longest_s: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Resample leads of one rate, and return them with the peaks in their new samples."""
-    fs = leads[0].fs
     signals = [np.array(lead[: round(longest_s * fs)], np.float32) for lead in leads]
     for signal in signals:
         bridge_dead_stretches(signal, fs)

@@ -16,19 +16,21 @@ from ecgnets.datamodules.holter.sources import (
     mark_frames,
     new_frames,
 )
-from ecgnets.simulate.rhythms import draw_brief_rhythm
-from ecgnets.simulate.splice import splice_rhythm
+from ecgnets.simulate.brief_rhythms import draw_brief_rhythm
+from ecgnets.simulate.splice import splice_leads
 from ecgnets.simulate.ventricular_flutter import ventricular_flutter
 
+# Raised with each change to the drawn rhythms, so that no cache holds the old ones.
+RECIPE = 2
 _BEATS, _LEADS = 130, 2
 _DONATED_BEATS, _FEWEST_BEATS = 150, 70
 _RHYTHM_OF = {"fibrillation": "afib", "flutter": "aflutter"}
 _V = CLASSES.index("V")
 # The samples that are taken around a foreign V beat, which must be free of the next beat.
 _V_BEFORE, _V_AFTER = round(0.2 * POOL_RATE), round(0.7 * POOL_RATE)
-_MOST_SPEED_UP = 3.2
 _FOREIGN_V_SHARE, _SUBTLE_V_SHARE = 0.7, 0.25
 _ATTEMPTS = 3
+_FLUTTER_S = (2.5, 60)
 
 
 def spliced_sources(groups: Sequence[Sequence[Source]], count: int, rng: np.random.Generator) -> list[Source]:
@@ -53,7 +55,7 @@ def spliced_sources(groups: Sequence[Sequence[Source]], count: int, rng: np.rand
 def with_flutter(source: Source, rng: np.random.Generator) -> Source:
     """Replace a part of the source, or all of it, with ventricular flutter or fibrillation."""
     signal, frames = source.signal.copy(), source.frames.copy()
-    length = min(round(rng.uniform(4, 60) * POOL_RATE), signal.shape[1])
+    length = min(round(np.exp(rng.uniform(*np.log(_FLUTTER_S))) * POOL_RATE), signal.shape[1])
     start = int(rng.integers(signal.shape[1] - length + 1))
     signal[:, start : start + length] = ventricular_flutter(len(signal), length, POOL_RATE, rng)
     mark_frames(frames, start, start + length, FLUTTER)
@@ -125,21 +127,13 @@ def _splice(
     signal: np.ndarray, peaks: np.ndarray, labels: np.ndarray, rng: np.random.Generator
 ) -> Source | None:
     has_v = ((labels == "V") & (np.diff(peaks, append=0) > _V_AFTER)).sum() > 2
-    events, seed = draw_brief_rhythm(rng, _BEATS, has_v), rng.integers(2**63)
-    leads = []
-    for lead in signal:
-        # With one seed, every lead takes the same beats.
-        own_rng = np.random.default_rng(seed)
-        spliced = splice_rhythm(
-            lead, POOL_RATE, peaks, labels, _BEATS, own_rng, lambda *_: events, _MOST_SPEED_UP
-        )
-        if spliced is None:
-            return None
-        leads.append(spliced)
-    new_peaks = leads[0].samples.astype(float)
-    rhythms = np.array([_RHYTHM_OF.get(event.atria, "other") for event in events if event.label])
-    pooled = in_qrs_heights(np.stack([lead.signal for lead in leads]), new_peaks)
-    classes = leads[0].labels[:, None] == np.array(CLASSES)
-    return Source(
-        pooled, new_peaks, classes, rhythms[:, None] == np.array(RHYTHMS), class_mask(""), new_frames(pooled)
-    )
+    events = draw_brief_rhythm(rng, _BEATS, has_v)
+    spliced = splice_leads(signal, POOL_RATE, peaks, labels, events, int(rng.integers(2**63)))
+    if spliced is None:
+        return None
+    new_peaks = spliced.samples.astype(float)
+    pooled = in_qrs_heights(spliced.signal, new_peaks)
+    classes = spliced.labels[:, None] == np.array(CLASSES)
+    names = np.array([_RHYTHM_OF.get(event.atria, "other") for event in events if event.label])
+    rhythms = names[:, None] == np.array(RHYTHMS)
+    return Source(pooled, new_peaks, classes, rhythms, class_mask(""), new_frames(pooled))

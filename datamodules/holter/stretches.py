@@ -21,7 +21,14 @@ _GAP = 60
 # So often a stretch is placed around an ectopic beat, since those are scarce.
 _AROUND_ECTOPY = 0.55
 _PEAK_JITTER = 1.2  # samples
-_MISSED_BEATS, _FALSE_BEATS = 0.001, 0.001
+# The shares of the beats that are missed, and that are invented: usually, and at most in motion.
+_USUAL_ERRORS, _ERRORS_IN_MOTION = 0.001, 0.25
+# In this share of the stretches the patient moves for a while, which breaks the intervals and not the rhythm.
+_MOVING_SHARE, _MOTION_BLOCKS = 0.07, (4, 40)
+# The blocks with this quantile of the steepest slopes show the QRS, even if most lie in a pause.
+_QRS_QUANTILE = 0.85
+# A flat lead is not blown up to the slope of the others.
+_LEAST_SLOPE = 0.1
 
 
 @dataclass(frozen=True)
@@ -52,7 +59,8 @@ def draw_batch(pools: Sequence[Pool], seconds: float, rng: np.random.Generator) 
     """Return about ``seconds`` of signal, before any augmentation but of its speed.
 
     The ``signal`` is ``(3, blocks, BLOCK)``. ``block_stretches`` and ``stretches`` number the stretch of each
-    block and beat; ``present`` and ``lead_counts`` have a row for each stretch, and ``frames`` for each frame.
+    block and beat; ``present``, ``lead_counts`` and ``gains`` have a row for each stretch, ``motion`` for each
+    block, and ``frames`` for each frame.
     """
     shares = np.array([pool.share for pool in pools]) / sum(pool.share for pool in pools)
     # Starting from random debts gives each pool its share on average, however small the batch.
@@ -88,8 +96,7 @@ def _draw_stretch(pool: Pool, rng: np.random.Generator) -> dict[str, np.ndarray]
     step, padded = (taken - 1) / (length - 1), -(-(length + _GAP) // BLOCK) * BLOCK
 
     leads = rng.permutation(len(source.signal))[:_DRAWN_LEADS]
-    pooled = torch.from_numpy(source.signal[leads, start : start + taken]).float()
-    cut = torch.nn.functional.interpolate(pooled[None], length, mode="linear", align_corners=True)[0].numpy()
+    cut = _retimed(source.signal[leads, start : start + taken], length)
     # Half of the gap goes before the stretch, and half after it.
     lead_in = (padded - length) // 2
     signal = np.empty((_DRAWN_LEADS, padded), np.float32)
@@ -106,14 +113,42 @@ def _draw_stretch(pool: Pool, rng: np.random.Generator) -> dict[str, np.ndarray]
     frames[(frame_places <= -POOL_FRAME) | (frame_places >= taken + POOL_FRAME)] = KNOWN
     inside = np.arange(*np.searchsorted(source.peaks, [start, start + taken - 1]))
     true_peaks = lead_in + (source.peaks[inside] - start) / step
+    blocks = signal.reshape(_DRAWN_LEADS, -1, BLOCK)
+    motion = _draw_motion(blocks.shape[1], rng)
     return {
-        "signal": signal.reshape(_DRAWN_LEADS, -1, BLOCK),
+        "signal": blocks,
+        "gains": _gains(blocks)[None],
+        "motion": motion,
         "frames": frames,
         "beat_frames": _distances(true_peaks, padded),
         "lead_counts": np.array([len(leads)]),
         "present": source.present[None] & (taken == total),
-        **_as_detected(source, inside, true_peaks, pool.weight, rng),
+        **_as_detected(source, inside, true_peaks, motion, pool.weight, rng),
     }
+
+
+def _retimed(pooled: np.ndarray, length: int) -> np.ndarray:
+    """Stretch ``(leads, samples)`` to another length, by straight lines between the samples."""
+    samples = torch.from_numpy(pooled).float()
+    return torch.nn.functional.interpolate(samples[None], length, mode="linear", align_corners=True)[
+        0
+    ].numpy()
+
+
+def _gains(blocks: np.ndarray) -> np.ndarray:
+    """Give every lead's QRS the same slope, since the detector takes a batch for one patient's minutes."""
+    steepest = np.sort(np.abs(blocks[..., 2:] - blocks[..., :-2]).max(axis=2))
+    return 1 / steepest[:, int(_QRS_QUANTILE * blocks.shape[1])].clip(_LEAST_SLOPE)
+
+
+def _draw_motion(blocks: int, rng: np.random.Generator) -> np.ndarray:
+    """1 for each block in which the patient moves."""
+    motion = np.zeros(blocks, np.float32)
+    if rng.random() < _MOVING_SHARE:
+        length = rng.integers(*_MOTION_BLOCKS)
+        start = rng.integers(max(blocks - length, 0) + 1)
+        motion[start : start + length] = 1
+    return motion
 
 
 def _distances(peaks: np.ndarray, samples: int) -> np.ndarray:
@@ -124,10 +159,18 @@ def _distances(peaks: np.ndarray, samples: int) -> np.ndarray:
 
 
 def _as_detected(
-    source: Source, beats: np.ndarray, peaks: np.ndarray, weight: float, rng: np.random.Generator
+    source: Source,
+    beats: np.ndarray,
+    peaks: np.ndarray,
+    motion: np.ndarray,
+    weight: float,
+    rng: np.random.Generator,
 ) -> dict[str, np.ndarray]:
     """Move the peaks a little, and miss or add one now and then, as a detector would."""
-    copies = 1 - (rng.random(len(beats)) < _MISSED_BEATS) + (rng.random(len(beats)) < _FALSE_BEATS)
+    moving = motion[peaks.astype(int) // BLOCK]
+    error_rates = _USUAL_ERRORS + moving * rng.uniform(0, _ERRORS_IN_MOTION, (2, 1))
+    missed, invented = rng.random(error_rates.shape) < error_rates
+    copies = 1 - missed + invented
     following = np.repeat(np.diff(peaks, append=peaks[-1:]), copies)
     beats, peaks = np.repeat(beats, copies), np.repeat(peaks, copies)
     false = np.diff(beats, prepend=-1) == 0

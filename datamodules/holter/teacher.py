@@ -6,8 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from ecgnets.datamodules.holter.sources import NOISE, UNSURE
-from ecgnets.io.lead import Lead
+from ecgnets.datamodules.holter.weak_labels import FoundPeaks
 from ecgnets.signal.peaks import find_heartbeats
+from ecgnets.signal.pieces import Sliceable
 
 _MOST_LEADS = 6
 # Marks in different leads this close are one beat.
@@ -21,11 +22,9 @@ _CLEARANCE_S = 0.15
 _NOISE_S = 3.0
 
 
-def teach_peaks(
-    leads: Sequence[Lead], findings: frozenset[str]
-) -> tuple[np.ndarray, list[tuple[float, float, int]]]:
+def teach_peaks(leads: Sequence[Sliceable], fs: float, findings: frozenset[str]) -> FoundPeaks:
     """Return the sure beats, and the spans in which the beats are unknown or which are noise."""
-    fs, length = leads[0].fs, len(leads[0])
+    length = len(leads[0])
     found = [find_heartbeats(lead, fs) for lead in leads[:: -(-len(leads) // _MOST_LEADS)]]
     marks = np.concatenate([beats.samples for beats in found])
     order = marks.argsort()

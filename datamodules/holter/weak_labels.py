@@ -20,9 +20,12 @@ from ecgnets.datamodules.holter.sources import (
 from ecgnets.datamodules.strips.public import Strip
 from ecgnets.io import read_recording
 from ecgnets.io.lead import Lead
+from ecgnets.signal.pieces import Sliceable
 
-# Returns the R peaks, and the spans that are not `KNOWN` as (start, stop, state), all in the leads' samples.
-PeakFinder = Callable[[Sequence[Lead], frozenset[str]], tuple[np.ndarray, list[tuple[float, float, int]]]]
+# The R peaks, and the spans that are not `KNOWN` as (start, stop, state), all in the leads' samples.
+FoundPeaks = tuple[np.ndarray, list[tuple[float, float, int]]]
+# Takes leads, their rate and what is said of them.
+PeakFinder = Callable[[Sequence[Sliceable], float, frozenset[str]], FoundPeaks]
 
 _LONGEST_S = 600
 # The classes that each finding allows besides N. Annotators call no beat S in fibrillation and flutter.
@@ -66,8 +69,8 @@ def allowed_rhythms(findings: frozenset[str]) -> np.ndarray:
 
 def _read(strip: Strip, find_peaks: PeakFinder) -> Source:
     leads, findings = strip_leads(strip), strip.statements
-    samples, spans = find_peaks(leads, findings)
-    signal, peaks = pooled_leads(leads, samples, _LONGEST_S)
+    samples, spans = find_peaks(leads, leads[0].fs, findings)
+    signal, peaks = pooled_leads(leads, leads[0].fs, samples, _LONGEST_S)
     peaks, frames = peaks[peaks < signal.shape[1]], new_frames(signal, KNOWN)
     for start, stop, state in spans:
         mark_frames(frames, *(edge * POOL_RATE / round(leads[0].fs) for edge in (start, stop)), state)

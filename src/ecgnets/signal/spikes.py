@@ -12,17 +12,38 @@ _STEEPER, _NEAR_S = 4.0, 0.04
 _LEAST_SHARE = 0.5
 # A step that comes back by less than this share is an electrode that popped.
 _LEAST_RETURN = 0.4
+# A bedside monitor's low-pass filter spreads a spike into lobes of alternating sign, about this far apart.
+_LOBE_S = (0.008, 0.012)
+# In shares of the tip's curvature: the least of the first lobe to each side, and of the second.
+_LEAST_SWING, _LEAST_ECHO = 0.5, 0.25
+# So long before the tip the signal is calm, within this share. Hum and muscle noise ring all the time.
+_CALM_S, _MOST_UNREST = (0.06, 0.11), 0.22
 
 
 def remove_spikes(signal: np.ndarray, fs: float) -> np.ndarray:
     """Draw a line across each pacing spike, in place, and return the spikes' samples."""
-    half, near, span = int(np.ceil(_HALF_WIDTH_S * fs)) + 1, round(_NEAR_S * fs), 2 * round(fs)
+    span = 2 * round(fs)
     if fs < _LOWEST_RATE_HZ or len(signal) <= span:
         return np.empty(0, np.int64)
     steps = np.diff(signal)
     sizes = np.abs(steps)
     usual = np.median(sizes[: len(sizes) // span * span].reshape(-1, span).max(axis=1))
-    found = np.flatnonzero(sizes[near:-near] > _LEAST_SHARE * usual) + near
+    margin = round(_CALM_S[1] * fs) + round(_LOBE_S[1] * fs)
+    steep = np.flatnonzero(sizes[margin:-margin] > _LEAST_SHARE * usual) + margin
+
+    half = int(np.ceil(_HALF_WIDTH_S * fs)) + 1
+    sharp = _sharp_spikes(steps, sizes, steep, half, round(_NEAR_S * fs))
+    _draw_lines(signal, sharp - half, 2 * half + 3)
+    ringing = _ringing_spikes(signal, steep, fs)
+    lobe = round(_LOBE_S[1] * fs)
+    _smooth_away(signal, ringing, lobe)
+    return np.union1d(sharp + 1, ringing)
+
+
+def _sharp_spikes(
+    steps: np.ndarray, sizes: np.ndarray, found: np.ndarray, half: int, near: int
+) -> np.ndarray:
+    """Of the steep steps, those that stand alone and come back at once, as in a Holter recorder."""
     # Nearly every candidate is a QRS complex, and fails at the first lags.
     for lag in range(half + 1, near + 1):
         found = found[sizes[found] > _STEEPER * np.maximum(sizes[found - lag], sizes[found + lag])]
@@ -30,7 +51,48 @@ def remove_spikes(signal: np.ndarray, fs: float) -> np.ndarray:
             return found
     around = steps[found[:, None] + np.arange(-half, half + 1)]
     found = found[np.minimum(around.max(axis=1), -around.min(axis=1)) > _LEAST_RETURN * sizes[found]]
-    found = found[np.diff(found, prepend=-near) > half]
-    places = found[:, None] + np.arange(-half, half + 3)
-    signal[places] = np.linspace(signal[places[:, 0]], signal[places[:, -1]], places.shape[1], axis=1)
-    return found + 1
+    return found[np.diff(found, prepend=-near) > half]
+
+
+def _ringing_spikes(signal: np.ndarray, steep: np.ndarray, fs: float) -> np.ndarray:
+    """The tips beside the steep steps that ring on both sides, as behind a bedside monitor's filter."""
+    near_lobe, far_lobe = (round(seconds * fs) for seconds in _LOBE_S)
+
+    def curvature(places: np.ndarray) -> np.ndarray:
+        return 2 * signal[places] - signal[places - near_lobe] - signal[places + near_lobe]
+
+    # The flank of a spike is steepest about half a lobe before its tip.
+    tips = steep + near_lobe // 2 + 1
+    # One cycle earlier a spike already swings the same way, where a QRS has hardly begun.
+    tips = tips[curvature(tips - near_lobe - far_lobe) / _nonzero(curvature(tips)) > _LEAST_ECHO / 2]
+    nearby = tips[:, None] + np.arange(-near_lobe, near_lobe + 1)
+    tips = np.unique(np.take_along_axis(nearby, np.abs(curvature(nearby)).argmax(axis=1)[:, None], axis=1))
+    tips = tips[(tips >= _CALM_S[1] * fs + near_lobe + 1) & (tips < len(signal) - 4 * far_lobe)]
+    height = _nonzero(curvature(tips))[:, None]
+
+    ringing = np.ones(len(tips), bool)
+    for side in (-1, 1):
+        first_lobe = curvature(tips[:, None] + side * np.arange(near_lobe, far_lobe + 1)) / height
+        second_lobe = curvature(tips[:, None] + side * np.arange(2 * near_lobe, 2 * far_lobe + 1)) / height
+        ringing &= (first_lobe.min(axis=1) < -_LEAST_SWING) & (second_lobe.max(axis=1) > _LEAST_ECHO)
+        ringing &= np.abs(np.hstack([first_lobe, second_lobe])).max(axis=1) < 1
+    calm = curvature(tips[:, None] - np.arange(round(_CALM_S[0] * fs), round(_CALM_S[1] * fs))) / height
+    return tips[ringing & (np.abs(calm).max(axis=1) < _MOST_UNREST)]
+
+
+def _nonzero(values: np.ndarray) -> np.ndarray:
+    return np.where(values == 0, np.inf, values)
+
+
+def _draw_lines(signal: np.ndarray, starts: np.ndarray, length: int) -> None:
+    places = starts[:, None] + np.arange(length)
+    signal[places] = np.linspace(signal[places[:, 0]], signal[places[:, -1]], length, axis=1)
+
+
+def _smooth_away(signal: np.ndarray, tips: np.ndarray, lobe: int) -> None:
+    """Draw a line across each tip, between the means of the first cycle of ringing on its two sides."""
+    cycle = np.arange(lobe, 3 * lobe - 1)
+    before = signal[tips[:, None] - cycle].mean(axis=1)
+    after = signal[tips[:, None] + cycle].mean(axis=1)
+    places = tips[:, None] + np.arange(-2 * lobe, 2 * lobe + 1)
+    signal[places] = np.linspace(before, after, places.shape[1], axis=1)

@@ -1,6 +1,6 @@
 """Give a real patient's beats another rhythm, to train on more patients with each rhythm than exist."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -10,6 +10,12 @@ from ecgnets.simulate.rhythms import Event, draw_rhythm
 # In seconds from R.
 _P_WAVE, _QRS_ONSET, _QRS_END = (-0.28, -0.06), -0.09, 0.08
 _FEWEST_NORMAL_BEATS = 30
+# In a ventricular run faster than this, the T wave shortens.
+_V_CYCLE_S = 0.55
+# In this share of the patients, every beat of a run has a shape of its own.
+_MULTIFORM_SHARE = 0.4
+# Enough to bring a resting patient's T wave to a rate of 220.
+_MOST_SPEED_UP = 4.0
 
 
 def splice_rhythm(
@@ -45,11 +51,15 @@ def splice_rhythm(
     p_waves[~np.isin(atria, ["sinus", "ectopic"])] -= with_sinus_wave.mean(axis=0)
 
     if len(ventricular):
-        sources = np.where(kinds == "V", rng.choice(ventricular, beats), sources)
+        # A run comes from one focus, and has one shape.
+        new_focus = (kinds != "V") | (np.roll(kinds, 1) != "V") | (rng.random() < _MULTIFORM_SHARE)
+        focus = np.maximum.accumulate(np.arange(beats) * new_focus)
+        sources = np.where(kinds == "V", rng.choice(ventricular, beats)[focus], sources)
     lags = _retimed_lags(rr_after[sources], intervals, kinds, fs, most_speed_up)
     complexes = _cut(signal, fs, times[sources, None] + lags)
     # Early beats are conducted a little differently.
     change = np.where(kinds == "S", rng.normal(0, 0.08) + rng.normal(0, 0.04, beats), 0)
+    change += (kinds == "V") * rng.normal(0, 0.05, beats)
     complexes *= ((kinds != "") * (1 + change))[:, None]
 
     places = 0.5 + np.cumsum(intervals)
@@ -62,6 +72,22 @@ def splice_rhythm(
         spliced += p_size * np.interp(clock, places, fluttering) * waves
     spliced += np.median(np.ptp(complexes, axis=1)) * _muscle_noise(clock, rng)
     return SimulatedECG(spliced, fs, np.round(places[kinds != ""] * fs).astype(np.int64), kinds[kinds != ""])
+
+
+def splice_leads(
+    signal: np.ndarray, fs: float, samples: np.ndarray, labels: np.ndarray, events: Sequence[Event], seed: int
+) -> SimulatedECG | None:
+    """Set all of ``(leads, samples)`` in the given rhythm, with the same beats in every lead."""
+    leads = []
+    for lead in signal:
+        rng = np.random.default_rng(seed)
+        spliced = splice_rhythm(
+            lead, fs, samples, labels, len(events), rng, lambda *_: list(events), _MOST_SPEED_UP
+        )
+        if spliced is None:
+            return None
+        leads.append(spliced)
+    return SimulatedECG(np.stack([lead.signal for lead in leads]), fs, leads[0].samples, leads[0].labels)
 
 
 def _sinus_beats(rr_after: np.ndarray, labels: np.ndarray) -> np.ndarray:
@@ -79,7 +105,10 @@ def _retimed_lags(
     """Where to read each complex, so that its T wave suits the new rate and the next P wave stays out."""
     recent = np.convolve(np.pad(intervals, (7, 0), mode="edge"), np.ones(8) / 8, "valid")
     speed_up = np.clip(source_rr / (0.7 * recent + 0.3 * intervals), 0.7, most_speed_up)
-    pace = np.where(kinds == "V", 1, speed_up**0.4)
+    # A lone V beat keeps its own T wave, which is already that of an early beat.
+    in_a_run = (kinds == "V") & (np.roll(kinds, -1) == "V")
+    run_pace = np.clip(_V_CYCLE_S / np.roll(intervals, -1), 1, None) ** 0.8
+    pace = np.select([in_a_run, kinds == "V"], [run_pace, 1], speed_up**0.4)
     lags, ends = np.arange(_QRS_ONSET, 0.7, 1 / fs), np.minimum(source_rr - 0.24, 0.58)
     return np.minimum(lags + np.maximum(lags - _QRS_END, 0) * (pace[:, None] - 1), ends[:, None])
 

@@ -15,6 +15,11 @@ _TAPS = 32
 _NEAR, _WIDE, _LEAST_SHARE = 9, 41, 0.3
 # A block with less than this share of its neighbours' slopes is a gap, and no part of their level.
 _GAP_SHARE = 0.01
+# The patient's QRS is remembered from every eighth block within two minutes. The eighth largest of those 31
+# levels outlasts three minutes of silence, and ignores a minute of artefacts.
+_MEMORY_REACH, _MEMORY_STEP, _MEMORY_RANK = 120, 8, 8
+# A signal with less than this share of the remembered level is as silent as one with none.
+_SILENT_SHARE = 0.02
 # The gate of a flat lead: no softmax gives it any weight.
 SHUT = -1e4
 
@@ -22,15 +27,26 @@ SHUT = -1e4
 class BeatDetector(SignalNetwork):
     """Learned filters on each lead, a gated mean over the leads, and dilated convolutions along time.
 
-    The answer does not depend on the order, polarity or gain of the leads.
+    Each lead is scaled by its slopes nearby, so the answer does not depend on the order, polarity or gain of
+    the leads. That blows silence up until it looks like noise, and lone P waves until they look like beats.
+
+    Args:
+        width: of every layer.
+        dilations: each gives a layer that looks this many frames back and ahead.
+        memory: also tell the layers how small the signal is against the QRS of the last minutes, by which
+            they know a pause. Models that were saved without this argument have no memory.
     """
 
     INPUTS: ClassVar = {"signal": ("leads", "samples")}
     OUTPUTS: ClassVar = {"findings": (None, "frames"), "lead_shares": ("leads", "frames")}
 
-    def __init__(self, width: int = 32, dilations: tuple[int, ...] = (1, 2, 4, 8, 16)) -> None:
+    def __init__(
+        self, width: int = 32, dilations: tuple[int, ...] = (1, 2, 4, 8, 16), memory: bool = False
+    ) -> None:
         super().__init__()
-        self.width, self.dilations = width, list(dilations)
+        self.width = width
+        self.dilations = list(dilations)
+        self.memory = memory
         self.band_pass = BandPass()
         # With no bias, a change of polarity changes only the sign of their outputs.
         self.filters = nn.Conv1d(1, width, _TAPS, FRAME, (_TAPS - FRAME) // 2, bias=False)
@@ -41,6 +57,8 @@ class BeatDetector(SignalNetwork):
         self.context = nn.ModuleList(nn.Conv1d(width, width, 3, padding=d, dilation=d) for d in dilations)
         self.summary = nn.Conv1d(width, width, 3, padding=1)
         self.readout = nn.Conv1d(width, len(FINDINGS), 1)
+        if memory:
+            self.quiet = nn.Conv1d(1, width, 1, bias=False)
 
     def forward(self, signal: Tensor) -> tuple[Tensor, Tensor]:
         """Map ``(leads, samples)`` at 120 Hz to logits ``(3, frames)`` and each lead's share ``(leads, frames)``.
@@ -50,7 +68,11 @@ class BeatDetector(SignalNetwork):
         filtered, floor = self.band_pass(signal)
         level, alive = _qrs_level(filtered, floor)
         scaled = (filtered * (alive / level)[..., None]).flatten(1)
-        x = _along(self.shapes, (4 * _along(self.filters, scaled[:, None, None]).abs() + 1).log()).relu()
+        energies = (4 * _along(self.filters, scaled[:, None, None]).abs() + 1).log()
+        x = _along(self.shapes, energies)
+        if self.memory:
+            x = _plus_blocks(x, _along(self.quiet, _quietness(level, alive)[:, None, None]))
+        x = x.relu()
         x = _plus_blocks(_along(self.evidence, x), _along(self.lead_summary, _block_means(x))).relu()
         shares = _plus_blocks(_along(self.gate, x), SHUT * (1 - alive[:, None, None])).softmax(0)
         # The sum over the leads, as a product: onnxruntime sums slowly along a short first axis.
@@ -79,6 +101,19 @@ def _qrs_level(filtered: Tensor, floor: Tensor) -> tuple[Tensor, Tensor]:
         for size in (_NEAR, _WIDE)
     )
     return torch.maximum(near, _LEAST_SHARE * wide), alive
+
+
+def _quietness(level: Tensor, alive: Tensor) -> Tensor:
+    """How far each block's level lies below the patient's of the last minutes, as a logarithm."""
+    blocks = level.shape[1]
+    lags = torch.arange(-_MEMORY_REACH, _MEMORY_REACH + 1, _MEMORY_STEP, device=level.device)
+    wanted = torch.arange(blocks, device=level.device)[:, None] + lags
+    # Mirrored at the ends, as often as a short strip needs.
+    wrapped = wanted.abs() % (2 * blocks)
+    places = torch.minimum(wrapped, 2 * blocks - 1 - wrapped)
+    around = (level * alive).index_select(1, places.flatten()).unflatten(1, places.shape)
+    remembered = around.topk(_MEMORY_RANK).values[..., -1]
+    return -(level / (remembered + TINY)).clamp(_SILENT_SHARE, 1).log()
 
 
 def _running_mean(values: Tensor, size: int) -> Tensor:

@@ -6,6 +6,8 @@ from torch.nn import functional
 
 # A beat's neighbours are this many before it and after it: over a minute of context.
 REACH = 48
+# `far_mean` doubles that reach so many times, to 768 beats.
+_DOUBLINGS = 4
 
 
 class Neighbours:
@@ -59,8 +61,15 @@ class Neighbours:
 
     def mean(self, values: Tensor, weights: Tensor) -> Tensor:
         """Return the mean over each beat's neighbours, which count by their one channel of ``weights``."""
-        sums = self.sum(self.mask, torch.cat([values * weights, weights], -1))
-        return sums[..., :-1] / sums[..., -1:].clamp_min(1e-20)
+        return _ratio(self._weighted_sums(values, weights))
+
+    def far_mean(self, values: Tensor, weights: Tensor) -> Tensor:
+        """The same over many minutes, in which nearer beats count for more."""
+        sums = self._weighted_sums(values, weights)
+        for doubling in range(_DOUBLINGS):
+            lag = REACH * 2**doubling
+            sums = sums + (self.shifted(sums, -lag) + self.shifted(sums, lag)) / 2
+        return _ratio(sums)
 
     def lagged(self, values: Tensor, lags: range) -> Tensor:
         """Return ``(..., beats, lags, channels)``: the values of the beats so much later, or 0 beyond the stretch."""
@@ -70,6 +79,10 @@ class Neighbours:
     def shifted(self, values: Tensor, lag: int) -> Tensor:
         """The same for one lag, without its axis."""
         return self.lagged(values, range(lag, lag + 1)).squeeze(-2)
+
+    def _weighted_sums(self, values: Tensor, weights: Tensor) -> Tensor:
+        """The last channel is the sum of the weights."""
+        return self.sum(self.mask, torch.cat([values * weights, weights], -1))
 
     def _places_at(self, lags: range) -> tuple[Tensor, Tensor]:
         if lags not in self._lagged:
@@ -85,6 +98,10 @@ class Neighbours:
 
     def _around(self, values: Tensor) -> Tensor:
         return _rows_at(values, self._near_places)
+
+
+def _ratio(sums: Tensor) -> Tensor:
+    return sums[..., :-1] / sums[..., -1:].clamp_min(1e-20)
 
 
 def _rows_at(values: Tensor, places: Tensor) -> Tensor:

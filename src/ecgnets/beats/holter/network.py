@@ -5,15 +5,22 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from ecgnets._tensors import no_autocast
 from ecgnets.beats.ec57 import CLASSES
 from ecgnets.beats.familiarity import familiarity
 from ecgnets.beats.holter.detector import SHUT
 from ecgnets.beats.holter.filters import BandPass
-from ecgnets.beats.holter.intervals import N_TIMING_INPUTS, describe_timing
+from ecgnets.beats.holter.intervals import (
+    N_PATTERN_INPUTS,
+    N_TIMING_INPUTS,
+    describe_patterns,
+    describe_timing,
+)
+from ecgnets.beats.holter.lasting import N_LASTING_INPUTS, describe_against_lasting
 from ecgnets.beats.holter.names import RHYTHMS
 from ecgnets.beats.holter.neighbours import Neighbours
 from ecgnets.beats.holter.shapes import N_SHAPE_INPUTS, describe_shapes, find_families
-from ecgnets.beats.holter.windows import QRS, cut_windows
+from ecgnets.beats.holter.windows import QRS, Windows, cut_windows
 from ecgnets.models.signal_model import SignalNetwork
 from ecgnets.nn.basis import NEBF
 
@@ -60,6 +67,8 @@ class HolterNetwork(SignalNetwork):
         width: of the layers along the beats; a multiple of 4.
         dilations: each gives a layer that looks this many beats back and ahead.
         code_size, n_units: the inputs and the units of the head for beats.
+        memory: also compare each beat with the patient's usual one of many minutes, which outlasts a long
+            run, and each interval with earlier ones. Models that were saved without this argument do neither.
 
     Attributes:
         familiar_distance: from the nearest unit, within which nearly all training beats lay.
@@ -78,15 +87,19 @@ class HolterNetwork(SignalNetwork):
         dilations: tuple[int, ...] = (1, 2, 4, 8, 16),
         code_size: int = 16,
         n_units: int = 32,
+        memory: bool = False,
     ) -> None:
         super().__init__()
         self.hidden, self.width, self.dilations = hidden, width, list(dilations)
         self.code_size, self.n_units = code_size, n_units
+        self.memory = memory
         self.band_pass = BandPass()
+        n_shape_inputs = N_SHAPE_INPUTS + memory * N_LASTING_INPUTS
+        n_timing_inputs = N_TIMING_INPUTS + memory * N_PATTERN_INPUTS
         self.encoder = nn.Sequential(
-            nn.Linear(N_SHAPE_INPUTS, hidden), nn.ReLU(), nn.Linear(hidden, width + _GATES)
+            nn.Linear(n_shape_inputs, hidden), nn.ReLU(), nn.Linear(hidden, width + _GATES)
         )
-        self.join = nn.Linear(width + N_TIMING_INPUTS, width)
+        self.join = nn.Linear(width + n_timing_inputs, width)
         self.context = nn.ModuleList(_Context(width, dilation) for dilation in dilations)
         self.like_beats = _LikeBeats(width)
         self.codes = nn.Sequential(nn.LayerNorm(width), nn.Linear(width, code_size + _RHYTHM_CODE_SIZE))
@@ -97,16 +110,13 @@ class HolterNetwork(SignalNetwork):
     def encode(self, signal: Tensor, peaks: Tensor, stretches: Tensor | None = None) -> Encoded:
         """Describe each beat. The arguments are those of `forward`."""
         near = Neighbours(peaks, stretches, signal.dtype)
-        filtered, floor = self.band_pass(signal)
-        windows = cut_windows(filtered, floor, near)
-        families = find_families(windows, near)
-        trust = (families.steadiness * (families.share + 0.05)).square() * windows.alive + 1e-9
-        timing = describe_timing((trust * windows.offset).sum(0) / trust.sum(0), near)
-
-        encoded = self.encoder(describe_shapes(windows, families, timing, near))
+        # The descriptions have no weights, and their squares and ratios need the range of float32.
+        with no_autocast(signal.device):
+            windows, shape_inputs, timing_inputs = self._describe(signal, near)
+        encoded = self.encoder(shape_inputs)
         shares = (encoded[..., :_GATES] + SHUT * (1 - windows.alive)).softmax(0)
         shape = (shares[..., None] * encoded[..., _GATES:].unflatten(-1, (_GATES, -1))).sum(0).flatten(1)
-        x = self.join(torch.cat([shape.relu(), timing.inputs], -1))
+        x = self.join(torch.cat([shape.relu(), timing_inputs], -1))
         for index, layer in enumerate(self.context):
             x = layer(x, near)
             if index == len(self.context) // 2:
@@ -120,6 +130,21 @@ class HolterNetwork(SignalNetwork):
             windows.samples.index_select(1, beats),
             shares.mean(-1).index_select(1, beats),
         )
+
+    def _describe(self, signal: Tensor, near: Neighbours) -> tuple[Windows, Tensor, Tensor]:
+        """Return the windows, what is said of each beat's shape in each lead, and what of its timing."""
+        filtered, floor = self.band_pass(signal)
+        windows = cut_windows(filtered, floor, near)
+        families = find_families(windows, near)
+        # A lead whose beats resemble each other knows best where the middle of a complex is.
+        trust = (families.steadiness * (families.share + 0.05)).square() * windows.alive + 1e-9
+        timing = describe_timing((trust * windows.offset).sum(0) / trust.sum(0), near)
+        shape_inputs = describe_shapes(windows, families, timing, near)
+        timing_inputs = [timing.inputs]
+        if self.memory:
+            shape_inputs += describe_against_lasting(windows, families, timing, near)
+            timing_inputs += describe_patterns(timing, near)
+        return windows, torch.cat(shape_inputs, -1), torch.cat(timing_inputs, -1)
 
     def forward(
         self, signal: Tensor, peaks: Tensor, stretches: Tensor | None = None

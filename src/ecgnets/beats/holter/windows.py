@@ -27,11 +27,13 @@ class Windows(NamedTuple):
         samples: in the lead's usual QRS heights, turned so that its usual complex points upwards.
         offset: from the given peak to the middle, in samples.
         alive: 0 where the lead is flat, and 1 otherwise.
+        gain: the factor, with its sign, that turned the filtered signal into ``samples``.
     """
 
     samples: Tensor
     offset: Tensor
     alive: Tensor
+    gain: Tensor
 
 
 def cut_windows(filtered: Tensor, floor: Tensor, near: Neighbours) -> Windows:
@@ -52,7 +54,8 @@ def cut_windows(filtered: Tensor, floor: Tensor, near: Neighbours) -> Windows:
         torch.cat([(height + TINY).log(), (shape * shape * shape).sum(-1, keepdim=True)], -1), alive
     )
     gain = alive * (-usual[..., :1]).exp()
-    return Windows(samples * torch.where(usual[..., 1:] < 0, -gain, gain), offset, alive)
+    gain = torch.where(usual[..., 1:] < 0, -gain, gain)
+    return Windows(samples * gain, offset, alive, gain)
 
 
 def _gather(signal: Tensor, centres: Tensor, start: int, stop: int) -> Tensor:

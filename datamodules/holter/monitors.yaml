@@ -1,0 +1,31 @@
+# The records that the shipped models use. Every third one of each kind is set aside to test.
+challenge-2015:
+  train: >-
+    a104s a109l a145l a161l a165l a185l a225l a273l a288s a301l a345l a376s a385l a396s a397l a429l a436s a449l
+    a461l a465l a556s a584s a624s a645l a653l a668s a673l a712s a740s a776s a785l a825l b124s b184s b220s b228s
+    b265l b268s b285l b308s b313l b340s b341l b388s b389l b456s b484s b485l b516s b517l b528s b553l b560s b561l
+    b617l b656s b664s b669l b684s b685l b708s b757l b820s b824s b832s b841l f120s f129l f137l f189l f196s f237l
+    f260s f281l f304s f352s f408s f441l f493l f529l f544s f572s f592s f593l f613l f637l f697l f768s f789l f829l
+    t108s t116s t117l t149l t157l t173l t193l t208s t213l t240s t252s t264s t277l t284s t305l t320s t344s t356s
+    t393l t409l t412s t416s t417l t425l t444s t468s t469l t477l t504s t509l t520s t524s t565l t580s t589l t677l
+    t680s t689l t693l t709l t716s t737l t741l t745l t752s t777l t800s t812s t816s t817l v100s v113l v128s v132s
+    v140s v141l v153l v160s v168s v169l v177l v180s v188s v197l v200s v201l v205l v212s v224s v232s v241l v244s
+    v248s v253l v256s v280s v289l v293l v296s v309l v316s v317l v325l v329l v336s v348s v353l v360s v364s v365l
+    v369l v380s v381l v400s v401l v404s v421l v432s v437l v452s v460s v464s v473l v476s v481l v489l v501l v505l
+    v525l v532s v533l v540s v541l v548s v552s v557l v569l v573l v581l v596s v601l v609l v616s v620s v621l v625l
+    v629l v632s v640s v641l v648s v649l v652s v660s v692s v701l v704s v720s v721l v724s v729l v732s v733l v736s
+    v756s v761l v765l v772s v773l v781l v793l v797l v804s v808s v813l v828s v833l v837l v844s v845l
+  test: >-
+    a105l a152s a172s a272s a297l a372s a377l a420s a457l a512s a604s a608s a661l a705l a780s a796s b125l b216s
+    b229l b269l b332s b349l b428s b488s b497l b537l b588s b600s b672s b681l b753l b764s b840s b849l f121l f144s
+    f236s f261l f321l f440s f500s f545l f576s f605l f657l f792s t112s t156s t192s t209l t249l t276s t300s t333l
+    t357l t384s t413l t424s t445l t496s t508s t521l t577l t665l t688s t700s t717l t744s t760s t801l t821l v101l
+    v133l v136s v148s v164s v176s v181l v204s v217l v221l v233l v245l v257l v292s v312s v324s v328s v337l v361l
+    v368s v373l v392s v405l v433l v448s v453l v472s v480s v492s v513l v536s v549l v564s v568s v585l v597l v612s
+    v628s v633l v636s v644s v676s v696s v713l v725l v728s v748s v749l v769l v784s v788s v805l v809l v836s v848s
+vfdb:
+  train: 418 422 424 428 430 607 610
+  test: 420 426 602 614
+qtdb_sinus:
+  train: sel14046 sel16265 sel16273 sel16773 sel16795 sel301 sel308
+  test: sel14172 sel16483 sel306

@@ -1,0 +1,63 @@
+"""Compare each beat with the patient's lasting beat: the usual one of many minutes.
+
+A minute of ventricular tachycardia fills a beat's neighbourhood, and there becomes the usual beat. So a second
+average reaches much further, and prefers beats that are slow and narrow, as conducted beats are. A few of those
+then outweigh hundreds of the run.
+"""
+
+import torch
+from torch import Tensor
+
+from ecgnets.beats.holter.filters import TINY
+from ecgnets.beats.holter.intervals import Timing
+from ecgnets.beats.holter.names import RATE
+from ecgnets.beats.holter.neighbours import Neighbours
+from ecgnets.beats.holter.shapes import N_QRS, SMALL, Families, bounded, centred, compare
+from ecgnets.beats.holter.windows import QRS, Windows
+
+N_LASTING_INPUTS = N_QRS + 9
+# A beat after a shorter interval counts less, by this power of the interval: at 150 a minute, a fiftieth.
+_RESTING_S, _SLOWNESS_POWER = 0.7, 7
+# A complex of twice the width counts less by 2 to this power.
+_NARROWNESS_POWER = 5
+# In samples. Anything narrower is a spike or noise, and anything wider a drift.
+_NARROWEST, _WIDEST = 1.0, 5.0
+# A beat with this many like it counts a quarter. One with none is probably an artefact.
+_FEW_ALIKE = 3.0
+
+
+def describe_against_lasting(
+    windows: Windows, families: Families, timing: Timing, near: Neighbours
+) -> list[Tensor]:
+    """Return further inputs of the encoder, in parts of ``(leads, beats, channels)``."""
+    qrs = centred(windows.samples[..., QRS])
+    energy = qrs.square().sum(-1, keepdim=True) + SMALL
+    slope_energy = (qrs[..., 1:] - qrs[..., :-1]).square().sum(-1, keepdim=True) + SMALL
+    log_width = (energy / slope_energy).sqrt().clamp(_NARROWEST, _WIDEST).log()
+
+    log_interval = (timing.before / (_RESTING_S * RATE)).log().clamp(max=0)
+    resting = (_SLOWNESS_POWER * log_interval - _NARROWNESS_POWER * log_width).exp()
+    repeated = (families.size + SMALL) / (families.size + _FEW_ALIKE)
+    weights = resting * repeated.square() * windows.alive
+
+    # Each window was turned and scaled to suit its neighbours. Undo that, so that far beats can be averaged.
+    polarity = windows.gain.sign()
+    log_gain = (windows.gain.abs() + TINY).log()
+    direction = polarity * qrs / energy.sqrt()
+    log_size = energy.log() / 2 - log_gain
+    means = near.far_mean(torch.cat([direction, log_size, log_width], -1), weights)
+    lasting_direction, lasting_log_size, lasting_log_width = means.split([N_QRS, 1, 1], -1)
+    lasting = polarity * lasting_direction * (lasting_log_size + log_gain).clamp(max=5).exp()
+
+    comparisons = torch.cat(compare(qrs, lasting), -1)
+    inputs = {
+        "its QRS less the lasting one": bounded(3 * (qrs - lasting)),
+        "likeness to the lasting QRS": comparisons,
+        # High throughout a long run, and after a change of posture or of electrodes.
+        "the same, of its neighbours": near.mean(comparisons, windows.alive),
+        "width": 3 * log_width - 1.5,
+        "width against the lasting one": 4 * (log_width - lasting_log_width),
+        # Low if several shapes were averaged, and none of them is the patient's.
+        "how plain the lasting beat is": 4 * lasting_direction.square().sum(-1, keepdim=True) - 3,
+    }
+    return list(inputs.values())
