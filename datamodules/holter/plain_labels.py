@@ -6,6 +6,7 @@ from ecgnets.beats.ec57 import CLASSES
 from ecgnets.beats.holter.names import RHYTHMS
 from ecgnets.datamodules.holter.sources import POOL_RATE, class_mask, rhythm_mask
 from ecgnets.signal.filters import running_median, windows_at
+from ecgnets.signal.spikes import paced_beats
 
 _QRS_REACH = POOL_RATE // 9
 # Complexes are alike above this correlation in every lead, and unlike below that one in some lead.
@@ -18,8 +19,6 @@ _ON_TIME, _JUDGED_INTERVALS = 0.92, 9
 _SINUS_LIMIT_S = 60 / 135
 # The median change from one interval to the next, as a share, below which there is no fibrillation.
 _STEADY = 0.025
-# A complex was paced if its peak follows a spike within this time.
-_PACED_S = 0.13
 
 
 def plain_labels(
@@ -47,7 +46,7 @@ def plain_labels(
     if steady:
         rhythms[:] = rhythm_mask("other", "aflutter")
         rhythms[sinus_rate] = rhythm_mask("other")
-    paced = np.searchsorted(spikes, peaks) > np.searchsorted(spikes, peaks - _PACED_S * POOL_RATE)
+    paced = paced_beats(peaks, spikes, POOL_RATE)
     if paced.mean() > _LEAST_USUAL_SHARE:
         # Some spikes go unseen.
         classes[usual] = class_mask("NQ")

@@ -4,8 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ecgnets.beats.events import SHORTEST_PAUSE_S
+from ecgnets.beats.results import Labels
 from ecgnets.signal.filters import running_median
 from ecgnets.signal.peaks import Heartbeats
+from ecgnets.signal.quality import LONGEST_PAUSE_S
 
 _FEWEST_BEATS = 5
 _LOWEST_RATE_HZ = 99.5
@@ -28,6 +31,35 @@ def common_doubts(rr_s: np.ndarray, fs: float) -> Iterator[str]:
     if len(intervals) and not slowest <= (bpm := 60 / np.median(intervals)) <= fastest:
         limit = f"under {slowest}" if bpm < slowest else f"over {fastest}"
         yield f"most intervals are those of a rate {limit} a minute. Check the sampling rate."
+
+
+def pause_doubts(beats: Labels) -> Iterator[str]:
+    """Yield a doubt of each kind where a pause and a loose electrode look alike."""
+    pauses = [event for event in beats.events if event.event == "pause"]
+    ended_by_a_beat = np.isin([pause.end_s for pause in pauses], beats.time_s.round(3))
+    doubtful = [
+        pause
+        for pause, ended in zip(pauses, ended_by_a_beat, strict=True)
+        if pause.duration_s > LONGEST_PAUSE_S or not ended
+    ]
+    if doubtful:
+        worst = max(doubtful, key=lambda pause: pause.duration_s)
+        others = f", nor in {len(doubtful) - 1} shorter stretch(es)" if len(doubtful) > 1 else ""
+        yield (
+            f"no QRS shows for {worst.duration_s:.1f} s from {worst.start_s:.1f} s{others}: a pause, or else a "
+            "loose electrode. It is listed as a pause: look at the signal."
+        )
+    flat = [
+        (start / beats.fs, (stop - start) / beats.fs)
+        for start, stop, reason in beats.unusable
+        if reason == "flat" and len(beats) and beats.samples[0] < start and stop < beats.samples[-1]
+    ]
+    start_s, duration_s = max(flat, key=lambda stretch: stretch[1], default=(0, 0))
+    if duration_s >= SHORTEST_PAUSE_S:
+        yield (
+            f"the signal is flat for {duration_s:.1f} s from {start_s:.1f} s: a loose electrode or a gap in the "
+            "recording, or else a pause. It is listed as unusable, and not as a pause."
+        )
 
 
 def noise_doubts(beats: Heartbeats, confidence: np.ndarray) -> Iterator[str]:

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from ecgnets._figures import COLOURS, new_figure, plain, save_figure
 from ecgnets.beats.ec57 import CLASSES
+from ecgnets.beats.events import Event, longest
 from ecgnets.beats.results import Explanation, Labels
 from ecgnets.signal.pieces import Sliceable
 
@@ -24,16 +25,31 @@ _EPISODES: dict[str, tuple[str, dict[str, Any]]] = {
         {"facecolor": "white", "edgecolor": "0.2", "hatch": "////", "linewidth": 0.5},
     ),
 }
+# The events that must never be overlooked: their words, their colour, and their marker in the RR series.
+_ALARMING = {
+    "pause": ("pause", "#7b3294", "v"),
+    "ventricular_run": ("ventricular run", "#b2182b", "D"),
+    "ventricular_flutter": ("ventricular flutter?", "#b2182b", "*"),
+}
+# A longer interval is a pause, and would squash the others in the RR series.
+_LONGEST_DRAWN_S = 3.0
 
 
 def draw_overview(beats: Labels, ecg: Sliceable, title: str) -> Figure:
-    """A labelled strip where most happens, the RR series, and each class's average beat."""
-    figure = new_figure(13, 8.5)
+    """A labelled strip where most happens, the longest pause and run, the RR series, and the average beats."""
+    duration_s = len(ecg) / beats.fs
+    start_s = _liveliest_strip(beats, duration_s)
+    worst = [event for name in _ALARMING if (event := longest(beats.events, name))]
+    # In a short strip they are already in view.
+    worst = worst if duration_s > _STRIP_S else []
+    heights = [2.8, *[2.2] * len(worst), 2.8, 2.8]
+    figure = new_figure(13, sum(heights))
     figure.suptitle(plain(title))
-    top, middle, bottom = figure.subfigures(3, squeeze=False)[:, 0]
-    start_s = _liveliest_strip(beats, len(ecg) / beats.fs)
+    top, *others, middle, bottom = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
     _draw_strip(top.subplots(), beats, ecg, start_s)
-    _draw_intervals(middle.subplots(), beats, len(ecg) / beats.fs, start_s)
+    for panel, event in zip(others, worst, strict=True):
+        _draw_longest(panel.subplots(), beats, ecg, event)
+    _draw_intervals(middle.subplots(), beats, duration_s, start_s)
     panels = bottom.subplots(1, max(len(beats.averages), 3), sharey=True)
     for axes, (name, average) in zip(panels, beats.averages.items(), strict=False):
         count, colour = beats.counts[name], _colours(beats)[name]
@@ -104,6 +120,22 @@ def _liveliest_strip(beats: Labels, duration_s: float) -> float:
     return float(np.clip(merit.argmax() * _STRIP_S, 0, max(duration_s - _STRIP_S, 0)))
 
 
+def _draw_longest(axes: Axes, beats: Labels, ecg: Sliceable, event: Event) -> None:
+    # A long event is shown from its onset.
+    lead_in_s = max((_STRIP_S - event.duration_s) / 2, _STRIP_S / 5)
+    start_s = np.clip(event.start_s - lead_in_s, 0, len(ecg) / beats.fs - _STRIP_S)
+    _draw_strip(axes, beats, ecg, float(start_s))
+    words, colour, _ = _ALARMING[event.event]
+    size = (
+        f"{event.beats:,} beats at {event.heart_rate_bpm:.0f} a minute"
+        if event.beats
+        else f"{event.duration_s:.1f} s"
+    )
+    axes.set_title(
+        f"the longest {words.rstrip('?')}: {size}, from {event.start_s:.1f} s", color=colour, loc="left"
+    )
+
+
 def _draw_strip(axes: Axes, beats: Labels, ecg: Sliceable, start_s: float) -> None:
     start, stop = round(start_s * beats.fs), min(round((start_s + _STRIP_S) * beats.fs), len(ecg))
     axes.plot(np.arange(start, stop) / beats.fs, ecg[start:stop], color="0.15", linewidth=0.8)
@@ -127,6 +159,12 @@ def _draw_strip(axes: Axes, beats: Labels, ecg: Sliceable, start_s: float) -> No
             words, style = _EPISODES[episode.rhythm]
             axes.axvspan(episode.start_s, episode.end_s, 0, 0.025, **style)
             axes.text(max(episode.start_s, start_s) + 0.05, 0.04, words, transform=axes.get_xaxis_transform())
+    for event in beats.events:
+        if event.event in _ALARMING and event.start_s < stop / beats.fs and event.end_s > start_s:
+            words, colour, _ = _ALARMING[event.event]
+            axes.axvspan(event.start_s, event.end_s, color=colour, alpha=0.08, linewidth=0)
+            left_s = max(event.start_s, start_s) + 0.15
+            axes.text(left_s, 0.8, words, color=colour, transform=axes.get_xaxis_transform(), clip_on=True)
     low, high = axes.get_ylim()
     axes.set(xlabel="time (s)", ylabel="mV", xlim=(start / beats.fs, stop / beats.fs))
     axes.set_ylim(low - 0.1 * (high - low) * bool(beats.episodes), high + 0.12 * (high - low))
@@ -160,8 +198,17 @@ def _draw_intervals(axes: Axes, beats: Labels, duration_s: float, strip_s: float
             (e.start_s / seconds, e.duration_s / seconds) for e in beats.episodes if e.rhythm == rhythm
         ]:
             axes.broken_barh(bars, (0, 0.07), transform=axes.get_xaxis_transform(), label=words, **style)
+    for name, (words, colour, marker) in _ALARMING.items():
+        if starts := [event.start_s / seconds for event in beats.events if event.event == name]:
+            along_the_top = axes.get_xaxis_transform()
+            heights = np.full(len(starts), 0.9 if name == "pause" else 0.97)
+            axes.scatter(
+                starts, heights, 25, colour, marker, transform=along_the_top, label=words, clip_on=False
+            )
     if duration_s > 2 * _STRIP_S:
-        axes.axvline((strip_s + _STRIP_S / 2) / seconds, color="0.4", linestyle=":", label="strip above")
+        axes.axvline((strip_s + _STRIP_S / 2) / seconds, color="0.4", linestyle=":", label="first strip")
     axes.set(xlabel=f"time ({unit})", ylabel="RR before the beat (s)", xlim=(0, duration_s / seconds))
-    axes.set_ylim(0, 1.1 * np.nanmax(beats.rr_s, initial=1))
-    axes.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5), markerscale=8 / size)
+    axes.set_ylim(0, 1.2 * min(np.nanmax(beats.rr_s, initial=1), _LONGEST_DRAWN_S))
+    legend = axes.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    for line in legend.get_lines():
+        line.set_markersize(8)

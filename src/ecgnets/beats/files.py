@@ -7,32 +7,19 @@ from typing import Any
 import numpy as np
 
 from ecgnets._files import write_json
-from ecgnets.beats.ec57 import CLASSES
+from ecgnets.beats.events import Event
+from ecgnets.beats.marks import rhythm_marks
 from ecgnets.beats.results import Labels
-from ecgnets.beats.rhythms import MARKS, Episode, rhythm_spans
+from ecgnets.beats.rhythms import Episode
 from ecgnets.io.annotations import write_annotations
 from ecgnets.io.output import columns_of, write_table
-
-# WFDB's symbols for the shipped classes and for the paper's. Any other class is written as unclassified.
-_SYMBOLS = {name: name for name in CLASSES} | {"normal": "N", "paced": "/", "PVC": "V", "RBBB": "R"}
 
 
 def write_beats(beats: Labels, about: dict[str, Any], path_for: Callable[[str], Path]) -> None:
     """Write each file to ``path_for(its ending)``. ``about`` heads the summary."""
     write_table(beats._columns(), path_for(".beats.csv"))
-    symbols = [_SYMBOLS.get(label, "Q") for label in beats.labels.tolist()]
-    marks = rhythm_spans(beats.episodes, beats.fs, round(beats.duration_s * beats.fs))
-    places = np.searchsorted(beats.samples, marks.starts)
-    write_annotations(
-        path_for(".beats"),
-        np.insert(beats.samples, places, marks.starts),
-        np.insert(np.array(symbols, dtype="U1"), places, "+"),
-        beats.fs,
-        notes={
-            int(place) + i: MARKS[name]
-            for i, (place, name) in enumerate(zip(places, marks.names, strict=True))
-        },
-    )
+    _write_annotations(beats, path_for(".beats"))
+    write_table(columns_of(beats.events, Event._fields), path_for(".beats.events.csv"))
     if beats.rhythm is not None:
         write_table(columns_of(beats.episodes, Episode._fields), path_for(".beats.episodes.csv"))
     if beats.artefacts:
@@ -44,3 +31,14 @@ def write_beats(beats: Labels, about: dict[str, Any], path_for: Callable[[str], 
     ]
     write_table(columns_of(stretches, ["start_s", "end_s", "reason"]), path_for(".beats.unusable.csv"))
     write_json(path_for(".beats.json"), about | {"fs": beats.fs} | beats.summary())
+
+
+def _write_annotations(beats: Labels, path: Path) -> None:
+    marks = rhythm_marks(beats.events, beats.fs, beats.length)
+    mark_samples = np.array([mark.sample for mark in marks], np.int64)
+    places = np.searchsorted(beats.samples, mark_samples)
+    # Each mark moves those after it one place on.
+    notes = {int(places[index]) + index: mark.note for index, mark in enumerate(marks) if mark.note}
+    samples = np.insert(beats.samples, places, mark_samples)
+    symbols = np.insert(beats.symbols, places, [mark.symbol for mark in marks])
+    write_annotations(path, samples, symbols, beats.fs, notes)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ecgnets.beats.files import write_beats
+from ecgnets.beats.holter.waveforms import Waveforms, read_waveforms
 from ecgnets.beats.results import Explanation, Labels
 from ecgnets.errors import EcgnetsError
 from ecgnets.io.lead import Lead
@@ -31,10 +32,12 @@ class LabelledBeats(Labels):
     leads: list[Lead] = field(repr=False)
     doubts: list[str] = field(repr=False)
     _explain: Callable[[Labels, int], Explanation] = field(repr=False)
-    # Of a model for raw leads: a row for each beat of each output, of "windows" and of "complexes".
+    # Of a model for raw leads: a row for each beat of "probabilities" and "beat_code".
     _outputs: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
     # Labels the same leads at other peaks.
     _relabel: Callable[[np.ndarray, list[Stretch]], "LabelledBeats"] | None = field(default=None, repr=False)
+    # Reads each beat's samples, once.
+    _waveforms: Callable[[], Waveforms] | None = field(default=None, repr=False)
     name: str = field(default="array", kw_only=True)
 
     @property
@@ -46,6 +49,10 @@ class LabelledBeats(Labels):
     def lead_names(self) -> str:
         """Such as ``lead II`` or ``leads MLII, V5``."""
         return f"{'leads' if len(self.leads) > 1 else 'lead'} {', '.join(lead.name for lead in self.leads)}"
+
+    def waveforms(self) -> Waveforms:
+        """Return each beat's own samples, which are read from the leads when they are first wanted."""
+        return self._waveforms() if self._waveforms else read_waveforms(self.leads, self.samples)
 
     def explain(self, time_s: float) -> Explanation:
         """Tell which basis units decided the beat nearest to ``time_s``, and what they stand for.

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ecgnets.beats.doubts import common_doubts, noise_doubts
+from ecgnets.beats.doubts import common_doubts, noise_doubts, pause_doubts
 from ecgnets.beats.explain import explain_beat
 from ecgnets.beats.familiarity import familiarity
 from ecgnets.beats.features.table import CHUNK, upright
@@ -39,7 +39,7 @@ def label_one_lead(ecg: Lead, model: Model, report: Callable[[float], None]) -> 
         sums += (indices[rows] == np.arange(len(classes))[:, None]) @ chunk.windows
         report(_DETECTION_SHARE + (1 - _DETECTION_SHARE) * min((start + CHUNK) / total, 1))
     counts = np.bincount(indices, minlength=len(classes))
-    return LabelledBeats(
+    labelled = LabelledBeats(
         samples=beats.samples,
         labels=np.array(classes)[indices],
         confidence=confidence,
@@ -54,6 +54,8 @@ def label_one_lead(ecg: Lead, model: Model, report: Callable[[float], None]) -> 
         doubts=[*common_doubts(beats.rr_s, ecg.fs), *noise_doubts(beats, confidence)],
         _explain=partial(_explain, model, ecg, beats),
     )
+    labelled.doubts.extend(pause_doubts(labelled))
+    return labelled
 
 
 @torch.no_grad()

@@ -6,11 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ecgnets.beats.ec57 import CLASSES
+from ecgnets.beats.events import EVENTS, Event, find_events, summarise_events
+from ecgnets.beats.holter.names import RHYTHMS
 from ecgnets.beats.rhythms import Episode, find_episodes, summarise_episodes
 from ecgnets.signal.quality import Stretch
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# WFDB's symbols for the shipped classes and for the paper's. Any other class is unclassified.
+_SYMBOLS = {name: name for name in CLASSES} | {"normal": "N", "paced": "/", "PVC": "V", "RBBB": "R"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +65,25 @@ class Labels:
         """The episodes of atrial fibrillation and flutter, in order of time."""
         if self.rhythm is None:
             return []
-        return find_episodes(
-            self.samples, self.rhythm, self.unusable, self.fs, round(self.duration_s * self.fs)
-        )
+        return find_episodes(self.samples, self.rhythm, self.unusable, self.fs, self.length)
+
+    @cached_property
+    def events(self) -> list[Event]:
+        """The pauses, couplets, runs, bigeminy, ventricular flutter, slow and fast spells and episodes, in order."""
+        return find_events(self.samples, self.symbols, self.unusable, self.episodes, self.fs, self.length)
+
+    @cached_property
+    def symbols(self) -> np.ndarray:
+        """Each beat's label as a WFDB annotation file has it."""
+        symbols = np.full(len(self), "Q")
+        for name in _SYMBOLS.keys() & self.classes:
+            symbols[self.labels == name] = _SYMBOLS[name]
+        return symbols
+
+    @property
+    def length(self) -> int:
+        """The recording's samples."""
+        return round(self.duration_s * self.fs)
 
     def table(self) -> "pd.DataFrame":
         """Return a row for each beat: ``sample, time_s, label, confidence, rr_s``, then any ``rhythm, source``."""
@@ -85,14 +107,17 @@ class Labels:
     def summary(self) -> dict[str, Any]:
         """Return plain values: the beats, the mean heart rate, and each class's count and share of the beats.
 
-        With rhythms, also the episodes of each, their seconds, and their share of the usable time.
-        After corrections, also the beats of each source, and the artefacts.
+        Then the number of `events` of each kind, and the longest. With rhythms, also the episodes of each,
+        their seconds, and their share of the usable time. After corrections,
+        also the beats of each source, and the artefacts.
         """
         intervals = self.rr_s[np.isfinite(self.rr_s)]
         unusable_s = sum(stop - start for start, stop, _ in self.unusable) / self.fs
         rhythms = (
             {} if self.rhythm is None else summarise_episodes(self.episodes, self.duration_s - unusable_s)
         )
+        # A model that names no rhythm has not found that there is none.
+        named_events = tuple(name for name in EVENTS if self.rhythm is not None or name not in RHYTHMS)
         corrections = {}
         if self.source is not None:
             sources = {name: int((self.source == name).sum()) for name in ("user", "inferred", "model")}
@@ -108,6 +133,7 @@ class Labels:
             }
             | rhythms
             | corrections
+            | summarise_events(self.events, named_events)
         )
 
 

@@ -7,12 +7,15 @@ import numpy as np
 
 from ecgnets.beats.holter.names import RHYTHMS
 from ecgnets.signal.filters import running_sum
-from ecgnets.signal.quality import LONGEST_PAUSE_S, Stretch, runs_of, touches
+from ecgnets.signal.quality import LONGEST_PAUSE_S, Stretch, beatless_stretches, runs_of, touches
 
 # A rhythm is judged over this many beats, and an episode or a break in one must last this many.
 _SMOOTHING_BEATS, _FEWEST_BEATS = 15, 12
 # In a strip, which is often taken for a complaint, fibrillation is likelier than in the training batches.
 _STRIP_BEATS, _ODDS_IN_A_STRIP = 200, 2.5
+# Flutter was learnt from few patients, so it is named only above this probability. Below it, its probability
+# counts for fibrillation, up to so many times fibrillation's own.
+_SURE_FLUTTER, _FLUTTER_AS_FIBRILLATION = 0.85, 2.0
 # An episode begins this long before its first R peak.
 _LEAD_IN_S = 0.2
 # WFDB's marks for the rhythms that are told apart.
@@ -42,24 +45,41 @@ class Episode(NamedTuple):
     heart_rate_bpm: float
 
 
-def name_rhythms(probabilities: np.ndarray) -> np.ndarray:
-    """Return one of `RHYTHMS` for each beat, from ``(beats, 3)``, with no flicker between them."""
-    if not len(probabilities):
-        return np.array(RHYTHMS)[:0]
+def name_rhythms(
+    probabilities: np.ndarray, broken: np.ndarray | None = None, strip: bool = False
+) -> np.ndarray:
+    """Return one of `RHYTHMS` for each beat, from ``(beats, 3)``, with no flicker between them.
+
+    Beats whose intervals are ``broken`` by noise have no vote. They take a rhythm only if the beats on both sides
+    of them have it. ``strip`` says that these are all the beats of the recording.
+    """
+    sound = np.arange(len(probabilities)) if broken is None else np.flatnonzero(~broken)
+    if len(sound) < min(_FEWEST_BEATS, len(probabilities)) or not len(sound):
+        return np.full(len(probabilities), RHYTHMS[0], np.array(RHYTHMS).dtype)
+    odds = _ODDS_IN_A_STRIP if strip and len(probabilities) <= _STRIP_BEATS else 1
+    voted = _vote(probabilities[sound], odds)
+    beats = np.arange(len(probabilities))
+    before = voted[(np.searchsorted(sound, beats, side="right") - 1).clip(0)]
+    after = voted[np.searchsorted(sound, beats).clip(max=len(sound) - 1)]
+    return np.array(RHYTHMS)[np.where(before == after, before, 0)]
+
+
+def _vote(probabilities: np.ndarray, odds: float) -> np.ndarray:
+    """Each beat's index into `RHYTHMS`."""
     other, fibrillation, flutter = (running_sum(column, _SMOOTHING_BEATS) for column in probabilities.T)
-    odds = _ODDS_IN_A_STRIP if len(probabilities) <= _STRIP_BEATS else 1
-    # The two are hard to tell apart, and must not split a vote that they win together.
-    atrial = _steadied(odds * (fibrillation + flutter) > other)
-    names = np.zeros(len(atrial), int)
-    for start, stop in runs_of(atrial):
-        names[start:stop] = 1 + _steadied(flutter[start:stop] > fibrillation[start:stop])
-    return np.array(RHYTHMS)[names]
+    # The two are hard to tell apart, and must not split a vote that they win together. But a steady rhythm that
+    # is only perhaps flutter is no evidence of fibrillation.
+    atrial = fibrillation + np.minimum(flutter, _FLUTTER_AS_FIBRILLATION * fibrillation)
+    sure_flutter = _steadied(flutter > _SURE_FLUTTER * (other + fibrillation + flutter))
+    return np.where(sure_flutter, 2, _steadied(odds * atrial > other))
 
 
 def find_episodes(
     samples: np.ndarray, rhythm: np.ndarray, unusable: list[Stretch], fs: float, length: int
 ) -> list[Episode]:
     """Return the runs of fibrillation and of flutter. Each reaches to the next beat, or to the usable end."""
+    # Nothing is known of the atria in a long pause, either.
+    unusable = sorted(unusable + beatless_stretches(samples, unusable, length, fs))
     broken = touches(samples[:-1], samples[1:], unusable)
     firsts = np.flatnonzero(np.append(len(samples) > 0, (rhythm[1:] != rhythm[:-1]) | broken))
     resumes = np.array([0, *(stretch.stop for stretch in unusable)])

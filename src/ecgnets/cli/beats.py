@@ -19,6 +19,7 @@ _OUTPUTS = (
     ".beats.json",
     ".beats.unusable.csv",
     ".beats.episodes.csv",
+    ".beats.events.csv",
     ".beats.artefacts.csv",
     ".beats.png",
     ".beats.explained.png",
@@ -106,6 +107,8 @@ def describe(summary: dict[str, Any], name: str = "", stretches: int = 0) -> str
         f"{label} {n:,} ({summary['burden'][label]:.1%})" for label, n in summary["counts"].items() if n
     ]
     text = f"{summary['beats']:,} beats{rate}{': ' * bool(classes)}{', '.join(classes)}"
+    if events := _describe_events(summary):
+        text += f"\n{events}" + (f": see {name}.beats.events.csv" if name else "")
     for rhythm, words in _RHYTHM_NAMES.items():
         if episodes := summary.get(f"{rhythm}_episodes"):
             burden = summary[f"{rhythm}_burden"]
@@ -114,3 +117,23 @@ def describe(summary: dict[str, Any], name: str = "", stretches: int = 0) -> str
     if stretches:
         text += f"\n{summary['unusable_s']:,.1f} s unusable, in {stretches} stretch(es): see {name}.beats.unusable.csv"
     return text
+
+
+def _describe_events(summary: dict[str, Any]) -> str:
+    """The pauses and the ventricular runs, which matter most, with the longest of each."""
+    counts = summary["events"]
+    found = []
+    if counts["pause"]:
+        found.append(f"{counts['pause']:,} pause(s), the longest {summary['longest_pause_s']:.1f} s")
+    if counts["ventricular_run"]:
+        beats, seconds = summary["longest_ventricular_run_beats"], summary["longest_ventricular_run_s"]
+        rate = 60 * (beats - 1) / seconds
+        found.append(
+            f"{counts['ventricular_run']:,} ventricular run(s), the longest {beats:,} beats at {rate:.0f} a minute"
+        )
+    if counts["ventricular_flutter"]:
+        seconds = summary["longest_ventricular_flutter_s"]
+        found.append(
+            f"ventricular flutter {counts['ventricular_flutter']:,} time(s), the longest {seconds:.1f} s"
+        )
+    return "; ".join(found)

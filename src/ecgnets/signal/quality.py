@@ -8,6 +8,7 @@ import numpy as np
 from ecgnets.signal.filters import WORKING_RATE, running_median
 from ecgnets.signal.qrs import Candidates
 
+FLUTTER_REASON = "ventricular_flutter"
 # Fewer missing samples than this are interpolated, and not listed.
 _SHORTEST_GAP_S = 0.02
 _SHORTEST_FLAT_S, _SHORTEST_SATURATION_S = 1.5, 0.25
@@ -16,7 +17,7 @@ LONGEST_PAUSE_S = 6.0
 # Beyond this the filters' squares would overflow; no unit makes an ECG so large.
 _LARGEST_VALUE = 1e12
 # What looks like a few beats in the middle of noise or flutter is more of the same.
-_BRIDGED_S = {"noise": 3, "ventricular_flutter": 6}
+_BRIDGED_S = {"noise": 3, FLUTTER_REASON: 1.5}
 # Noise is judged by the medians of so many peaks, each at least this share of the usual QRS's height.
 _JUDGED_PEAKS, _STRONG_HEIGHT = 15, 0.5
 # In QRS heights. Moderate noise is hopeless if the peaks are also unlike each other, and heavy noise always.
@@ -71,12 +72,12 @@ def noisy_spans(candidates: Candidates, length: int) -> np.ndarray:
     return np.stack([edges[runs[:, 0]] + clearance, edges[runs[:, 1] + 1] - clearance], axis=1)
 
 
-def tidy_stretches(stretches: Iterable[Stretch], fs: float) -> list[Stretch]:
-    """Sort the stretches, join those of one reason that meet, and let none overlap."""
+def tidy_stretches(stretches: Iterable[Stretch], fs: float, bridge: bool = True) -> list[Stretch]:
+    """Sort the stretches, join those of one reason that meet or, with ``bridge``, nearly do; let none overlap."""
     tidy: list[Stretch] = []
     for start, stop, reason in sorted(stretches):
         last = tidy[-1] if tidy else Stretch(0, 0, "")
-        if reason == last.reason and start <= last.stop + _BRIDGED_S.get(reason, 0) * fs:
+        if reason == last.reason and start <= last.stop + bridge * _BRIDGED_S.get(reason, 0) * fs:
             tidy[-1] = last._replace(stop=max(stop, last.stop))
         elif stop > max(start, last.stop):
             tidy.append(Stretch(max(start, last.stop), stop, reason))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ecgnets.signal.filters import WORKING_RATE, band_pass, resample
+from ecgnets.signal.quality import Stretch, touches
 
 _WINDOW, _WINDOWS = 4 * WORKING_RATE, 6
 # Above the fastest human rhythms that have separate complexes, and up to a mouse's.
@@ -13,10 +14,12 @@ _REGULAR, _NEARLY_BEST = 0.4, 0.75
 _SLOWEST_LAG = 2 * WORKING_RATE
 
 
-def fast_rates_bpm(signal: np.ndarray, fs: float) -> np.ndarray:
-    """For some windows of a signal: the rate at which it repeats if that is too fast, and NaN otherwise."""
+def fast_rates_bpm(signal: np.ndarray, fs: float, dead: list[Stretch]) -> np.ndarray:
+    """For some live windows of a signal: the rate at which it repeats if that is too fast, and NaN otherwise."""
     length = _WINDOW // WORKING_RATE * round(fs)
     starts = np.linspace(0, len(signal) - length, min(len(signal) // length, _WINDOWS)).astype(int)
+    # The line across a dead stretch has only rounding errors, and those repeat.
+    starts = starts[~touches(starts, starts + length, dead)]
     return np.array([_fast_rate(resample(signal[start : start + length], fs)) for start in starts])
 
 

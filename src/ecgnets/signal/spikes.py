@@ -10,8 +10,12 @@ _HALF_WIDTH_S = 0.004
 _STEEPER, _NEAR_S = 4.0, 0.04
 # Smaller spikes than this share of the lead's usual steepest step do no harm.
 _LEAST_SHARE = 0.5
+# A span with less than this share of the mean steepest step holds no complex.
+_SILENT_SHARE = 0.1
 # A step that comes back by less than this share is an electrode that popped.
 _LEAST_RETURN = 0.4
+# A complex whose peak follows a spike within this time was paced. An atrial spike comes earlier.
+_PACED_S = 0.13
 # A bedside monitor's low-pass filter spreads a spike into lobes of alternating sign, about this far apart.
 _LOBE_S = (0.008, 0.012)
 # In shares of the tip's curvature: the least of the first lobe to each side, and of the second.
@@ -27,17 +31,24 @@ def remove_spikes(signal: np.ndarray, fs: float) -> np.ndarray:
         return np.empty(0, np.int64)
     steps = np.diff(signal)
     sizes = np.abs(steps)
-    usual = np.median(sizes[: len(sizes) // span * span].reshape(-1, span).max(axis=1))
+    steepest = sizes[: len(sizes) // span * span].reshape(-1, span).max(axis=1)
+    # Gaps and pauses may fill most of a recording.
+    usual = np.median(steepest[steepest >= _SILENT_SHARE * steepest.mean()])
     margin = round(_CALM_S[1] * fs) + round(_LOBE_S[1] * fs)
     steep = np.flatnonzero(sizes[margin:-margin] > _LEAST_SHARE * usual) + margin
 
     half = int(np.ceil(_HALF_WIDTH_S * fs)) + 1
     sharp = _sharp_spikes(steps, sizes, steep, half, round(_NEAR_S * fs))
     _draw_lines(signal, sharp - half, 2 * half + 3)
-    ringing = _ringing_spikes(signal, steep, fs)
+    ringing = _ringing_spikes(signal, steep, usual, fs)
     lobe = round(_LOBE_S[1] * fs)
     _smooth_away(signal, ringing, lobe)
     return np.union1d(sharp + 1, ringing)
+
+
+def paced_beats(peaks: np.ndarray, spikes: np.ndarray, fs: float) -> np.ndarray:
+    """Tell which R peaks come right after a spike."""
+    return np.searchsorted(spikes, peaks, side="right") > np.searchsorted(spikes, peaks - _PACED_S * fs)
 
 
 def _sharp_spikes(
@@ -54,7 +65,7 @@ def _sharp_spikes(
     return found[np.diff(found, prepend=-near) > half]
 
 
-def _ringing_spikes(signal: np.ndarray, steep: np.ndarray, fs: float) -> np.ndarray:
+def _ringing_spikes(signal: np.ndarray, steep: np.ndarray, usual_step: float, fs: float) -> np.ndarray:
     """The tips beside the steep steps that ring on both sides, as behind a bedside monitor's filter."""
     near_lobe, far_lobe = (round(seconds * fs) for seconds in _LOBE_S)
 
@@ -70,7 +81,7 @@ def _ringing_spikes(signal: np.ndarray, steep: np.ndarray, fs: float) -> np.ndar
     tips = tips[(tips >= _CALM_S[1] * fs + near_lobe + 1) & (tips < len(signal) - 4 * far_lobe)]
     height = _nonzero(curvature(tips))[:, None]
 
-    ringing = np.ones(len(tips), bool)
+    ringing = np.abs(height[:, 0]) > usual_step
     for side in (-1, 1):
         first_lobe = curvature(tips[:, None] + side * np.arange(near_lobe, far_lobe + 1)) / height
         second_lobe = curvature(tips[:, None] + side * np.arange(2 * near_lobe, 2 * far_lobe + 1)) / height

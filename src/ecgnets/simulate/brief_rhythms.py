@@ -35,7 +35,9 @@ def draw_brief_rhythm(rng: np.random.Generator, beats: int, ventricular: bool) -
     """Return ``beats`` events or somewhat more. V beats occur only if the patient has ``ventricular`` ones."""
     node = _draw_node(rng)
     if rng.random() < _STORY_SHARE:
-        stories = [_sinus_throughout, _exercise, _paroxysm] + [_sustained_tachycardia] * 2 * ventricular
+        stories = [_sinus_throughout, _exercise, _paroxysm] + [_sustained_tachycardia] * (
+            2 if ventricular else 0
+        )
         return stories[rng.integers(len(stories))](rng, node, beats)
 
     weights: dict[Rhythm, float] = {

@@ -4,13 +4,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ecgnets.beats.holter.peaks import FLUTTER_REASON
-from ecgnets.signal.filters import running_median
-from ecgnets.signal.quality import Stretch
+from ecgnets.beats.results import Labels
+from ecgnets.signal.filters import running_median, running_sum
+from ecgnets.signal.quality import FLUTTER_REASON, Stretch
 
 # With this share of Q beats a recording is paced, even if its recorder filtered the spikes out.
 _PACED_SHARE = 0.1
 _JUDGED_BEATS, _LEAST_CONFIDENCE = 61, 0.7
+# Fewer beats than these would make no episode, even without noise.
+_FEWEST_IRREGULAR = 12
+# Complexes are faint if the median of so many is under this share of the recording's, in every lead.
+_FAINT_BEATS, _FAINT_SHARE = 9, 0.15
+# The average V beat is the mirror image of the average N beat below this correlation.
+_MIRRORED = -0.9
 _OUT_OF_RANGE = "an animal's heart rate, which is out of the model's range, or a wrong sampling rate"
 
 
@@ -50,3 +56,42 @@ def unsure_doubts(times_s: np.ndarray, confidence: np.ndarray) -> Iterator[str]:
             f"the model is unsure of most of {unsure.sum():,} beats, the first at {times_s[unsure][0]:.0f} s: "
             "the signal is noisy, or unlike any that it learnt from. Go by the confidence."
         )
+
+
+def rhythm_doubts(beats: Labels, unjudged: np.ndarray) -> Iterator[str]:
+    """``unjudged`` tells which beats look like fibrillation or flutter, but have intervals broken by noise."""
+    if unjudged.sum() >= _FEWEST_IRREGULAR:
+        yield (
+            f"{unjudged.sum():,} beats, the first at {beats.time_s[unjudged][0]:.0f} s, come irregularly, but "
+            "noise may have added or hidden some. No rhythm is named there."
+        )
+    if flutter := [episode for episode in beats.episodes if episode.rhythm == "aflutter"]:
+        yield (
+            f"atrial flutter is named from {flutter[0].start_s:.0f} s. The model learnt it from few patients, "
+            "and confuses it with fibrillation and other tachycardias: look for its waves."
+        )
+
+
+def faintness_doubts(time_s: np.ndarray, sizes: np.ndarray) -> Iterator[str]:
+    """``sizes`` is that of each complex in each lead, ``(leads, beats)``."""
+    if not len(time_s):
+        return
+    faint = (sizes <= _FAINT_SHARE * np.median(sizes, axis=1, keepdims=True)).all(axis=0)
+    faint &= running_sum(faint.astype(int), _FAINT_BEATS) > _FAINT_BEATS // 2
+    if faint.any():
+        yield (
+            f"{faint.sum():,} beats, the first at {time_s[faint][0]:.0f} s, are far smaller than the rest. They "
+            "may be P waves without a QRS, in a pause; or an electrode is loose. Look at the signal."
+        )
+
+
+def polarity_doubts(beats: Labels) -> Iterator[str]:
+    runs = [event for event in beats.events if event.event == "ventricular_run"]
+    mostly_in_runs = sum(run.beats for run in runs) > beats.counts["V"] / 2
+    if mostly_in_runs and "N" in beats.averages:
+        normal, ventricular = beats.averages["N"], beats.averages["V"]
+        if normal @ ventricular < _MIRRORED * np.linalg.norm(normal) * np.linalg.norm(ventricular):
+            yield (
+                f"the run of V from {runs[0].start_s:.0f} s is the mirror image of the normal beats, as if the "
+                "electrodes had been exchanged for a while. Look at the signal."
+            )

@@ -1,35 +1,35 @@
 """Find and label the beats of all the leads, in one pass over the recording."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from ecgnets._threads import allowed_threads, map_in_threads
-from ecgnets.beats.doubts import common_doubts
+from ecgnets.beats.doubts import common_doubts, pause_doubts
 from ecgnets.beats.ec57 import CLASSES
-from ecgnets.beats.holter.doubts import flutter_doubts, pacing_doubts, rate_doubts, unsure_doubts
-from ecgnets.beats.holter.find import beats_of_piece, join_pieces
+from ecgnets.beats.holter import doubts
+from ecgnets.beats.holter.find import Found, join_pieces, within_piece
+from ecgnets.beats.holter.pauses import complex_sizes
+from ecgnets.beats.holter.peaks import broken_intervals, decode_peaks
 from ecgnets.beats.holter.pieces import LeadsPiece, leads_pieces, piece_around, piece_starts
 from ecgnets.beats.holter.runners import HolterRunners
+from ecgnets.beats.holter.waveforms import beat_windows, class_averages, class_sums, read_waveforms
 from ecgnets.beats.labelled import LabelledBeats
 from ecgnets.beats.results import Explanation, Labels
 from ecgnets.beats.rhythms import name_rhythms
-from ecgnets.beats.windows import AFTER, BEFORE, WINDOW_TIMES_S
+from ecgnets.beats.windows import WINDOW_TIMES_S
 from ecgnets.errors import EcgnetsError
 from ecgnets.io.lead import Lead
-from ecgnets.signal.filters import windows_at
 from ecgnets.signal.peaks import intervals_s
 from ecgnets.signal.pieces import check_lead
 from ecgnets.signal.quality import Stretch
+from ecgnets.signal.spikes import paced_beats
 
 _N, _S, _Q = (CLASSES.index(name) for name in "NSQ")
 # Fewer spikes than these, or than this share of the beats nearby, are glitches and no pacemaker.
 _FEWEST_SPIKES, _LEAST_SPIKE_SHARE = 3, 0.05
-# A complex whose peak follows a spike within this time was paced. An atrial spike comes earlier.
-_PACED_S = 0.13
-_COMPARED_LEADS, _QRS_LAGS = 3, np.arange(-12, 16)
 # Of pieces that are labelled side by side. Each lead of each takes about 80 MB.
 _MOST_LEADS_AT_ONCE = 4
 
@@ -38,9 +38,9 @@ _MOST_LEADS_AT_ONCE = 4
 class _Part:
     """What one piece adds: its beats, a row for each in the ``outputs``, and its other findings."""
 
-    samples: np.ndarray
+    found: Found
     outputs: dict[str, np.ndarray]
-    unusable: list[Stretch]
+    class_sums: np.ndarray
     spikes: np.ndarray
     fast_rates: np.ndarray
 
@@ -58,102 +58,119 @@ def label_all_leads(
     between them take the place of the detector's.
     """
     fs, length = leads[0].fs, len(leads[0])
+    parts = _label_pieces(leads, runners, report, peaks)
+    kept, found = join_pieces([part.found for part in parts], length, fs)
+    if peaks is not None:
+        kept = np.ones(len(kept), bool)
+        samples = np.concatenate([part.found.samples for part in parts])
+        found = found._replace(samples=samples, unusable=list(unusable))
+    # Each output is taken from the parts as it is joined, so that only one is held twice.
+    outputs = {
+        name: np.concatenate([part.outputs.pop(name) for part in parts])[kept]
+        for name in list(parts[0].outputs)
+    }
+    labels = np.array(CLASSES)[outputs["probabilities"].argmax(axis=1)]
+    averages = class_averages(np.sum([part.class_sums for part in parts], axis=0))
+    unjudged = outputs.pop("unjudged")
+    beats = LabelledBeats(
+        samples=found.samples,
+        labels=labels,
+        confidence=outputs.pop("confidence"),
+        rr_s=intervals_s(found.samples, fs, found.unusable),
+        fs=fs,
+        duration_s=length / fs,
+        classes=list(CLASSES),
+        unusable=found.unusable,
+        averages={name: average for name, average in averages.items() if name in labels},
+        average_times_s=WINDOW_TIMES_S,
+        rhythm=outputs.pop("rhythm"),
+        leads=list(leads),
+        doubts=[],
+        _explain=partial(_explain, runners, leads),
+        _outputs=outputs,
+        _relabel=partial(label_all_leads, leads, runners, None),
+        _waveforms=cache(partial(read_waveforms, leads, found.samples)),
+    )
+    beats.doubts.extend(_doubts(beats, parts, found.activity, unjudged))
+    return beats
+
+
+def _label_pieces(
+    leads: Sequence[Lead],
+    runners: HolterRunners,
+    report: Callable[[float], None] | None,
+    peaks: np.ndarray | None,
+) -> list[_Part]:
+    fs, length = leads[0].fs, len(leads[0])
     check_lead(leads[0], fs)
     if not length:
         raise EcgnetsError(f"lead {leads[0].name} has no samples. Check the file.")
-    parts, n_pieces = [], len(piece_starts(length, fs))
+    n_pieces = len(piece_starts(length, fs))
     threads = (
         min(allowed_threads(), n_pieces, _MOST_LEADS_AT_ONCE // len(leads)) if runners.side_by_side else 1
     )
-    label_piece = partial(_label_piece, fs=fs, runners=runners, given=peaks)
+    label_piece = partial(_label_piece, fs=fs, runners=runners, given=peaks, whole=n_pieces == 1)
+    parts = []
     for part in map_in_threads(label_piece, leads_pieces(leads, fs), threads):
         parts.append(part)
         if report:
             report(len(parts) / n_pieces)
-    samples = np.concatenate([part.samples for part in parts])
-    kept, unusable = (
-        join_pieces(samples, (s for part in parts for s in part.unusable), length, fs)
-        if peaks is None
-        else (np.ones(len(samples), bool), list(unusable))
-    )
-    outputs = {
-        name: np.concatenate([part.outputs.pop(name) for part in parts]) for name in list(parts[0].outputs)
-    }
-    if not kept.all():
-        outputs = {name: outputs.pop(name)[kept] for name in list(outputs)}
-    samples, spikes = samples[kept], np.concatenate([part.spikes for part in parts])
-
-    rhythm, probabilities = name_rhythms(outputs["rhythm"]), outputs["probabilities"]
-    # By the annotators' convention, no beat of atrial fibrillation or flutter is early.
-    probabilities[rhythm != "other", _N] += probabilities[rhythm != "other", _S]
-    probabilities[rhythm != "other", _S] = 0
-    indices = probabilities.argmax(axis=1)
-    confidence = (probabilities.max(axis=1) * outputs["familiarity"][:, 0]).astype(float).clip(0, 1)
-    rr_s = intervals_s(samples, fs, unusable)
-    too_fast = list(rate_doubts(np.concatenate([part.fast_rates for part in parts])))
-    flutter = list(flutter_doubts(unusable, fs, bool(too_fast)))
-    return LabelledBeats(
-        samples=samples,
-        labels=np.array(CLASSES)[indices],
-        confidence=confidence,
-        rr_s=rr_s,
-        fs=fs,
-        duration_s=length / fs,
-        classes=list(CLASSES),
-        unusable=unusable,
-        averages=class_averages(outputs["windows"], indices),
-        average_times_s=WINDOW_TIMES_S,
-        rhythm=rhythm,
-        leads=list(leads),
-        doubts=[
-            *(flutter or too_fast),
-            *([] if too_fast else pacing_doubts(spikes / fs, indices == _Q)),
-            *common_doubts(rr_s, fs),
-            *unsure_doubts(samples / fs, confidence),
-        ],
-        _explain=partial(_explain, runners, leads),
-        _outputs=outputs,
-        _relabel=partial(label_all_leads, leads, runners, None),
-    )
+    return parts
 
 
-def _label_piece(piece: LeadsPiece, fs: float, runners: HolterRunners, given: np.ndarray | None) -> _Part:
+def _label_piece(
+    piece: LeadsPiece, fs: float, runners: HolterRunners, given: np.ndarray | None, whole: bool
+) -> _Part:
+    detected = runners.detect(signal=piece.signal)
     if given is None:
-        samples, unusable = beats_of_piece(piece, runners.detect)
+        samples, unusable = decode_peaks(piece, detected)
     else:
-        samples, unusable = (
-            given[(given >= piece.offset) & (piece.in_signal(given) <= piece.signal.shape[1])],
-            [],
-        )
-    peaks, inside = piece.in_signal(samples), piece.holds(samples)
+        samples = given[(given >= piece.offset) & (piece.in_signal(given) <= piece.signal.shape[1])]
+        unusable = []
+    peaks = piece.in_signal(samples)
     answers = runners.label(signal=piece.with_whole_complexes(peaks), peaks=peaks)
-    outputs = {name: rows[inside] for name, rows in answers.items() if name != "shape_code"}
-    spikes, samples = piece.spikes, samples[inside]
+    probabilities = answers["probabilities"]
+    familiarity = answers["familiarity"][:, 0]
+
+    spikes = piece.spikes
     if len(spikes) < max(_FEWEST_SPIKES, _LEAST_SPIKE_SHARE * len(peaks)):
         spikes = spikes[:0]
     # A spike is surer evidence than a shape, of which the network has met few.
-    paced = np.searchsorted(spikes, samples, side="right") > np.searchsorted(spikes, samples - _PACED_S * fs)
-    outputs["probabilities"][paced], outputs["familiarity"][paced] = np.arange(len(CLASSES)) == _Q, 1
-    outputs["windows"] = windows_at(
-        np.pad(piece.signal[0], AFTER, "edge"), peaks[inside] + AFTER, BEFORE, AFTER
-    )
-    outputs["complexes"] = _complexes(piece, samples)
-    return _Part(samples, outputs, unusable, spikes[piece.holds(spikes)], piece.fast_rates)
+    paced = paced_beats(samples, spikes, fs)
+    probabilities[paced] = np.arange(len(CLASSES)) == _Q
+    familiarity[paced] = 1
+
+    broken = broken_intervals(detected["findings"], peaks)
+    rhythm = name_rhythms(answers["rhythm"], broken, strip=whole)
+    # By the annotators' convention, no beat of atrial fibrillation or flutter is early.
+    atrial = rhythm != "other"
+    probabilities[atrial, _N] += probabilities[atrial, _S]
+    probabilities[atrial, _S] = 0
+    outputs = {
+        "probabilities": probabilities,
+        "beat_code": answers["beat_code"],
+        "confidence": (probabilities.max(axis=1) * familiarity).astype(float).clip(0, 1),
+        "rhythm": rhythm,
+        "unjudged": broken & ~atrial & (answers["rhythm"].argmax(axis=1) > 0),
+    }
+    outputs = {name: rows[piece.holds(samples)] for name, rows in outputs.items()}
+    found = within_piece(piece, samples, unusable)
+    sums = class_sums(beat_windows(piece, found.samples), outputs["probabilities"].argmax(axis=1))
+    return _Part(found, outputs, sums, spikes[piece.holds(spikes)], piece.fast_rates)
 
 
-def _complexes(piece: LeadsPiece, samples: np.ndarray) -> np.ndarray:
-    """Each beat's QRS complex in a few of the leads, ``(beats, leads, samples)``, for the review to compare."""
-    signal = piece.signal[:: -(-len(piece.signal) // _COMPARED_LEADS)]
-    places = (((samples - piece.offset) / piece.step)[:, None] + _QRS_LAGS).clip(0, signal.shape[1] - 1)
-    left, share = places.astype(int), (places % 1).astype(np.float32)
-    right = np.minimum(left + 1, signal.shape[1] - 1)
-    return (signal[:, left] * (1 - share) + signal[:, right] * share).swapaxes(0, 1)
-
-
-def class_averages(windows: np.ndarray, indices: np.ndarray) -> dict[str, np.ndarray]:
-    """Return the average of the beats' ``windows`` for each class that is among the ``indices``."""
-    means = {CLASSES[i]: windows[indices == i].mean(axis=0, dtype=float) for i in np.unique(indices)}
-    return {name: mean - np.median(mean) for name, mean in means.items()}
+def _doubts(beats: Labels, parts: list[_Part], activity: np.ndarray, unjudged: np.ndarray) -> Iterator[str]:
+    too_fast = list(doubts.rate_doubts(np.concatenate([part.fast_rates for part in parts])))
+    yield from list(doubts.flutter_doubts(beats.unusable, beats.fs, bool(too_fast))) or too_fast
+    yield from pause_doubts(beats)
+    if not too_fast:
+        spikes = np.concatenate([part.spikes for part in parts])
+        yield from doubts.pacing_doubts(spikes / beats.fs, beats.labels == "Q")
+    yield from common_doubts(beats.rr_s, beats.fs)
+    yield from doubts.unsure_doubts(beats.time_s, beats.confidence)
+    yield from doubts.rhythm_doubts(beats, unjudged)
+    yield from doubts.faintness_doubts(beats.time_s, complex_sizes(activity, beats.samples, beats.fs))
+    yield from doubts.polarity_doubts(beats)
 
 
 def _explain(runners: HolterRunners, leads: Sequence[Lead], labels: Labels, beat: int) -> Explanation:

@@ -6,9 +6,8 @@ from ecgnets.beats.holter.names import FRAME, RATE
 from ecgnets.beats.holter.pieces import LeadsPiece
 from ecgnets.signal.filters import running_sum
 from ecgnets.signal.qrs import locate_r_peaks
-from ecgnets.signal.quality import Stretch, runs_of, tidy_stretches, touches, without
+from ecgnets.signal.quality import FLUTTER_REASON, Stretch, runs_of, tidy_stretches, touches, without
 
-FLUTTER_REASON = "ventricular_flutter"
 # The least probability of a beat, and of a beat in an interval that is this many times its neighbours.
 _LIKELY, _POSSIBLE, _TOO_LONG = 0.5, 0.15, 1.6
 _REFRACTORY_S = 0.2
@@ -19,15 +18,19 @@ _SURE_OF = {"noise": 0.7, FLUTTER_REASON: 0.5}
 _FIRST_LEAD_FAVOUR, _FAVOUR_BEATS = 6.0, 21
 # A peak this close to a dead stretch may be its edge.
 _GUARD_S = 0.06
+# A peak is in doubt below the first probability of a beat, or above the second of noise.
+_CERTAIN, _NOISY = 0.75, 0.3
+# Intervals are broken where more than this share of so many beats are in doubt.
+_MOST_DOUBTS, _JUDGED_BEATS = 0.25, 15
 
 
-def decode_peaks(
-    piece: LeadsPiece, findings: np.ndarray, shares: np.ndarray
-) -> tuple[np.ndarray, list[Stretch]]:
+def decode_peaks(piece: LeadsPiece, detected: dict[str, np.ndarray]) -> tuple[np.ndarray, list[Stretch]]:
     """Return the R peaks and the unusable stretches of a piece with its margins, in the leads' samples.
 
-    ``findings`` ``(3, frames)`` are the detector's probabilities, and ``shares`` ``(leads, frames)`` its gates.
+    Of the detector's outputs, ``findings`` ``(3, frames)`` are its probabilities, and ``lead_shares`` its gates.
     """
+    findings = detected["findings"]
+    shares = detected["lead_shares"]
     length, fs = piece.signal.shape[1], piece.step * RATE
     findings = findings[:, : -(-length // FRAME)]
     places, certainty = _summits(findings[0])
@@ -45,6 +48,22 @@ def decode_peaks(
         [*piece.dead, *(s for s in without(found, piece.dead) if s.stop > s.start)], fs
     )
     return samples[~touches(samples - _GUARD_S * fs, samples + _GUARD_S * fs, stretches)], stretches
+
+
+def broken_intervals(findings: np.ndarray, peaks: np.ndarray) -> np.ndarray:
+    """Tell which beats lie where noise may have added or hidden so many that their intervals mean nothing.
+
+    ``peaks`` are places in the signal of which the detector gave these ``findings``.
+    """
+    if not len(peaks):
+        return np.zeros(0, bool)
+    places, certainty = _summits(findings[0])
+    unsure = places[certainty < _CERTAIN]
+    # Each unsure peak counts against the interval in which it ends, whether it became a beat or not.
+    doubts = np.diff(np.searchsorted(unsure, peaks + FRAME), prepend=0) > 0
+    doubts |= findings[1, (peaks // FRAME).clip(0, findings.shape[1] - 1)] > _NOISY
+    share = running_sum(doubts.astype(float), _JUDGED_BEATS) / running_sum(np.ones(len(peaks)), _JUDGED_BEATS)
+    return share > _MOST_DOUBTS
 
 
 def _summits(probability: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

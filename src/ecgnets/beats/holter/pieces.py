@@ -88,7 +88,7 @@ def piece_around(leads: Sequence[Sliceable], fs: float, sample: int) -> LeadsPie
         samples -= samples[0]
         if not signals:
             # A rodent's complexes are as narrow as spikes, so its rate must be judged while they are there.
-            fast_rates = fast_rates_bpm(samples, fs)
+            fast_rates = fast_rates_bpm(samples, fs, own_dead)
         recorded, working_length = samples.copy(), max((end - offset) * RATE // second, 1)
         spikes.append(remove_spikes(samples, fs))
         if len(spikes[-1]):

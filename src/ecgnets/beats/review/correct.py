@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ecgnets.beats.ec57 import CLASSES
-from ecgnets.beats.holter.label import class_averages
+from ecgnets.beats.holter.waveforms import class_averages, class_sums
 from ecgnets.beats.labelled import LabelledBeats
 from ecgnets.beats.review.answers import ANSWERS, ARTEFACT, Answer
 from ecgnets.beats.review.carry import carry_answers, carry_artefacts
@@ -50,7 +50,7 @@ def correct_beats(beats: LabelledBeats, answers: Sequence[Answer]) -> tuple[Labe
         beats,
         labels=np.array(CLASSES)[indices],
         confidence=confidence,
-        averages=class_averages(beats._outputs["windows"], indices),
+        averages=class_averages(class_sums(beats.waveforms().windows, indices)),
         source=np.select([by_user, inferred], ["user", "inferred"], "model"),
         artefacts={sample: "user" if sample in said else "inferred" for sample in removed.tolist()},
     )

@@ -43,7 +43,8 @@ class BeatSpace:
         logits -= logits.max(axis=1, keepdims=True)
         rr_s = np.where(known, beats.rr_s, np.median(beats.rr_s[known]) if known.any() else 1)
         usual_s, code = running_median(rr_s, _USUAL_BEATS), outputs["beat_code"]
-        complexes = outputs["complexes"] - outputs["complexes"].mean(axis=2, keepdims=True)
+        complexes = beats.waveforms().complexes
+        complexes = complexes - complexes.mean(axis=2, keepdims=True)
         complexes /= (np.linalg.norm(complexes, axis=2, keepdims=True) + 1e-20) * np.sqrt(complexes.shape[1])
         earliness = np.log(usual_s / rr_s)
         traits = {
