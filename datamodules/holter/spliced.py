@@ -36,13 +36,13 @@ _FLUTTER_S = (2.5, 60)
 def spliced_sources(groups: Sequence[Sequence[Source]], count: int, rng: np.random.Generator) -> list[Source]:
     """Return up to ``count`` sources. Each group gives as many donors as each other, if it has sinus rhythm."""
     groups = [usable for group in groups if (usable := [source for source in group if _can_donate(source)])]
-    with_v = [(source, beats) for group in groups for source in group if len(beats := _lone_v_beats(source))]
+    with_v = [(source, beats) for group in groups for source in group if len(beats := lone_v_beats(source))]
     sources: list[Source] = []
     for attempt in range(_ATTEMPTS * count if groups else 0):
         group = groups[attempt % len(groups)]
-        signal, peaks, labels = _donation(group[rng.integers(len(group))], rng)
+        signal, peaks, labels = donation(group[rng.integers(len(group))], rng)
         if with_v and (rng.random() < _FOREIGN_V_SHARE or "V" not in labels):
-            signal, peaks, labels = _with_foreign_v(
+            signal, peaks, labels = with_foreign_v(
                 signal, peaks, labels, *with_v[rng.integers(len(with_v))], rng
             )
         if source := _splice(signal, peaks, labels, rng):
@@ -74,20 +74,23 @@ def _can_donate(source: Source) -> bool:
     return bool((_labels(source) == "N").sum() > 5)
 
 
-def _lone_v_beats(source: Source) -> np.ndarray:
+def lone_v_beats(source: Source) -> np.ndarray:
+    """Return the peaks of the V beats whose T wave is free of the next beat."""
     room = (np.diff(source.peaks, append=0) > _V_AFTER) & (source.peaks > 2 * _V_BEFORE)
     return source.peaks[(_labels(source) == "V") & room]
 
 
-def _donation(source: Source, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A few minutes of up to two leads. A short strip is repeated."""
+def donation(
+    source: Source, rng: np.random.Generator, leads: int = _LEADS
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A few minutes of up to so many leads. A short strip is repeated."""
     first = rng.integers(max(len(source.peaks) - _DONATED_BEATS, 0) + 1)
     peaks, labels = (
         source.peaks[first : first + _DONATED_BEATS],
         _labels(source)[first : first + _DONATED_BEATS],
     )
     start, stop = int(peaks[0]), int(peaks[-1])
-    signal = source.signal[rng.permutation(len(source.signal))[:_LEADS], start:stop].astype(np.float32)
+    signal = source.signal[rng.permutation(len(source.signal))[:leads], start:stop].astype(np.float32)
     repeats = -(-_FEWEST_BEATS // (len(peaks) - 1))
     peaks = (peaks[:-1] - start + (stop - start) * np.arange(repeats)[:, None]).ravel()
     # The beat at a seam is made of two halves.
@@ -97,13 +100,14 @@ def _donation(source: Source, rng: np.random.Generator) -> tuple[np.ndarray, np.
     return np.tile(signal, repeats), peaks, labels
 
 
-def _with_foreign_v(
+def with_foreign_v(
     signal: np.ndarray,
     peaks: np.ndarray,
     labels: np.ndarray,
     donor: Source,
     beats: np.ndarray,
     rng: np.random.Generator,
+    subtle_share: float = _SUBTLE_V_SHARE,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Append another patient's V beats, seen from other angles, larger or smaller and wider or narrower."""
     first = rng.integers(len(beats))
@@ -113,7 +117,7 @@ def _with_foreign_v(
     views = rng.normal(size=(len(signal), len(waves)))
     views *= np.exp(rng.normal(0, 0.35, (len(signal), 1))) / np.linalg.norm(views, axis=1, keepdims=True)
     foreign = views @ waves
-    if rng.random() < _SUBTLE_V_SHARE and (normal := peaks[labels == "N"][1:]).size:
+    if rng.random() < subtle_share and (normal := peaks[labels == "N"][1:]).size:
         # A focus near the conduction system gives a complex that is much like the patient's own.
         places = np.round(rng.choice(normal, len(chosen))[:, None] + pace * np.arange(-_V_BEFORE, _V_AFTER))
         own = signal[:, places.astype(int).clip(0, signal.shape[1] - 1).ravel()]

@@ -36,6 +36,17 @@ def test_fibrillation_and_flutter_do_not_split_a_vote_that_they_win_together():
     assert name_rhythms(np.array([AFIB] * 40 + [FLUTTER] * 40))[[20, 60]].tolist() == ["afib", "aflutter"]
 
 
+def test_flutter_is_named_only_when_it_is_sure_and_a_doubt_of_it_is_no_fibrillation():
+    assert set(name_rhythms(np.array([[0.3, 0.02, 0.68]] * 300))) == {"other"}
+
+
+@pytest.mark.parametrize(("after", "expected"), [(AFIB, "afib"), (OTHER, "other")])
+def test_broken_intervals_take_a_rhythm_only_from_both_sides(after, expected):
+    broken = np.repeat([False, True, False], 30)
+    assert set(name_rhythms(np.array([AFIB] * 60 + [after] * 30), broken)[30:60]) == {expected}
+    assert set(name_rhythms(np.array([AFIB] * 90), np.ones(90, bool))) == {"other"}
+
+
 def test_the_burden_is_of_the_usable_time_and_an_unusable_stretch_ends_an_episode():
     beats = labels_with(["other"] * 20 + ["afib"] * 60 + ["other"] * 20, [Stretch(4000, 6000, "noise")])
     assert [episode[:2] for episode in beats.episodes] == [(20.3, 40), (60, 80.3)]

@@ -14,7 +14,10 @@ from ecgnets.datamodules.strips.findings import find_strips
 from ecgnets.datamodules.strips.public import DATABASES, public_strips
 from ecgnets.simulate import simulate_ecg
 
-OWN = "data.train=null data.test=null data.test_strips=[] data.spliced=4 data.recorded_noise=false data.batch_s=200"
+OWN = (
+    "data.train=null data.test=null data.test_strips=[] data.monitored=[] data.spliced=4 "
+    "data.recorded_noise=false data.batch_s=200"
+)
 
 
 @pytest.fixture(scope="module")

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.signal import firwin
 
 from ecgnets.signal.spikes import remove_spikes
 from ecgnets.simulate import simulate_ecg
@@ -22,3 +23,21 @@ def test_complexes_and_steps_are_no_spikes(fs):
     before = signal.copy()
     assert len(remove_spikes(signal, fs)) == 0
     np.testing.assert_array_equal(signal, before)
+
+
+@pytest.mark.parametrize("fs", [250, 500])
+def test_spikes_that_ring_behind_a_monitors_filter_are_found(fs):
+    ecg = simulate_ecg(20, fs, s_share=0, v_share=0, noise_mv=0.003)
+    places = ecg.samples[1:] - round(0.28 * fs)
+    impulses = np.zeros(len(ecg.signal))
+    impulses[places] = 1
+    ringing = np.convolve(impulses, firwin(fs // 5 + 1, 52, window=("kaiser", 3), fs=fs), "same")
+    paced = ecg.signal + 1.5 * ringing / ringing.max()
+    np.testing.assert_allclose(remove_spikes(paced, fs), places, atol=1)
+    assert np.abs(paced - ecg.signal).max() < 0.3
+
+
+def test_hum_and_a_recording_that_is_mostly_silent_have_no_spikes():
+    signal = simulate_ecg(60, 250, seed=3).signal
+    assert len(remove_spikes(signal + 0.5 * np.sin(2 * np.pi * np.arange(15_000) / 5), 250)) == 0
+    assert len(remove_spikes(np.concatenate([np.zeros(30_000), signal]), 250)) == 0

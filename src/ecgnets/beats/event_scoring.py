@@ -1,5 +1,7 @@
 """Score runs and episodes as ANSI/AAMI EC57 does, and WFDB's ``rxr`` and ``epicmp``."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ecgnets.beats.ec57 import MATCH_S
@@ -10,14 +12,21 @@ RUN_KINDS = {"couplet": (2, 2), "short run": (3, 5), "long run": (6, np.inf)}
 _LONG = 6
 
 
-def matched_runs(
-    own: tuple[np.ndarray, np.ndarray, np.ndarray], other: tuple[np.ndarray, np.ndarray, np.ndarray]
-) -> dict[str, np.ndarray]:
+class Side(NamedTuple):
+    """A reference or a result: its beats' seconds, which of them are ectopic, and its ventricular flutter.
+
+    Each row of ``flutter_s`` is a start and an end, and counts as a long run.
+    """
+
+    time_s: np.ndarray
+    ectopic: np.ndarray
+    flutter_s: np.ndarray
+
+
+def matched_runs(own: Side, other: Side) -> dict[str, np.ndarray]:
     """Return how many of one side's runs of each kind the other side has too, and how many it lacks.
 
-    A side is its beats' seconds, whether each is ectopic, and its ``(episodes, 2)`` of ventricular flutter in
-    seconds, each of which counts as a long run. With the reference as ``own`` this gives the sensitivity, and
-    with it as ``other`` the positive predictivity.
+    With the reference as ``own`` this gives the sensitivity, and with it as ``other`` the positive predictivity.
     """
     time_s, ectopic, flutter_s = own
     runs = [
@@ -48,7 +57,7 @@ def matched_episodes(own: np.ndarray, other: np.ndarray) -> np.ndarray:
     )
 
 
-def _longest_run_within(side: tuple[np.ndarray, np.ndarray, np.ndarray], start_s: float, end_s: float) -> int:
+def _longest_run_within(side: Side, start_s: float, end_s: float) -> int:
     time_s, ectopic, flutter_s = side
     if ((flutter_s[:, 0] < end_s) & (flutter_s[:, 1] > start_s)).any():
         return _LONG

@@ -18,7 +18,7 @@ _LEAST_RETURN = 0.4
 _PACED_S = 0.13
 # A bedside monitor's low-pass filter spreads a spike into lobes of alternating sign, about this far apart.
 _LOBE_S = (0.008, 0.012)
-# In shares of the tip's curvature: the least of the first lobe to each side, and of the second.
+# In shares of the tip's curvature: the least of the first lobe to each side, and of the one before.
 _LEAST_SWING, _LEAST_ECHO = 0.5, 0.25
 # So long before the tip the signal is calm, within this share. Hum and muscle noise ring all the time.
 _CALM_S, _MOST_UNREST = (0.06, 0.11), 0.22
@@ -81,12 +81,14 @@ def _ringing_spikes(signal: np.ndarray, steep: np.ndarray, usual_step: float, fs
     tips = tips[(tips >= _CALM_S[1] * fs + near_lobe + 1) & (tips < len(signal) - 4 * far_lobe)]
     height = _nonzero(curvature(tips))[:, None]
 
+    first_lags = np.arange(near_lobe, far_lobe + 1)
+    swing_before = curvature(tips[:, None] - first_lags) / height
+    swing_after = curvature(tips[:, None] + first_lags) / height
+    # After a ventricular spike the QRS soon hides the ringing.
+    echo = curvature(tips[:, None] - np.arange(2 * near_lobe, 2 * far_lobe + 1)) / height
     ringing = np.abs(height[:, 0]) > usual_step
-    for side in (-1, 1):
-        first_lobe = curvature(tips[:, None] + side * np.arange(near_lobe, far_lobe + 1)) / height
-        second_lobe = curvature(tips[:, None] + side * np.arange(2 * near_lobe, 2 * far_lobe + 1)) / height
-        ringing &= (first_lobe.min(axis=1) < -_LEAST_SWING) & (second_lobe.max(axis=1) > _LEAST_ECHO)
-        ringing &= np.abs(np.hstack([first_lobe, second_lobe])).max(axis=1) < 1
+    ringing &= np.maximum(swing_before.min(axis=1), swing_after.min(axis=1)) < -_LEAST_SWING
+    ringing &= (echo.max(axis=1) > _LEAST_ECHO) & (np.abs(echo).max(axis=1) < 1)
     calm = curvature(tips[:, None] - np.arange(round(_CALM_S[0] * fs), round(_CALM_S[1] * fs))) / height
     return tips[ringing & (np.abs(calm).max(axis=1) < _MOST_UNREST)]
 

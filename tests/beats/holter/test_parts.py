@@ -30,6 +30,15 @@ def test_means_and_lags_keep_to_the_neighbours_in_a_stretch(sizes):
         assert earlier[beat] == (values[beat - 2] if beat - 2 in others else 0)
 
 
+def test_the_far_mean_reaches_minutes_away_and_not_into_another_stretch():
+    stretches = torch.repeat_interleave(torch.arange(2), torch.tensor([700, 100]))
+    near = Neighbours(torch.arange(800), stretches, torch.float64)
+    values, weights = torch.ones(2, len(near.peaks), 1, dtype=torch.float64)
+    values[:5], weights[5:] = 7, 1e-9
+    means = near.far_mean(values, weights)[:800, 0]
+    np.testing.assert_allclose(means, np.repeat([7, 1], [700, 100]), atol=0.01)
+
+
 def edges_of(intervals_s):
     near = Neighbours(torch.arange(len(intervals_s)), None, torch.float64)
     seconds = torch.zeros(len(near.peaks), 1, dtype=torch.float64)

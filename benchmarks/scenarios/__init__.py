@@ -1,0 +1,1 @@
+"""Simulated recordings with known answers, built from real beats of patients whom no shipped model has met."""
