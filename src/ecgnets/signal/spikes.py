@@ -90,7 +90,8 @@ def _ringing_spikes(signal: np.ndarray, steep: np.ndarray, usual_step: float, fs
     ringing &= np.maximum(swing_before.min(axis=1), swing_after.min(axis=1)) < -_LEAST_SWING
     ringing &= (echo.max(axis=1) > _LEAST_ECHO) & (np.abs(echo).max(axis=1) < 1)
     calm = curvature(tips[:, None] - np.arange(round(_CALM_S[0] * fs), round(_CALM_S[1] * fs))) / height
-    return tips[ringing & (np.abs(calm).max(axis=1) < _MOST_UNREST)]
+    tips = tips[ringing & (np.abs(calm).max(axis=1) < _MOST_UNREST)]
+    return tips[np.diff(tips, prepend=0) > 2 * far_lobe]
 
 
 def _nonzero(values: np.ndarray) -> np.ndarray:

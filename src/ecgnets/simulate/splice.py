@@ -14,8 +14,8 @@ _FEWEST_NORMAL_BEATS = 30
 _V_CYCLE_S = 0.55
 # In this share of the patients, every beat of a run has a shape of its own.
 _MULTIFORM_SHARE = 0.4
-# Enough to bring a resting patient's T wave to a rate of 220.
-_MOST_SPEED_UP = 4.0
+# How many times its own rate a T wave is fitted to. The second brings a resting patient's to 220 a minute.
+_MOST_SPEED_UP, _MOST_IN_RUNS = 2.0, 4.0
 
 
 def splice_rhythm(
@@ -26,12 +26,13 @@ def splice_rhythm(
     beats: int,
     rng: np.random.Generator,
     draw: Callable[[np.random.Generator, int, bool], list[Event]] = draw_rhythm,
-    most_speed_up: float = 2.0,
+    long_runs: bool = False,
 ) -> SimulatedECG | None:
     """Take an annotated lead apart into P waves and QRS-T complexes, and add them up in a drawn rhythm.
 
-    An S beat is a normal complex after an altered P wave. The T wave shortens with the rate, up to
-    ``most_speed_up`` times the lead's own. Returns None if the lead has too little sinus rhythm to draw on.
+    An S beat is a normal complex after an altered P wave. The T wave shortens with the rate. With
+    ``long_runs`` it does so up to the fastest rates and in ventricular runs, whose beats then share a shape.
+    Returns None if the lead has too little sinus rhythm to draw on.
     """
     times, rr_after = samples / fs, np.diff(samples, append=samples[-1:]) / fs
     sinus, ventricular = _sinus_beats(rr_after, labels), np.flatnonzero((labels == "V") & (rr_after > 0.65))
@@ -51,15 +52,14 @@ def splice_rhythm(
     p_waves[~np.isin(atria, ["sinus", "ectopic"])] -= with_sinus_wave.mean(axis=0)
 
     if len(ventricular):
-        # A run comes from one focus, and has one shape.
-        new_focus = (kinds != "V") | (np.roll(kinds, 1) != "V") | (rng.random() < _MULTIFORM_SHARE)
-        focus = np.maximum.accumulate(np.arange(beats) * new_focus)
+        focus = _foci(kinds, rng) if long_runs else np.arange(beats)
         sources = np.where(kinds == "V", rng.choice(ventricular, beats)[focus], sources)
-    lags = _retimed_lags(rr_after[sources], intervals, kinds, fs, most_speed_up)
+    lags = _retimed_lags(rr_after[sources], intervals, kinds, fs, long_runs)
     complexes = _cut(signal, fs, times[sources, None] + lags)
     # Early beats are conducted a little differently.
     change = np.where(kinds == "S", rng.normal(0, 0.08) + rng.normal(0, 0.04, beats), 0)
-    change += (kinds == "V") * rng.normal(0, 0.05, beats)
+    if long_runs:
+        change += (kinds == "V") * rng.normal(0, 0.05, beats)
     complexes *= ((kinds != "") * (1 + change))[:, None]
 
     places = 0.5 + np.cumsum(intervals)
@@ -82,12 +82,18 @@ def splice_leads(
     for lead in signal:
         rng = np.random.default_rng(seed)
         spliced = splice_rhythm(
-            lead, fs, samples, labels, len(events), rng, lambda *_: list(events), _MOST_SPEED_UP
+            lead, fs, samples, labels, len(events), rng, lambda *_: list(events), long_runs=True
         )
         if spliced is None:
             return None
         leads.append(spliced)
     return SimulatedECG(np.stack([lead.signal for lead in leads]), fs, leads[0].samples, leads[0].labels)
+
+
+def _foci(kinds: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """For each beat, the beat whose shape it has: in most patients, the first of its ventricular run."""
+    new_focus = (kinds != "V") | (np.roll(kinds, 1) != "V") | (rng.random() < _MULTIFORM_SHARE)
+    return np.maximum.accumulate(np.arange(len(kinds)) * new_focus)
 
 
 def _sinus_beats(rr_after: np.ndarray, labels: np.ndarray) -> np.ndarray:
@@ -100,13 +106,13 @@ def _sinus_beats(rr_after: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 
 def _retimed_lags(
-    source_rr: np.ndarray, intervals: np.ndarray, kinds: np.ndarray, fs: float, most_speed_up: float
+    source_rr: np.ndarray, intervals: np.ndarray, kinds: np.ndarray, fs: float, long_runs: bool
 ) -> np.ndarray:
     """Where to read each complex, so that its T wave suits the new rate and the next P wave stays out."""
     recent = np.convolve(np.pad(intervals, (7, 0), mode="edge"), np.ones(8) / 8, "valid")
-    speed_up = np.clip(source_rr / (0.7 * recent + 0.3 * intervals), 0.7, most_speed_up)
+    speed_up = np.clip(source_rr / (0.7 * recent + 0.3 * intervals), 0.7, _MOST_IN_RUNS if long_runs else _MOST_SPEED_UP)
     # A lone V beat keeps its own T wave, which is already that of an early beat.
-    in_a_run = (kinds == "V") & (np.roll(kinds, -1) == "V")
+    in_a_run = long_runs & (kinds == "V") & (np.roll(kinds, -1) == "V")
     run_pace = np.clip(_V_CYCLE_S / np.roll(intervals, -1), 1, None) ** 0.8
     pace = np.select([in_a_run, kinds == "V"], [run_pace, 1], speed_up**0.4)
     lags, ends = np.arange(_QRS_ONSET, 0.7, 1 / fs), np.minimum(source_rr - 0.24, 0.58)

@@ -120,7 +120,8 @@ def test_each_row_that_is_not_applied_is_named_by_its_line(ecg, tmp_path, capsys
         assert any(f"fixes.csv, line {line}: not applied" in text and cause in text for text in said)
     found = pd.read_csv(tmp_path / "out" / "007.beats.csv")
     assert found.query("source == 'user'")["label"].to_dict() == {10: "S"}
-    assert wfdb.rdann(str(tmp_path / "out" / "007"), "beats").symbol == found["label"].tolist()
+    symbols = wfdb.rdann(str(tmp_path / "out" / "007"), "beats").symbol
+    assert [symbol for symbol in symbols if symbol != "+"] == found["label"].tolist()
 
 
 @pytest.mark.parametrize(
