@@ -1,4 +1,5 @@
 import warnings
+from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
@@ -55,7 +56,9 @@ def test_the_beats_beside_a_gap_keep_their_labels_and_no_interval_spans_it(label
     ecg = simulate_ecg(180, seed=4, heart_rate_bpm=60)
     start, stop = ecg.samples[[60, 90]] + 150
     ecg.signal[start:stop] = filling
-    beats = label(ecg.signal, 360)
+    # Missing samples are no pause, but a flat line could be one.
+    with nullcontext() if np.isnan(filling) else pytest.warns(EcgnetsWarning, match="or else a pause"):
+        beats = label(ecg.signal, 360)
     np.testing.assert_array_equal(beats.labels, np.delete(ecg.labels, np.s_[61:91]))
     assert [stretch[:2] for stretch in beats.unusable] == [(start, stop)]
     assert np.flatnonzero(np.isnan(beats.rr_s)).tolist() == [0, 61]

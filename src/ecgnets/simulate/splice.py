@@ -110,7 +110,9 @@ def _retimed_lags(
 ) -> np.ndarray:
     """Where to read each complex, so that its T wave suits the new rate and the next P wave stays out."""
     recent = np.convolve(np.pad(intervals, (7, 0), mode="edge"), np.ones(8) / 8, "valid")
-    speed_up = np.clip(source_rr / (0.7 * recent + 0.3 * intervals), 0.7, _MOST_IN_RUNS if long_runs else _MOST_SPEED_UP)
+    speed_up = np.clip(
+        source_rr / (0.7 * recent + 0.3 * intervals), 0.7, _MOST_IN_RUNS if long_runs else _MOST_SPEED_UP
+    )
     # A lone V beat keeps its own T wave, which is already that of an early beat.
     in_a_run = long_runs & (kinds == "V") & (np.roll(kinds, -1) == "V")
     run_pace = np.clip(_V_CYCLE_S / np.roll(intervals, -1), 1, None) ** 0.8
