@@ -52,7 +52,8 @@ def test_every_format_gives_the_same_beats_among_decoys(
         pool[i][0] if is_named else f"Ch{place}": np.round(pool[i][1], 3) for place, i in enumerate(chosen)
     }
 
-    (lead,) = read_recording(write(tmp_path_factory.mktemp("any") / "rec", channels, FS)).ecg_leads()
+    path = write(tmp_path_factory.mktemp("any") / "rec", channels, FS)
+    (lead,) = read_recording(path, gain=1000 if write is writers.wav else None).ecg_leads()
     assert lead.fs == FS
     np.testing.assert_allclose(lead[:], signal, atol=2e-4)
     np.testing.assert_allclose(find_heartbeats(lead, FS).samples, find_heartbeats(signal, FS).samples, atol=1)
@@ -62,7 +63,9 @@ def test_every_format_gives_the_same_beats_among_decoys(
 @pytest.mark.parametrize("write", [*writers.OURS, writers.dicom, writers.npz, writers.acq])
 def test_a_damaged_file_gives_a_result_or_a_message(ecg, tmp_path, write):
     path = write(tmp_path / "rec", {"II": ecg[:250, 0], "Resp": ecg[:250, 1]}, FS)
-    whole, random = path.read_bytes(), np.random.default_rng(0)
+    # A table of BIDS is plain text. What is its own lies in the sidecar.
+    damaged = tmp_path / "rec_physio.json" if write is writers.bids else path
+    whole, random = damaged.read_bytes(), np.random.default_rng(0)
     odd = [
         b"",
         b"0",
@@ -90,7 +93,7 @@ def test_a_damaged_file_gives_a_result_or_a_message(ecg, tmp_path, write):
                     data[place : place + len(new)] = new
                 case _:
                     data[place : place + 1] = random.bytes(1)
-        path.write_bytes(data)
+        damaged.write_bytes(data)
         try:
             lead = read_recording(path, needs_amplitude=False).lead()
             outcome = "infinite samples" if np.isinf(lead[:9999]).any() else str(path)
@@ -112,7 +115,8 @@ def test_a_folder_of_every_format_is_analysed_and_names_no_patient(tmp_path, cap
     assert main(["info", str(folder)]) == 0
     printed = capsys.readouterr()
     tables = {
-        path.name.removesuffix(".beats.csv"): path.read_text() for path in tmp_path.glob("out/*.beats.csv")
+        path.name.removesuffix(".beats.csv").removesuffix("_physio"): path.read_text()
+        for path in tmp_path.glob("out/*.beats.csv")
     }
     assert {name: text.count("\n") - 1 for name, text in tables.items()} == {x.__name__: 8 for x in EVERY}
     assert "left out cart.scp (SCP-ECG, which is not read)" in printed.err

@@ -7,6 +7,7 @@ import base64
 import gzip
 import json
 import struct
+import wave
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -392,8 +393,40 @@ def acq(path, channels, fs):
     return path
 
 
+def brainvision(path, channels, fs):
+    _counts(_matrix(channels), 2000).tofile(path.with_suffix(".eeg"))
+    path.with_suffix(".vmrk").write_text(
+        "Brain Vision Data Exchange Marker File, Version 1.0\n[Marker Infos]\n"
+        f"Mk1=New Segment,,1,1,0,{START:%Y%m%d%H%M%S%f}\n"
+    )
+    header = (
+        f"Brain Vision Data Exchange Header File Version 1.0\n; {PATIENT}\n[Common Infos]\nDataFile={path.name}.eeg\n"
+        f"MarkerFile={path.name}.vmrk\nDataFormat=BINARY\nDataOrientation=MULTIPLEXED\n"
+        f"NumberOfChannels={len(channels)}\nSamplingInterval={1e6 / fs:g}\n"
+        "[Binary Infos]\nBinaryFormat=INT_16\n[Channel Infos]\n"
+    )
+    header += "".join(f"Ch{number}={name},,0.5,µV\n" for number, name in enumerate(channels, 1))
+    return _text(path.with_suffix(".vhdr"), header + "[Comment]\n", [[n, n, 0.5, 10, 250] for n in range(40)])
+
+
+def bids(path, channels, fs):
+    about = {"SamplingFrequency": fs, "StartTime": -2.5, "Columns": list(channels)}
+    about |= {name: {"Units": "mV"} for name in channels}
+    path.with_name(f"{path.name}_physio.json").write_text(json.dumps(about))
+    np.savetxt(path := path.with_name(f"{path.name}_physio.tsv.gz"), _matrix(channels), "%.3f", "\t")
+    return path
+
+
+def wav(path, channels, fs):
+    """Counts of 1 µV, which the format cannot say."""
+    with wave.open(str(path := path.with_suffix(".wav")), "wb") as file:
+        file.setparams((len(channels), 2, fs, 0, "NONE", ""))
+        file.writeframes(_counts(_matrix(channels)).tobytes())
+    return path
+
+
 OURS = [
     csv, csv_gz, long_format, packets, packet_rows, labchart, biopac, opensignals, openbci, polar_sensor_logger,
-    polar_ecg_logger, withings, apple_watch, edf, wfdb, aecg, muse, ishne,
+    polar_ecg_logger, withings, apple_watch, edf, wfdb, aecg, muse, ishne, brainvision, bids, wav,
 ]  # fmt: skip
 LIBRARIES = [xlsx, parquet, npy, npz, matlab, matlab_labchart, matlab_73, hdf5, dicom, acq]

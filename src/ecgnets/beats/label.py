@@ -83,6 +83,7 @@ def label_beats(
             )
         beats = label_one_lead(opened.lead(*names), ready, report)
     beats = replace(beats, name=opened.name)
+    opened.check_electrodes(beats.leads)
     for doubt in beats.doubts:
         warnings.warn(f"{beats.lead_names}: {doubt}", EcgnetsWarning, stacklevel=2)
     if table is not None:

@@ -3,6 +3,7 @@
 import argparse
 import sys
 import warnings
+from datetime import datetime, time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -47,10 +48,10 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _describe(path: Path, recording: "Recording", wanted: list[str]) -> str:
-    choice = recording._choice
     named = [recording.lead(name) for name in whole_names(wanted, recording)]
-    chosen = named or [lead for lead in choice.leads if not lead._missing_file]
-    main = named[0] if named else recording._best(chosen) if chosen else max(recording.leads, key=len)
+    chosen = named or recording.default_leads()
+    main = chosen[0] if chosen else max(recording.leads, key=len)
+    recording.check_electrodes(chosen)
     rows = [("", "channel", "Hz", "unit", "analysed")]
     for index, lead in enumerate(recording.leads):
         why = (
@@ -58,20 +59,21 @@ def _describe(path: Path, recording: "Recording", wanted: list[str]) -> str:
             if lead in named
             else "is not named with --lead"
             if named
-            else choice.reasons[lead]
+            else recording.reason_for(lead)
         )
-        if lead._missing_file:
-            why = f"is stored in {lead._missing_file.name}, which is missing"
-        elif lead._is_derived:
+        if lead.missing_file:
+            why = f"is stored in {lead.missing_file.name}, which is missing"
+        elif lead.is_derived:
             why += ", and is derived from I and II"
         verdict = "no" if lead not in chosen else "yes, first" if lead is main and len(chosen) > 1 else "yes"
         rows.append((str(index), lead.name, f"{lead.fs:g}", _unit(lead), f"{verdict}: it {why}"))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
-        f"format  {recording._format}",
+        f"format  {recording.format}",
+        *([f"start   {_moment(recording.start)}"] if recording.start else []),
         f"rate    {main.fs:g} Hz",
         f"length  {_duration(len(main) / main.fs)}, {len(main):,} samples",
-        f"gaps    {'unknown' if main._missing_file else _gaps(main)}",
+        f"gaps    {'unknown' if main.missing_file else _gaps(main)}",
         *("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows),
     ]
     if not chosen:
@@ -83,11 +85,15 @@ def _unit(lead: "Lead") -> str:
     from ecgnets.io.channels.amplitude import holds_counts
     from ecgnets.io.units import millivolts_per
 
-    if lead._assumed_gain:
-        return f"uncalibrated, nominally {lead._assumed_gain:.5g} counts a {lead._unit}"
-    if size := millivolts_per(lead._unit):
-        return "mV" if size == 1 else f"mV, from {lead._unit}"
-    return lead._unit or ("not stated, whole numbers" if holds_counts(lead) else "not stated")
+    if lead.nominal_gain:
+        return f"uncalibrated, nominally {lead.nominal_gain:.5g} counts a {lead.stated_unit}"
+    if size := millivolts_per(lead.stated_unit):
+        return "mV" if size == 1 else f"mV, from {lead.stated_unit}"
+    return lead.stated_unit or ("not stated, whole numbers" if holds_counts(lead) else "not stated")
+
+
+def _moment(start: datetime | time) -> str:
+    return start.isoformat(timespec="milliseconds" if start.microsecond else "seconds").replace("T", " ")
 
 
 def _duration(seconds: float) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ecgnets.errors import EcgnetsError
 from ecgnets.io.clock.names import is_ramp, is_time_name
+from ecgnets.io.clock.start import Start, start_of_row
 from ecgnets.io.columns.leads import leads_of_columns, required_rate
 from ecgnets.io.columns.streams import MOST_WORDS, Words
 from ecgnets.io.lead import Lead
@@ -37,6 +38,19 @@ def array_leads(source: object, data: Any, fs: float | None) -> list[Lead]:
         return leads_of_columns(source, [("", row) for row in rows], fs)
     rate = required_rate(source, fs)
     return [Lead("", rate, len(row), partial(slice_of, row)) for row in rows]
+
+
+def array_start(data: Any) -> Start:
+    """Return the time of a pandas object's first row, if it has one."""
+    pandas = sys.modules.get("pandas")
+    if not (pandas and isinstance(data, pandas.Series | pandas.DataFrame) and len(data)):
+        return None
+    first = pandas.DataFrame(data.iloc[:1])
+    columns = [
+        (first.index.name, first.index[0]),
+        *((label, cells.iloc[0]) for label, cells in first.items()),
+    ]
+    return start_of_row([str(label) for label, _ in columns], [str(cell) for _, cell in columns])
 
 
 def _frame_leads(source: object, frame: Any, fs: float | None) -> list[Lead]:

@@ -1,13 +1,17 @@
 """The formats that are read, and those that are only recognised. A file's content decides before its name."""
 
+import re
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 
 from ecgnets.errors import EcgnetsError
+from ecgnets.io.encoding import decode
 from ecgnets.io.recording import Recording
 
 _START_BYTES = 2**14
+# Text in which a larger share of the lines have no word holds samples.
+_SAMPLE_LINES = 0.8
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,17 @@ DICOM = Format("DICOM", "hospital.dicom.read_dicom", (".dcm",), ((128, b"DICM"),
 OTHER_XML = Format(
     "XML of a kind other than HL7 aECG and GE MUSE", remedy="Export it as one of those, or as DICOM."
 )
+BRAINVISION = Format("BrainVision", "labs.brainvision.read_brainvision", (".vhdr",))
+WAV = Format("WAV", "labs.wav.read_wav", (".wav",), ((8, b"WAVEfmt"),))
+_GIVE_THE_SAMPLES = "Give the file of samples that it describes, or export that as EDF."
+_MARKERS = Format("BrainVision's list of markers", None, (".vmrk",), remedy="Give the .vhdr file beside it.")
+_SETTINGS = Format("a header or a file of settings", remedy=_GIVE_THE_SAMPLES)
+_JSON = Format("JSON, such as a BIDS sidecar", remedy=_GIVE_THE_SAMPLES)
+_BIDS_LIST = Format("one of BIDS' lists of events, channels or scans", remedy=_GIVE_THE_SAMPLES)
+_BIDS_LIST_NAME = re.compile(
+    r"(?i)sub-.+_(events|physioevents|channels|electrodes|scans|sessions)\.tsv(\.gz)?"
+)
+_MNE = "Open it in Python with mne.io.read_raw, and pass that to ecgnets; or export it as EDF."
 PACKED_SUFFIXES = (".gz", ".bz2", ".xz")
 FORMATS = (
     WFDB,
@@ -47,6 +62,8 @@ FORMATS = (
     PACKED,
     EXCEL,
     DICOM,
+    BRAINVISION,
+    WAV,
     Format("EDF", "binary.edf.read_edf", (".edf", ".bdf", ".rec"), ((0, b"\xffBIOSEMI"),)),
     Format("NumPy", "binary.npy.read_npy", (".npy",), ((0, b"\x93NUMPY"),)),
     Format("NumPy archive", "containers.npz.read_npz", (".npz",)),
@@ -62,6 +79,14 @@ FORMATS = (
     Format("ISHNE", "hospital.ishne.read_ishne", marks=((0, b"ISHNE1.0"),)),
     Format("HL7 aECG", "hospital.aecg.read_aecg", root="AnnotatedECG"),
     Format("GE MUSE XML", "hospital.muse.read_muse", root="RestingECG"),
+    _MARKERS,
+    Format("EEGLAB's format", None, (".set", ".fdt"), remedy=_MNE),
+    Format("MNE's FIF", None, (".fif",), remedy=_MNE),
+    Format(
+        "Neuroscan's or Curry's format", None, (".cnt", ".cdt", ".dap", ".dpa", ".dpo", ".rs3"), remedy=_MNE
+    ),
+    Format("Persyst's header", None, (".lay",), remedy=_MNE),
+    Format("BrainVision's protected header", None, (".ahdr",), remedy=_MNE),
     Format("SCP-ECG", None, (".scp",), ((16, b"SCPECG"),), remedy=_BIOSIG),
     Format("MFER", None, (".mwf",), ((2, b"MFR "),), remedy=_BIOSIG),
     Format("GDF", None, (".gdf",), remedy=_BIOSIG),
@@ -99,7 +124,25 @@ def format_of(path: Path, content: Path | None = None) -> Format | None:
 
         if root := root_name(start):
             return next((known for known in FORMATS if known.root == root), OTHER_XML)
-    return next((known for known in FORMATS if suffix in known.suffixes), None)
+    if _BIDS_LIST_NAME.fullmatch(path.name):
+        return _BIDS_LIST
+    by_name = next((known for known in FORMATS if suffix in known.suffixes), None)
+    # Below a long header, a text file may still have its samples.
+    if by_name is None or (by_name is TEXT and len(start) < _START_BYTES):
+        return _header_format(decode(start)) or by_name
+    return by_name
+
+
+def _header_format(text: str) -> Format | None:
+    """Recognise text that only describes a recording, and whose tables of numbers are no samples."""
+    if found := re.match(r"(?i)\s*Brain ?Vision.*(Header|Marker) File", text):
+        return BRAINVISION if found[1].lower() == "header" else _MARKERS
+    if re.match(r'\s*\{\s*"', text):
+        return _JSON
+    if not re.search(r"(?m)^\[[A-Za-z][\w ]*\]\s+^[\w ]+=", text):
+        return None
+    wordless = [not re.search(r"[A-Za-z]{2}", line) for line in text.splitlines() if line.strip()]
+    return None if sum(wordless) > _SAMPLE_LINES * len(wordless) else _SETTINGS
 
 
 def read_file(path: Path, fs: float | None, content: Path | None = None) -> Recording:
@@ -112,7 +155,7 @@ def read_file(path: Path, fs: float | None, content: Path | None = None) -> Reco
     module, _, function = known.reader.rpartition(".")
     read = getattr(import_module(f"ecgnets.io.{module}"), function)
     recording: Recording = read(path, fs, content) if content else read(path, fs)
-    recording._format = recording._format or known.name
+    recording.format = recording.format or known.name
     return recording
 
 
@@ -121,7 +164,7 @@ def read_packed(path: Path, fs: float | None) -> Recording:
 
     with unpacked(path) as content:
         recording = read_file(path, fs, content)
-    recording.name, recording._format = record_name(path), f"{recording._format}, packed"
+    recording.name, recording.format = record_name(path), f"{recording.format}, packed"
     return recording
 
 

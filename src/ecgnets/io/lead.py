@@ -22,21 +22,24 @@ class Lead:
     Attributes:
         name: The name in the file, without a unit.
         fs: This lead's own sampling rate in Hz.
+        stated_unit: The unit in which the file holds the samples, or that was given for them, if any.
+        missing_file: The file that should hold the samples, if it is not there.
+        nominal_gain: The counts in a mV by which the samples were divided, if the file is not calibrated.
+        is_derived: Whether the lead is computed from I and II, and not stored.
     """
 
     name: str
     fs: float
     _length: int
     _read: ReadSamples = field(repr=False)
-    _unit: str | None = None
-    _missing_file: Path | None = field(default=None, repr=False)
+    stated_unit: str | None = None
+    missing_file: Path | None = field(default=None, repr=False)
     # What the header says was plugged in, where the name is only that of a socket.
     _sensor: str = field(default="", repr=False)
-    # The counts in a mV by which the samples were divided, where the file itself is not calibrated.
-    _assumed_gain: float | None = field(default=None, repr=False)
+    nominal_gain: float | None = field(default=None, repr=False)
     # Why the channel is analysed only on request, whatever its name.
     _set_aside: str = field(default="", repr=False)
-    _is_derived: bool = field(default=False, repr=False)
+    is_derived: bool = field(default=False, repr=False)
 
     def __len__(self) -> int:
         return self._length
@@ -50,7 +53,7 @@ class Lead:
         if stop <= start:
             return np.empty(0)
         values = self._read(start, stop)
-        if (scale := millivolts_per(self._unit) or 1.0) != 1.0:
+        if (scale := millivolts_per(self.stated_unit) or 1.0) != 1.0:
             values *= scale
         return values[::step]
 

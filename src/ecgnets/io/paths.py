@@ -7,17 +7,22 @@ from difflib import get_close_matches
 from pathlib import Path
 
 from ecgnets.errors import EcgnetsError
+from ecgnets.io.channels.names import Kind, kind_of
 from ecgnets.io.formats import (
+    BRAINVISION,
     DICOM,
     EXCEL,
     PACKED,
     PACKED_SUFFIXES,
     SUFFIXES,
     TEXT,
+    WAV,
     WFDB,
     format_of,
     start_of,
 )
+from ecgnets.io.labs.bids import sidecars_of
+from ecgnets.io.labs.brainvision import parts_of
 from ecgnets.io.wfdb.header import read_header
 
 # What the analyses write: <record>.beats.csv, <record>.st.png, <record>.review.html, aiqp.csv and so on.
@@ -28,7 +33,7 @@ _NO_SAMPLES, _UNKNOWN = "with no samples", "of no known format"
 
 
 def locate(path: Path) -> Path:
-    """Return the file to open. A WFDB record is named by its header, its signal file or neither."""
+    """Return the file to open. A record with a header is named by that, by its signal file or by neither."""
     path = path.expanduser()
     if path.is_file():
         if path.suffix.lower() not in SUFFIXES or path.suffix.lower() == ".mat":
@@ -51,6 +56,10 @@ def locate(path: Path) -> Path:
 def files_of(path: Path) -> set[Path]:
     """Return every file that the recording is stored in, as far as its header can be read."""
     files = {path}
+    with suppress(OSError):
+        files |= set(sidecars_of(path))
+    if path.suffix.lower() in BRAINVISION.suffixes:
+        files |= parts_of(path)
     if path.suffix.lower() == ".hea":
         with suppress(EcgnetsError, OSError):
             header = read_header(path)
@@ -65,16 +74,16 @@ def files_of(path: Path) -> set[Path]:
 def recordings_in(folder: Path) -> tuple[list[Path], dict[Path, str]]:
     """Return the recordings in a folder and below it, and why each of the other files is none.
 
-    Hidden files, earlier results, and the signal and annotation files of WFDB records are in neither.
+    Hidden files, earlier results, and the other files of a record that has several are in neither.
     """
     files: list[Path] = []
     for parent, folders, names in os.walk(folder):
         folders[:] = [name for name in folders if not name.startswith((".", "__MACOSX"))]
         files += [Path(parent, x) for x in names if not x.startswith(".") and not _RESULT.fullmatch(x)]
     headers = [path for path in files if path.suffix.lower() in WFDB.suffixes]
-    parts = {part for path in headers for part in files_of(path) - {path}}
+    parts = {part.absolute() for path in files for part in files_of(path) - {path}}
     records = {path.with_suffix("") for path in headers}
-    reasons = {path: _why_left_out(path) for path in sorted(set(files) - parts)}
+    reasons = {path: _why_left_out(path) for path in sorted(files) if path.absolute() not in parts}
     left_out = {
         path: why
         for path, why in reasons.items()
@@ -106,6 +115,8 @@ def _why_left_out(path: Path, content: Path | None = None) -> str | None:
             from ecgnets.io.containers.spreadsheet import has_samples
 
             return None if has_samples(path) else _NO_SAMPLES
+        if known is WAV and kind_of(path.stem, None) is Kind.OTHER:
+            return "named as another signal"
         if known is DICOM:
             from ecgnets.io.hospital.dicom import WAVEFORM_CLASS
 
@@ -116,5 +127,7 @@ def _why_left_out(path: Path, content: Path | None = None) -> str | None:
 
 
 def _header_of(record: Path) -> Path | None:
-    spellings = (record.with_name(record.name + suffix) for suffix in (".hea", ".HEA", ".Hea"))
+    spellings = (
+        record.with_name(record.name + suffix) for suffix in (".hea", ".HEA", ".Hea", ".vhdr", ".VHDR")
+    )
     return next((header for header in spellings if header.is_file()), None)

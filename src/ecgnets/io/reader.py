@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError
-from ecgnets.io.arrays import array_leads
+from ecgnets.io.arrays import array_leads, array_start
 from ecgnets.io.channels.amplitude import apply_gain, apply_units, implausible_span, warn_if_unit_unknown
 from ecgnets.io.channels.names import distinct_names
 from ecgnets.io.formats import read_file
+from ecgnets.io.labs.objects import library_recording
 from ecgnets.io.lead import Lead
 from ecgnets.io.limits import MAX_RATE_HZ, check_extent
 from ecgnets.io.paths import locate
@@ -31,8 +32,8 @@ def read_recording(
     """Open a file in any format of ``docs/formats.md``, or wrap an array.
 
     Args:
-        source: A path; or a list, array, tensor or pandas object, with leads in rows or in columns.
-            A ``Recording`` is returned as it is.
+        source: A path; an MNE ``Raw`` or a ``wfdb.Record``; or a list, array, tensor or pandas object, with
+            leads in rows or in columns. A ``Recording`` is returned as it is.
         fs: The sampling rate in Hz, where the source does not give it.
         units: ``"V"``, ``"mV"`` or ``"uV"``, where the source gives no unit or an implausible one.
             Arrays are in mV by default.
@@ -59,14 +60,14 @@ def read_recording(
     elif isinstance(source, str | os.PathLike):
         recording = _read_file(Path(source), fs)
     else:
-        recording = Recording("array", None, array_leads("array", source, fs))
+        recording = library_recording(source) or _read_array(source, fs)
     if not any(len(lead) for lead in recording.leads):
         lacking = "samples" if recording.leads else "signals"
         raise EcgnetsError(f"{recording._source}: holds no {lacking}. Give a recording with an ECG in it.")
     for lead, name in zip(recording.leads, distinct_names([x.name for x in recording.leads]), strict=True):
         lead.name = name
         check_extent(recording._source, len(lead), lead.fs)
-    ecg = [lead for lead in recording._choice.leads if not lead._missing_file]
+    ecg = sorted(recording.default_leads(), key=recording.leads.index)
     if fs and ecg and not any(math.isclose(lead.fs, fs, rel_tol=1e-3) for lead in ecg):
         message = f"its own rate of {ecg[0].fs:g} Hz is used, not the {fs:g} Hz of {FS_OPTION}"
         warnings.warn(f"{recording._source}: {message}.", EcgnetsWarning, stacklevel=2)
@@ -94,6 +95,10 @@ def check_options(fs: Any, units: str | None, gain: Any = None) -> None:
         raise UsageError(f"{FS_OPTION} must be a rate above 0 and up to {MAX_RATE_HZ:,} Hz, not {fs!r}.")
     if units is not None and not millivolts_per(str(units)):
         raise UsageError(f"{UNITS_OPTION} must be V, mV or uV (also µV or mcV), not '{units}'.")
+
+
+def _read_array(source: Any, fs: float | None) -> Recording:
+    return Recording("array", None, array_leads("array", source, fs), start=array_start(source))
 
 
 def _read_file(path: Path, fs: float | None) -> Recording:

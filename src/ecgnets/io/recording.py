@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime, time
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError, suggest
 from ecgnets.io.channels.amplitude import check_amplitudes
 from ecgnets.io.channels.choice import Choice, choose_leads, names_of
+from ecgnets.io.channels.electrodes import electrode_doubts
 from ecgnets.io.channels.names import PREFERRED, standard_name
 from ecgnets.io.lead import Lead
 from ecgnets.io.units import LEAD_OPTION, is_other_quantity
@@ -29,6 +31,9 @@ class Recording:
         path: The file, or None for an array.
         leads: Every channel in the file's order, ECG or not.
         comments: A WFDB header's comments, or the rows above a text file's table.
+        format: The name of the file's format.
+        start: When the first sample was taken, if the file says: a ``time`` if it gives no certain date. It is
+            the recorder's own clock, and has a time zone only if the file has.
     """
 
     name: str
@@ -37,7 +42,8 @@ class Recording:
     comments: list[str] = field(default_factory=list)
     _needs_amplitude: bool = field(default=True, repr=False)
     _checked: list[Lead] = field(default_factory=list, repr=False)
-    _format: str = field(default="", repr=False)
+    format: str = field(default="", repr=False)
+    start: datetime | time | None = None
 
     def ecg_leads(self) -> list[Lead]:
         """Return the ECG leads, leaving out other channels and leads whose signal file is missing.
@@ -57,9 +63,31 @@ class Recording:
         Raises:
             EcgnetsError: if there is no such lead, or it holds no ECG of a plausible size.
         """
-        lead = self._best(self._present_ecg()) if name is None else self._usable(self._find(name))
+        if name is None:
+            self._present_ecg()  # refuses, or warns of, a doubtful choice
+        lead = self.default_leads()[0] if name is None else self._usable(self._find(name))
         self._check_amplitudes([lead])
         return lead
+
+    def default_leads(self) -> list[Lead]:
+        """Return the leads of `ecg_leads`, that of `lead` first, without a check, a warning or an error."""
+        ranks = {standard: rank for rank, standard in enumerate(PREFERRED)}
+        present = [lead for lead in self._choice.leads if not lead.missing_file]
+        return sorted(present, key=lambda lead: ranks.get(standard_name(lead.name), len(ranks)))
+
+    def reason_for(self, lead: Lead) -> str:
+        """Return why a channel is or is not taken for an ECG lead, as a phrase such as ``is flat``."""
+        return self._choice.reasons[lead]
+
+    @property
+    def is_chosen_by_signal(self) -> bool:
+        """Whether the ECG leads were told by their samples, since their names did not settle it."""
+        return self._choice.is_by_signal
+
+    def check_electrodes(self, analysed: Sequence[Lead]) -> None:
+        """If these include a limb lead, warn of exchanged arms and of a breach of Einthoven's law."""
+        for doubt in electrode_doubts([*analysed, *self._choice.leads], analysed):
+            warnings.warn(f"{self._source}: {doubt}", EcgnetsWarning, stacklevel=3)
 
     @property
     def _source(self) -> str:
@@ -69,11 +97,6 @@ class Recording:
     def _choice(self) -> Choice:
         return choose_leads(self.leads, is_from_file=self.path is not None)
 
-    @staticmethod
-    def _best(leads: list[Lead]) -> Lead:
-        ranks = {standard: rank for rank, standard in enumerate(PREFERRED)}
-        return min(leads, key=lambda lead: ranks.get(standard_name(lead.name), len(ranks)))
-
     def _present_ecg(self) -> list[Lead]:
         choice = self._choice
         if not choice.leads:
@@ -81,7 +104,7 @@ class Recording:
                 f"{self._source}: none of its channels ({names_of(self.leads)}) is an ECG lead: "
                 f"{choice.explain(self.leads)}. If one is, name it with {LEAD_OPTION}."
             )
-        present = [lead for lead in choice.leads if not lead._missing_file] or [self._usable(choice.leads[0])]
+        present = [lead for lead in choice.leads if not lead.missing_file] or [self._usable(choice.leads[0])]
         if choice.is_doubtful:
             message = (
                 f"the names do not say which channel is the ECG, so {names_of(present)} "
@@ -111,20 +134,20 @@ class Recording:
         )
 
     def _usable(self, lead: Lead) -> Lead:
-        if lead._missing_file:
+        if lead.missing_file:
             raise EcgnetsError(
-                f"{self._source}: lead {lead.name} is stored in {lead._missing_file.name}, which is missing. "
+                f"{self._source}: lead {lead.name} is stored in {lead.missing_file.name}, which is missing. "
                 "Put that file beside the header."
             )
-        if is_other_quantity(lead._unit):
+        if is_other_quantity(lead.stated_unit):
             raise EcgnetsError(
-                f"{self._source}: {lead.name} is in {lead._unit}, so it is not an ECG lead. "
+                f"{self._source}: {lead.name} is in {lead.stated_unit}, so it is not an ECG lead. "
                 f"Choose another with {LEAD_OPTION}."
             )
         return lead
 
     def _check_amplitudes(self, leads: list[Lead]) -> None:
-        unchecked = [lead for lead in leads if lead not in self._checked and not lead._missing_file]
+        unchecked = [lead for lead in leads if lead not in self._checked and not lead.missing_file]
         check_amplitudes(
             self._source, unchecked, refuse=self._needs_amplitude, others_are_sound=bool(self._checked)
         )

@@ -50,7 +50,9 @@ def is_other_quantity(unit: str | None) -> bool:
 
 def is_raw(unit: str | None) -> bool:
     """Tell whether the unit says that the samples are a converter's counts."""
-    return (unit or "").lower() in ("adu", "adc", "au", "a.u.", "counts", "count", "nu", "raw", "lsb", "bits")
+    return bool(
+        re.fullmatch(r"(?i)adu|adc|au|a\.u\.|counts?|nu|raw|lsb|bits|no[ _]?units?|arbitrary", unit or "")
+    )
 
 
 def _is_unit(text: str) -> bool:

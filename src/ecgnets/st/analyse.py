@@ -12,7 +12,9 @@ from ecgnets.io.channels.amplitude import warn_if_uncalibrated
 from ecgnets.io.lead import Lead
 from ecgnets.io.recording import LeadNames, named_leads
 from ecgnets.st import models
+from ecgnets.st.choice import FEWEST_AVERAGED
 from ecgnets.st.episodes.rule import EPISODE_UV
+from ecgnets.st.in_turn import sets_in_turn
 from ecgnets.st.labels import label_together
 from ecgnets.st.lead_result import EpisodeSettings, LeadResult
 from ecgnets.st.results import STAnalysis
@@ -85,10 +87,12 @@ def analyse_st(
     named = named_leads(leads, lead)
     chosen = list(dict.fromkeys(map(opened.lead, named))) or opened.ecg_leads()
     warn_if_uncalibrated(str(opened.path), chosen)
+    opened.check_electrodes(chosen)
     references = _references(opened, chosen, reference_uv)
 
     results: dict[Lead, LeadResult] = {}
     doubts: list[str] = []
+    barely_measured: list[Lead] = []
 
     def report(group: list[Lead], start: float, share: float, done: float) -> None:
         if progress:
@@ -96,15 +100,23 @@ def analyse_st(
 
     for group in _sampled_together(chosen):
         labels = label_together(group, device, partial(report, group, 0, _LABELLING_SHARE))
-        settings = [EpisodeSettings(episode_uv, references.get(each), judge) for each in group]
-        measuring = partial(report, group, _LABELLING_SHARE, 1 - _LABELLING_SHARE)
-        results |= zip(
-            group, analyse_together(group, labels, settings, classifier, lesson, measuring), strict=True
-        )
+        for members, absences in sets_in_turn(group):
+            settings = [EpisodeSettings(episode_uv, references.get(each), judge) for each in members]
+            measuring = partial(report, members, _LABELLING_SHARE, 1 - _LABELLING_SHARE)
+            found = analyse_together(members, labels, settings, classifier, lesson, measuring, absences)
+            results |= zip(members, found, strict=True)
+            if absences and 0 < found[0].measured.sum() < FEWEST_AVERAGED:
+                barely_measured += members
         doubts += labels.doubts
     for result in results.values():
         result.classes = classifier.classes
     _warn_if_unmeasured(results.values())
+    if barely_measured:
+        message = (
+            f"{', '.join(lead.name for lead in barely_measured)} were recorded in turn, so each ST level rests on "
+            "one or two beats. Noise and a wandering baseline are not averaged out: check the figure."
+        )
+        warnings.warn(message, EcgnetsWarning, stacklevel=2)
     return STAnalysis(classifier, opened.name, [results[lead] for lead in chosen], doubts)
 
 

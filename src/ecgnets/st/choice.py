@@ -12,6 +12,7 @@ from ecgnets.signal.quality import Stretch, touches
 T_END_S = 0.36
 # Beats further apart than this are not averaged.
 LONGEST_GAP_S = 10.0
+FEWEST_AVERAGED = 3
 # A beat needs the signal from its PR segment, this long before the peak, and its J point is this long after.
 _BEFORE_S, _J_S = 0.16, 0.06
 _RR_BEATS, _SLOWEST_RR_S = 9, 1.6
@@ -25,6 +26,7 @@ class ChosenBeats:
     fs: float
     rr_s: np.ndarray
     rows: np.ndarray
+    fewest_averaged: int = FEWEST_AVERAGED
 
     def spans(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the first and last sample that each of these beats needs."""

@@ -19,7 +19,6 @@ from ecgnets.st.windows import Windows, cut_windows, interpolate_rows
 
 # To each side. One beat alone is too noisy to show a bend of 50 µV.
 NEIGHBOURS = 4
-_FEWEST_AVERAGED = 3
 # A piece holds this many windows, over all leads. The margin is wider than all that a beat's result depends on.
 _PIECE_BEATS, _MARGIN_BEATS = 4000, 64
 # The landmarks come from so many blocks of so many beats, spread over the recording.
@@ -160,7 +159,7 @@ def _measure_piece(windows: Windows, beats: ChosenBeats, start: int, landmarks: 
     averages, counts = _local_means(level, usable)
     averages -= _levels(averages, landmarks.isoelectric)[..., None]
     qrs_mv = np.ptp(averages[..., CENTRE - 15 : CENTRE + 15], axis=-1)
-    usable &= (counts >= _FEWEST_AVERAGED) & (qrs_mv > _LEAST_QRS_TO_NOISE * _running_median(noise_mv))
+    usable &= (counts >= beats.fewest_averaged) & (qrs_mv > _LEAST_QRS_TO_NOISE * _running_median(noise_mv))
 
     st_mv = _levels(averages, landmarks.j + RATE * level_delay_s(rr_s))
     isoelectric, onset, j = (np.broadcast_to(positions, usable.shape) for positions in landmarks)

@@ -1,13 +1,14 @@
 """Measure and classify the beats of leads that were sampled together."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ecgnets.beats.results import Labels
 from ecgnets.io.lead import Lead
-from ecgnets.signal.quality import Stretch, runs_of, tidy_stretches, without
+from ecgnets.signal.quality import Stretch, runs_of, tidy_stretches, touches, without
 from ecgnets.st.choice import ChosenBeats, choose_beats
 from ecgnets.st.episodes.trend import Outlines
 from ecgnets.st.frames import cut_frames, frame_kind
@@ -35,9 +36,17 @@ def analyse_together(
     classifier: Classifier,
     grow: Callable[[np.ndarray], None] | None,
     report: Callable[[float], None],
+    absences: Sequence[Stretch] = (),
 ) -> list[LeadResult]:
-    """Return each lead's result. All the leads of a piece go through the network at once."""
+    """Return each lead's result. All the leads of a piece go through the network at once.
+
+    ``absences`` lie before and after the turn of leads that were recorded in turn.
+    """
     beats, paced = beats_to_measure(labels, len(leads[0])), labels.labels == "Q"
+    if absences:
+        # A turn of 2.5 s holds only one or two whole beats.
+        rows = beats.rows[~touches(*beats.spans(beats.rows), list(absences))]
+        beats = replace(beats, rows=rows, fewest_averaged=min(max(len(rows), 1), beats.fewest_averaged))
     secondary = np.where(paced, SECONDARY.index("paced"), 0).astype(np.int8)
     results = [
         _empty_result(lead, labels, beats, secondary, own) for lead, own in zip(leads, settings, strict=True)

@@ -27,7 +27,7 @@ def read(tmp_path):
 def test_real_leads_are_told_from_pressure_pulse_and_breathing(data_dir, name):
     for lead in read_recording(data_dir / "formats" / name).leads:
         assert likeness_of(lead).look is (
-            Look.ECG if kind_of(lead.name, lead._unit) is Kind.ECG else Look.WAVE
+            Look.ECG if kind_of(lead.name, lead.stated_unit) is Kind.ECG else Look.WAVE
         )
 
 

@@ -94,8 +94,7 @@ class Job:
     def _announced(self, leads: list["Lead"]) -> list["Lead"]:
         rates = " and ".join(dict.fromkeys(f"{lead.fs:g}" for lead in leads))
         text = f"lead{'s' * (len(leads) > 1)} {', '.join(lead.name for lead in leads)} at {rates} Hz"
-        choice = self.recording._choice
-        if not self.arguments.lead and len(self.recording.leads) > 1 and choice.is_by_signal:
+        if not self.arguments.lead and len(self.recording.leads) > 1 and self.recording.is_chosen_by_signal:
             text += f", chosen by {'its' if len(leads) == 1 else 'their'} signal"
         self.say(text)
         return leads

@@ -30,6 +30,12 @@ def read_acq(path: Path, fs: float | None) -> Recording:
         ):
             raise EOFError
         file.seek(0)
+        datafile = bioread.read(file)
+        # The marker that opens the first segment is made as the recording begins.
+        marks = (
+            marker.date_created_utc for marker in datafile.event_markers or () if not marker.sample_index
+        )
+        start = next(filter(None, marks), None)
         leads = [
             Lead(
                 x.name.strip(),
@@ -38,6 +44,6 @@ def read_acq(path: Path, fs: float | None) -> Recording:
                 Scaled(partial(slice_of, x.raw_data), x.raw_scale_factor, x.raw_offset),
                 x.units.strip() or None,
             )
-            for x in bioread.read(file).channels
+            for x in datafile.channels
         ]
-    return Recording(path.stem, path, leads, _format="BIOPAC AcqKnowledge")
+    return Recording(path.stem, path, leads, format="BIOPAC AcqKnowledge", start=start)

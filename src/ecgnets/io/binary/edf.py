@@ -13,6 +13,7 @@ import numpy as np
 
 from ecgnets.errors import EcgnetsError, EcgnetsWarning
 from ecgnets.io.binary.stretches import BLOCK_BYTES, int24, read_bytes
+from ecgnets.io.clock.start import Start, start_from
 from ecgnets.io.encoding import decode
 from ecgnets.io.lead import Lead, Pieces
 from ecgnets.io.limits import check_channels, check_extent
@@ -125,7 +126,16 @@ def read_edf(path: Path, fs: float | None = None) -> Recording:
         leads.append(Lead(labels[index], fs, sum(pieces[-1][:2]), read, _text(fields["unit"][index]) or None))
     kind = "BDF" if sample_size == 3 else "EDF"
     variant = _text(head[195:197]) if head[192:197] in (b"EDF+C", b"EDF+D", b"BDF+C", b"BDF+D") else ""
-    return Recording(path.stem, path, leads, _format=kind + variant)
+    return Recording(path.stem, path, leads, format=kind + variant, start=_start(head))
+
+
+def _start(head: bytes) -> Start:
+    day, clock = (re.findall(r"\d+", _text(field)) for field in (head[168:176], head[176:184]))
+    # Years run from 1985, whose first day stands for a date that is unknown or withheld.
+    if len(day) != 3 or day == ["01", "01", "85"] or head[88:100] == b"Startdate X ":
+        return start_from(None, clock)
+    year = 1985 + (int(day[2]) - 85) % 100
+    return start_from((year, day[1], day[0]), clock)
 
 
 def _runs(notes: _Channel, n_records: int, duration: float, tolerance: float) -> list[tuple[float, int, int]]:

@@ -30,31 +30,36 @@ def implausible_span(lead: Lead) -> float | None:
 
 def holds_counts(lead: Lead) -> bool:
     """Tell whether a lead is labelled as raw, or has whole numbers and no unit."""
-    return not lead._missing_file and _may_be_counts(lead, _windows(lead))
+    return not lead.missing_file and _may_be_counts(lead, _windows(lead))
 
 
 def apply_units(
     source: str, leads: list[Lead], ecg: list[Lead], units: str | None, default: str | None
 ) -> None:
     """Give ``units``, or else the ``default``, to the leads that state no unit or an implausible one."""
-    contradicted = [x for x in ecg if units and millivolts_per(x._unit) not in (None, millivolts_per(units))]
+    contradicted = [
+        x for x in ecg if units and millivolts_per(x.stated_unit) not in (None, millivolts_per(units))
+    ]
     # One --units serves a whole folder, so it overrules a file only where that cannot be right.
     wrong = [lead for lead in contradicted if implausible_span(lead)]
     if contradicted and not wrong:
-        _warn(source, f"its own unit, {contradicted[0]._unit}, is used, not the {units} of {UNITS_OPTION}.")
+        _warn(
+            source,
+            f"its own unit, {contradicted[0].stated_unit}, is used, not the {units} of {UNITS_OPTION}.",
+        )
     for lead in leads:
         if lead in wrong or ((units or default) and _has_no_unit(lead)):
-            lead._unit = units or default
+            lead.stated_unit = units or default
 
 
 def apply_gain(source: str, leads: list[Lead], ecg: list[Lead], gain: float) -> None:
     """Divide by ``gain``, in counts a mV, the leads that are uncalibrated or implausible as they are."""
-    raw = [x for x in leads if _has_no_unit(x) or x._assumed_gain or (x in ecg and implausible_span(x))]
+    raw = [x for x in leads if _has_no_unit(x) or x.nominal_gain or (x in ecg and implausible_span(x))]
     if ecg and not set(ecg) & set(raw):
-        _warn(source, f"its own unit, {ecg[0]._unit}, is used, and {GAIN_OPTION} is not.")
+        _warn(source, f"its own unit, {ecg[0].stated_unit}, is used, and {GAIN_OPTION} is not.")
     for lead in raw:
-        lead._read = Scaled(lead._read, (lead._assumed_gain or 1.0) / gain)
-        lead._unit, lead._assumed_gain = "mV", None
+        lead._read = Scaled(lead._read, (lead.nominal_gain or 1.0) / gain)
+        lead.stated_unit, lead.nominal_gain = "mV", None
 
 
 def check_amplitudes(source: str, leads: list[Lead], *, refuse: bool, others_are_sound: bool) -> None:
@@ -72,18 +77,18 @@ def check_amplitudes(source: str, leads: list[Lead], *, refuse: bool, others_are
 
 def warn_if_unit_unknown(source: str, leads: list[Lead]) -> None:
     """Say if leads of a plausible size are only assumed to be in mV."""
-    if unknown := [lead for lead in leads if not millivolts_per(lead._unit)]:
-        stated = f"'{unknown[0]._unit}' is not known" if unknown[0]._unit else "is not stated"
+    if unknown := [lead for lead in leads if not millivolts_per(lead.stated_unit)]:
+        stated = f"'{unknown[0].stated_unit}' is not known" if unknown[0].stated_unit else "is not stated"
         _warn(source, f"the unit {stated}, so mV is assumed. Give it with {UNITS_OPTION}.")
 
 
 def warn_if_uncalibrated(source: str, leads: list[Lead]) -> None:
     """For the analyses whose results are voltages: say if these rest on a nominal gain."""
-    if assumed := [lead for lead in leads if lead._assumed_gain]:
+    if assumed := [lead for lead in leads if lead.nominal_gain]:
         _warn(
             source,
             f"lead {assumed[0].name} is uncalibrated, so its amplitudes rest on a nominal "
-            f"{assumed[0]._assumed_gain:.5g} counts a mV. Give the true number with {GAIN_OPTION}.",
+            f"{assumed[0].nominal_gain:.5g} counts a mV. Give the true number with {GAIN_OPTION}.",
         )
 
 
@@ -95,7 +100,11 @@ def _implausible(lead: Lead, span: float) -> str:
             f"counts. Give the counts in a mV with {GAIN_OPTION}, from the device's manual. If that says "
             f"that they are a voltage, give {UNITS_OPTION}."
         )
-    cause = f"read as {lead._unit}," if millivolts_per(lead._unit) else "the unit is unknown, and read as mV,"
+    cause = (
+        f"read as {lead.stated_unit},"
+        if millivolts_per(lead.stated_unit)
+        else "the unit is unknown, and read as mV,"
+    )
     return (
         f"{cause} lead {lead.name} spans {span:.3g} mV, which is implausible for an ECG (about 1 mV). "
         f"Give the true unit with {UNITS_OPTION}, or for raw counts or an amplifier's output {GAIN_OPTION}."
@@ -112,11 +121,13 @@ def _windows(lead: Lead) -> list[np.ndarray]:
 
 
 def _has_no_unit(lead: Lead) -> bool:
-    return not millivolts_per(lead._unit) and not is_other_quantity(lead._unit)
+    return not millivolts_per(lead.stated_unit) and not is_other_quantity(lead.stated_unit)
 
 
 def _may_be_counts(lead: Lead, windows: list[np.ndarray]) -> bool:
-    return is_raw(lead._unit) or (_has_no_unit(lead) and not any((window % 1).any() for window in windows))
+    return is_raw(lead.stated_unit) or (
+        _has_no_unit(lead) and not any((window % 1).any() for window in windows)
+    )
 
 
 def _warn(source: str, message: str) -> None:

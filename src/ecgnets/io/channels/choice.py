@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ecgnets.io.channels.likeness import Look, likeness_of
-from ecgnets.io.channels.names import Kind, is_sure_lead, kind_of, standard_name
+from ecgnets.io.channels.names import Kind, is_sure_lead, kind_of, scalp_electrodes, standard_name
 from ecgnets.io.lead import Lead
 from ecgnets.io.units import is_other_quantity
 
@@ -38,37 +38,58 @@ def names_of(leads: list[Lead]) -> str:
 
 def choose_leads(channels: list[Lead], *, is_from_file: bool) -> Choice:
     """Choose among a recording's channels. An array of one channel is always taken: its caller chose it."""
-    kinds = {lead: _kind(lead) for lead in channels}
-    reasons = {lead: _reason_by_name(lead, kind) for lead, kind in kinds.items()}
+    kinds, reasons = _judge_names(channels)
     named = [lead for lead in channels if kinds[lead] is Kind.ECG]
     others = [lead for lead in channels if kinds[lead] in (Kind.UNNAMED, Kind.UNFAMILIAR)]
     names = [lead.name for lead in named]
-    sure = [x for x in named if x._missing_file or is_sure_lead(x._sensor or x.name, names)]
-    judged = [x for x in named + ([] if sure else others) if x not in sure and not x._missing_file]
-    likeness = {lead: likeness_of(lead) for lead in judged}
-    looks = {lead: found.look for lead, found in likeness.items()}
+    sure = [lead for lead in named if lead.missing_file or is_sure_lead(lead._sensor or lead.name, names)]
+
+    candidates = named if sure else named + others
+    judged = [lead for lead in candidates if lead not in sure and not lead.missing_file]
+    looks, in_step = _judge_samples(judged)
     reasons |= {lead: look.value for lead, look in looks.items()}
-
-    clear = [lead for lead in judged if looks[lead] is Look.ECG]
-    unclear = [lead for lead in judged if looks[lead] is Look.UNCLEAR]
-    in_step = [x for x in unclear if any(likeness[x].beats_with(likeness[other]) for other in clear)]
     reasons |= dict.fromkeys(in_step, "is noisy, but beats with another lead")
+    beating = [lead for lead in judged if looks[lead] is Look.ECG or lead in in_step]
 
-    def lives_up_to_its_name(lead: Lead) -> bool:
-        # X, Y and Z are an accelerometer's axes as often as Frank's leads.
-        if standard_name(lead.name) in ("x", "y", "z") and (sure or clear):
-            return lead in clear + in_step or (looks[lead] is Look.SHORT and not sure)
-        return not looks[lead].is_another_signal
-
-    if taken := [lead for lead in named if lead in sure or lives_up_to_its_name(lead)]:
-        return Choice(taken, reasons | dict.fromkeys(taken, _NAMED))
-    taken = [lead for lead in others if lead in clear + in_step or lead._missing_file]
-    if not taken:
-        taken = _when_none_is_clear(others, kinds, looks, is_from_file=is_from_file)
+    by_name = [x for x in named if x in sure or _lives_up_to_its_name(x, looks[x], sure, beating)]
+    if by_name:
+        return Choice(by_name, reasons | dict.fromkeys(by_name, _NAMED))
+    taken = [lead for lead in others if lead in beating or lead.missing_file]
+    taken = taken or _when_none_is_clear(others, kinds, looks, is_from_file=is_from_file)
     is_doubtful = len(taken) < len(judged) or any(
         kinds[lead] is Kind.UNFAMILIAR or looks.get(lead, Look.ECG).is_another_signal for lead in taken
     )
     return Choice(taken, reasons, is_doubtful)
+
+
+def _judge_names(channels: list[Lead]) -> tuple[dict[Lead, Kind], dict[Lead, str]]:
+    """Return each channel's kind, and that in words."""
+    scalp = scalp_electrodes([lead.name for lead in channels if not lead._sensor])
+    kinds, reasons = {}, {}
+    for lead in channels:
+        kind = _kind(lead)
+        # In a cap of other names, D2 may be one more electrode or lead II. Its samples must tell.
+        if scalp and kind is Kind.ECG and not is_sure_lead(lead._sensor or lead.name, ["II"]):
+            kind = Kind.UNFAMILIAR
+        kinds[lead] = Kind.OTHER if lead.name in scalp else kind
+        reasons[lead] = "is named as a scalp electrode" if lead.name in scalp else _reason_by_name(lead, kind)
+    return kinds, reasons
+
+
+def _judge_samples(leads: list[Lead]) -> tuple[dict[Lead, Look], list[Lead]]:
+    """Return each channel's look, and the unclear ones that beat with a clear one."""
+    likeness = {lead: likeness_of(lead) for lead in leads}
+    clear = [found for found in likeness.values() if found.look is Look.ECG]
+    unclear = [lead for lead in leads if likeness[lead].look is Look.UNCLEAR]
+    in_step = [lead for lead in unclear if any(map(likeness[lead].beats_with, clear))]
+    return {lead: found.look for lead, found in likeness.items()}, in_step
+
+
+def _lives_up_to_its_name(lead: Lead, look: Look, sure: list[Lead], beating: list[Lead]) -> bool:
+    # X, Y and Z are an accelerometer's axes as often as Frank's leads.
+    if standard_name(lead.name) in ("x", "y", "z") and (sure or beating):
+        return lead in beating or (look is Look.SHORT and not sure)
+    return not look.is_another_signal
 
 
 def _when_none_is_clear(
@@ -86,15 +107,15 @@ def _when_none_is_clear(
 def _kind(lead: Lead) -> Kind:
     if lead._set_aside:
         return Kind.OTHER
-    by_sensor = kind_of(lead._sensor, lead._unit)
-    return by_sensor if by_sensor in (Kind.ECG, Kind.OTHER) else kind_of(lead.name, lead._unit)
+    by_sensor = kind_of(lead._sensor, lead.stated_unit)
+    return by_sensor if by_sensor in (Kind.ECG, Kind.OTHER) else kind_of(lead.name, lead.stated_unit)
 
 
 def _reason_by_name(lead: Lead, kind: Kind) -> str:
     if lead._set_aside:
         return lead._set_aside
-    if is_other_quantity(lead._unit):
-        return f"is in {lead._unit}"
+    if is_other_quantity(lead.stated_unit):
+        return f"is in {lead.stated_unit}"
     return {Kind.ECG: _NAMED, Kind.OTHER: "is named as another signal"}.get(
         kind, "is not named as an ECG lead"
     )

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from enum import IntEnum
 from functools import lru_cache
 
@@ -13,10 +14,17 @@ PREFERRED = ("mlii", "ii", "i", "v5", "mliii", "iii", "avf", "v4", "v6", "x")
 _ECG_WORD = re.compile(r"e[ck]g|экг|心电图?|心電[図圖]|심전도|ele[ck]tro[ck]ardiogramm?a?")
 _LEAD_WORD = re.compile(r"lead|ableitung|derivation|frank|mod(ified)?\b")
 _LEAD = re.compile(
-    r"(ml|d)?(i|ii|iii)|av[rlf]|v([1-9]r?)?|[xyz]|(mcl|ml|mv|cm|cc|cs|cb)[1-6]?|d[1-4]|a[is]|es|v[1-6]v[1-6]"
+    r"(ml|d)?(i|ii|iii)|-avr|av[rlf]|v([1-9]r?)?|[xyz]|(mcl|ml|mv|cm|cc|cs|cb)[1-6]?|d[1-4]|a[is]|es|v[1-6]v[1-6]"
 )
 # These name leads, but also axes, row numbers and digital inputs.
 _AMBIGUOUS = re.compile(r"[xyzi]|d[1-4i]|a[is]|es")
+# In Cabrera's order aVR is upside down.
+_INVERTED_AVR = re.compile(r"(?i)(^|[\s_])[-−–]avr|avr[\s_]?neg|(neg\w*|inv\w*)[\s_]avr")
+# Scalp electrodes: the surest of the 10-20 system, those that could name something else, and BioSemi's banks.
+_SURELY_SCALP = re.compile(r"(fp|af|f|fc|ft|cp|tp|t|p|po|o)(z|\d\d?)|cz")
+_PERHAPS_SCALP = re.compile(r"(c|cb|i|a|m)(z|\d)")
+_BANK = re.compile(r"([a-h])\d\d?")
+_FEWEST_OF_A_CAP, _FEWEST_BANKS = 4, 3
 _UNSPECIFIC = re.compile(
     r"(ch|chan|channel|kanal|col|column|sig|signal|val|values?|data|amplitude|voltage|samples?|raw|)\d*"
 )
@@ -42,6 +50,8 @@ class Kind(IntEnum):
 @lru_cache(maxsize=1024)
 def standard_name(name: str) -> str:
     """Return the name without its decoration: ``EKG II`` gives ``ii``, and ``vx`` gives ``x``."""
+    if _INVERTED_AVR.search(name):
+        return "-avr"
     words = _LEAD_WORD.sub("", _ECG_WORD.sub("", _words(name)))
     return re.sub(r"^v([xyz])$", r"\1", words.replace(" ", ""))
 
@@ -54,6 +64,8 @@ def kind_of(name: str, unit: str | None) -> Kind:
         return Kind.OTHER
     if _ECG_WORD.search(words) or _LEAD_WORD.match(words) or _LEAD.fullmatch(standard_name(name)):
         return Kind.ECG
+    if words == "cardiac":  # BIDS' name for an ECG or a pulse wave, so it is never a sure lead
+        return Kind.ECG
     return Kind.UNNAMED if _UNSPECIFIC.fullmatch(words.replace(" ", "")) else Kind.UNFAMILIAR
 
 
@@ -63,6 +75,18 @@ def is_sure_lead(name: str, neighbours: list[str]) -> bool:
     if _AMBIGUOUS.fullmatch(_words(name)):
         return standard == "i" and "ii" in map(standard_name, neighbours)
     return bool(_LEAD.fullmatch(standard) or re.fullmatch(r"\d*[a-z]?", standard))
+
+
+def scalp_electrodes(names: list[str]) -> set[str]:
+    """Return the names that belong to an EEG cap. On their own, ``D2`` and ``CB1`` would name ECG leads."""
+    plain = {name: _words(name) for name in names}
+    banks = Counter(found[1] for words in plain.values() if (found := _BANK.fullmatch(words)))
+    if sum(size >= _FEWEST_OF_A_CAP for size in banks.values()) >= _FEWEST_BANKS:
+        return {name for name, words in plain.items() if _BANK.fullmatch(words)}
+    sure = {name for name, words in plain.items() if _SURELY_SCALP.fullmatch(words)}
+    if len(sure) < _FEWEST_OF_A_CAP:
+        return set()
+    return sure | {name for name, words in plain.items() if _PERHAPS_SCALP.fullmatch(words)}
 
 
 def distinct_names(names: list[str]) -> list[str]:

@@ -8,7 +8,15 @@ from functools import partial
 import numpy as np
 
 from ecgnets.errors import EcgnetsWarning
-from ecgnets.io.clock.names import UnusableTimes, is_counter_name, is_time_name, stated_seconds
+from ecgnets.io.clock.names import (
+    LIKELY_RATES_HZ,
+    TIME_UNITS,
+    UnusableTimes,
+    is_counter_name,
+    is_in_ticks,
+    is_time_name,
+    stated_seconds,
+)
 from ecgnets.io.clock.order import in_order
 from ecgnets.io.clock.stamps import Stamps, find_stamps
 from ecgnets.io.lead import Pieces, ReadSamples
@@ -16,9 +24,6 @@ from ecgnets.io.limits import check_extent
 from ecgnets.io.spool import Samples, Spool, blocks, slice_of
 from ecgnets.io.units import FS_OPTION
 
-_UNITS = {1.0: "s", 1e-3: "ms", 1e-6: "µs", 1e-9: "ns"}
-# Less than a factor of a thousand apart, so that only one unit of time can fit.
-_LIKELY_RATES_HZ = (40, 25_000)
 # Seconds since 1970, or since 2000 as Polar counts them. A time of this size shows its own unit.
 _EPOCH_S = (5e8, 4e9)
 # A real clock is within this share of its nominal rate, and a step that was rounded for print within that.
@@ -222,21 +227,25 @@ def _read_run(values: Samples, run: Run, start: int, stop: int) -> np.ndarray:
 
 
 def _is_likely(step_s: float) -> bool:
-    return _LIKELY_RATES_HZ[0] <= 1 / step_s <= _LIKELY_RATES_HZ[1]
+    return LIKELY_RATES_HZ[0] <= 1 / step_s <= LIKELY_RATES_HZ[1]
 
 
 def _unit_of_epoch(start: float, step: float) -> float | None:
-    return next((x for x in _UNITS if _EPOCH_S[0] < start * x < _EPOCH_S[1] and _is_likely(step * x)), None)
+    return next(
+        (x for x in TIME_UNITS if _EPOCH_S[0] < start * x < _EPOCH_S[1] and _is_likely(step * x)), None
+    )
 
 
 def _unit_of_step(source: object, label: str, step: float, fs: float | None) -> float:
-    if fs and is_counter_name(label):
+    if fs and (is_counter_name(label) or is_in_ticks(label)):
         return 1 / (fs * step)
+    if is_in_ticks(label):
+        raise UnusableTimes("are in ticks of an unknown length")
     if fs:
-        return min((*_UNITS, 1 / fs), key=lambda unit: abs(math.log(step * unit * fs)))
+        return min((*TIME_UNITS, 1 / fs), key=lambda unit: abs(math.log(step * unit * fs)))
     if math.isclose(step, 1):
         raise UnusableTimes("could be milliseconds or row numbers")
-    for unit, name in _UNITS.items():
+    for unit, name in TIME_UNITS.items():
         if _is_likely(step * unit):
             if unit != 1 or not is_time_name(label):
                 column = f"column '{label}'" if label else "the first column"

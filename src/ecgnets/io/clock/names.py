@@ -20,6 +20,10 @@ _COUNTER = re.compile(
     r"(?i)(sample|index|idx|n|no|nr|row|frame|counter|unnamed|n?seq(uence)?|packet)"
     r"[\W_]*(s|no|nr|n|num\w*|index|count\w*|\d+)?\W*"
 )
+TIME_UNITS = {1.0: "s", 1e-3: "ms", 1e-6: "µs", 1e-9: "ns"}
+# Less than a factor of a thousand apart, so that only one unit of time can fit.
+LIKELY_RATES_HZ = (40, 25_000)
+_SHIMMER_TICK_S = 1 / 32768
 # A column's kind shows in so many of its first rows.
 HEAD_ROWS = 5000
 
@@ -42,8 +46,14 @@ def is_counter_name(name: str) -> bool:
     return bool(_COUNTER.fullmatch(name))
 
 
+def is_in_ticks(name: str) -> bool:
+    return "ticks" in _words(name)
+
+
 def stated_seconds(name: str) -> float | None:
     """Return the seconds in the unit that a column's name gives, as ``time (ms)`` does."""
+    if is_in_ticks(name) and "shimmer" in name.lower():
+        return _SHIMMER_TICK_S
     return next((SECONDS_PER[word] for word in reversed(_words(name)) if word in SECONDS_PER), None)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from ecgnets.errors import EcgnetsError, EcgnetsWarning
 from ecgnets.io.channels.names import Kind, kind_of
 from ecgnets.io.clock.grid import Grid, even_grid, grid_of
+from ecgnets.io.clock.jumps import find_jumps
 from ecgnets.io.clock.names import HEAD_ROWS, UnusableTimes, is_counter_name, is_ramp, is_time_name
 from ecgnets.io.columns.streams import Column, Stream, Words, split_streams
 from ecgnets.io.lead import Lead
@@ -54,7 +55,7 @@ def leads_of_columns(
             signals.append((label, values))
     if not signals or not len(signals[0][1]):
         return []
-    times.sort(key=lambda column: _unevenness(column[1]))
+    times = _best_clock_first(source, times)
     streams = split_streams(times, signals, words)
     if len(streams) == 1 and len(streams[0].signals[0][1]) == len(signals[0][1]):
         # Row numbers give no rate, but with one they show which rows were lost.
@@ -128,6 +129,30 @@ def _grid(
                 message = f"{source}: the times in column '{label}' {error}; rows are taken as evenly spaced."
                 warnings.warn(message, EcgnetsWarning, stacklevel=2)
     return even_grid(required_rate(source, fs, problem), len(witness))
+
+
+def _best_clock_first(source: object, clocks: list[Column]) -> list[Column]:
+    """Rank the clocks, and warn of those that step by whole hours."""
+    if not clocks:
+        return []
+    found = [(clock, find_jumps(*clock)) for clock in clocks]
+    found.sort(key=lambda pair: (bool(pair[1].hours), _unevenness(pair[0][1]), pair[1].count))
+    (followed, _), of_followed = found[0]
+    for (label, _), jumps in found:
+        if not jumps.hours:
+            continue
+        row, hours = jumps.hours[0]
+        outcome = (
+            "No other clock is steady, so that is taken for a break. If the recording went on, remove the "
+            f"column and give {FS_OPTION}."
+            if of_followed.hours
+            else f"Column '{followed}' does not, and is followed."
+        )
+        message = (
+            f"column '{label}' steps by {hours:+d} h at data row {row + 1}, as at a change of daylight saving"
+        )
+        warnings.warn(f"{source}: {message}. {outcome}", EcgnetsWarning, stacklevel=2)
+    return [clock for clock, _ in found]
 
 
 def _unevenness(values: Samples) -> float:

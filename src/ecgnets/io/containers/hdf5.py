@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ecgnets.io.containers.packing import check_loaded
-from ecgnets.io.containers.variables import Place, as_variable, leads_of_variables
+from ecgnets.io.containers.variables import Place, as_variable, leads_of_variables, stated_start
 from ecgnets.io.extras import damage_reported, library
 from ecgnets.io.limits import MAX_CHANNELS
 from ecgnets.io.recording import Recording
@@ -34,7 +34,9 @@ def read_hdf5(path: Path, fs: float | None) -> Recording:
                 found += _values(place, node, list(datasets.values()))
         variables = {place: x for place, value in found if (x := as_variable(value)) is not None}
         name = "MATLAB 7.3" if any("MATLAB_class" in node.attrs for node in nodes.values()) else "HDF5"
-    return Recording(path.stem, path, leads_of_variables(path, variables, fs), _format=name)
+    return Recording(
+        path.stem, path, leads_of_variables(path, variables, fs), format=name, start=stated_start(variables)
+    )
 
 
 def _attributes(place: Place, node: Any) -> Iterator[tuple[Place, Any]]:

@@ -2,20 +2,24 @@
 
 import struct
 from collections.abc import Iterator
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ecgnets.errors import EcgnetsError
+from ecgnets.io.clock.start import start_of_serial
 from ecgnets.io.containers.packing import check_deflated
-from ecgnets.io.containers.variables import Place, Variables, as_variable, leads_of_variables
+from ecgnets.io.containers.variables import Place, Variables, as_variable, leads_of_variables, stated_start
 from ecgnets.io.extras import damage_reported
 from ecgnets.io.recording import Recording
 
 _HEADER_BYTES, _COMPRESSED = 128, 15
 # A longer array of structs is a list of events, and describes no channels.
 _MOST_STRUCTS = 256
+# MATLAB counts days from the year 0, which Python lacks.
+_DAYS_TO_1970 = 719_529
 
 
 def read_mat(path: Path, fs: float | None) -> Recording:
@@ -27,9 +31,14 @@ def read_mat(path: Path, fs: float | None) -> Recording:
         with path.open("rb") as file:
             content = {name: x for name, x in loadmat(file, simplify_cells=True).items() if name[:2] != "__"}
         variables = dict(_flattened((), content))
+        start = stated_start(variables)
+        if ("blocktimes",) in variables and variables["blocktimes",].size:
+            start = start_of_serial(
+                float(variables["blocktimes",].flat[0]) - _DAYS_TO_1970, datetime(1970, 1, 1)
+            )
         if {("data",), ("datastart",), ("dataend",), ("samplerate",)} <= variables.keys():
             variables = _labchart(path, variables)
-    return Recording(path.stem, path, leads_of_variables(path, variables, fs), _format="MATLAB")
+    return Recording(path.stem, path, leads_of_variables(path, variables, fs), format="MATLAB", start=start)
 
 
 def _check_size(path: Path) -> None:
@@ -73,6 +82,11 @@ def _labchart(path: Path, variables: Variables) -> Variables:
         if starts[index] > 0:  # -1 marks a channel that was off
             place = (str(index), str(title))
             channels[place] = variables["data",][int(starts[index]) - 1 : int(ends[index])]
+            if ("scaleunits",) in variables:  # an export in 16 bits
+                offset, scale = (
+                    float(variables[name,].flat[index]) for name in ("scaleoffset", "scaleunits")
+                )
+                channels[place] = (channels[place] + offset) * scale
             channels[*place, "fs"] = rates[index : index + 1]
             if ("unittextmap",) in variables:
                 channels[*place, "unit"] = variables["unittext",][

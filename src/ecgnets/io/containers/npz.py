@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from ecgnets.io.containers.packing import check_zip
-from ecgnets.io.containers.variables import Variables, as_variable, leads_of_variables
+from ecgnets.io.containers.variables import Variables, as_variable, leads_of_variables, stated_start
 from ecgnets.io.extras import damage_reported
 from ecgnets.io.recording import Recording
 
@@ -27,4 +27,10 @@ def read_npz(path: Path, fs: float | None) -> Recording:
                 variables |= {
                     place: x for place, value in fields.items() if (x := as_variable(value)) is not None
                 }
-    return Recording(path.stem, path, leads_of_variables(path, variables, fs), _format="NumPy archive")
+    return Recording(
+        path.stem,
+        path,
+        leads_of_variables(path, variables, fs),
+        format="NumPy archive",
+        start=stated_start(variables),
+    )

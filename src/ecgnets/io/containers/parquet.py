@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ecgnets.io.arrays import array_leads
+from ecgnets.io.arrays import array_leads, array_start
 from ecgnets.io.containers.packing import check_loaded
 from ecgnets.io.containers.variables import Variables, stated_rate
 from ecgnets.io.extras import damage_reported, library
@@ -32,4 +32,4 @@ def read_parquet(path: Path, fs: float | None) -> Recording:
             (str(key),): np.array([str(value)]) for key, value in (notes | frame.attrs).items()
         }
         leads = array_leads(path, frame, stated_rate(path, variables, ("",)) or fs)
-    return Recording(path.stem, path, leads, _format="Parquet")
+    return Recording(path.stem, path, leads, format="Parquet", start=array_start(frame))

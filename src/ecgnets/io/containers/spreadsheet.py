@@ -32,8 +32,8 @@ def read_xlsx(path: Path, fs: float | None) -> Recording:
             except EcgnetsError as error:
                 first = first or error
                 continue
-            recording._format = "Excel"
-            if recording._choice.leads:
+            recording.format = "Excel"
+            if recording.default_leads():
                 return recording
             first = first or recording
     if isinstance(first, Recording):

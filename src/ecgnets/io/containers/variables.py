@@ -10,6 +10,7 @@ from ecgnets.errors import EcgnetsError
 from ecgnets.io.arrays import matrix_shape
 from ecgnets.io.channels.names import Kind, kind_of
 from ecgnets.io.clock.names import SECONDS_PER, is_time_name
+from ecgnets.io.clock.start import Start, start_in_text
 from ecgnets.io.columns.leads import leads_of_columns
 from ecgnets.io.lead import Lead, Scaled
 from ecgnets.io.limits import check_extent
@@ -29,6 +30,7 @@ _INTERVALS = "isi dt samplinginterval sampleinterval interval"
 _NAMES = "signame channelnames chnames leadnames leads desc labels label names channels titles name"
 _UNITS = "units unit"
 _GAINS, _ZEROS = "adcgain gain", "baseline adczero"
+_STARTS = "start starttime startdate startdatetime basetime basedate date time datetime"
 _DESCRIBING = " ".join([_RATES, _INTERVALS, _GAINS, _ZEROS]).split()
 # Beside a longer array, one that is named ECG but shorter than this is a template or a list of beats.
 _SHORTEST_SIGNAL = 500
@@ -125,14 +127,16 @@ class _Described:
         return name if not is_matrix else f"{name} {self._index}" if _kind(self._place) is Kind.OTHER else ""
 
     def scale(self, lead: Lead) -> None:
-        lead._unit = lead._unit or self._text(_UNITS, shared=True) or split_unit(self._place[-1])[1]
+        lead.stated_unit = (
+            lead.stated_unit or self._text(_UNITS, shared=True) or split_unit(self._place[-1])[1]
+        )
         lead._sensor = self._text("sensor", shared=False)
         gain, zero = (self._own(names, "iuf", shared=True) for names in (_GAINS, _ZEROS))
         # Only whole numbers are still counts. Headers often keep the gain beside samples that have had it.
         if (
             gain
             and np.isfinite(gain)
-            and millivolts_per(lead._unit)
+            and millivolts_per(lead.stated_unit)
             and not np.nansum(lead._read(0, min(len(lead), 5000)) % 1)
         ):
             lead._read = Scaled(lead._read, 1 / float(gain), -float(zero or 0) / float(gain))
@@ -163,6 +167,14 @@ def stated_rate(path: Path, variables: Variables, place: Place) -> float | None:
     if rate:
         check_extent(path, 0, rate)
     return rate
+
+
+def stated_start(variables: Variables) -> Start:
+    """Read the start from the texts that are named so. Its date and its time may be two."""
+    named = (value for place, value in variables.items() if _plain(place[-1]) in _STARTS.split())
+    return start_in_text(
+        " ".join(value.flat[0] for value in named if value.dtype.kind == "U" and value.size == 1)
+    )
 
 
 def _nearest(

@@ -10,6 +10,7 @@ import numpy as np
 
 from ecgnets.errors import EcgnetsWarning
 from ecgnets.io.clock.names import SECONDS_PER
+from ecgnets.io.clock.start import Start, compact_start
 from ecgnets.io.extras import damage_reported
 from ecgnets.io.hospital.leads import Strip, leads_of_strips
 from ecgnets.io.hospital.safe_xml import parse_xml
@@ -27,7 +28,17 @@ def read_aecg(path: Path, fs: float | None, content: Path | None = None) -> Reco
     with damage_reported(path, "HL7 aECG"):
         sets = rhythms[0].findall("component/sequenceSet") if rhythms else []
         strips = [strip for sequences in sets for strip in _strips(sequences.findall("component/sequence"))]
-    return Recording(path.stem, path, leads_of_strips(path, strips), _format="HL7 aECG")
+    start = _start(rhythms[0]) if rhythms else None
+    return Recording(path.stem, path, leads_of_strips(path, strips), format="HL7 aECG", start=start)
+
+
+def _start(series: Element) -> Start:
+    heads = [
+        head.get("value", "")
+        for head in series.iterfind("component/sequenceSet/component/sequence/value/head")
+    ]
+    stamps = [*sorted(heads), _attribute(series, "effectiveTime/low", "value")]
+    return next(filter(None, map(compact_start, stamps)), None)
 
 
 def _strips(sequences: list[Element]) -> list[Strip]:
@@ -46,6 +57,7 @@ def _strips(sequences: list[Element]) -> list[Strip]:
         values = np.fromiter((x[0] for x in re.finditer(r"\S+", digits)), float)
         values = values * float(_attribute(sequence, "value/scale", "value")) + origin
         name = re.sub(r"^AV(?=[RLF]$)", "aV", code.removeprefix("MDC_ECG_LEAD_"))
+        name = "-aVR" if name.lower() == "avrneg" else name
         strips.append(Strip(name, fs, values, unit or None, start_s))
     return strips
 

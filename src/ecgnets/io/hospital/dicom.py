@@ -1,12 +1,14 @@
 """Read DICOM waveforms."""
 
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ecgnets.errors import EcgnetsError
+from ecgnets.errors import EcgnetsError, EcgnetsWarning
+from ecgnets.io.clock.start import compact_start, later
 from ecgnets.io.containers.packing import check_deflated, check_loaded
 from ecgnets.io.extras import damage_reported, library
 from ecgnets.io.hospital.leads import LEAD_CODES, Strip, leads_of_strips
@@ -16,6 +18,8 @@ from ecgnets.io.recording import Recording
 WAVEFORM_CLASS = b"1.2.840.10008.5.1.4.1.1.9."
 # The preamble, the mark and the element that gives the length of the rest of the file's own header.
 _META_START = 144
+# A padding value that a signal may also take, such as 0, must last this long to be padding.
+_SHORTEST_PADDING_S = 0.1
 _SAMPLE_TYPES = {
     "SB": "i1",
     "UB": "u1",
@@ -51,7 +55,15 @@ def read_dicom(path: Path, fs: float | None) -> Recording:
         original = [x for x in rhythms if x.get("WaveformOriginality") != "DERIVED"]
         order = "<" if dataset.original_encoding[1] else ">"
         strips = [strip for group in original or rhythms or groups for strip in _strips(group, order)]
-    return Recording(path.stem, path, leads_of_strips(path, strips), _format="DICOM")
+        stamp = (
+            dataset.get("AcquisitionDateTime") or f"{dataset.get('ContentDate')}{dataset.get('ContentTime')}"
+        )
+        start = later(compact_start(str(stamp)), min((strip.start_s for strip in strips), default=0))
+    if original and (derived := len(rhythms) - len(original)):
+        message = f"{path}: {derived} group(s) of derived leads are left out, and the original ones are read."
+        warnings.warn(message, EcgnetsWarning, stacklevel=2)
+    name = "DICOM, without its median beats" if 0 < len(rhythms) < len(groups) else "DICOM"
+    return Recording(path.stem, path, leads_of_strips(path, strips), format=name, start=start)
 
 
 def _strips(group: Any, order: str) -> list[Strip]:
@@ -65,10 +77,24 @@ def _strips(group: Any, order: str) -> list[Strip]:
         sensitivity, units = channel.get("ChannelSensitivity"), channel.get("ChannelSensitivityUnitsSequence")
         factor = float(sensitivity or 1) * float(channel.get("ChannelSensitivityCorrectionFactor") or 1)
         values = column * factor + float(channel.get("ChannelBaseline") or 0)
-        values[np.isin(column, padding)] = np.nan
+        if len(padding):
+            values[_is_padding(column, padding[0], float(group.SamplingFrequency))] = np.nan
         unit = re.sub(r"[][]", "", str(units[0].CodeValue)) if sensitivity and units else "counts"
         strips.append(Strip(_name(channel), float(group.SamplingFrequency), values, unit, start_s))
     return strips
+
+
+def _is_padding(counts: np.ndarray, padding: int, fs: float) -> np.ndarray:
+    """Padding lies at a lead's ends. Within it, only a value at the converter's limit can be no sample."""
+    matches = counts == padding
+    if abs(int(padding)) >= np.iinfo(counts.dtype).max:
+        return matches
+    at_ends = np.logical_and.accumulate(matches), np.logical_and.accumulate(matches[::-1])[::-1]
+    is_padding = np.zeros_like(matches)
+    for run in at_ends:
+        if run.sum() >= _SHORTEST_PADDING_S * fs:
+            is_padding |= run
+    return is_padding
 
 
 def _name(channel: Any) -> str:

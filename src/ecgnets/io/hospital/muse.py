@@ -8,6 +8,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from ecgnets.errors import EcgnetsError
+from ecgnets.io.clock.start import start_from
 from ecgnets.io.extras import damage_reported
 from ecgnets.io.hospital.leads import Strip, leads_of_strips
 from ecgnets.io.hospital.safe_xml import parse_xml
@@ -18,7 +19,8 @@ _MISSING = -32768
 
 def read_muse(path: Path, fs: float | None, content: Path | None = None) -> Recording:
     """Load the ``Rhythm`` waveform. The ``Median`` one is an average beat, and is left out."""
-    waveforms = parse_xml(path, content).findall("Waveform")
+    root = parse_xml(path, content)
+    waveforms = root.findall("Waveform")
     rhythm = next((x for x in waveforms if _text(x, "WaveformType").lower() == "rhythm"), None)
     if rhythm is None:
         raise EcgnetsError(
@@ -27,7 +29,10 @@ def read_muse(path: Path, fs: float | None, content: Path | None = None) -> Reco
     with damage_reported(path, "MUSE XML"):
         rate = float(_text(rhythm, "SampleBase")) * 10 ** float(_text(rhythm, "SampleExponent") or 0)
         strips = [_strip(lead, rate) for lead in rhythm.findall("LeadData")]
-    return Recording(path.stem, path, leads_of_strips(path, strips), _format="GE MUSE XML")
+    day = re.fullmatch(r"(\d+)-(\d+)-(\d{4})", _text(root, "TestDemographics/AcquisitionDate"))
+    clock = _text(root, "TestDemographics/AcquisitionTime").split(":")
+    start = start_from(day.group(3, 1, 2) if day else None, clock)
+    return Recording(path.stem, path, leads_of_strips(path, strips), format="GE MUSE XML", start=start)
 
 
 def _strip(lead: Element, fs: float) -> Strip:

@@ -4,9 +4,11 @@ import json
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import datetime
 from itertools import zip_longest
 
 from ecgnets.io.channels.names import Kind, kind_of
+from ecgnets.io.clock.start import Start, start_in_text, start_in_titles, start_of_serial
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Device:
         has_clock: Whether the columns before the channels hold times that are worth reading.
         noise: Matches what is to be passed over among the samples.
         constant: Matches the lines of the header that must not change, where a file repeats it for each block.
+        start: Takes the matched text and the first row, and returns the time of that row.
     """
 
     name: str
@@ -46,6 +49,7 @@ class Device:
     has_clock: bool = True
     noise: str | None = None
     constant: str | None = None
+    start: Callable[[str, list[str]], Start] = lambda header, row: start_in_titles(header.splitlines())
 
 
 def _row(header: str, key: str) -> list[str]:
@@ -61,6 +65,19 @@ def _labchart(header: str, width: int) -> list[Channel]:
         Channel(name, unit if unit.strip("*") else span.partition(" ")[2] or None)
         for name, span, unit in zip_longest(names or [""] * len(ranges), ranges, units, fillvalue="")
     ]
+
+
+def _labchart_start(header: str, row: list[str]) -> Start:
+    """Whether the date is that of the block or of a selection from it is not stated, so only a block's is read."""
+    days = re.search(r"(?m)^ExcelDateTime=[\t;, ]*(\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?)", header)
+    if not days or not re.fullmatch(r"0([.,]0*)?", row[0]):
+        return None
+    return start_of_serial(float(days[1].replace(",", ".")), datetime(1899, 12, 30))
+
+
+def _opensignals_start(header: str, row: list[str]) -> Start:
+    found = (re.search(rf'"{key}": *"([^"]*)', header) for key in ("date", "time"))
+    return start_in_text(" ".join(match[1] for match in found if match))
 
 
 def _biopac(header: str, width: int) -> list[Channel]:
@@ -140,6 +157,7 @@ DEVICES = (
         interval=rf"^Interval=[\s;,]*({_NUMBER}(?:[eE][+-]?\d+)?) *(\w+)",
         noise=r"^[A-Za-z]+=.*",
         constant=r"^(?:Interval|ChannelTitle|Range|UnitName)=.*",
+        start=_labchart_start,
     ),
     Device(
         "BIOPAC AcqKnowledge",
@@ -153,6 +171,7 @@ DEVICES = (
         "OpenSignals",
         header=r"\A# OpenSignals.*\n# *\{.*\n(?:#(?![A-Z]+[/!?]).*\n)*",  # but no #DIV/0!
         channels=_opensignals,
+        start=_opensignals_start,
         rate=rf'"sampling rate": *"?({_NUMBER})',
     ),
     Device(

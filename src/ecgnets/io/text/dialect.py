@@ -34,6 +34,7 @@ MISSING = (
     "NULL",
     "None",
     "?",
+    "!",  # what the Arduino sketch of the AD8232 prints while a lead is off
 )
 SPACE = " "
 

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from ecgnets.errors import EcgnetsError
-from ecgnets.io.units import is_other_quantity, millivolts_per
+from ecgnets.io.units import is_other_quantity, is_raw, millivolts_per
 
 _GAP = r"""[\s,;:=|"']+"""
 _RATE = re.compile(
@@ -56,10 +56,20 @@ def stated_lead(lines: list[str]) -> str:
     return next((match[1].strip() for line in lines if (match := _LEAD.search(line))), "")
 
 
+def has_only_units(cells: list[str]) -> bool:
+    """A laxer test than `is_unit_row`, for a row that stands below the names: none need be a voltage."""
+    units = [cell.strip("()[]") for cell in cells if cell.strip("-")]
+    return sum(_is_unit(x) or is_raw(x) or x.lower() == "ticks" for x in units) > len(units) / 2
+
+
+def _is_unit(text: str) -> bool:
+    return bool(millivolts_per(text) or is_other_quantity(text) or _TIME_UNIT.fullmatch(text))
+
+
 def is_unit_row(cells: list[str]) -> bool:
     """Tell whether a header row gives the columns' units, as rdsamp's second row does."""
     units = [cell.strip("()[]") for cell in cells if cell.strip("-")]
-    known = [x for x in units if millivolts_per(x) or is_other_quantity(x) or _TIME_UNIT.fullmatch(x)]
+    known = list(filter(_is_unit, units))
     # A lone V, beside a time or not, names a chest lead.
     is_chest_lead = [cell for cell in cells if millivolts_per(cell)] == ["V"] and len(known) <= len(units) - 1
     has_unit = any(map(millivolts_per, known)) or "-" in cells

@@ -10,13 +10,15 @@ from ecgnets.io.channels.names import Kind, kind_of
 from ecgnets.io.clock.names import is_ramp, is_time_name
 from ecgnets.io.limits import MAX_CHANNELS
 from ecgnets.io.text.dialect import MISSING, SPACE, Dialect, is_number, is_value
-from ecgnets.io.text.header import is_unit_row, stated_rate, stated_unit
+from ecgnets.io.text.header import has_only_units, is_unit_row, stated_rate, stated_unit
 from ecgnets.io.text.timestamps import is_timestamp
 from ecgnets.io.units import split_unit
 
 # A note on a line of its own or beside a sample. The space tells it from a spreadsheet's #N/A.
 COMMENT = re.compile(r"(?m)^#[ *#a-z].*|^```.*|(?<=[\dN])[\t ,;]{1,9}#[ *].*")
 _REMARKS = re.compile(r"(?i)comment|remark|note")
+# A row that Shimmer puts between the names and the units.
+_CALIBRATION_ROW = re.compile(r"(?:(?:CAL|UNCAL|RAW)\W+)+(?:CAL|UNCAL|RAW)\W*")
 _REMEDY = "Give one row a sample and one column a lead."
 
 
@@ -78,19 +80,8 @@ def _ragged_layout(dialect: Dialect, above: list[int]) -> Layout | None:
 
 
 def _first_data_line(dialect: Dialect, rows: list[list[str]], last: list[list[str]], width: int) -> int:
-    # Columns of remarks may stand among the samples, so a row is judged by the columns that hold values.
-    holds_times = {}
-    for index in range(width):
-        cells = [row[index] for row in last if len(row) > index and row[index]]
-        if sum(map(is_value, cells)) > len(cells) / 2:
-            holds_times[index] = sum(map(is_timestamp, cells)) > len(cells) / 2
-
-    def is_data(row: list[str]) -> bool:
-        cells = [(row[index], is_time) for index, is_time in holds_times.items() if len(row) >= width]
-        fits = (x in MISSING or (is_timestamp(x) if is_time else is_number(x)) for x, is_time in cells)
-        return any(cell for cell, _ in cells) and all(fits)
-
-    data = [line for line, row in enumerate(rows) if is_data(row)]
+    columns = _value_columns(last, width)
+    data = [line for line, row in enumerate(rows) if len(row) >= width and _is_data(row, columns)]
     if not data:
         raise EcgnetsError(f"{dialect.path}: holds no table of numbers. {_REMEDY}")
     # A title can look like data (a year alone on its line), but then a header follows.
@@ -99,17 +90,42 @@ def _first_data_line(dialect: Dialect, rows: list[list[str]], last: list[list[st
             return next(later for later in data if later > line)
     # A first row with one bad cell must be reported, and not pass for the header.
     first = data[0]
-    while first and len(row := rows[first - 1]) == width:
-        if _names_an_ecg(row) and not any(map(is_timestamp, row)):
-            break
-        cells = [row[index] for index in holds_times]
-        has_header = first > 1 and len(rows[first - 2]) == width and _names_an_ecg(rows[first - 2])
-        is_damaged = has_header and any(re.search(r"\d[.,]\d|^#[A-Z]+[/!?]", cell) for cell in cells)
-        has_values = width > 1 and any(is_timestamp(x) or (is_number(x) and not x.isdigit()) for x in cells)
-        if _is_note(dialect, dialect.lines[first - 1]) or not (is_damaged or has_values):
-            break
+    while first and _is_damaged_data(dialect, rows, first - 1, columns, width):
         first -= 1
     return first
+
+
+def _value_columns(rows: list[list[str]], width: int) -> dict[int, bool]:
+    """Return, for each column that holds values and not remarks, whether those are timestamps."""
+    columns = {}
+    for index in range(width):
+        cells = [row[index] for row in rows if len(row) > index and row[index]]
+        if sum(map(is_value, cells)) > len(cells) / 2:
+            columns[index] = sum(map(is_timestamp, cells)) > len(cells) / 2
+    return columns
+
+
+def _is_data(row: list[str], columns: dict[int, bool]) -> bool:
+    filled = [
+        (row[index], is_timestamp if is_time else is_number)
+        for index, is_time in columns.items()
+        if row[index]
+    ]
+    return bool(filled) and all(cell in MISSING or fits(cell) for cell, fits in filled)
+
+
+def _is_damaged_data(
+    dialect: Dialect, rows: list[list[str]], line: int, columns: dict[int, bool], width: int
+) -> bool:
+    row = rows[line]
+    is_header = _names_an_ecg(row) and not any(map(is_timestamp, row))
+    if len(row) != width or is_header or _is_note(dialect, dialect.lines[line]):
+        return False
+    cells = [row[index] for index in columns]
+    is_below_header = line > 0 and len(rows[line - 1]) == width and _names_an_ecg(rows[line - 1])
+    if is_below_header and any(re.search(r"\d[.,]\d|^#[A-Z]+[/!?]", cell) for cell in cells):
+        return True
+    return width > 1 and any(is_timestamp(x) or (is_number(x) and not x.isdigit()) for x in cells)
 
 
 def _is_note(dialect: Dialect, line: str) -> bool:
@@ -173,8 +189,12 @@ def _labels(dialect: Dialect, lines: list[str], width: int) -> tuple[list[str], 
         return row
 
     units, used = [""] * width, 0
-    if lines and len(row := cells(lines[-1])) == width and is_unit_row(row) and not stated_unit(lines[-1:]):
-        units, used = [unit.strip("()[]-") for unit in row], 1
+    if lines and len(row := cells(lines[-1])) == width and not stated_unit(lines[-1:]):
+        between = len(lines) > 2 and bool(_CALIBRATION_ROW.fullmatch(lines[-2]))
+        above = cells(lines[-2 - between]) if len(lines) > 1 else []
+        is_below_names = len(above) == width and _names_an_ecg(above) and not _is_note(dialect, lines[-2])
+        if is_unit_row(row) or (is_below_names and has_only_units(row)):
+            units, used = [unit.strip("()[]-") for unit in row], 1 + between
     names = [""] * width
     if len(lines) > used:
         line = lines[-1 - used]

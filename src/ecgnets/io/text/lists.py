@@ -10,6 +10,7 @@ import pandas as pd
 
 from ecgnets.errors import EcgnetsError, EcgnetsWarning
 from ecgnets.io.clock.names import is_time_name
+from ecgnets.io.clock.start import start_of_row
 from ecgnets.io.columns.leads import leads_of_columns
 from ecgnets.io.lead import Lead
 from ecgnets.io.limits import check_channels
@@ -56,6 +57,7 @@ def read_lists(dialect: Dialect, fs: float | None) -> Recording:
             else [[*row, *[""] * len(names)][column].strip('" ') for row in rows.values()]
         )
 
+    start = start_of_row(names, [cell.strip('" ')[:40] for cell in next(iter(rows.values()))])
     name, stated = split_unit(names[index])
     if rates := cells(_RATE.fullmatch):
         check_channels(path, len(lists))
@@ -63,7 +65,14 @@ def read_lists(dialect: Dialect, fs: float | None) -> Recording:
             Lead("ECG" if unit else name, float(rate), len(x), partial(slice_of, x), stated or unit)
             for rate, x in zip(pd.to_numeric(rates, errors="coerce"), lists, strict=True)
         ]
-        return Recording(path.stem, path, _only_the_first(path, leads), _format=device)
+        # Each row has a date of its own.
+        return Recording(
+            path.stem,
+            path,
+            _only_the_first(path, leads),
+            format=device,
+            start=start if len(leads) == 1 else None,
+        )
     columns = [(names[index], np.concatenate(lists))]
     if stamps := cells(is_time_name):
         times = (
@@ -72,7 +81,9 @@ def read_lists(dialect: Dialect, fs: float | None) -> Recording:
             else pd.to_numeric(stamps, errors="coerce")
         )
         columns.append((next(filter(is_time_name, names)), np.repeat(times, list(map(len, lists)))))
-    return Recording(path.stem, path, leads_of_columns(path, columns, fs), _format="text, a row a packet")
+    return Recording(
+        path.stem, path, leads_of_columns(path, columns, fs), format="text, a row a packet", start=start
+    )
 
 
 def _only_the_first(path: object, leads: list[Lead]) -> list[Lead]:

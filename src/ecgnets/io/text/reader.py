@@ -10,7 +10,9 @@ import pandas as pd
 from ecgnets.errors import EcgnetsError
 from ecgnets.io.channels.names import Kind, kind_of
 from ecgnets.io.clock.names import SECONDS_PER, is_time_name
+from ecgnets.io.clock.start import start_in_titles, start_of_row
 from ecgnets.io.columns.leads import leads_of_columns
+from ecgnets.io.labs.bids import Sidecar, read_sidecar
 from ecgnets.io.lead import Lead, Scaled
 from ecgnets.io.limits import check_channels, check_extent
 from ecgnets.io.recording import Recording
@@ -32,6 +34,8 @@ _FEWEST_LOG_ROWS = 500
 def read_text(path: Path, fs: float | None, content: Path | None = None) -> Recording:
     """Read a text file of samples. ``content`` holds its text, if that had to be unpacked."""
     dialect = _dialect_of(path, content)
+    if sidecar := read_sidecar(path):
+        return _read_bids(dialect, sidecar)
     if found := _device_of(dialect):
         return _read_export(dialect, *found, fs)
     if has_lists(dialect):
@@ -44,10 +48,37 @@ def read_text(path: Path, fs: float | None, content: Path | None = None) -> Reco
         path, list(columns.values()), interval_rate or stated_rate(path, layout.titles) or fs
     )
     for lead in leads:
-        lead._unit = lead._unit or stated_unit(layout.titles)
+        lead.stated_unit = lead.stated_unit or stated_unit(layout.titles)
     if len(leads) == 1 and not leads[0].name:
         leads[0].name = stated_lead(layout.titles)
-    return Recording(path.stem, path, leads, layout.titles, _format="text")
+    start = start_of_row(layout.labels, layout.rows[0]) if layout.rows else None
+    return Recording(
+        path.stem, path, leads, layout.titles, format="text", start=start or start_in_titles(layout.titles)
+    )
+
+
+def _read_bids(dialect: Dialect, sidecar: Sidecar) -> Recording:
+    path, names = dialect.path, sidecar.names
+    if len(names) == 1:  # a comma can then only mark decimals
+        dialect = replace(dialect, delimiter="\t")
+    rows = [dialect.cells(line) for line in dialect.lines]
+    # Against the standard, some tables repeat the names.
+    first_line = int(not all(map(is_value, rows[0])))
+    rows = [row for row in rows[first_line:] if any(row)]
+    if not rows:
+        return Recording(path.stem, path, [])
+    if (width := max(index for index, cell in enumerate(rows[0]) if cell) + 1) > len(names) or len(
+        rows[0]
+    ) < len(names):
+        raise EcgnetsError(
+            f"{path}: has {width} columns, but its .json names {len(names)}. Correct its Columns."
+        )
+    columns = read_columns(Layout(dialect, first_line, rows, names, []))
+    leads = leads_of_columns(path, list(columns.values()), sidecar.fs)
+    units = {split_unit(name)[0]: unit for name, unit in zip(names, sidecar.units, strict=True)}
+    for lead in leads:
+        lead.stated_unit = units.get(lead.name) or lead.stated_unit
+    return Recording(path.stem, path, leads, format="BIDS")
 
 
 def _dialect_of(path: Path, content: Path | None) -> Dialect:
@@ -97,8 +128,9 @@ def _read_export(dialect: Dialect, device: Device, header: str, fs: float | None
         if channel := next((x for x in described if split_unit(x.name)[0] == lead.name), None):
             del described[: described.index(channel) + 1]
             _describe(lead, channel)
+    start = device.start(header, rows[0]) or start_of_row(labels, rows[0])
     # The header is not kept as comments, since it may name the patient.
-    return Recording(path.stem, path, leads, _format=device.name)
+    return Recording(path.stem, path, leads, format=device.name, start=start)
 
 
 def _is_clock(rows: list[list[str]], index: int) -> bool:
@@ -121,9 +153,9 @@ def _rate(device: Device, header: str) -> float | None:
 
 
 def _describe(lead: Lead, channel: Channel) -> None:
-    lead._unit, lead._sensor = channel.unit or lead._unit, channel.sensor
+    lead.stated_unit, lead._sensor = channel.unit or lead.stated_unit, channel.sensor
     if gain := channel.nominal_gain:
-        lead._read, lead._assumed_gain = Scaled(lead._read, 1 / gain, -channel.zero / gain), gain
+        lead._read, lead.nominal_gain = Scaled(lead._read, 1 / gain, -channel.zero / gain), gain
 
 
 def may_hold_samples(path: Path, content: Path | None = None) -> bool:

@@ -12,6 +12,7 @@ from functools import cache, partial
 from pathlib import Path
 
 from ecgnets.errors import EcgnetsError
+from ecgnets.io.clock.start import Start, start_from
 from ecgnets.io.encoding import decode
 from ecgnets.io.limits import MAX_HEADER_BYTES, check_channels, check_extent
 
@@ -54,6 +55,7 @@ class Header:
     signals: list[Signal]
     segments: list[tuple[Path | None, int]]
     comments: list[str]
+    start: Start = None
 
 
 def read_header(path: Path) -> Header:
@@ -90,7 +92,13 @@ def read_header(path: Path) -> Header:
         raise EcgnetsError(
             f"{path}: {line[:60]!r} is not a valid line of a WFDB header. Correct it, or copy the file again."
         ) from error
-    return Header(path, fs, n_frames or None, signals, segments, comments)
+    return Header(path, fs, n_frames or None, signals, segments, comments, _start(more[2:4]))
+
+
+def _start(fields: list[str]) -> Start:
+    """The time is [[HH:]MM:]SS, and the date DD/MM/YYYY."""
+    clock, day = [*fields, "", ""][:2]
+    return start_from(day.split("/")[::-1], ["0", "0", *clock.split(":")][-3:])
 
 
 def _parse_signal(line: str, beside: Callable[[str], Path]) -> Signal:

@@ -50,7 +50,7 @@ def read_wfdb(path: Path, fs: float | None = None) -> Recording:
     """Open the record that has this header."""
     header = read_header(path)
     leads = _joined_leads(header) if header.segments else _leads(header)
-    return Recording(path.stem, path, leads, header.comments)
+    return Recording(path.stem, path, leads, header.comments, start=header.start)
 
 
 def frames_held(header: Header, file: Path) -> int:
@@ -85,7 +85,7 @@ def _leads(header: Header, default_frames: int = 1) -> list[Lead]:
             Pieces([]) if signal.is_null else _SignalReader(header, index, n_frames),
             signal.unit,
             None if signal.is_null or signal.file in files else signal.file,
-            _assumed_gain=None if signal.is_calibrated or signal.is_null else signal.gain,
+            nominal_gain=None if signal.is_calibrated or signal.is_null else signal.gain,
             _set_aside="is a null signal, with no samples" if signal.is_null else "",
         )
         for index, signal in enumerate(header.signals)
@@ -112,11 +112,11 @@ def _joined_leads(header: Header) -> list[Lead]:
                     f"{header.path}: segment {path} has another rate or fewer samples than this header "
                     "claims. Copy or download the record again."
                 )
-            if lead._assumed_gain:
-                assumed[name] = lead._assumed_gain
-            if lead._missing_file:
-                missing[name] = lead._missing_file
-            factor = (millivolts_per(lead._unit) or 1.0) / (millivolts_per(model._unit) or 1.0)
+            if lead.nominal_gain:
+                assumed[name] = lead.nominal_gain
+            if lead.missing_file:
+                missing[name] = lead.missing_file
+            factor = (millivolts_per(lead.stated_unit) or 1.0) / (millivolts_per(model.stated_unit) or 1.0)
             read = Scaled(lead._read, factor)
             pieces.setdefault(name, []).append((frame * per_frame, n_frames * per_frame, read))
         frame += n_frames
@@ -131,9 +131,9 @@ def _joined_leads(header: Header) -> list[Lead]:
             x.fs,
             frame * round(x.fs / header.fs),
             Pieces(pieces[name]),
-            x._unit,
+            x.stated_unit,
             missing.get(name),
-            _assumed_gain=assumed.get(name),
+            nominal_gain=assumed.get(name),
         )
         for name, x in models.items()
         if name in pieces
