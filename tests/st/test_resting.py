@@ -15,6 +15,9 @@ from ecgnets.st.leads import STANDARD_LEADS, neighbouring
 
 FS = 500
 
+# The simulated leads are drawn one by one, and not from one heart vector.
+pytestmark = pytest.mark.filterwarnings("ignore:.*break Einthoven's law")
+
 
 def write(path, leads):
     table = {"time (s)": np.arange(len(next(iter(leads.values())))) / FS}

@@ -30,7 +30,7 @@ def electrode_doubts(leads: Sequence[Lead], analysed: Sequence[Lead]) -> Iterato
     width = round(_WINDOW_S * first.fs)
     count = min(_WINDOWS, -(-len(first) // width))
     starts = np.linspace(0, max(len(first) - width, 0), count).astype(int).tolist()
-    wanted = [name for name in ("i", "ii", "iii", "v5", "v6") if name in named]
+    wanted: list[str] = [name for name in ("i", "ii", "iii", "v5", "v6") if name in named]
     windows = [
         {name: _complexes(named[name][start : start + width], first.fs) for name in wanted}
         for start in starts

@@ -35,7 +35,9 @@ def find_jumps(label: str, column: Samples) -> Jumps:
         usual = float(np.median(rising))
         seconds = 1e-6 if column.dtype.kind in "mM" else stated_seconds(label)
         seconds = seconds or _likely_unit(usual * len(rising) / len(steps))
-        count, hours, last = 0, [], np.empty(0)
+        count = 0
+        hours: list[tuple[int, int]] = []
+        last = np.empty(0)
         for index, block in enumerate(map(_numbers, blocks(column))):
             rows = np.flatnonzero(np.isfinite(block))
             times = np.concatenate([last if len(last) else block[rows[:1]], block[rows]])
