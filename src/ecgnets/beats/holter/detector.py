@@ -109,11 +109,13 @@ def _quietness(level: Tensor, alive: Tensor) -> Tensor:
     lags = torch.arange(-_MEMORY_REACH, _MEMORY_REACH + 1, _MEMORY_STEP, device=level.device)
     wanted = torch.arange(blocks, device=level.device)[:, None] + lags
     # Mirrored at the ends, as often as a short strip needs.
-    wrapped = wanted.abs() % (2 * blocks)
-    places = torch.minimum(wrapped, 2 * blocks - 1 - wrapped)
+    # The period is a tensor, since the exporter takes no remainder by a size.
+    period = torch.full((), 2 * blocks, device=level.device)
+    wrapped = wanted.abs() % period
+    places = torch.minimum(wrapped, period - 1 - wrapped)
     around = (level * alive).index_select(1, places.flatten()).unflatten(1, places.shape)
     remembered = around.topk(_MEMORY_RANK).values[..., -1]
-    return -(level / (remembered + TINY)).clamp(_SILENT_SHARE, 1).log()
+    return -(level / (remembered + TINY)).clamp(_SILENT_SHARE, 1.0).log()
 
 
 def _running_mean(values: Tensor, size: int) -> Tensor:
