@@ -136,6 +136,22 @@ def test_wav_gives_its_counts(ecg, tmp_path, subtype, bits, assert_reads_in_piec
         read_recording(path, gain=1000)
 
 
+def test_a_sound_cards_rate_is_thinned(tmp_path, assert_reads_in_pieces):
+    def wave(samples):
+        return np.sin(2 * np.pi * 7 * samples / 44_100) / 2
+
+    soundfile.write(path := tmp_path / "a.wav", wave(np.arange(44_100)), 44_100, "FLOAT")
+    with pytest.warns(EcgnetsWarning, match="read at 2100 Hz"):
+        lead = read_recording(path, units="mV").lead(0)
+    assert_reads_in_pieces(lead, wave(21 * np.arange(2100) + 10), atol=1e-4)
+
+
+def test_a_sidecar_from_matlab_has_no_lists_of_one(ecg, tmp_path):
+    np.savetxt(path := tmp_path / "sub-1_physio.tsv", ecg[:, 0] / 1000)
+    path.with_suffix(".json").write_text('{"SamplingFrequency": 250, "Columns": "cardiac", "Units": "V"}')
+    np.testing.assert_allclose(read_recording(path).lead()[:], ecg[:, 0])
+
+
 def test_an_mne_raw_gives_its_types_and_its_crop(ecg):
     import mne
 
@@ -182,6 +198,7 @@ def test_an_arduinos_loose_lead_is_missing(ecg, tmp_path, stamped):
     if stamped:  # by the serial monitor
         lines = [f"12:00:{i / 250:06.3f} -> {line}" for i, line in enumerate(lines)]
     (tmp_path / "a.txt").write_text("\r\n".join(lines))
+    assert recordings_in(tmp_path)[0] == [tmp_path / "a.txt"]
     lead = read_recording(tmp_path / "a.txt", fs=250, gain=200).lead()
     assert np.isnan(lead[:]).nonzero()[0].tolist() == list(range(500, 700))
 

@@ -4,6 +4,7 @@ import json
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from ecgnets.errors import EcgnetsError
 from ecgnets.io.encoding import decode
@@ -54,8 +55,9 @@ def read_sidecar(table: Path) -> Sidecar | None:
         for path in paths:
             with path.open("rb") as file:
                 about.update(json.loads(decode(file.read(MAX_HEADER_BYTES))))
-        fs, names = float(about["SamplingFrequency"]), about["Columns"]
-        if not (isinstance(names, list) and all(isinstance(name, str) for name in names)):
+        fs = float(about["SamplingFrequency"])
+        names = _listed(about["Columns"])
+        if not all(isinstance(name, str) for name in names):
             raise TypeError(names)
     except (ValueError, TypeError, KeyError, OverflowError, RecursionError):
         raise EcgnetsError(
@@ -63,6 +65,22 @@ def read_sidecar(table: Path) -> Sidecar | None:
             "Correct it."
         ) from None
     check_extent(table, 0, fs)
-    described = [about.get(name) for name in names]
-    units = [column.get("Units") if isinstance(column, dict) else None for column in described]
-    return Sidecar(fs, names, [unit if isinstance(unit, str) and unit != "n/a" else None for unit in units])
+    return Sidecar(fs, names, _units(about, names))
+
+
+def _listed(value: Any) -> list[Any]:
+    """MATLAB writes a list of one item as that item."""
+    return value if isinstance(value, list) else [value]
+
+
+def _units(about: dict[str, Any], names: list[str]) -> list[str | None]:
+    """Each column's own entry gives its unit. Against the standard, some files list the units beside the names."""
+    listed = _listed(about.get("Units"))
+    if len(listed) != len(names):
+        listed = [None] * len(names)
+    units = []
+    for name, unit in zip(names, listed, strict=True):
+        if isinstance(column := about.get(name), dict):
+            unit = column.get("Units", unit)
+        units.append(unit if isinstance(unit, str) and unit != "n/a" else None)
+    return units

@@ -18,6 +18,9 @@ from ecgnets.io.spool import slice_of
 
 # soundfile scales whole numbers to ±1, which these undo.
 _FULL_SCALES = {"PCM_U8": 2**7, "PCM_16": 2**15, "PCM_24": 2**23, "PCM_32": 2**31}
+# The analyses take no higher rate. An ECG has nothing above 500 Hz, so a mean is filter enough for thinning it.
+_HIGHEST_KEPT_HZ = 20_000
+_LOWEST_THINNED_HZ = 2_000
 
 
 def read_wav(path: Path, fs: float | None) -> Recording:
@@ -31,10 +34,26 @@ def read_wav(path: Path, fs: float | None) -> Recording:
     full_scale = _FULL_SCALES.get(about.subtype)
     unit = "counts" if full_scale else None
     name = "ECG" if about.channels == 1 and kind_of(path.stem, None) is Kind.ECG else ""
-    readers = [_Channel(path, index, full_scale or 1) for index in range(about.channels)]
-    return Recording(
-        path.stem, path, [Lead(name, float(about.samplerate), about.frames, x, unit) for x in readers]
-    )
+    step = _thinning(about.samplerate)
+    rate = about.samplerate / step
+    if step > 1:
+        message = f"{path}: has a sound card's rate of {about.samplerate:,} Hz, and is read at {rate:g} Hz."
+        warnings.warn(
+            f"{message} The samples in the results count at that rate.", EcgnetsWarning, stacklevel=2
+        )
+    leads = [
+        Lead(name, rate, about.frames // step, _Channel(path, index, full_scale or 1, step), unit)
+        for index in range(about.channels)
+    ]
+    return Recording(path.stem, path, leads)
+
+
+def _thinning(rate: int) -> int:
+    """How many samples are averaged into one. The rate stays a whole number if it can."""
+    if rate <= _HIGHEST_KEPT_HZ:
+        return 1
+    most = rate // _LOWEST_THINNED_HZ
+    return next((step for step in range(most, 1, -1) if rate % step == 0), most)
 
 
 @dataclass(frozen=True)
@@ -42,8 +61,11 @@ class _Channel:
     path: Path
     index: int
     factor: float
+    step: int
 
     def __call__(self, start: int, stop: int) -> np.ndarray:
+        count = (stop - start) * self.step
         with damage_reported(self.path, "WAV"):
-            frames, _ = soundfile.read(self.path, stop - start, start, always_2d=True, fill_value=np.nan)
-        return slice_of(frames[:, self.index], 0, len(frames)) * self.factor
+            frames, _ = soundfile.read(self.path, count, start * self.step, always_2d=True, fill_value=np.nan)
+        samples = slice_of(frames[:, self.index], 0, count) * self.factor
+        return samples.reshape(-1, self.step).mean(axis=1)

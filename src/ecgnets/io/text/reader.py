@@ -179,6 +179,7 @@ def may_hold_samples(path: Path, content: Path | None = None) -> bool:
     if any(re.fullmatch(r"(?i)(record|subject|patient)([ _]?(id|name))?|id|group|age", x) for x in rows[0]):
         return False
     last = rows[len(rows) // 2 :]
-    if any(map(is_time_name, rows[0])) and len(rows) > _FEWEST_LOG_ROWS:
+    has_times = any(map(is_time_name, rows[0])) or is_timestamp(rows[-1][0])
+    if has_times and len(rows) > _FEWEST_LOG_ROWS:
         return True
     return sum(all(map(is_value, row)) for row in last) > len(last) / 2

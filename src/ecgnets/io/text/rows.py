@@ -25,6 +25,8 @@ PIECE_CHARACTERS = 2**22
 _SHORTEST_GAP = 3
 # Stands in for a line that is passed over, so that the lines below keep their numbers.
 _PASSED_OVER = "\x1f"
+# A number with a unit behind it, or negative in an accountant's way: (25) or 25-.
+_SPOILT_NUMBER = re.compile(r"-?\d[\d.,]* ?\w+|\(\d[\d.,]*\)|\d[\d.,]*-")
 
 
 def read_columns(layout: Layout) -> dict[int, tuple[str, Samples | Words]]:
@@ -135,7 +137,7 @@ def _column(
     # A lead or a time whose numbers cannot be read is to be reported, and not to pass for remarks.
     kind = kind_of(*split_unit(label))
     is_needed = is_time_name(label) or kind is Kind.ECG
-    values = [x for x in head if is_value(x) or (is_needed and re.match(r"-?\d[\d.,]* ?\w+$", x[:40]))]
+    values = [x for x in head if is_value(x) or (is_needed and _SPOILT_NUMBER.fullmatch(x[:40]))]
     if len(values) < len(head) / 2:
         return _Remarks(label)
     # 984 beside 1.032 is a count that has passed a thousand, and not a sample a thousand times smaller.
