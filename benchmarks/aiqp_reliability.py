@@ -50,7 +50,7 @@ def main() -> None:
     signals = [np.stack([recording.lead(name)[:] for name in "xyz"]) for recording in recordings]
     cohort = list(map(average, signals))
     late = pd.DataFrame([vars(one.late) | {"beats": one.beats} for one in cohort])
-    healthy = late[[ptb.diagnosis(recording.comments) == ptb.HEALTHY for recording in recordings]]
+    healthy = late[[ptb.HEALTHY in ptb.groups_of(recording.comments) for recording in recordings]]
     print(
         f"{len(cohort)} records, {(late['noise_uv'] > SETTINGS.noise_target_uv).sum()} above the noise target"
     )

@@ -2,7 +2,10 @@ import json
 import os
 import subprocess
 import sys
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
@@ -47,6 +50,39 @@ def kernels(request, monkeypatch):
         stop(f"needs the {request.param} kernels: such a CPU, and a C++ compiler at install")
     monkeypatch.setattr(_kernels, "library", lambda: build)
     return build
+
+
+@pytest.fixture
+def physionet(tmp_path, monkeypatch):
+    """A loopback PhysioNet that serves ``files``, and cuts short those in ``cut``."""
+    from ecgnets.io.physionet import _checksums
+
+    files = {}
+    site = SimpleNamespace(files=files, cut=set(), announces_size=True, asked=[], data=tmp_path / "data")
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            site.asked.append(self.path)
+            if self.path not in files:
+                return self.send_error(404)
+            content = files[self.path]
+            self.send_response(200)
+            if site.announces_size:
+                self.send_header("Content-Length", str(len(content)))
+            self.end_headers()
+            self.wfile.write(content[:-6] if self.path in site.cut else content)
+
+        def log_message(self, *arguments):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        monkeypatch.setenv("ECGNETS_PHYSIONET_URL", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setenv("ECGNETS_DATA", str(site.data))
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        _checksums.cache_clear()
+        yield site
+        server.shutdown()
 
 
 def pytest_runtest_setup(item):

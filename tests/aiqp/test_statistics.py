@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 from scipy import stats
 from sklearn import metrics
-from sklearn.linear_model import LogisticRegression
+from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.preprocessing import scale
 
 from ecgnets.aiqp.study.selection import Candidates
 from ecgnets.aiqp.study.statistics import (
+    adjusted_difference,
     area_under_roc,
     auc_interval,
     compare_groups,
@@ -30,6 +31,29 @@ def test_the_aucs_interval_has_the_width_that_theory_gives():
     scores = np.tile(np.arange(100.0), 2)
     half = 1.96 * np.sqrt(201 / 12e4)
     assert auc_interval(scores, np.arange(200) < 100) == pytest.approx((0.5 - half, 0.5 + half), abs=0.008)
+
+
+@pytest.mark.parametrize("true_auc", [0.6, 0.9, 0.97])
+def test_the_aucs_interval_covers_the_truth_in_small_groups_that_often_do_not_overlap(true_auc):
+    is_case = np.arange(11) < 5
+    samples = np.random.default_rng(0).normal(size=(300, 11)) + is_case * np.sqrt(2) * stats.norm.ppf(
+        true_auc
+    )
+    low, high = np.transpose([auc_interval(scores, is_case) for scores in samples])
+    assert np.mean((low <= true_auc) & (true_auc <= high)) > 0.93
+
+
+def test_the_adjusted_test_is_that_of_a_regression_with_the_group_in_it():
+    rng = np.random.default_rng(0)
+    noise = rng.normal(size=(45, 2)) + 2 * IS_CASE[:, None]
+    index = noise @ [1, 0.5] + rng.normal(0, 0.3, 45)
+    with_group = np.column_stack([noise, IS_CASE])
+    full, reduced = (LinearRegression().fit(x, index) for x in (with_group, noise))
+    f = 41 * ((1 - reduced.score(noise, index)) / (1 - full.score(with_group, index)) - 1)
+    excess, p = adjusted_difference(index, IS_CASE, noise)
+    assert (excess, p) == pytest.approx((full.coef_[-1], stats.f.sf(f, 1, 41)))
+    assert compare_groups(index[~IS_CASE], index[IS_CASE])["p_lin"] < 0.001 < 0.05 < p
+    assert np.isnan(adjusted_difference(index, IS_CASE, with_group)).all()
 
 
 def test_logistic_regression_matches_scikit_learn():

@@ -1,9 +1,11 @@
 import json
+import warnings
 from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
 import pytest
+import wfdb
 from scipy import stats
 from sklearn.metrics import roc_auc_score
 
@@ -14,6 +16,7 @@ from ecgnets.cli import main
 from ecgnets.io import read_recording
 from ecgnets.simulate import simulate_frank
 
+pytestmark = pytest.mark.filterwarnings("always:The groups:ecgnets.EcgnetsWarning")
 OPTIONS = ["--fs", "1000", "--units", "mV", "--order", "narx=1,1,1"]
 ROWS = [f"r{i},{'VT' if i % 2 else 'no VT'},p{i % 8}" for i in range(10)]
 
@@ -34,8 +37,9 @@ def study(records, out, *options, rows=ROWS):
     )
 
 
-def test_the_patient_is_the_unit_of_every_test(records, tmp_path):
+def test_the_patient_is_the_unit_of_every_test(records, tmp_path, capsys):
     assert study(records, tmp_path) == 0
+    assert "The groups are small (4 and 4 patients)" in capsys.readouterr().err
     by_record, patients, tests, roc = (
         pd.read_csv(tmp_path / f"aiqp{name}.csv", index_col=0) for name in ("", "_patients", "_tests", "_roc")
     )
@@ -47,6 +51,7 @@ def test_the_patient_is_the_unit_of_every_test(records, tmp_path):
         expected = roc_auc_score(patients["group"] == "VT", patients[f"score: {name}"])
         assert roc.loc[name, "auc"] == pytest.approx(expected, abs=1e-4)
     assert roc.loc["rbf", "accuracy"] == 1
+    assert roc.loc["rbf", "auc_low"] < 0.7
     assert all((tmp_path / f"aiqp_{name}.png").stat().st_size > 20_000 for name in ("boxes", "roc"))
 
 
@@ -114,3 +119,38 @@ def test_an_accent_matches_however_it_is_composed(tmp_path):
     (tmp_path / "groups.csv").write_text("record,group\nRen\u00e9,s\u00fbr\nb,su\u0302r\nc,control", "utf-8")
     member = Groups(tmp_path / "groups.csv").member(read_recording(np.zeros(9), fs=1000), "Rene\u0301")
     assert member.group == "s\u00fbr"
+
+
+def test_ptbs_tachycardias_are_downloaded_and_their_noise_is_noticed(physionet, tmp_path, capsys):
+    """The headers are written here, as PTB words them. The cases differ only by their noise."""
+    infarction = "Myocardial infarction"
+    patients = [
+        (infarction, "Ventricular tachycardias"),
+        (infarction, "Diabetes mellitus, Recurrent ventricular tachycardias"),
+        (infarction, "Recurrent sustained ventricular tachycardia, Ventricular fibrillation"),
+        (infarction, "no"),
+        (infarction, "AV-reentry tachycardia"),
+        (infarction, "Supraventricular tachycardia"),
+        (infarction, "Ventricular fibrillation"),
+        ("Cardiomyopathy", "Recurrent ventricular tachycardia"),
+    ]
+    names = [f"patient{number:03}/s{number:04}_re" for number in range(len(patients))]
+    physionet.files["/ptbdb/1.0.0/RECORDS"] = "\n".join(names).encode()
+    for number, (reason, others) in enumerate(patients):
+        signal = simulate_frank(35, seed=number, noise_uv=12 if number < 3 else 2).signal
+        comments = [f"Reason for admission: {reason}", f"Additional diagnoses: {others}"]
+        name = f"s{number:04}_re"
+        about = {"fmt": ["16"] * 3, "comments": comments, "write_dir": str(tmp_path)}
+        wfdb.wrsamp(name, 1000, ["mV"] * 3, ["vx", "vy", "vz"], signal.reshape(-1, 3), **about)
+        address = f"/ptbdb/1.0.0/{names[number]}"
+        physionet.files[f"{address}.hea"] = (tmp_path / f"{name}.hea").read_bytes().replace(b".dat", b".xyz")
+        physionet.files[f"{address}.xyz"] = (tmp_path / f"{name}.dat").read_bytes()
+
+    with warnings.catch_warnings(action="always", category=EcgnetsWarning):
+        assert main(["study", "--ptb-vt", "--out", str(tmp_path), "--no-plots", *OPTIONS[4:]]) == 0
+    groups = pd.read_csv(tmp_path / "aiqp_patients.csv")["group"].tolist()
+    assert groups == ["Infarction with VT"] * 3 + ["Infarction without VT"] * 3
+    assert sum(path.endswith(".xyz") for path in physionet.asked) == 6
+    assert "The groups differ in noise" in capsys.readouterr().err
+    pef = pd.read_csv(tmp_path / "aiqp_tests.csv", index_col=0).loc["aiqp_pef_x_uv"]
+    assert pef["p_student"] < 0.01 < 0.1 < pef["p_adjusted"]

@@ -1,8 +1,5 @@
 import socket
-import threading
 from hashlib import sha256
-from http.server import BaseHTTPRequestHandler, HTTPServer
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,40 +7,15 @@ import pytest
 from ecgnets import EcgnetsError
 from ecgnets.io import read_recording
 from ecgnets.io.annotations import write_annotations
-from ecgnets.io.physionet import _checksums, fetch_record
+from ecgnets.io.physionet import fetch_record
 
 
 @pytest.fixture(autouse=True)
-def site(ecg, write_wfdb, tmp_path, monkeypatch):
-    """A loopback PhysioNet that serves ``files``, and cuts short those in ``cut``."""
+def site(physionet, ecg, write_wfdb, tmp_path):
     write_wfdb(ecg, "100")
     write_annotations(tmp_path / "100.atr", np.arange(100, 2000, 200), ["N"] * 10, 250)
-    files = {f"/mitdb/1.0.0/{path.name}": path.read_bytes() for path in tmp_path.glob("100.*")}
-    site = SimpleNamespace(files=files, cut=set(), announces_size=True, asked=[], data=tmp_path / "data")
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self):
-            site.asked.append(self.path)
-            if self.path not in files:
-                return self.send_error(404)
-            content = files[self.path]
-            self.send_response(200)
-            if site.announces_size:
-                self.send_header("Content-Length", str(len(content)))
-            self.end_headers()
-            self.wfile.write(content[:-6] if self.path in site.cut else content)
-
-        def log_message(self, *arguments):
-            pass
-
-    with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        monkeypatch.setenv("ECGNETS_PHYSIONET_URL", f"http://127.0.0.1:{server.server_port}")
-        monkeypatch.setenv("ECGNETS_DATA", str(site.data))
-        monkeypatch.setenv("no_proxy", "127.0.0.1")
-        _checksums.cache_clear()
-        yield site
-        server.shutdown()
+    physionet.files |= {f"/mitdb/1.0.0/{path.name}": path.read_bytes() for path in tmp_path.glob("100.*")}
+    return physionet
 
 
 def test_only_what_is_missing_is_downloaded_with_progress(site, ecg, samples, capsys):

@@ -203,7 +203,14 @@ def _draw_intervals(axes: Axes, beats: Labels, duration_s: float, strip_s: float
             along_the_top = axes.get_xaxis_transform()
             heights = np.full(len(starts), 0.9 if name == "pause" else 0.97)
             axes.scatter(
-                starts, heights, 25, colour, marker, transform=along_the_top, label=words, clip_on=False
+                starts,
+                heights,
+                25,
+                colour,
+                marker=marker,
+                transform=along_the_top,
+                label=words,
+                clip_on=False,
             )
     if duration_s > 2 * _STRIP_S:
         axes.axvline((strip_s + _STRIP_S / 2) / seconds, color="0.4", linestyle=":", label="first strip")

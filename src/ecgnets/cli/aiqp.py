@@ -23,8 +23,9 @@ TABLE = "aiqp.csv"
 _WAVEFORMS, _PAGE = ".aiqp.csv", ".aiqp.png"
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_record_arguments(parser, lead_help="X,Y,Z if they have other names, or I,II,V1,...,V6 to derive them")
+def add_arguments(parser: argparse.ArgumentParser, nargs: str = "+") -> None:
+    lead_help = "X,Y,Z if they have other names, or I,II,V1,...,V6 to derive them"
+    add_record_arguments(parser, lead_help=lead_help, nargs=nargs)
     add = parser.add_argument
     add(
         "--order",

@@ -1,7 +1,9 @@
 """``ecgnets study``: compare two groups of recordings by their intra-QRS and late potentials."""
 
 import argparse
+import math
 import sys
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -9,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from ecgnets.cli import aiqp
 from ecgnets.cli.records import Job, output_path, run_on_records
-from ecgnets.errors import UsageError
+from ecgnets.errors import EcgnetsWarning, UsageError
 
 if TYPE_CHECKING:
     from ecgnets.aiqp.qrs import AveragedQrs
@@ -27,7 +29,7 @@ class _Subject(NamedTuple):
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    aiqp.add_arguments(parser)
+    aiqp.add_arguments(parser, nargs="*")
     add = parser.add_argument
     add(
         "--groups",
@@ -40,6 +42,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs=2,
         metavar=("CONTROLS", "CASES"),
         help="the two groups (default: the table's two, or healthy against infarction)",
+    )
+    add(
+        "--ptb-vt",
+        action="store_true",
+        help="compare PTB's infarctions with and without ventricular tachycardia; with no RECORD, download them",
     )
     add(
         "--select",
@@ -56,10 +63,10 @@ def run(arguments: argparse.Namespace) -> int:
     from ecgnets.aiqp.result import summary_table
     from ecgnets.aiqp.study.comparison import check_group_sizes, run_study
     from ecgnets.aiqp.study.figures import draw_boxes, draw_roc
-    from ecgnets.aiqp.study.groups import Groups
     from ecgnets.io.output import write_table
 
-    settings, groups = aiqp.settings_of(arguments), Groups(arguments.groups, arguments.compare)
+    settings = aiqp.settings_of(arguments)
+    groups = _settle_cohort(arguments)
     paths = [output_path(arguments, name) for name in _TABLES]
     if arguments.groups and arguments.groups.expanduser().resolve() in [path.resolve() for path in paths]:
         raise UsageError(f"{arguments.groups}: is an input, and would be overwritten. Choose another --out.")
@@ -95,8 +102,26 @@ def run(arguments: argparse.Namespace) -> int:
         else:
             draw(study, output_path(arguments, name), simulated)
     _print_summary(study, arguments.select, simulated)
+    for doubt in study.doubts():
+        warnings.warn(doubt, EcgnetsWarning, stacklevel=1)
     print(f"Results: {arguments.out}")
     return status
+
+
+def _settle_cohort(arguments: argparse.Namespace) -> "Groups":
+    """Return the groups, and fill in the records if they are to be downloaded."""
+    from ecgnets.aiqp.study import ptb
+    from ecgnets.aiqp.study.groups import Groups
+
+    if not arguments.ptb_vt:
+        if not arguments.records:
+            raise UsageError("Name the records or their folder, or give --ptb-vt.")
+        return Groups(arguments.groups, arguments.compare)
+    if arguments.groups or arguments.compare:
+        raise UsageError("--ptb-vt takes its groups from PTB's headers. Leave out --groups and --compare.")
+    groups = Groups(compare=(ptb.WITHOUT_TACHYCARDIA, ptb.WITH_TACHYCARDIA))
+    arguments.records = arguments.records or ptb.fetch_groups(groups.names)
+    return groups
 
 
 def _average(job: Job, settings: "Settings", groups: "Groups") -> _Subject | None:
@@ -127,12 +152,17 @@ def _print_summary(study: "Study", selection: str, simulated: bool) -> None:
         end="",
     )
     print(" The data are simulated." * simulated)
-    print(f"\n{'mean ± SD':<16}{'controls':>14}{'cases':>14}{'p (Student)':>13}{'p (Lin)':>9}")
+    print(
+        f"\n{'mean ± SD':<16}{'controls':>14}{'cases':>14}{'p (Student)':>13}{'p (Lin)':>9}{'p (adjusted)':>14}"
+    )
     for row in study.comparison().itertuples():
-        means = f"{row.control_mean:.1f} ± {row.control_sd:.1f}", f"{row.case_mean:.1f} ± {row.case_sd:.1f}"
-        print(
-            f"{row.measure:<16}{means[0]:>14}{means[1]:>14}{row.p_student:>13.3f}{row.p_lin:>9.3f}  {row.lin_test}"
-        )
+        digits = {"noise_uv": 2, "qrs_rms_uv": 0}.get(row.measure, 1)
+        of_controls = f"{row.control_mean:.{digits}f} ± {row.control_sd:.{digits}f}"
+        of_cases = f"{row.case_mean:.{digits}f} ± {row.case_sd:.{digits}f}"
+        adjusted = "" if math.isnan(row.p_adjusted) else f"{row.p_adjusted:.3f}"
+        tests = f"{row.p_student:>13.3f}{row.p_lin:>9.3f}{adjusted:>14}"
+        print(f"{row.measure:<16}{of_controls:>14}{of_cases:>14}{tests}  {row.lin_test}")
+    print("Adjusted: at equal noise, QRS size and duration.")
     print(f"\n{'cross-validated':<24}{'AUC (95%)':>18}{'sensitivity':>13}{'specificity':>13}{'accuracy':>10}")
     for row in study.performance().itertuples():
         auc = f"{row.auc:.2f} ({row.auc_low:.2f}-{row.auc_high:.2f})"

@@ -8,19 +8,19 @@ import numpy as np
 from ecgnets._figures import COLOURS, new_figure, plain, save_figure
 from ecgnets.aiqp.orders import LEADS
 from ecgnets.aiqp.study.comparison import LATE, LATE_MEASURES, Study
-from ecgnets.aiqp.study.statistics import area_under_roc, roc_curve
+from ecgnets.aiqp.study.statistics import area_under_roc, auc_interval, roc_curve
 
 _LATE_LABELS = ("QRS duration (ms)", "RMS40 (µV)", "LAS40 (ms)")
 
 
 def draw_boxes(study: Study, path: Path, simulated: bool) -> None:
-    """A box and a dot a patient for each measure, with the p-value of Lin's procedure."""
+    """A box and a dot a patient for each measure, with the p-value of Lin's procedure and the adjusted one."""
     columns = [
         [(f"aiqp_{m}_{lead}_uv", f"{m.upper()} {lead.upper()} (µV)") for lead in LEADS] for m in study.orders
     ]
     if LATE in study.scores:
         columns.append(list(zip(LATE_MEASURES, _LATE_LABELS, strict=True)))
-    p_values = study.comparison().set_index("measure")["p_lin"]
+    tests = study.comparison().set_index("measure")
     figure = new_figure(2.3 * len(columns), 8)
     grid = figure.subplots(3, len(columns), sharex=True)
     names = [plain(textwrap.fill(name, 11, max_lines=3, placeholder="…")) for name in study.names]
@@ -38,11 +38,14 @@ def draw_boxes(study: Study, path: Path, simulated: bool) -> None:
                 )
                 spread = np.linspace(-0.18, 0.18, members.sum())
                 axes.plot(place + spread, values[members], "o", color=colour, markersize=3.5, alpha=0.7)
-            axes.set_title(f"{label}\np = {p_values[measure]:.2g}", fontsize=10)
+            test = tests.loc[measure]
+            adjusted = f", adjusted {test.p_adjusted:.2g}" if np.isfinite(test.p_adjusted) else ""
+            axes.set_title(f"{label}\np = {test.p_lin:.2g}{adjusted}", fontsize=9)
             axes.set_ylim(0, 1.08 * values.max() or 1)
     grid[-1, 0].set_xticks([0, 1], names)
     figure.suptitle(
-        f"{_title(study, simulated)}\np-values are not corrected for the {len(p_values)} comparisons"
+        f"{_title(study, simulated)}\nadjusted: at equal noise, QRS size and duration. "
+        f"No p-value is corrected for the {grid.size} comparisons"
     )
     save_figure(figure, path)
 
@@ -59,7 +62,8 @@ def draw_roc(study: Study, path: Path, simulated: bool) -> None:
         curves = [(m + ending, m.upper(), colour) for m, colour in zip(study.orders, COLOURS, strict=False)]
         for name, label, colour in curves + [(LATE, f"{LATE} alone", "black")] * bool(ending):
             scores = study.scores[name].to_numpy()
-            label = f"{label}: AUC {area_under_roc(scores, study.is_case):.2f}"
+            low, high = auc_interval(scores, study.is_case)
+            label = f"{label}: AUC {area_under_roc(scores, study.is_case):.2f} ({low:.2f} to {high:.2f})"
             axes.plot(*roc_curve(scores, study.is_case), color=colour, label=label, alpha=0.8)
         axes.plot([0, 1], [0, 1], color="0.8", linestyle=":", zorder=0)
         axes.set(title=title, xlabel="1 - specificity", ylabel="sensitivity", aspect="equal")

@@ -49,7 +49,8 @@ class Groups:
 
     def member(self, recording: Recording, name: str) -> Member | None:
         """Return the record's place, or None if it is in neither group. ``name`` is unique in the study."""
-        group, patient = ptb.diagnosis(recording.comments), None
+        groups = ptb.groups_of(recording.comments)
+        patient = None
         if self._table:
             key = self._row_of(recording, name)
             if key is None:
@@ -58,11 +59,12 @@ class Groups:
                     f"{suggest(name, self._rows)}"
                 )
             group, patient = self._rows[key]
-        elif group is None:
+            groups = [group]
+        elif not groups:
             raise EcgnetsError(
                 "its header gives no diagnosis, as PTB's do. Give a table of groups with --groups."
             )
-        compared = [known for known in self.names if _folded(known) == _folded(group)]
+        compared = [known for known in self.names if _folded(known) in map(_folded, groups)]
         return Member(compared[0], patient or ptb.patient_of(recording.path) or name) if compared else None
 
     def are_cases(self, members: Sequence[Member]) -> list[bool]:

@@ -1,11 +1,20 @@
-"""The PTB records that the documented figures rest on, and what their headers say."""
+"""What the headers of the PTB database say, and the cohorts that are drawn from it."""
 
 import re
 from collections.abc import Sequence
 from pathlib import Path
 
-HEALTHY, INFARCTION = "Healthy control", "Myocardial infarction"
-# Named one by one, so that a full download of the database changes no result.
+from ecgnets.io.physionet import fetch_file, fetch_record
+from ecgnets.io.wfdb.header import read_header
+
+HEALTHY = "Healthy control"
+INFARCTION = "Myocardial infarction"
+# The infarctions, by their additional diagnoses.
+WITHOUT_TACHYCARDIA = "Infarction without VT"
+WITH_TACHYCARDIA = "Infarction with VT"
+WITH_FIBRILLATION = "Infarction with VF"
+# The records that the documented figures rest on.
+# They are named one by one, so that a full download of the database changes no result.
 _BY_PATIENT = {
     1: "s0010_re s0014lre s0016lre",
     5: "s0031lre",
@@ -47,10 +56,33 @@ def is_ptb_name(name: str) -> bool:
     return bool(re.fullmatch(r"(patient\d{3}/)?s\d{4}[a-z_]re", name))
 
 
-def diagnosis(comments: Sequence[str]) -> str | None:
-    """Return the reason for admission that a PTB header gives."""
-    found = (re.search(r"Reason for admission:\s*(\S.*)", comment) for comment in comments)
-    return next((match[1].strip() for match in found if match), None)
+def groups_of(comments: Sequence[str]) -> list[str]:
+    """Return the reason for admission that a PTB header gives and, for an infarction, its kind by arrhythmia."""
+    reason = _entry(comments, "Reason for admission")
+    if reason != INFARCTION:
+        return [reason] if reason else []
+    others = _entry(comments, "Additional diagnoses")
+    # The boundary keeps out "supraventricular" and "atrioventricular".
+    if re.search(r"(?i)(?<![\w-])ventricular\s+tachycardia", others):
+        return [reason, WITH_TACHYCARDIA]
+    if re.search(r"(?i)ventricular\s+fibrillation", others):
+        return [reason, WITH_FIBRILLATION]
+    return [reason, WITHOUT_TACHYCARDIA]
+
+
+def fetch_groups(names: Sequence[str]) -> list[Path]:
+    """Return the records of these groups, after downloading every header and those records' Frank leads."""
+    records = []
+    for record in fetch_file("ptbdb", "RECORDS").read_text(encoding="utf-8").split():
+        header = read_header(fetch_file("ptbdb", f"{record}.hea"))
+        if set(groups_of(header.comments)) & set(names):
+            records.append(record)
+    return [fetch_record("ptbdb", record, annotations=()) for record in records]
+
+
+def _entry(comments: Sequence[str], key: str) -> str:
+    found = (re.search(rf"{key}:(.*)", comment) for comment in comments)
+    return next((match[1].strip() for match in found if match), "")
 
 
 def patient_of(path: Path | None) -> str | None:

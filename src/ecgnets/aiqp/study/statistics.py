@@ -8,9 +8,10 @@ import numpy as np
 from scipy import stats
 from scipy.special import expit
 
-_SIGNIFICANCE = 0.05
+SIGNIFICANCE = 0.05
 # A cohort of a few dozen is easily separable by chance, and unpenalised weights would then run away.
 _RIDGE = 1.0
+_AUC_STEPS = 10_000
 
 
 def area_under_roc(scores: np.ndarray, is_case: np.ndarray) -> float:
@@ -28,12 +29,43 @@ def roc_curve(scores: np.ndarray, is_case: np.ndarray) -> tuple[np.ndarray, np.n
 
 
 def auc_interval(scores: np.ndarray, is_case: np.ndarray) -> tuple[float, float]:
-    """Return a 95% interval of the AUC from a bootstrap within each group, with the scores held fixed."""
-    rng = np.random.default_rng(0)
-    cases, controls = (rng.choice(group, (1000, len(group))) for group in (scores[is_case], scores[~is_case]))
-    areas = stats.mannwhitneyu(cases, controls, axis=1, method="asymptotic").statistic
-    low, high = np.percentile(areas / (cases.shape[1] * controls.shape[1]), [2.5, 97.5])
-    return float(low), float(high)
+    """Return a 95% interval of the AUC, with the scores held fixed.
+
+    It holds every true AUC from which the observed one lies within 1.96 standard errors, each by Hanley and
+    McNeil's variance at that true AUC (Newcombe's score method). Unlike a bootstrap's, it keeps its width when
+    the groups do not overlap.
+    """
+    observed = area_under_roc(scores, is_case)
+    n_pairs = is_case.sum() * (~is_case).sum()
+    mean_size = len(is_case) / 2
+    true = np.linspace(0, 1, _AUC_STEPS + 1)
+    shared = (1 - true) / (2 - true) + true / (1 + true)
+    variance = true * (1 - true) * (1 + (mean_size - 1) * shared) / n_pairs
+    plausible = true[np.abs(true - observed) <= stats.norm.isf(SIGNIFICANCE / 2) * np.sqrt(variance)]
+    return float(plausible[0]), float(plausible[-1])
+
+
+def adjusted_difference(
+    values: np.ndarray, is_case: np.ndarray, covariates: np.ndarray
+) -> tuple[float, float]:
+    """Return the cases' excess at equal ``(patients, covariates)``, and its p-value: an analysis of covariance.
+
+    Both are NaN if the covariates leave nothing of the groups' difference to test.
+    """
+    design = np.column_stack([np.ones(len(values)), covariates])
+
+    def unexplained(column: np.ndarray) -> np.ndarray:
+        return column - design @ np.linalg.lstsq(design, column)[0]
+
+    group = unexplained(is_case.astype(float))
+    outcome = unexplained(values)
+    freedom = len(values) - np.linalg.matrix_rank(design) - 1
+    if freedom < 1 or np.allclose(group, 0) or np.allclose(outcome, 0):
+        return np.nan, np.nan
+    excess = group @ outcome / (group @ group)
+    residuals = outcome - excess * group
+    standard_error = np.sqrt(residuals @ residuals / freedom / (group @ group))
+    return float(excess), float(2 * stats.t.sf(abs(excess) / standard_error, freedom))
 
 
 def compare_groups(controls: np.ndarray, cases: np.ndarray) -> dict[str, Any]:
@@ -44,9 +76,9 @@ def compare_groups(controls: np.ndarray, cases: np.ndarray) -> dict[str, Any]:
     """
     with warnings.catch_warnings(action="ignore"):  # a constant group makes SciPy warn, and gives NaN
         student = stats.ttest_ind(controls, cases).pvalue
-        if not min(stats.shapiro(group).pvalue for group in (controls, cases)) > _SIGNIFICANCE:
+        if not min(stats.shapiro(group).pvalue for group in (controls, cases)) > SIGNIFICANCE:
             test, p = "Mann-Whitney", stats.mannwhitneyu(controls, cases).pvalue
-        elif stats.levene(controls, cases, center="mean").pvalue > _SIGNIFICANCE:
+        elif stats.levene(controls, cases, center="mean").pvalue > SIGNIFICANCE:
             test, p = "Student", student
         else:
             test, p = "Welch", stats.ttest_ind(controls, cases, equal_var=False).pvalue

@@ -6,12 +6,12 @@ from pathlib import Path
 from ecgnets.errors import UsageError
 
 
-def add_reading_arguments(parser: argparse.ArgumentParser, *, lead_help: str) -> None:
-    """Add the records, and the arguments that say how to read them."""
+def add_reading_arguments(parser: argparse.ArgumentParser, *, lead_help: str, nargs: str = "+") -> None:
+    """Add ``nargs`` records, and the arguments that say how to read them."""
     add = parser.add_argument
     add(
         "records",
-        nargs="+",
+        nargs=nargs,
         type=Path,
         metavar="RECORD",
         help="a recording (WFDB, EDF, DICOM, XML, text, MATLAB and more), or a folder of them",
@@ -28,9 +28,11 @@ def add_reading_arguments(parser: argparse.ArgumentParser, *, lead_help: str) ->
     add("--gain", type=float, metavar="COUNTS_PER_MV", help="turns files of raw counts into mV")
 
 
-def add_record_arguments(parser: argparse.ArgumentParser, *, lead_help: str = "the lead to analyse") -> None:
+def add_record_arguments(
+    parser: argparse.ArgumentParser, *, lead_help: str = "the lead to analyse", nargs: str = "+"
+) -> None:
     """Add the arguments that ``beats``, ``st`` and ``aiqp`` share."""
-    add_reading_arguments(parser, lead_help=lead_help)
+    add_reading_arguments(parser, lead_help=lead_help, nargs=nargs)
     add = parser.add_argument
     add("--out", required=True, type=Path, metavar="DIR", help="the folder for the results")
     add("--model", type=Path, metavar="DIR", help="a saved model to use in place of the default")
