@@ -25,6 +25,7 @@ from ecgnets.st.episodes.traits import TRAITS, TRAITS_NAME
 from ecgnets.st.frames import frame_kind
 from ecgnets.st.models import episode_classifier, judge_excursions, judges_episodes
 from ecgnets.training.data import SampleDataModule, Samples
+from ecgnets.training.outcomes import Outcomes, digest
 from ecgnets.training.scoring import Report, new_table, percent
 
 # Some marked episodes never come before the network. This weight evens out the misses and the false alarms.
@@ -86,7 +87,7 @@ class MarkedEpisodes(SampleDataModule):
 
     def adopt(self, model: Model) -> None:
         """A model of shapes has no say in the episodes, so it is scored with the shipped model of those."""
-        if not judges_episodes(model):
+        if not judges_episodes(model.metadata):
             try:
                 frame_kind(model.metadata)
             except EcgnetsError as error:
@@ -96,7 +97,7 @@ class MarkedEpisodes(SampleDataModule):
 
     def score(self, model: Model, folder: Path, figures: bool) -> Report:
         """Score the episodes by EC57, and write each lead's counts to ``records.csv``."""
-        model = model if judges_episodes(model) else load_model(SHIPPED / "st_episodes")
+        model = model if judges_episodes(model.metadata) else load_model(SHIPPED / "st_episodes")
         learnt = set(map(patient_of, model.metadata["training_data"]["records"]))
         held_out = set(self._records("val")) if self._fold is not None else set()
         by_record: dict[str, list[MarkedLead]] = {}
@@ -117,7 +118,13 @@ class MarkedEpisodes(SampleDataModule):
             ]
         counts = ["detected", "marked", "right", "found", "overlap_s", "marked_s", "found_s"]
         write_table(pd.DataFrame(rows, columns=["split", "record", "lead", *counts]), folder / "records.csv")
-        return _report({split: np.stack(list(each.values())) for split, each in tallies.items() if each})
+        report = _report({split: np.stack(list(each.values())) for split, each in tallies.items() if each})
+        report.outcomes = [_outcomes(split, each) for split, each in tallies.items() if each]
+        return report
+
+    def try_scoring(self, model: Model, folder: Path) -> None:
+        leads = marked_leads(self._files[self._records("train")[0]])
+        self._tallies(leads, partial(judge_excursions, episode_classifier(model)))
 
     def _tallies(self, leads: list[MarkedLead], judge: Judge) -> tuple[list[np.ndarray], np.ndarray]:
         """Each lead's tally, and that of the episodes of all leads taken together."""
@@ -177,6 +184,18 @@ def _merged(leads: list[np.ndarray], length: int) -> np.ndarray:
         for start, end in runs_of(ec57.covered(episodes, length)).tolist()
     ]
     return np.array(rows).reshape(-1, 3)
+
+
+def _outcomes(split: str, by_patient: dict[str, np.ndarray]) -> Outcomes:
+    patients = sorted(by_patient)
+    by_lead, any_lead = np.stack([by_patient[patient] for patient in patients], axis=1)
+    # The number and the duration of the marked episodes.
+    marks = by_lead[:, ::2, 1]
+    found = Outcomes(split, digest(patients, marks), patients)
+    for prefix, tallies in (("", by_lead), ("any_lead/", any_lead)):
+        for index, measure in enumerate(ec57.MEASURES):
+            found.add_ratio(prefix + measure, *tallies[:, index].T)
+    return found
 
 
 def _report(tallies: dict[str, np.ndarray]) -> Report:

@@ -17,6 +17,7 @@ from ecgnets.io.cache import cached_arrays
 from ecgnets.io.physionet import fetch_record
 from ecgnets.simulate.st import impose_shapes
 from ecgnets.st.frames import st_frames
+from ecgnets.st.labels import labellers_checksums
 from ecgnets.st.measure import nearest
 from ecgnets.st.shapes import SHAPES
 from ecgnets.training.data import Samples
@@ -92,7 +93,10 @@ class ImposedShapes(STFrames):
         record, noise = fetch_record(database, name), fetch_record("nstdb", "em", ())
         settings = {"frames": self.kind, "minutes": self._minutes, "late_noise": split == "test"}
         return cached_arrays(
-            "st_imposed", settings, [record, noise], lambda: _impose(record, noise, **settings)
+            "st_imposed",
+            settings | {"labellers": labellers_checksums()},
+            [record, noise],
+            lambda: _impose(record, noise, **settings),
         )
 
 

@@ -15,7 +15,8 @@ from ecgnets.io import read_recording
 from ecgnets.io.cache import cached_arrays
 from ecgnets.io.tables import read_table, warn_of_lookalikes
 from ecgnets.models import Model
-from ecgnets.st.frames import st_frames
+from ecgnets.st.frames import frames_of_leads
+from ecgnets.st.labels import labellers_checksums
 from ecgnets.st.measure import nearest
 from ecgnets.st.shapes import UNKNOWN
 from ecgnets.training.data import Samples
@@ -116,11 +117,18 @@ class LabelledShapes(STFrames):
         return frames
 
     def _lead_frames(self, record: Path, lead_name: str) -> dict[str, np.ndarray]:
-        lead = read_recording(record, fs=self._fs, units=self._units).lead(lead_name)
+        recording = read_recording(record, fs=self._fs, units=self._units)
+        lead = recording.lead(lead_name)
 
         def compute() -> dict[str, np.ndarray]:
-            samples, frames = st_frames(lead, lead.fs, self.kind)
-            return {"times_s": samples / lead.fs, "frames": frames}
+            # As in the analysis, the leads that were sampled together share their beats and landmarks.
+            together = [
+                each for each in recording.ecg_leads() if (each.fs, len(each)) == (lead.fs, len(lead))
+            ]
+            together = together if lead in together else [lead]
+            samples, frames = frames_of_leads(together, self.kind)
+            return {"times_s": samples / lead.fs, "frames": frames[together.index(lead)]}
 
         settings = {"frames": self.kind, "lead": lead_name, "fs": self._fs, "units": self._units}
+        settings["labellers"] = " ".join(labellers_checksums())
         return cached_arrays("st", settings, [record], compute)

@@ -15,6 +15,7 @@ from ecgnets.st.analyse import analyse_st
 from ecgnets.st.episodes.ec57 import covered
 from ecgnets.st.episodes.marks import marked_episodes
 from ecgnets.st.episodes.trend import Outlines, Trend
+from ecgnets.st.labels import labellers_checksums
 
 # The Long-Term ST Database's marks for 75 µV, or else the European database's.
 _ANNOTATORS = ("sta", "atr")
@@ -61,7 +62,9 @@ def marked_leads(file: Path) -> list[MarkedLead]:
     """Analyse the record of an annotation file, or take that from the cache."""
     record = file.with_suffix("")
     recording = read_recording(record)
-    arrays = cached_arrays("st_trends", {}, [record], lambda: _trends(record))
+    arrays = cached_arrays(
+        "st_trends", {"labellers": labellers_checksums()}, [record], lambda: _trends(record)
+    )
     duration_s = len(recording.leads[0]) / recording.leads[0].fs
     marked = marked_episodes(read_annotations(record, file.suffix[1:]), duration_s)
     # The QT Database's excerpts count their leads from 1.

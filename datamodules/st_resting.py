@@ -12,12 +12,10 @@ from ecgnets.datamodules.strips.public import Strip, public_strips
 from ecgnets.io import read_recording
 from ecgnets.io.cache import cached_arrays
 from ecgnets.st.features import LeadSTFeatures, early_level, late_level
-from ecgnets.st.frames import FRAME_SAMPLES, cut_frames
-from ecgnets.st.labels import label_together
-from ecgnets.st.leads import STANDARD_LEADS, lead_number
-from ecgnets.st.measure import measure_leads
+from ecgnets.st.frames import FRAME_SAMPLES, frames_of_leads
+from ecgnets.st.labels import labellers_checksums
+from ecgnets.st.leads import STANDARD_LEADS
 from ecgnets.st.shapes import DEPRESSIONS, SHAPES
-from ecgnets.st.together import beats_to_measure
 
 # Here the ECGs with a statement of depression differ from the normal ones, so the limit is set between the
 # two and not at the edge of the normal range. It is also the highest limit of any lead.
@@ -72,7 +70,12 @@ def resting_frames(strips: list[Strip]) -> RestingFrames:
             "owners": np.repeat(range(len(parts)), list(map(len, parts))),
         }
 
-    found = cached_arrays("st_resting", {}, [Path(f"{strip.path}.dat") for strip in strips], compute)
+    found = cached_arrays(
+        "st_resting",
+        {"labellers": labellers_checksums()},
+        [Path(f"{strip.path}.dat") for strip in strips],
+        compute,
+    )
     return RestingFrames(torch.from_numpy(np.array(found["frames"])), [strips[i] for i in found["owners"]])
 
 
@@ -120,11 +123,8 @@ def is_depression(shapes: Tensor) -> Tensor:
 
 
 def _frames_of(record: Path) -> np.ndarray:
-    leads = read_recording(record).ecg_leads()
-    labels = label_together(leads)
-    numbers, rows = [lead_number(lead.name) for lead in leads], []
-    for piece, _ in measure_leads(leads, beats_to_measure(labels, len(leads[0]))):
-        for frames in cut_frames(piece, leads, numbers, np.empty(0), "with_lead"):
-            if len(frames := frames[np.isfinite(frames).all(1)]):
-                rows += [np.median(frames, axis=0), frames[0]]
+    rows = []
+    for frames in frames_of_leads(read_recording(record).ecg_leads(), "with_lead")[1]:
+        if len(frames := frames[np.isfinite(frames).all(1)]):
+            rows += [np.median(frames, axis=0), frames[0]]
     return np.array(rows, np.float32).reshape(-1, FRAME_SAMPLES + 1)

@@ -1,19 +1,17 @@
 """Find and label the beats of a recording."""
 
-import copy
 import os
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ecgnets._shipped import SHIPPED
 from ecgnets.beats.holter.label import label_all_leads
-from ecgnets.beats.holter.runners import HolterRunners, shipped_runners, torch_runners
+from ecgnets.beats.holter.runners import HolterRunners, holter_runners, is_detector
 from ecgnets.beats.labelled import LabelledBeats
 from ecgnets.beats.review.answers import read_corrections
 from ecgnets.beats.review.correct import correct_beats
+from ecgnets.beats.runnable import Device, ModelSource, runnable
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError
 from ecgnets.io import Recording, read_recording
 from ecgnets.io.lead import Lead
@@ -21,7 +19,6 @@ from ecgnets.io.recording import LeadNames, named_leads
 
 if TYPE_CHECKING:
     import pandas as pd
-    import torch
 
     from ecgnets.models import Model
 
@@ -34,8 +31,9 @@ def label_beats(
     lead: LeadNames = None,
     units: str | None = None,
     gain: float | None = None,
-    model: "Model | HolterRunners | str | os.PathLike[str] | None" = None,
-    device: "str | torch.device | None" = None,
+    model: "ModelSource | HolterRunners" = None,
+    device: Device = None,
+    detector: ModelSource = None,
     corrections: "str | os.PathLike[str] | pd.DataFrame | None" = None,
     progress: Callable[[float], None] | None = None,
 ) -> LabelledBeats:
@@ -48,7 +46,9 @@ def label_beats(
         lead: another spelling of ``leads``.
         units: of the samples, if not mV. The shipped models' labels do not depend on them.
         gain: the counts in a mV, if the samples are raw counts.
-        model: a saved model, its folder, or ``"beats"``, in place of ``"holter"``.
+        model: a saved model, its folder, or ``"beats"``, in place of ``"holter"``. For a network of your own,
+            the classes that its run's configuration names are imported.
+        detector: one from ``experiment=detector``, or its folder, in place of the shipped one.
         device: where torch runs the model, such as ``"cuda"``. By default the CPU, or where the model is.
         corrections: a file or a data frame with the columns ``sample`` and ``label``, and perhaps ``record``.
             Those beats keep those labels, and like beats follow. A row that cannot be applied is warned of.
@@ -65,7 +65,7 @@ def label_beats(
     >>> label_beats(ecg.signal, ecg.fs).counts
     {'N': 60, 'S': 0, 'V': 0, 'F': 0, 'Q': 0}
     """
-    ready = beat_model(model, device)
+    ready = beat_model(model, device, detector)
     if corrections is not None:
         check_reviewable(ready)
     table = read_corrections([corrections]) if corrections is not None else None
@@ -97,7 +97,7 @@ def label_beats(
 
 
 def check_reviewable(model: "Model | HolterRunners") -> None:
-    """Refuse a model that does not tell which beats are alike."""
+    """Refuse a model of one lead, which cannot label a beat that a user adds."""
     if not isinstance(model, HolterRunners):
         raise UsageError(
             "Review and corrections need a model for raw leads. Use holter, or one trained from it."
@@ -105,31 +105,22 @@ def check_reviewable(model: "Model | HolterRunners") -> None:
 
 
 def beat_model(
-    model: "Model | HolterRunners | str | os.PathLike[str] | None", device: "str | torch.device | None" = None
+    model: "ModelSource | HolterRunners", device: Device = None, detector: ModelSource = None
 ) -> "Model | HolterRunners":
     """Make the model ready to run, and refuse one that does not label beats."""
     if isinstance(model, HolterRunners):
         return model
-    if isinstance(model, os.PathLike):
-        model = os.fspath(model)
-    is_default = model is None or (model == "holter" and not Path("holter").exists())
-    if is_default and str(device or "cpu") == "cpu":
-        return shipped_runners()
-
-    from ecgnets._tensors import on_device
+    ready = runnable(model, "holter", device)
+    if is_detector(ready) and detector is None:
+        return holter_runners(runnable(None, "holter", device), ready)
+    if ready.is_export or "signal" in ready.model().input_axes:
+        return holter_runners(ready, detector)
     from ecgnets.beats.inputs import check_beat_model
-    from ecgnets.models import load_model
-    from ecgnets.models.signal_model import SignalModel
 
-    if model is None or isinstance(model, str):
-        model = load_model(SHIPPED / "holter" if model is None else model)
-    elif device is not None:
-        model = copy.deepcopy(model)
-    model = on_device(model, device)
-    if isinstance(model, SignalModel):
-        return torch_runners(model)
-    check_beat_model(model)
-    return model
+    check_beat_model(ready.model())
+    if detector is not None:
+        raise UsageError("A model of one lead finds its own beats. Leave the detector out, or use holter.")
+    return ready.model()
 
 
 def needs_amplitude(model: "Model | HolterRunners") -> bool:

@@ -32,7 +32,7 @@ class LabelledBeats(Labels):
     leads: list[Lead] = field(repr=False)
     doubts: list[str] = field(repr=False)
     _explain: Callable[[Labels, int], Explanation] = field(repr=False)
-    # Of a model for raw leads: a row for each beat of "probabilities" and "beat_code".
+    # Of a model for raw leads: a row for each beat of "probabilities" and, if it has one, "beat_code".
     _outputs: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
     # Labels the same leads at other peaks.
     _relabel: Callable[[np.ndarray, list[Stretch]], "LabelledBeats"] | None = field(default=None, repr=False)
@@ -99,5 +99,5 @@ class LabelledBeats(Labels):
 
     def _about(self, name: str) -> dict[str, Any]:
         """What heads the summary's file."""
-        leads = {} if self.rhythm is None else {"leads": [lead.name for lead in self.leads]}
+        leads = {} if self._relabel is None else {"leads": [lead.name for lead in self.leads]}
         return {"record": name, "lead": self.lead.name} | leads

@@ -1,17 +1,15 @@
 """``ecgnets beats``: find and label the beats of recordings."""
 
 import argparse
-from functools import cache, partial
-from pathlib import Path
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ecgnets.cli.corrections import add_corrections_argument, answers_by_record, corrected, describe_source
+from ecgnets.cli.corrections import answers_by_record, describe_source
+from ecgnets.cli.labelling import add_labelling_arguments, found_and_corrected, loaded_model
 from ecgnets.cli.records import Job, add_collection_arguments, add_record_arguments, run_on_records
 
 if TYPE_CHECKING:
-    from ecgnets.beats.holter.runners import HolterRunners
     from ecgnets.beats.review.answers import Answer
-    from ecgnets.models import Model
 
 _OUTPUTS = (
     ".beats.csv",
@@ -29,8 +27,7 @@ _RHYTHM_NAMES = {"afib": "atrial fibrillation", "aflutter": "atrial flutter"}
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_record_arguments(parser, lead_help="a lead to analyse; may be repeated (default: every ECG lead)")
-    parser.add_argument("--device", help="where torch runs the model, such as cuda (default: the CPU)")
-    add_corrections_argument(parser)
+    add_labelling_arguments(parser)
     parser.add_argument(
         "--explain",
         action="append",
@@ -46,7 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
     from ecgnets.beats.label import check_reviewable, needs_amplitude
 
     try:
-        model = loaded_model(arguments.model, arguments.device)
+        model = loaded_model(arguments.model, arguments.device, arguments.detector)
         if arguments.corrections:
             check_reviewable(model)
         analyse = partial(_analyse, answers_by_record(arguments))
@@ -58,24 +55,13 @@ def run(arguments: argparse.Namespace) -> int:
         loaded_model.cache_clear()
 
 
-@cache
-def loaded_model(folder: Path | None, device: str | None) -> "Model | HolterRunners":
-    from ecgnets.beats.label import beat_model
-
-    return beat_model(folder, device)
-
-
 def _analyse(answers: "dict[str, list[Answer]] | None", job: Job) -> None:
     from ecgnets.beats.files import write_beats
-    from ecgnets.beats.label import label_beats
 
     arguments = job.arguments
-    model = loaded_model(arguments.model, arguments.device)
-    beats = label_beats(job.recording, leads=job.lead_names or None, model=model, progress=job.progress)
-    job.say(f"{beats.lead_names} at {beats.fs:g} Hz")
+    _, beats = found_and_corrected(job, arguments.model, answers, job.progress)
     about = beats._about(job.name)
     if answers is not None:
-        beats = corrected(beats, answers[job.name], job)
         about |= {"recording": describe_source(job.recording.path, arguments)}
     write_beats(beats, about, job.output)
     summary = beats.summary()

@@ -1,4 +1,4 @@
-"""``--corrections``, as ``ecgnets beats`` and ``ecgnets review`` share it."""
+"""``--corrections``, as the commands share it."""
 
 import argparse
 import os

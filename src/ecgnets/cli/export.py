@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--dtype",
         choices=("float32", "float64"),
-        help="of the arithmetic inside (default: float64, which some runtimes lack)",
+        help="of the arithmetic inside (default: float64, or float32 for convolutions)",
     )
     parser.add_argument(
         "--import",
@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from ecgnets.models import export_model
-    from ecgnets.training.hydra.user_code import load_users_model
+    from ecgnets.models.user_code import open_model
 
     if not arguments.out:
         arguments.out = Path(f"model.{arguments.format or 'onnx'}")
@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise UsageError(
             f"{arguments.out}: is a folder or part of a model. Give --out a name like model.onnx."
         )
-    model = load_users_model(arguments.model, arguments.modules)
+    model = open_model(arguments.model, modules=arguments.modules)
     export_model(model, arguments.out, arguments.format, arguments.dtype)
     print(f"Exported, and checked against the torch model: {arguments.out}")
     return 0

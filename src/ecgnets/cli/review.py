@@ -6,8 +6,9 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ecgnets.cli.beats import describe, loaded_model
-from ecgnets.cli.corrections import add_corrections_argument, answers_by_record, corrected
+from ecgnets.cli.beats import describe
+from ecgnets.cli.corrections import answers_by_record
+from ecgnets.cli.labelling import add_labelling_arguments, found_and_corrected, loaded_model, second_half
 from ecgnets.cli.records import Job, add_record_arguments, run_on_records
 from ecgnets.cli.records.job import for_the_command_line
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError
@@ -24,8 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_record_arguments(
         parser, lead_help="a lead to analyse and show; may be repeated (default: every ECG lead)"
     )
-    parser.add_argument("--device", help="where torch runs the model, such as cuda (default: the CPU)")
-    add_corrections_argument(parser)
+    add_labelling_arguments(parser)
     parser.add_argument(
         "--episode-uv", type=float, default=100.0, metavar="UV", help="as for ecgnets st (default: 100)"
     )
@@ -39,7 +39,7 @@ def run(arguments: argparse.Namespace) -> int:
     from ecgnets.beats.review.page import page_ending
 
     try:
-        check_reviewable(loaded_model(arguments.model, arguments.device))
+        check_reviewable(loaded_model(arguments.model, arguments.device, arguments.detector))
         outputs = [".review.csv", *map(page_ending, range(_MOST_PAGES))]
         review = partial(_review, answers_by_record(arguments))
         return run_on_records(arguments, review, outputs=outputs, needs_amplitude=False)[1]
@@ -48,21 +48,12 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _review(answers: "dict[str, list[Answer]] | None", job: Job) -> None:
-    from ecgnets.beats.label import label_beats
     from ecgnets.beats.review.page import page_ending, write_review
 
     arguments = job.arguments
-    model = loaded_model(arguments.model, arguments.device)
     # The page goes to readers who never see this terminal, so it repeats the warnings.
     with warnings.catch_warnings(record=True, action="always", category=EcgnetsWarning) as caught:
-        found = label_beats(
-            job.recording,
-            lead=job.lead_names or None,
-            model=model,
-            progress=lambda done: job.progress(done / 2),
-        )
-        job.say(f"{found.lead_names} at {found.fs:g} Hz")
-        beats = found if answers is None else corrected(found, answers[job.name], job)
+        found, beats = found_and_corrected(job, arguments.model, answers, lambda done: job.progress(done / 2))
         st = None if arguments.no_st else _st_content(job, beats)
     notes = list(dict.fromkeys(str(each.message) for each in caught))
     for note in notes:
@@ -85,9 +76,10 @@ def _st_content(job: Job, beats: "LabelledBeats") -> dict[str, Any] | None:
         analysis = analyse_st(
             recording,
             leads=sorted(map(recording.leads.index, beats.leads)),
+            beats=beats,
             device=job.arguments.device,
             episode_uv=job.arguments.episode_uv,
-            progress=lambda done: job.progress((1 + done) / 2),
+            progress=partial(second_half, job),
         )
     except UsageError:
         raise

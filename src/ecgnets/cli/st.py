@@ -2,17 +2,21 @@
 
 import argparse
 from collections import Counter
+from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ecgnets.cli.corrections import answers_by_record
+from ecgnets.cli.labelling import add_labelling_arguments, found_and_corrected, loaded_model, second_half
 from ecgnets.cli.records import Job, add_collection_arguments, add_record_arguments, run_on_records
 from ecgnets.errors import UsageError
 
 if TYPE_CHECKING:
+    from ecgnets.beats.review.answers import Answer
+    from ecgnets.beats.runnable import Runnable
     from ecgnets.models import Model
     from ecgnets.st.lead_result import LeadResult
-    from ecgnets.st.models import Classifier
     from ecgnets.st.results import STAnalysis
 
 _OUTPUTS = (
@@ -48,7 +52,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--episode-model", type=Path, metavar="DIR", help="a model of your own from experiment=st_episodes"
     )
-    parser.add_argument("--device", help="where torch runs the models, such as cuda (default: the CPU)")
+    parser.add_argument(
+        "--beat-model",
+        type=Path,
+        metavar="DIR",
+        help="a model of your own to label the beats, as for ecgnets beats",
+    )
+    add_labelling_arguments(parser)
     parser.add_argument(
         "--learn", type=Path, metavar="DIR", help="learn from these beats, and save the grown model here"
     )
@@ -70,6 +80,7 @@ def _reference(text: str) -> tuple[str, float]:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from ecgnets.beats.label import check_reviewable
     from ecgnets.st.analyse import check_episode_uv
 
     check_episode_uv(arguments.episode_uv)
@@ -81,21 +92,30 @@ def run(arguments: argparse.Namespace) -> int:
         shapes, _ = _classifiers(
             arguments.model, arguments.episode_model, arguments.device, bool(arguments.learn)
         )
+        beat_model = loaded_model(arguments.beat_model, arguments.device, arguments.detector)
+        if arguments.corrections:
+            check_reviewable(beat_model)
+        answers = answers_by_record(arguments)
         if arguments.learn:
-            return _learn(arguments, shapes)
-        return run_on_records(arguments, _analyse, outputs=_OUTPUTS, table="st")[1]
+            return _learn(arguments, shapes, answers)
+        return run_on_records(arguments, partial(_analyse, answers), outputs=_OUTPUTS, table="st")[1]
     finally:
         _classifiers.cache_clear()
+        loaded_model.cache_clear()
 
 
-def _learn(arguments: argparse.Namespace, first: "Classifier") -> int:
+def _learn(
+    arguments: argparse.Namespace, first: "Runnable", answers: "dict[str, list[Answer]] | None"
+) -> int:
     from ecgnets.models import save_model
     from ecgnets.models.storage import check_destination
 
     check_destination(arguments.learn)
     # Each record learns from what the one before it taught.
     arguments.jobs, grown = 1, [first.model()]
-    results, status = run_on_records(arguments, partial(_analyse, grown=grown), outputs=_OUTPUTS, table="st")
+    results, status = run_on_records(
+        arguments, partial(_analyse, answers, grown=grown), outputs=_OUTPUTS, table="st"
+    )
     if results:
         save_model(grown[0], arguments.learn)
         new = [name for name in grown[0].classes if name not in first.classes]
@@ -106,24 +126,35 @@ def _learn(arguments: argparse.Namespace, first: "Classifier") -> int:
 @cache
 def _classifiers(
     shapes: Path | None, episodes: Path | None, device: str | None, learn: bool
-) -> "tuple[Classifier, Classifier]":
+) -> "tuple[Runnable, Runnable]":
     """Each process loads them once, which is cheaper than sending them with every record."""
     from ecgnets.st.models import episode_classifier, shape_classifier
 
     return shape_classifier(shapes, learn, device), episode_classifier(episodes)
 
 
-def _analyse(job: Job, grown: "list[Model] | None" = None) -> None:
+def _analyse(answers: "dict[str, list[Answer]] | None", job: Job, grown: "list[Model] | None" = None) -> None:
     from ecgnets.st.analyse import analyse_st
     from ecgnets.st.results import write_analysis
 
     arguments, given = job.arguments, dict(job.arguments.reference)
     shapes, episodes = _classifiers(arguments.model, arguments.episode_model, arguments.device, bool(grown))
-    leads = [job.recording.leads.index(lead) for lead in job.leads()]
+    beats = None
+    progress: Callable[[float], None] = job.progress
+    if answers is None and not (arguments.beat_model or arguments.detector):
+        chosen = job.leads()
+    else:
+        _, beats = found_and_corrected(
+            job, arguments.beat_model, answers, lambda done: job.progress(done / 2)
+        )
+        chosen = list(map(job.recording.lead, job.lead_names)) or job.recording.ecg_leads()
+        progress = partial(second_half, job)
+    leads = list(map(job.recording.leads.index, chosen))
     for_all = dict.fromkeys(map(str, leads), given.pop("")) if "" in given else {}
     analysis = analyse_st(
         job.recording,
         leads=leads,
+        beats=beats,
         model=grown[0] if grown else shapes,
         device=arguments.device,
         reference_uv=for_all | given,
@@ -131,7 +162,7 @@ def _analyse(job: Job, grown: "list[Model] | None" = None) -> None:
         episode_model=episodes,
         learn=arguments.name or bool(arguments.learn),
         all_beats=arguments.all_beats,
-        progress=job.progress,
+        progress=progress,
     )
     write_analysis(analysis, job.name, job.output, not arguments.no_plots)
     summary = analysis.summary()

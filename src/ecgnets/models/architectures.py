@@ -23,6 +23,7 @@ _BUILT_IN = {
     "nebf": "ecgnets.nn.basis.NEBF",
     "paper_features": "ecgnets.beats.paper_features.PaperFeatures",
     "rbf": "ecgnets.nn.basis.RBF",
+    "records": "ecgnets.records.network.RecordNetwork",
     "st_features": "ecgnets.st.features.STFeatures",
     "st_lead_features": "ecgnets.st.features.LeadSTFeatures",
 }
@@ -63,8 +64,7 @@ def register_architecture(name: str) -> Callable[[ModuleClass], ModuleClass]:
         if name in _BUILT_IN or name in _TORCH_LAYERS:
             raise EcgnetsError(f"'{name}' is a built-in architecture. Choose another name.")
         _registered[name] = module_class
-        _note_arguments(module_class)
-        return module_class
+        return noting_arguments(module_class)
 
     return register
 
@@ -77,11 +77,12 @@ def register_by_path(module_class: type[nn.Module]) -> None:
         register_architecture(f"{module_class.__module__}.{module_class.__qualname__}")(module_class)
 
 
-def _note_arguments(module_class: Any) -> None:
+def noting_arguments(module_class: ModuleClass) -> ModuleClass:
     """Make instances remember the arguments that they do not keep in an attribute of the same name."""
-    construct = module_class.__init__
+    patched: Any = module_class
+    construct = patched.__init__
     if construct is nn.Module.__init__:
-        module_class.__init__ = construct = lambda self: nn.Module.__init__(self)
+        patched.__init__ = construct = lambda self: nn.Module.__init__(self)
     signature = inspect.signature(construct)
 
     @functools.wraps(construct)
@@ -101,7 +102,8 @@ def _note_arguments(module_class: Any) -> None:
         kept = [name for name, value in given.items() if _is_kept(value, getattr(self, name, NotImplemented))]
         self.__dict__[_ARGUMENTS] = given, kept
 
-    module_class.__init__ = construct_and_note
+    patched.__init__ = construct_and_note
+    return module_class
 
 
 def _is_kept(argument: Any, attribute: Any) -> bool:
@@ -186,7 +188,8 @@ def build(description: dict[str, Any]) -> nn.Module:
     if name not in _BUILT_IN:
         raise UnknownArchitecture(
             f"the architecture '{name}' is unknown. If it is your own, first import the module that "
-            f"registers it (ecgnets export takes --import MODULE). {suggest(name, [*_BUILT_IN, *_registered])}"
+            "registers it (ecgnets export takes --import MODULE), or give the folder of its run. "
+            f"{suggest(name, [*_BUILT_IN, *_registered])}"
         )
     home, _, class_name = _BUILT_IN[name].rpartition(".")
     return getattr(import_module(home), class_name)(**arguments)

@@ -29,7 +29,8 @@ def export_model(model: Model, path: str | Path, format: str | None = None, dtyp
     """Write the model with its features, scaling and metadata, and a dynamic batch or signal.
 
     ``format`` is ``"onnx"`` or ``"pt2"``; by default the file's extension decides. ``dtype`` is that of
-    the arithmetic inside, ``"float32"`` or ``"float64"``; by default the model's.
+    the arithmetic inside, ``"float32"`` or ``"float64"``; by default the model's, or float32 if onnxruntime
+    lacks one of its operations in float64, as it does a convolution.
 
     Raises:
         EcgnetsError: if torch cannot export the model, or the export gives other outputs. Nothing is written.
@@ -41,6 +42,21 @@ def export_model(model: Model, path: str | Path, format: str | None = None, dtyp
         raise UsageError(f"{path}: cannot export to the format '{format}'. {suggest(format, writers)}")
     if dtype not in (None, *DTYPES):
         raise UsageError(f"{path}: cannot export in '{dtype}'. {suggest(str(dtype), DTYPES)}")
+    try:
+        _export(model, path, writers[format], dtype)
+    except _NoKernel as error:
+        if dtype:
+            raise EcgnetsError(
+                f"{path}: onnxruntime cannot run this model in {dtype} ({error}). Try the other dtype or format."
+            ) from error
+        export_model(model, path, format, "float32")
+
+
+class _NoKernel(Exception):
+    """onnxruntime has no code for an operation in this dtype."""
+
+
+def _export(model: Model, path: Path, write: Callable[..., Runner], dtype: str | None) -> None:
     original = model = copy.deepcopy(model).cpu().eval().requires_grad_(False)
     if dtype:
         model = copy.deepcopy(original).to(DTYPES[dtype])
@@ -51,8 +67,8 @@ def export_model(model: Model, path: str | Path, format: str | None = None, dtyp
             program = _trace(model, signature)
             if dtype == "float32":
                 _refuse_float64(program, path)
-            run_exported = writers[format](program, signature, metadata, draft)
-        except (OSError, EcgnetsError):
+            run_exported = write(program, signature, metadata, draft)
+        except (OSError, EcgnetsError, _NoKernel):
             raise
         except Exception as error:  # the exporters have no one error for code that they cannot follow
             cause = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0][:200]}"
@@ -113,6 +129,7 @@ def _write_onnx(
 ) -> Runner:
     import onnx
     import onnxruntime
+    from onnxruntime.capi import onnxruntime_pybind11_state as errors
 
     converted = torch.onnx.export(
         program,
@@ -134,7 +151,10 @@ def _write_onnx(
         del node.metadata_props[:]
     onnx.helper.set_model_props(proto, metadata)
     path.write_bytes(proto.SerializeToString())
-    session = onnxruntime.InferenceSession(path.read_bytes(), providers=["CPUExecutionProvider"])
+    try:
+        session = onnxruntime.InferenceSession(path.read_bytes(), providers=["CPUExecutionProvider"])
+    except (errors.NotImplemented, errors.InvalidGraph) as error:
+        raise _NoKernel(str(error).rpartition(" : ")[2]) from error
 
     def run(*inputs: Tensor) -> Tensor:
         feed = {name: tensor.numpy() for name, tensor in zip(signature.inputs, inputs, strict=True)}

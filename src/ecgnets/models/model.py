@@ -3,13 +3,16 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
+from ecgnets._tensors import to_like
 from ecgnets.errors import EcgnetsError, suggest
 from ecgnets.nn import GrowingRBF
 
-OUTPUTS = ("probabilities", "scores", "values")
+Axes = dict[str, tuple[str | None, ...]]
+OUTPUTS = ("probabilities", "label_probabilities", "scores", "values")
 
 
 class Model(nn.Module):
@@ -21,8 +24,9 @@ class Model(nn.Module):
 
     Args:
         input_shape: of one sample, without the batch dimension.
-        output: ``"probabilities"`` (a softmax of the network's logits), ``"scores"`` (one for each class,
-            near 1 for the right one and 0 elsewhere) or ``"values"``.
+        output: ``"probabilities"`` (a softmax of the network's logits), ``"label_probabilities"`` (a
+            sigmoid of each), ``"scores"`` (one for each class, near 1 for the right one and 0 elsewhere) or
+            ``"values"``.
         metadata: plain values that go into ``config.json`` and into exports.
 
     Attributes:
@@ -93,6 +97,31 @@ class Model(nn.Module):
         y = self.network(self.encode(inputs))
         if self.output == "probabilities":
             y = y.softmax(-1)
+        if self.output == "label_probabilities":
+            y = y.sigmoid()
         if self.target_mean is not None and self.target_scale is not None:
             y = y * self.target_scale + self.target_mean
         return y.to(inputs.dtype if inputs.is_floating_point() else torch.float32)
+
+    @property
+    def input_axes(self) -> Axes:
+        """The names of the inputs of the model's export, and of their dynamic axes."""
+        return {"inputs": ("batch",)}
+
+    @property
+    def output_axes(self) -> Axes:
+        """The same for its outputs."""
+        return {"outputs": ("batch",)}
+
+    def outputs(self, *inputs: Tensor) -> tuple[Tensor, ...]:
+        """Return all that the model answers, in the order of `output_axes`."""
+        return (self(*inputs),)
+
+    @torch.no_grad()
+    def run(self, **inputs: np.ndarray) -> dict[str, np.ndarray]:
+        """Answer NumPy arrays by name, on the model's device, as an ONNX session would."""
+        reference = next(self.parameters())
+        outputs = self.outputs(
+            *(to_like(torch.from_numpy(inputs[name]), reference) for name in self.input_axes)
+        )
+        return {name: y.float().cpu().numpy() for name, y in zip(self.output_axes, outputs, strict=True)}

@@ -1,45 +1,63 @@
 """A saved model whose network takes whole signals, of any length and with any number of leads."""
 
+import inspect
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ecgnets._tensors import to_like
 from ecgnets.errors import EcgnetsError
-from ecgnets.models.model import Model
+from ecgnets.models.model import Axes, Model
+
+# N, S, V, F and Q; and other, fibrillation and flutter.
+_N_CLASSES, _N_RHYTHMS = 5, 3
+_BEAT_INPUTS: Axes = {"signal": ("leads", "samples"), "peaks": ("beats",)}
 
 
 class SignalNetwork(nn.Module):
-    """What the network of a `SignalModel` declares: the axes of its inputs and outputs, by name."""
+    """A network that declares the axes of its inputs and outputs by name, and may answer more than logits."""
 
     INPUTS: ClassVar[dict[str, tuple[str, ...]]]
-    OUTPUTS: ClassVar[dict[str, tuple[str | None, ...]]]
+    OUTPUTS: ClassVar[Axes]
 
     def answer(self, *inputs: Tensor) -> tuple[Tensor, ...]:
         """Return the ``OUTPUTS``, for use and not for training."""
         raise NotImplementedError
 
-    def inputs_from(self, signal: Tensor, peaks: Tensor) -> tuple[Tensor, ...]:
-        """Return those of a recording's leads and R peaks that the network takes."""
-        return tuple({"signal": signal, "peaks": peaks}[name] for name in self.INPUTS)
+
+def beat_logits(
+    network: nn.Module, signal: Tensor, peaks: Tensor, stretches: Tensor | None = None
+) -> tuple[Tensor, Tensor | None]:
+    """Call any network for beats, and return the logits of the classes and, if it has them, of the rhythms."""
+    if "stretches" in inspect.signature(network.forward).parameters:
+        # A network may insist on the argument. One recording is one stretch.
+        answer = network(signal, peaks, stretches=torch.zeros_like(peaks) if stretches is None else stretches)
+    else:
+        answer = network(signal, peaks)
+    parts = tuple(answer) if isinstance(answer, tuple | list) else (answer,)
+    shapes = [tuple(part.shape) if isinstance(part, Tensor) else type(part).__name__ for part in parts]
+    wanted = [(peaks.shape[0], _N_CLASSES), (peaks.shape[0], _N_RHYTHMS)]
+    if shapes not in (wanted[:1], wanted):
+        raise EcgnetsError(
+            f"{type(network).__name__} returns {', '.join(map(str, shapes))} for {len(peaks)} beats. It must "
+            f"return (beats, {_N_CLASSES}) logits of N, S, V, F and Q, and may add (beats, {_N_RHYTHMS}) of the rhythm."
+        )
+    return parts[0], parts[1] if len(parts) > 1 else None
 
 
 class SignalModel(Model):
-    """``model(signal, peaks)`` for `holter`, and ``model(signal)`` for the detector: the inputs of its export.
+    """``model(signal, peaks)`` for beats, and ``model(signal)`` for the detector: the inputs of its export.
 
     ``signal`` is ``(leads, samples)``, unfiltered, at ``metadata["sampling_rate"]``; ``peaks`` is ``(beats,)``.
-    The model is saved in float32.
+    The network is a `SignalNetwork`, or any module that `beat_logits` can call. The model is saved in float32.
     """
 
     SAVED_DTYPE = torch.float32
-    network: SignalNetwork
 
     def __init__(
         self,
-        network: SignalNetwork,
+        network: nn.Module,
         input_shape: Sequence[int] = (),
         features: None = None,
         output: str = "probabilities",
@@ -47,24 +65,31 @@ class SignalModel(Model):
     ) -> None:
         super().__init__(network, input_shape, features, output, metadata)
 
+    @property
+    def input_axes(self) -> Axes:
+        return dict(self.network.INPUTS) if isinstance(self.network, SignalNetwork) else _BEAT_INPUTS
+
+    @property
+    def output_axes(self) -> Axes:
+        if isinstance(self.network, SignalNetwork):
+            return self.network.OUTPUTS
+        names = ["probabilities"]
+        names += ["rhythm"] if self.metadata.get("rhythms") else []
+        names += ["beat_code"] if hasattr(self.network, "beat_code") else []
+        return dict.fromkeys(names, ("beats", None))
+
     def forward(self, *inputs: Tensor) -> Tensor:
         """Return the first of the `outputs`: the probabilities."""
         return self.outputs(*inputs)[0]
 
     def outputs(self, *inputs: Tensor) -> tuple[Tensor, ...]:
-        """Return all that the network answers, in the order of ``network.OUTPUTS``."""
-        wanted = self.network.INPUTS
+        wanted, network = self.input_axes, self.network
         if [x.ndim for x in inputs] != [len(axes) for axes in wanted.values()]:
-            shapes = " and ".join(f"{name} ({', '.join(axes)})" for name, axes in wanted.items())
+            shapes = " and ".join(f"{name} ({', '.join(map(str, axes))})" for name, axes in wanted.items())
             raise EcgnetsError(f"This model takes {shapes}, not {[tuple(x.shape) for x in inputs]}.")
-        dtype = next(self.parameters()).dtype
-        return self.network.answer(inputs[0].to(dtype), *inputs[1:])
-
-    @torch.no_grad()
-    def run(self, **inputs: np.ndarray) -> dict[str, np.ndarray]:
-        """Answer NumPy arrays by name, on the model's device, as an ONNX session would."""
-        reference = next(self.parameters())
-        outputs = self.outputs(
-            *(to_like(torch.from_numpy(inputs[name]), reference) for name in self.network.INPUTS)
-        )
-        return {name: y.float().cpu().numpy() for name, y in zip(self.network.OUTPUTS, outputs, strict=True)}
+        inputs = (inputs[0].to(next(self.parameters()).dtype), *inputs[1:])
+        if isinstance(network, SignalNetwork):
+            return network.answer(*inputs)
+        answers = [logits.softmax(-1) for logits in beat_logits(network, *inputs) if logits is not None]
+        describe = getattr(network, "beat_code", None)
+        return (*answers, describe(*inputs)) if describe else tuple(answers)

@@ -30,25 +30,25 @@ class Signature(NamedTuple):
 
 def signature_of(model: Model) -> Signature:
     if isinstance(model, SignalModel):
-        network, rate = model.network, model.metadata["sampling_rate"] or 100
+        rate = model.metadata["sampling_rate"] or 100
         traced, *typical = (
-            network.inputs_from(*_pulses(leads, beats, rate)) for leads, beats in _SIGNAL_SIZES
+            pulses(leads, beats, rate)[: len(model.input_axes)] for leads, beats in _SIGNAL_SIZES
         )
-        return Signature(dict(network.INPUTS), network.OUTPUTS, tuple(map(torch.zeros_like, traced)), typical)
+        return Signature(model.input_axes, model.output_axes, tuple(map(torch.zeros_like, traced)), typical)
     inputs, blank = _typical_inputs(model), torch.zeros(2, *model.input_shape, dtype=torch.float32)
-    return Signature({"inputs": ("batch",)}, {"outputs": ("batch",)}, (blank,), [(inputs[:1],), (inputs,)])
+    return Signature(model.input_axes, model.output_axes, (blank,), [(inputs[:1],), (inputs,)])
 
 
-def _pulses(leads: int, beats: int, rate: float) -> tuple[Tensor, Tensor]:
+def pulses(leads: int, beats: int, rate: float) -> tuple[Tensor, Tensor]:
     """Pulses of several widths at uneven intervals, in a little noise, and their samples. Some leads are flat."""
     generator = torch.Generator().manual_seed(0)
     peaks = (rate * _BEAT_S * (0.6 + 0.6 * torch.rand(beats, generator=generator)).cumsum(0)).long()
     widths = rate * (0.012 + 0.03 * torch.rand(beats, generator=generator) ** 6)
     lags = (torch.arange(int(peaks[-1] + rate))[:, None] - peaks) / widths
-    pulses = (-lags.square().clamp(max=50) / 2).exp().sum(1)
-    gains, noise = (torch.randn(leads, size, generator=generator) for size in (1, len(pulses)))
+    wave = (-lags.square().clamp(max=50) / 2).exp().sum(1)
+    gains, noise = (torch.randn(leads, size, generator=generator) for size in (1, len(wave)))
     gains[1::4] = 0
-    return (gains * (pulses + 0.02 * noise)).float(), peaks
+    return (gains * (wave + 0.02 * noise)).float(), peaks
 
 
 def _typical_inputs(model: Model) -> Tensor:

@@ -21,6 +21,7 @@ from ecgnets.models.signal_model import SignalModel, SignalNetwork
 FORMAT_VERSION = 1
 _CONFIG, _WEIGHTS = "config.json", "weights.safetensors"
 _FORMAT_KEYS = ("format_version", "architecture", "weights_sha256")
+_SIGNALS = "signal, peaks"
 _RESTORE = "Restore the folder from a copy, or train the model again."
 
 
@@ -32,6 +33,8 @@ def model_config(model: Model) -> dict[str, Any]:
         "network": describe(model.network),
         "output": model.output,
     }
+    if isinstance(model, SignalModel) and not isinstance(model.network, SignalNetwork):
+        architecture["takes"] = _SIGNALS
     return {"format_version": FORMAT_VERSION, "architecture": architecture, **model.metadata}
 
 
@@ -84,7 +87,8 @@ def load_model(folder: str | Path) -> Model:
         # Fresh weights draw random numbers, and loading must not disturb the caller's seed.
         with torch.random.fork_rng(devices=[]):
             network = build(architecture["network"])
-            kind: Any = SignalModel if isinstance(network, SignalNetwork) else Model
+            takes_signals = isinstance(network, SignalNetwork) or architecture.get("takes") == _SIGNALS
+            kind: Any = SignalModel if takes_signals else Model
             model = kind(
                 network,
                 architecture["input_shape"],

@@ -1,7 +1,7 @@
-"""Find the head of a network that has an encoder, and what the encoder feeds it."""
+"""Build the head of a network that has an encoder; find it, and what the encoder feeds it."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -11,11 +11,36 @@ from torch.nn.modules.batchnorm import _BatchNorm
 from torch.nn.modules.dropout import _DropoutNd
 
 from ecgnets._tensors import to_like
-from ecgnets.errors import EcgnetsError
-from ecgnets.nn.basis import BasisNetwork
+from ecgnets.errors import EcgnetsError, suggest
+from ecgnets.nn.basis import NEBF, RBF, BasisNetwork
+from ecgnets.nn.mlp import MLP
 
+HEADS = ("nebf", "rbf", "mlp", "linear")
+# An untrained encoder's outputs lie near 0, so the units start nearer to it than a layer alone draws them.
+_CENTRE_SCALE = 0.7
 # Rows that pass through an encoder at a time. Raw signals make large activations.
 _ENCODED_ROWS = 1024
+
+
+def build_head(kind: str, in_features: int, n_units: int, out_features: int) -> nn.Module:
+    """Return an ``nebf``, ``rbf``, ``mlp`` or ``linear`` head for an encoder. The last has no units.
+
+    Raises:
+        EcgnetsError: if there is no such kind.
+
+    >>> build_head("rbf", in_features=16, n_units=32, out_features=5)(torch.zeros(7, 16)).shape
+    torch.Size([7, 5])
+    """
+    if kind not in HEADS:
+        raise EcgnetsError(f"There is no head '{kind}'. {suggest(str(kind), HEADS)}")
+    if kind == "linear":
+        return nn.Linear(in_features, out_features)
+    if kind == "mlp":
+        return MLP(in_features, n_units, out_features)
+    head = (NEBF if kind == "nebf" else RBF)(in_features, n_units, out_features)
+    with torch.no_grad():
+        head.centres.mul_(_CENTRE_SCALE)
+    return head
 
 
 def basis_head(network: nn.Module) -> BasisNetwork | None:
@@ -29,31 +54,53 @@ def head_inputs(network: nn.Module, inputs: Tensor | tuple[Tensor, ...]) -> Tens
 
     Dropout is off. The network, and its running statistics, stay as they are.
     """
-    network, data = copy.deepcopy(network), (inputs,) if isinstance(inputs, Tensor) else tuple(inputs)
-    n_rows = len(data[0])
-    head, home, reference = basis_head(network), data[0].device, next(network.parameters())
-    assert head is not None
-    seen: list[Tensor] = []
-    # On the method, since a network may call `hidden` or `exponents` and never the head itself.
-    exponents: Any = head.exponents
-
-    def note(x: Tensor) -> Tensor:
-        seen.append(x.reshape(-1, x.shape[-1]).to(home))
-        return exponents(x)
-
-    head.exponents = note  # type: ignore[method-assign]
+    data = (inputs,) if isinstance(inputs, Tensor) else tuple(inputs)
+    n_rows, home = len(data[0]), data[0].device
     n_pieces = -(-n_rows // _ENCODED_ROWS)
-    with steady(network, (_DropoutNd,)):
-        # Every n-th row, so that batch normalisation sees all classes of sorted data in each piece.
-        for piece in range(n_pieces):
-            network(*(to_like(x[piece::n_pieces], reference) for x in data))
-    if len(seen) != n_pieces:
-        raise EcgnetsError(f"{type(network).__name__} must use its RBF or NEBF once in each forward pass.")
-    encoded = torch.cat(seen)
+    # Every n-th row, so that batch normalisation sees all classes of sorted data in each piece.
+    pieces = [[x[piece::n_pieces] for x in data] for piece in range(n_pieces)]
+    head = basis_head(network)
+    assert head is not None
+    encoded = inputs_of_heads(network, lambda own, *x: own(*x), pieces, [head])[head]
     order = torch.cat([torch.arange(piece, n_rows, n_pieces) for piece in range(n_pieces)]).argsort()
     if len(encoded) % n_rows:
         return encoded
     return encoded.view(n_rows, -1)[order.to(home)].view_as(encoded)
+
+
+@torch.no_grad()
+def inputs_of_heads(
+    network: nn.Module,
+    call: Callable[..., object],
+    batches: Sequence[Sequence[Tensor]],
+    heads: Iterable[BasisNetwork] | None = None,
+) -> dict[BasisNetwork, Tensor]:
+    """Return the rows that reach some ``heads``, or all, in ``call(network, *batch)``; as for `head_inputs`."""
+    heads = heads or (part for part in network.modules() if isinstance(part, BasisNetwork))
+    seen: dict[BasisNetwork, list[Tensor]] = {head: [] for head in heads}
+    watched, watched_heads = copy.deepcopy((network, list(seen)))
+    for head, rows in zip(watched_heads, seen.values(), strict=True):
+        _note_inputs(head, rows, batches[0][0].device)
+    reference = next(watched.parameters())
+    with steady(watched, (_DropoutNd,)):
+        for batch in batches:
+            call(watched, *(to_like(x, reference) for x in batch))
+    if any(len(rows) != len(batches) for rows in seen.values()):
+        raise EcgnetsError(f"{type(network).__name__} must use its RBF or NEBF once in each forward pass.")
+    return {head: torch.cat(rows) for head, rows in seen.items()}
+
+
+def _note_inputs(head: BasisNetwork, rows: list[Tensor], device: torch.device) -> None:
+    # On the method, since a network may call `hidden` or `exponents` and never the head itself.
+    exponents: Any = head.exponents
+
+    def note(x: Tensor) -> Tensor:
+        rows.append(x.reshape(-1, x.shape[-1]).to(device))
+        return exponents(x)
+
+    head.exponents = note  # type: ignore[method-assign]
+    # The compiled loop of a large batch would pass the method by. It leaves a read-out with a hook to torch.
+    head.readout.register_forward_pre_hook(lambda *_: None)
 
 
 @contextmanager

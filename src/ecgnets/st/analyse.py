@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
+from ecgnets.beats.labelled import LabelledBeats
+from ecgnets.beats.runnable import Device, ModelSource
 from ecgnets.errors import EcgnetsWarning, UsageError
 from ecgnets.io import Recording, read_recording
 from ecgnets.io.channels.amplitude import warn_if_uncalibrated
@@ -34,11 +36,12 @@ def analyse_st(
     lead: LeadNames = None,
     units: str | None = None,
     gain: float | None = None,
-    model: models.ModelSource = None,
-    device: models.Device = None,
+    model: ModelSource = None,
+    device: Device = None,
+    beats: LabelledBeats | None = None,
     reference_uv: float | Mapping[str, float] | None = None,
     episode_uv: float = EPISODE_UV,
-    episode_model: models.ModelSource = None,
+    episode_model: ModelSource = None,
     learn: bool | str = False,
     all_beats: bool = False,
     progress: Callable[[float], None] | None = None,
@@ -51,6 +54,8 @@ def analyse_st(
         lead: another spelling of ``leads``.
         units: of the samples, if not mV.
         gain: the counts in a mV, if the samples are raw counts.
+        beats: the result of `label_beats` for this recording, with any model and corrections. By default the
+            shipped networks label the leads.
         model: a saved model of the shapes, or its folder, in place of ``"st_leads"``.
         device: where torch runs the networks for beats and shapes, such as ``"cuda"``. By default the CPU, or
             where the model is.
@@ -98,16 +103,22 @@ def analyse_st(
         if progress:
             progress((len(results) + len(group) * (start + share * done)) / len(chosen))
 
+    labelling_share = _LABELLING_SHARE if beats is None else 0
     for group in _sampled_together(chosen):
-        labels = label_together(group, device, partial(report, group, 0, _LABELLING_SHARE))
+        labels = label_together(group, device, partial(report, group, 0, labelling_share), beats)
         for members, absences in sets_in_turn(group):
             settings = [EpisodeSettings(episode_uv, references.get(each), judge) for each in members]
-            measuring = partial(report, members, _LABELLING_SHARE, 1 - _LABELLING_SHARE)
+            measuring = partial(report, members, labelling_share, 1 - labelling_share)
             found = analyse_together(members, labels, settings, classifier, lesson, measuring, absences)
             results |= zip(members, found, strict=True)
             if absences and 0 < found[0].measured.sum() < FEWEST_AVERAGED:
                 barely_measured += members
-        doubts += labels.doubts
+        doubts += [doubt for doubt in labels.doubts if doubt not in doubts]
+    if beats is not None and "array" not in (beats.name, opened.name) and beats.name != opened.name:
+        message = (
+            f"the beats are those of {beats.name}. If that is another recording, the levels mean nothing."
+        )
+        warnings.warn(message, EcgnetsWarning, stacklevel=2)
     for result in results.values():
         result.classes = classifier.classes
     _warn_if_unmeasured(results.values())

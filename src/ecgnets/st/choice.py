@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ecgnets.beats.results import Labels
 from ecgnets.signal import Heartbeats
 from ecgnets.signal.filters import running_median
 from ecgnets.signal.quality import Stretch, touches
@@ -16,6 +17,9 @@ FEWEST_AVERAGED = 3
 # A beat needs the signal from its PR segment, this long before the peak, and its J point is this long after.
 _BEFORE_S, _J_S = 0.16, 0.06
 _RR_BEATS, _SLOWEST_RR_S = 9, 1.6
+# Paced and conducted beats cannot be averaged together. The conducted are measured unless they are fewer than
+# this share of the two.
+_LEAST_CONDUCTED_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,13 @@ def choose_beats(
     next_s = np.roll(intervals_s, -1)
     overrun = (next_s < t_end_s(rr_s) + 2 * _J_S) & (next_s < 0.85 * rr_s)
     return ChosenBeats(samples, fs, rr_s, rows[wanted & whole & ~overrun])
+
+
+def beats_to_measure(labels: Labels, length: int) -> ChosenBeats:
+    """Choose by the labels: no ectopic beat, and either the conducted or the paced ones."""
+    conducted, paced = labels.labels == "N", labels.labels == "Q"
+    wanted = conducted if conducted.sum() >= _LEAST_CONDUCTED_SHARE * (conducted | paced).sum() else paced
+    return choose_beats(labels.samples, labels.fs, labels.rr_s, wanted, labels.unusable, length)
 
 
 def ordinary_beats(beats: Heartbeats, length: int) -> ChosenBeats:

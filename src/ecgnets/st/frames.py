@@ -1,14 +1,18 @@
 """What the network sees of a beat: the default frame, with or without its lead, or that of Liu and Tang."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from ecgnets.beats.labelled import LabelledBeats
+from ecgnets.beats.results import Labels
 from ecgnets.errors import EcgnetsError, suggest
-from ecgnets.signal import find_heartbeats
+from ecgnets.io.lead import Lead
 from ecgnets.signal.pieces import Sliceable
-from ecgnets.st.choice import T_END_S, ordinary_beats, t_end_s
+from ecgnets.signal.quality import Stretch
+from ecgnets.st.choice import T_END_S, ChosenBeats, beats_to_measure, t_end_s
+from ecgnets.st.labels import label_together
 from ecgnets.st.landmarks import RATE
 from ecgnets.st.leads import STANDARD_LEADS, UNKNOWN_LEAD, lead_number
 from ecgnets.st.measure import Measured, measure_leads
@@ -45,7 +49,31 @@ def check_frame_kind(kind: str) -> None:
         raise EcgnetsError(f"There is no kind of frame called '{kind}'. {suggest(kind, FRAMES)}")
 
 
-def cut_frames(
+def framed_pieces(
+    leads: Sequence[Lead], labels: Labels, chosen: ChosenBeats, kind: str
+) -> Iterator[tuple[Measured, np.ndarray, list[list[Stretch]]]]:
+    """Yield the ``chosen`` beats a piece at a time, with their frames and each lead's dead stretches nearby.
+
+    Training and analysis both take their frames from here.
+    """
+    numbers = [lead_number(lead.name) for lead in leads]
+    next_rr = np.roll(labels.rr_s, -1) * labels.fs
+    for piece, dead in measure_leads(leads, chosen):
+        yield piece, _cut_frames(piece, leads, numbers, next_rr, kind), dead
+
+
+def frames_of_leads(
+    leads: Sequence[Lead], kind: str, beats: LabelledBeats | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the R peaks of leads that were sampled together, and the frames ``(leads, beats, width)``."""
+    labels = label_together(leads, beats=beats)
+    frames = np.full((len(leads), len(labels), _WIDTHS[kind]), np.nan, np.float32)
+    for piece, own, _ in framed_pieces(leads, labels, beats_to_measure(labels, len(leads[0])), kind):
+        frames[:, piece.rows] = own
+    return labels.samples, frames
+
+
+def _cut_frames(
     piece: Measured, leads: Sequence[Sliceable], numbers: Sequence[int], next_rr: np.ndarray, kind: str
 ) -> np.ndarray:
     """Return float32 frames, ``(leads, beats, width)``, with NaN where a beat is not usable.
@@ -79,15 +107,21 @@ def _paper_frames(ecg: Sliceable, samples: np.ndarray, lengths: np.ndarray) -> n
 
 
 def st_frames(
-    ecg: Sliceable, fs: float, kind: str = "isoelectric", *, lead: str | None = None
+    ecg: Sliceable,
+    fs: float,
+    kind: str = "isoelectric",
+    *,
+    lead: str | None = None,
+    beats: LabelledBeats | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the R peaks of a lead, and for each the input of an ST model.
+    """Return the R peaks of a lead, and for each the input of an ST model, as `analyse_st` cuts it.
 
     Args:
         ecg: one lead in mV, at ``fs`` Hz.
         kind: the model's ``preprocessing["st_frames"]``: ``"isoelectric"`` for ``st``, ``"with_lead"`` for
             ``st_leads``, or ``"paper"``.
         lead: the lead's name, for ``"with_lead"``. By default that of ``ecg``, if it has one.
+        beats: the result of `label_beats`. By default the shipped networks label this lead.
 
     Returns:
         The peaks as samples, and float32 frames ``(beats, 45)``, ``(beats, 46)`` or ``(beats, 54)``. The rows
@@ -97,12 +131,10 @@ def st_frames(
         EcgnetsError: if there is no such kind, or the rate is too low.
     """
     check_frame_kind(kind)
-    beats = find_heartbeats(ecg, fs)
-    frames = np.full((len(beats.samples), _WIDTHS[kind]), np.nan, np.float32)
-    numbers, next_rr = [lead_number(lead or getattr(ecg, "name", None))], np.roll(beats.rr_s, -1) * fs
-    for piece, _ in measure_leads([ecg], ordinary_beats(beats, len(ecg))):
-        frames[piece.rows] = cut_frames(piece, [ecg], numbers, next_rr, kind)[0]
-    return beats.samples, frames
+    name = lead or getattr(ecg, "name", "")
+    named = Lead(name, fs, len(ecg), lambda start, stop: np.array(ecg[start:stop], float))
+    samples, frames = frames_of_leads([named], kind, beats)
+    return samples, frames[0]
 
 
 def frame_kind(metadata: dict[str, Any]) -> str:

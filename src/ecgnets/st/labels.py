@@ -1,19 +1,50 @@
-"""Find and label the beats that all the leads share."""
+"""The beats that all the leads share: those that were labelled before, or else the shipped networks'."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
+import numpy as np
+
+from ecgnets._shipped import shipped_config
 from ecgnets.beats.holter.label import label_all_leads
-from ecgnets.beats.holter.runners import HolterRunners
-from ecgnets.beats.label import beat_model
+from ecgnets.beats.holter.runners import holter_runners
 from ecgnets.beats.labelled import LabelledBeats
+from ecgnets.beats.runnable import Device, runnable
+from ecgnets.errors import UsageError
 from ecgnets.io.lead import Lead
-from ecgnets.st.models import Device
+
+# Channels of one file may end a little apart.
+_SAME_DURATION_S = 1.0
 
 
 def label_together(
-    leads: Sequence[Lead], device: Device = None, report: Callable[[float], None] | None = None
+    leads: Sequence[Lead],
+    device: Device = None,
+    report: Callable[[float], None] | None = None,
+    beats: LabelledBeats | None = None,
 ) -> LabelledBeats:
-    """Label the beats as `label_beats` does, but leave its doubts to the notes instead of warning of them."""
-    runners = beat_model(None, device)
-    assert isinstance(runners, HolterRunners)
-    return label_all_leads(leads, runners, report)
+    """Return the ``beats`` at these leads' rate. With none, label as `label_beats` does, but warn of no doubt."""
+    if beats is None:
+        return label_all_leads(leads, holter_runners(runnable(None, "holter", device)), report)
+    if not isinstance(beats, LabelledBeats) or "N" not in beats.classes:
+        raise UsageError(
+            "The ST analysis takes the result of label_beats, from a model that has the class N."
+        )
+    fs, duration_s = leads[0].fs, len(leads[0]) / leads[0].fs
+    if abs(beats.duration_s - duration_s) > _SAME_DURATION_S:
+        raise UsageError(
+            f"The beats are of {beats.duration_s:g} s, but lead {leads[0].name} lasts {duration_s:g} s. Label the "
+            "recording that you analyse."
+        )
+    ratio = fs / beats.fs
+    unusable = [
+        each._replace(start=round(each.start * ratio), stop=round(each.stop * ratio))
+        for each in beats.unusable
+    ]
+    samples = np.round(beats.samples * ratio).astype(np.int64)
+    return replace(beats, samples=samples, fs=fs, duration_s=duration_s, unusable=unusable)
+
+
+def labellers_checksums() -> list[str]:
+    """Tell one release's networks from another's, for caches of what rests on their labels."""
+    return [shipped_config(name)["weights_sha256"] for name in ("detector", "holter")]

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ecgnets._files import write_json
+from ecgnets.beats.runnable import Runnable
 from ecgnets.io.output import Coded, Columns, write_table
 from ecgnets.st import tables
 from ecgnets.st.frames import frame_kind
 from ecgnets.st.lead_result import SECONDARY, LeadResult
 from ecgnets.st.leads import UNKNOWN_LEAD
-from ecgnets.st.models import Classifier
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,7 +38,7 @@ class STAnalysis:
         doubts: the reasons to distrust the labels by which the beats were chosen.
     """
 
-    _classifier: Classifier = field(repr=False)
+    _classifier: Runnable = field(repr=False)
     name: str
     leads: list[LeadResult]
     doubts: list[str] = field(default_factory=list, repr=False)

@@ -7,19 +7,16 @@ from typing import Any
 import numpy as np
 
 from ecgnets.beats.results import Labels
+from ecgnets.beats.runnable import Runnable
 from ecgnets.io.lead import Lead
 from ecgnets.signal.quality import Stretch, runs_of, tidy_stretches, touches, without
-from ecgnets.st.choice import ChosenBeats, choose_beats
+from ecgnets.st.choice import ChosenBeats, beats_to_measure
 from ecgnets.st.episodes.trend import Outlines
-from ecgnets.st.frames import cut_frames, frame_kind
+from ecgnets.st.frames import frame_kind, framed_pieces
 from ecgnets.st.lead_result import SECONDARY, EpisodeSettings, LeadResult
 from ecgnets.st.leads import UNKNOWN_LEAD, lead_number
-from ecgnets.st.measure import Measured, measure_leads
-from ecgnets.st.models import Classifier
+from ecgnets.st.measure import Measured
 
-# Paced and conducted beats cannot be averaged together. The conducted are measured unless they are fewer than
-# this share of the two.
-_LEAST_CONDUCTED_SHARE = 0.25
 # Bundle branch block begins at 120 ms, and our landmarks lie a few ms outside the marked ones. Below this
 # rate every complex looks wide.
 _WIDE_QRS_S, _LEAST_RATE_FOR_WIDTH = 0.128, 90
@@ -33,7 +30,7 @@ def analyse_together(
     leads: Sequence[Lead],
     labels: Labels,
     settings: Sequence[EpisodeSettings],
-    classifier: Classifier,
+    classifier: Runnable,
     grow: Callable[[np.ndarray], None] | None,
     report: Callable[[float], None],
     absences: Sequence[Stretch] = (),
@@ -51,12 +48,11 @@ def analyse_together(
     results = [
         _empty_result(lead, labels, beats, secondary, own) for lead, own in zip(leads, settings, strict=True)
     ]
-    numbers, kind = [result.number for result in results], frame_kind(classifier.metadata)
-    is_many = sum(number != UNKNOWN_LEAD for number in numbers) >= _RESTING_LEADS
+    is_many = sum(result.number != UNKNOWN_LEAD for result in results) >= _RESTING_LEADS
     is_strip = labels.duration_s <= (_RESTING_S if is_many else _STRIP_S)
-    next_rr, sums = np.roll(labels.rr_s, -1) * labels.fs, [dict[int, Any]() for _ in leads]
-    for piece, dead in measure_leads(leads, beats):
-        shapes, confidence = _classify(cut_frames(piece, leads, numbers, next_rr, kind), classifier, grow)
+    sums = [dict[int, Any]() for _ in leads]
+    for piece, frames, dead in framed_pieces(leads, labels, beats, frame_kind(classifier.metadata)):
+        shapes, confidence = _classify(frames, classifier, grow)
         if labels.fs >= _LEAST_RATE_FOR_WIDTH:
             is_wide = (piece.qrs_s >= _WIDE_QRS_S) & ~paced[piece.rows] & piece.usable.any(axis=0)
             secondary[piece.rows[is_wide]] = SECONDARY.index("wide_qrs")
@@ -69,13 +65,6 @@ def analyse_together(
         result.averages = {shape: summed[:-1] / summed[-1] for shape, summed in own_sums.items()}
         result.unusable = _unusable(result, beats, labels.unusable)
     return results
-
-
-def beats_to_measure(labels: Labels, length: int) -> ChosenBeats:
-    """Choose by the labels: no ectopic beat, and either the conducted or the paced ones."""
-    conducted, paced = labels.labels == "N", labels.labels == "Q"
-    wanted = conducted if conducted.sum() >= _LEAST_CONDUCTED_SHARE * (conducted | paced).sum() else paced
-    return choose_beats(labels.samples, labels.fs, labels.rr_s, wanted, labels.unusable, length)
 
 
 def _empty_result(
@@ -100,7 +89,7 @@ def _empty_result(
 
 
 def _classify(
-    frames: np.ndarray, classifier: Classifier, grow: Callable[[np.ndarray], None] | None
+    frames: np.ndarray, classifier: Runnable, grow: Callable[[np.ndarray], None] | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the class of each frame, -1 for none, and the confidence in it."""
     framed = np.isfinite(frames).all(-1)

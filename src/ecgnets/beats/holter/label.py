@@ -71,7 +71,7 @@ def label_all_leads(
     }
     labels = np.array(CLASSES)[outputs["probabilities"].argmax(axis=1)]
     averages = class_averages(np.sum([part.class_sums for part in parts], axis=0))
-    unjudged = outputs.pop("unjudged")
+    unjudged = outputs.pop("unjudged", np.zeros(len(labels), bool))
     beats = LabelledBeats(
         samples=found.samples,
         labels=labels,
@@ -83,7 +83,7 @@ def label_all_leads(
         unusable=found.unusable,
         averages={name: average for name, average in averages.items() if name in labels},
         average_times_s=WINDOW_TIMES_S,
-        rhythm=outputs.pop("rhythm"),
+        rhythm=outputs.pop("rhythm", None),
         leads=list(leads),
         doubts=[],
         _explain=partial(_explain, runners, leads),
@@ -130,7 +130,8 @@ def _label_piece(
     peaks = piece.in_signal(samples)
     answers = runners.label(signal=piece.with_whole_complexes(peaks), peaks=peaks)
     probabilities = answers["probabilities"]
-    familiarity = answers["familiarity"][:, 0]
+    # All but the probabilities are optional in a network of one's own.
+    familiarity = answers["familiarity"][:, 0] if "familiarity" in answers else np.ones(len(peaks))
 
     spikes = piece.spikes
     if len(spikes) < max(_FEWEST_SPIKES, _LEAST_SPIKE_SHARE * len(peaks)):
@@ -140,19 +141,18 @@ def _label_piece(
     probabilities[paced] = np.arange(len(CLASSES)) == _Q
     familiarity[paced] = 1
 
-    broken = broken_intervals(detected["findings"], peaks)
-    rhythm = name_rhythms(answers["rhythm"], broken, strip=whole)
-    # By the annotators' convention, no beat of atrial fibrillation or flutter is early.
-    atrial = rhythm != "other"
-    probabilities[atrial, _N] += probabilities[atrial, _S]
-    probabilities[atrial, _S] = 0
-    outputs = {
-        "probabilities": probabilities,
-        "beat_code": answers["beat_code"],
-        "confidence": (probabilities.max(axis=1) * familiarity).astype(float).clip(0, 1),
-        "rhythm": rhythm,
-        "unjudged": broken & ~atrial & (answers["rhythm"].argmax(axis=1) > 0),
-    }
+    outputs = {"probabilities": probabilities}
+    if "beat_code" in answers:
+        outputs["beat_code"] = answers["beat_code"]
+    if "rhythm" in answers:
+        broken = broken_intervals(detected["findings"], peaks)
+        outputs["rhythm"] = name_rhythms(answers["rhythm"], broken, strip=whole)
+        # By the annotators' convention, no beat of atrial fibrillation or flutter is early.
+        atrial = outputs["rhythm"] != "other"
+        probabilities[atrial, _N] += probabilities[atrial, _S]
+        probabilities[atrial, _S] = 0
+        outputs["unjudged"] = broken & ~atrial & (answers["rhythm"].argmax(axis=1) > 0)
+    outputs["confidence"] = (probabilities.max(axis=1) * familiarity).astype(float).clip(0, 1)
     outputs = {name: rows[piece.holds(samples)] for name, rows in outputs.items()}
     found = within_piece(piece, samples, unusable)
     sums = class_sums(beat_windows(piece, found.samples), outputs["probabilities"].argmax(axis=1))
@@ -179,10 +179,15 @@ def _explain(runners: HolterRunners, leads: Sequence[Lead], labels: Labels, beat
     from ecgnets.beats.explain import explain_beat
     from ecgnets.beats.familiarity import familiarity
     from ecgnets.beats.holter.network import HolterNetwork
+    from ecgnets.nn.basis import BasisNetwork
 
     model, piece = runners.model(), piece_around(leads, labels.fs, int(labels.samples[beat]))
     network, peaks = model.network, piece.in_signal(labels.samples)
-    assert isinstance(network, HolterNetwork)
+    if not (isinstance(network, HolterNetwork) and isinstance(network.head, BasisNetwork)):
+        raise EcgnetsError(
+            f"this {type(network).__name__} has no units that stand for average beats, so its labels cannot be "
+            "explained. That needs a HolterNetwork, or a class derived from it, with model.head=nebf or rbf."
+        )
     first, stop = np.searchsorted(peaks, [0, piece.signal.shape[1] + 1])
     with torch.no_grad():
         signal = torch.from_numpy(piece.with_whole_complexes(peaks[first:stop])).to(network.head.centres)

@@ -1,5 +1,7 @@
 """What the two networks are trained to lower. A label may be partial: any of several classes."""
 
+from collections.abc import Callable, Sequence
+
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -20,15 +22,31 @@ def partial_cross_entropy(logits: Tensor, allowed: Tensor) -> Tensor:
     return logits.logsumexp(-1) - torch.where(allowed, logits, SHUT).logsumexp(-1)
 
 
-def holter_loss(outputs: tuple[Tensor, Tensor], targets: Targets) -> Tensor:
-    """The mean loss of a beat.
+def holter_loss(
+    outputs: tuple[Tensor, Tensor | None],
+    targets: Targets,
+    class_loss: Callable[[Tensor, Tensor], Tensor] | None = None,
+    class_weights: Sequence[float] | None = None,
+) -> Tensor:
+    """The mean loss of a beat, from the logits of its class and, if there are any, of its rhythm.
 
-    ``targets`` holds the masks of each beat's allowed ``classes`` and ``rhythms``, its ``weights`` and its
-    ``stretches``; and ``present``, ``(stretches, classes)``: the classes of which a stretch has at least one.
+    Args:
+        targets: the masks of each beat's allowed ``classes`` and ``rhythms``, its ``weights`` and its
+            ``stretches``; and ``present``, ``(stretches, classes)``: the classes of which a stretch has at least one.
+        class_loss: of logits and indices, in place of the cross-entropy of each beat whose class is known.
+        class_weights: of the loss of those beats.
     """
     class_logits, rhythm_logits = outputs
-    losses = partial_cross_entropy(class_logits, targets["classes"])
-    losses = losses + _RHYTHM_WEIGHT * partial_cross_entropy(rhythm_logits, targets["rhythms"])
+    allowed = targets["classes"]
+    losses = partial_cross_entropy(class_logits, allowed)
+    if class_loss or class_weights:
+        classes = allowed.int().argmax(1)
+        if_known = class_loss(class_logits, classes) if class_loss else losses
+        if class_weights:
+            if_known = if_known * if_known.new_tensor(class_weights)[classes]
+        losses = torch.where(allowed.sum(1) == 1, if_known, losses)
+    if rhythm_logits is not None:
+        losses = losses + _RHYTHM_WEIGHT * partial_cross_entropy(rhythm_logits, targets["rhythms"])
     present, surprise = targets["present"], -class_logits.log_softmax(-1)
     rows = targets["stretches"][:, None].expand_as(surprise)
     least = surprise.new_zeros(present.shape).scatter_reduce(0, rows, surprise, "amin", include_self=False)

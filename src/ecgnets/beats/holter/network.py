@@ -21,8 +21,10 @@ from ecgnets.beats.holter.names import RHYTHMS
 from ecgnets.beats.holter.neighbours import Neighbours
 from ecgnets.beats.holter.shapes import N_SHAPE_INPUTS, describe_shapes, find_families
 from ecgnets.beats.holter.windows import QRS, Windows, cut_windows
+from ecgnets.models.architectures import noting_arguments
 from ecgnets.models.signal_model import SignalNetwork
-from ecgnets.nn.basis import NEBF
+from ecgnets.nn.basis import BasisNetwork
+from ecgnets.nn.heads import build_head
 
 # The leads are pooled by several gates, so that the P wave can come from one lead and the QRS from another.
 _GATES = 4
@@ -30,6 +32,8 @@ _KEY_SIZE = 16
 _RHYTHM_CODE_SIZE, _RHYTHM_UNITS = 6, 9
 # A unit starts out speaking for one class by this logit, which lets the head be sure from the start.
 _FIRST_LOGIT = 8.0
+# Taken from the logarithm of the first widths, which it about halves.
+_NARROWING = 0.7
 _UNCALIBRATED = 1e6
 
 
@@ -57,8 +61,9 @@ class Encoded(NamedTuple):
         return torch.where(waves[:, QRS].pow(3).sum(1, keepdim=True) < 0, -waves, waves)
 
 
+@noting_arguments
 class HolterNetwork(SignalNetwork):
-    """An encoder shared by all leads, a gated mean over them, context along the beats, and two NEBF heads.
+    """An encoder shared by all leads, a gated mean over them, context along the beats, and two heads.
 
     The answer does not depend on the order, polarity or gain of the leads.
 
@@ -69,6 +74,8 @@ class HolterNetwork(SignalNetwork):
         code_size, n_units: the inputs and the units of the head for beats.
         memory: also compare each beat with the patient's usual one of many minutes, which outlasts a long
             run, and each interval with earlier ones. Models that were saved without this argument do neither.
+        head: of both heads: ``nebf``, ``rbf``, ``mlp`` or ``linear``. The last two have no basis units, so
+            every beat is familiar to them, and none can be explained.
 
     Attributes:
         familiar_distance: from the nearest unit, within which nearly all training beats lay.
@@ -88,6 +95,7 @@ class HolterNetwork(SignalNetwork):
         code_size: int = 16,
         n_units: int = 32,
         memory: bool = False,
+        head: str = "nebf",
     ) -> None:
         super().__init__()
         self.hidden, self.width, self.dilations = hidden, width, list(dilations)
@@ -103,8 +111,8 @@ class HolterNetwork(SignalNetwork):
         self.context = nn.ModuleList(_Context(width, dilation) for dilation in dilations)
         self.like_beats = _LikeBeats(width)
         self.codes = nn.Sequential(nn.LayerNorm(width), nn.Linear(width, code_size + _RHYTHM_CODE_SIZE))
-        self.head = _new_head(code_size, n_units, len(CLASSES))
-        self.rhythm_head = _new_head(_RHYTHM_CODE_SIZE, _RHYTHM_UNITS, len(RHYTHMS))
+        self.head = _new_head(head, code_size, n_units, len(CLASSES))
+        self.rhythm_head = _new_head(head, _RHYTHM_CODE_SIZE, _RHYTHM_UNITS, len(RHYTHMS))
         self.register_buffer("familiar_distance", torch.tensor(_UNCALIBRATED))
 
     def encode(self, signal: Tensor, peaks: Tensor, stretches: Tensor | None = None) -> Encoded:
@@ -161,10 +169,14 @@ class HolterNetwork(SignalNetwork):
 
     def answer(self, *inputs: Tensor) -> tuple[Tensor, ...]:
         encoded = self.encode(*inputs)
+        if isinstance(self.head, BasisNetwork):
+            familiar = familiarity(self.head, encoded.beat_code, self.familiar_distance)[:, None]
+        else:
+            familiar = torch.ones_like(encoded.beat_code[:, :1])
         return (
             self.head(encoded.beat_code).softmax(-1),
             self.rhythm_head(encoded.rhythm_code).softmax(-1),
-            familiarity(self.head, encoded.beat_code, self.familiar_distance)[:, None],
+            familiar,
             encoded.beat_code,
             encoded.shape_code,
         )
@@ -203,10 +215,13 @@ class _LikeBeats(nn.Module):
 
 
 @torch.no_grad()
-def _new_head(code_size: int, n_units: int, n_classes: int) -> NEBF:
-    head = NEBF(code_size, n_units, n_classes)
-    head.centres.mul_(0.7)
-    head.log_widths.sub_(0.7)
+def _new_head(kind: str, code_size: int, n_units: int, n_classes: int) -> nn.Module:
+    head = build_head(kind, code_size, n_units, n_classes)
+    if not isinstance(head, BasisNetwork):
+        return head
+    if head.normalised:
+        # Units that share a beat may be narrow. Others must reach it, or they would never learn.
+        head.log_widths.sub_(_NARROWING)
     # Each class gets a unit, and the first three, which are the common ones, share the rest.
     units = torch.arange(n_units)
     classes = torch.where(units < 2 * n_classes, units % n_classes, units % 3)

@@ -1,17 +1,17 @@
-"""Run the two networks on NumPy arrays: the shipped ones through onnxruntime, which spares importing torch."""
+"""The two networks that label raw leads: a detector, and a network for its beats."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ecgnets._shipped import SHIPPED, run_export, shipped_config
+from ecgnets._shipped import shipped_config
+from ecgnets.beats.runnable import ModelSource, Runnable, runnable
 from ecgnets.errors import UsageError
 
 if TYPE_CHECKING:
-    from ecgnets.models.signal_model import SignalModel
+    from ecgnets.models import Model
 
 # Takes a network's inputs by name, and returns its outputs by name.
 Runner = Callable[..., dict[str, np.ndarray]]
@@ -23,36 +23,38 @@ class HolterRunners:
 
     detect: Runner
     label: Runner
-    model: Callable[[], "SignalModel"]
+    model: Callable[[], Any]
     # torch spreads one piece over its threads, or over a GPU. onnxruntime gains more from several pieces at once.
     side_by_side: bool = False
 
 
+def holter_runners(labeller: Runnable, detector: ModelSource = None) -> HolterRunners:
+    """Put a network for beats behind a detector, by default the shipped one on the network's device."""
+    if is_detector(labeller):
+        raise UsageError("The model finds beats, but does not label them. Use one from experiment=holter.")
+    device = None if labeller.is_export else next(labeller.model().parameters()).device
+    finder = runnable(detector, "detector", device)
+    if not is_detector(finder):
+        raise UsageError(
+            "The model that is to find the beats is no detector. Give a run of experiment=detector."
+        )
+    return HolterRunners(finder.run, labeller.run, labeller.model, finder.is_export and labeller.is_export)
+
+
+def is_detector(model: Runnable) -> bool:
+    return "findings" in model.metadata
+
+
 def shipped_runners() -> HolterRunners:
     """Return the shipped networks, on the CPU."""
-    return HolterRunners(
-        partial(run_export, "detector"),
-        partial(run_export, "holter"),
-        partial(_shipped, "holter"),
-        side_by_side=True,
-    )
+    return holter_runners(runnable(None, "holter"))
 
 
-def torch_runners(model: "SignalModel") -> HolterRunners:
+def torch_runners(model: "Model") -> HolterRunners:
     """Return a model of one's own, on its device, behind the shipped detector."""
-    if "peaks" not in model.network.INPUTS:
-        raise UsageError("The model finds beats, but does not label them. Use one from experiment=holter.")
-    device = next(model.parameters()).device
-    detect = shipped_runners().detect if device.type == "cpu" else _shipped("detector").to(device).run
-    return HolterRunners(detect, model.run, lambda: model)
+    return holter_runners(runnable(model, "holter"))
 
 
 def shipped_detector_checksum() -> str:
     """Tell one release's detector from another's, for caches of its peaks."""
     return str(shipped_config("detector")["weights_sha256"])
-
-
-def _shipped(name: str) -> Any:
-    from ecgnets.models import load_model
-
-    return load_model(SHIPPED / name)

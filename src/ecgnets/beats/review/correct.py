@@ -16,6 +16,10 @@ from ecgnets.signal.quality import Stretch, without
 
 # An added beat makes this much of an unusable stretch usable, to either side.
 _ADDED_BEAT_S = 0.25
+_NOT_CARRIED = (
+    "the network has no method beat_code to tell which beats are alike, so each correction applies to its own "
+    "beat alone."
+)
 
 
 def correct_beats(beats: LabelledBeats, answers: Sequence[Answer]) -> tuple[LabelledBeats, list[str]]:
@@ -23,8 +27,10 @@ def correct_beats(beats: LabelledBeats, answers: Sequence[Answer]) -> tuple[Labe
     matches = match_answers(beats, answers)
     said = {int(beats.samples[index]): label for index, label in matches.found.items()} | matches.added
     given, removed = _given(beats, said), np.empty(0, np.int64)
-    if ANSWERS.index(ARTEFACT) in given:
-        removed = beats.samples[carry_artefacts(BeatSpace.of(beats), given)]
+    # Only a network that tells which beats are alike lets an answer reach beyond its own beat.
+    carries = "beat_code" in beats._outputs
+    if (is_artefact := given == ANSWERS.index(ARTEFACT)).any():
+        removed = beats.samples[carry_artefacts(BeatSpace.of(beats), given) if carries else is_artefact]
     if len(removed) or matches.added:
         # The beats beside an artefact or a missed beat were judged by wrong intervals.
         assert beats._relabel is not None
@@ -42,7 +48,9 @@ def correct_beats(beats: LabelledBeats, answers: Sequence[Answer]) -> tuple[Labe
     )
     inferred = np.zeros(len(beats), bool)
     if by_user.any():
-        probabilities = carry_answers(BeatSpace.of(beats), given)
+        probabilities = (
+            carry_answers(BeatSpace.of(beats), given) if carries else beats._outputs["probabilities"]
+        )
         inferred = (probabilities.argmax(1) != indices) & ~by_user
         indices = np.where(by_user, given, probabilities.argmax(1))
         confidence[inferred], confidence[by_user] = probabilities.max(1)[inferred], 1
@@ -54,7 +62,7 @@ def correct_beats(beats: LabelledBeats, answers: Sequence[Answer]) -> tuple[Labe
         source=np.select([by_user, inferred], ["user", "inferred"], "model"),
         artefacts={sample: "user" if sample in said else "inferred" for sample in removed.tolist()},
     )
-    return corrected, matches.problems
+    return corrected, matches.problems + ([] if carries or not said else [_NOT_CARRIED])
 
 
 def _given(beats: LabelledBeats, said: dict[int, str]) -> np.ndarray:

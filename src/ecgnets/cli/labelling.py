@@ -1,0 +1,50 @@
+"""The stage that commands share: label a record's beats, once, with the user's networks and corrections."""
+
+import argparse
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ecgnets.cli.corrections import add_corrections_argument, corrected
+from ecgnets.cli.records import Job
+
+if TYPE_CHECKING:
+    from ecgnets.beats.holter.runners import HolterRunners
+    from ecgnets.beats.labelled import LabelledBeats
+    from ecgnets.beats.review.answers import Answer
+    from ecgnets.models import Model
+
+
+def add_labelling_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--detector", type=Path, metavar="DIR", help="a run of experiment=detector, to find the beats")
+    add("--device", help="where torch runs the models, such as cuda (default: the CPU)")
+    add_corrections_argument(parser)
+
+
+@cache
+def loaded_model(
+    folder: Path | None, device: str | None, detector: Path | None = None
+) -> "Model | HolterRunners":
+    """Each process loads the networks once, which is cheaper than sending them with every record."""
+    from ecgnets.beats.label import beat_model
+
+    return beat_model(folder, device, detector)
+
+
+def second_half(job: Job, done: float) -> None:
+    """Report the progress of an analysis that follows the labelling."""
+    job.progress((1 + done) / 2)
+
+
+def found_and_corrected(
+    job: Job, model: Path | None, answers: "dict[str, list[Answer]] | None", progress: Callable[[float], None]
+) -> "tuple[LabelledBeats, LabelledBeats]":
+    """Return the record's beats as the model labels them, and after any answers."""
+    from ecgnets.beats.label import label_beats
+
+    ready = loaded_model(model, job.arguments.device, job.arguments.detector)
+    found = label_beats(job.recording, leads=job.lead_names or None, model=ready, progress=progress)
+    job.say(f"{found.lead_names} at {found.fs:g} Hz")
+    return found, found if answers is None else corrected(found, answers[job.name], job)
