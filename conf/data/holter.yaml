@@ -6,7 +6,7 @@ val: []
 test: [DS2]
 strips: [challenge-2017, ecg-arrhythmia, ptb-xl]
 test_strips: [challenge-2017, ecg-arrhythmia, ptb-xl]  # other patients of the same
-monitored: [challenge-2015, vfdb, qtdb_sinus]  # two thirds of the records of each
+monitored: auto  # of challenge-2015, vfdb and qtdb_sinus; auto takes them with public strips, if they can be had
 folder: null  # of your own annotated records; with train and test null, a fifth of them are tested
 annotator: atr
 lead: null  # all ECG leads

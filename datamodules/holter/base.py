@@ -17,7 +17,7 @@ from ecgnets.datamodules.beat_records import credits_for
 from ecgnets.datamodules.beat_splits import NOTHING_TO_SCORE, Entries, RecordSplits, with_progress
 from ecgnets.datamodules.holter.annotated import annotated_source
 from ecgnets.datamodules.holter.loader import batch_loader
-from ecgnets.datamodules.holter.monitored import MONITORED, monitored_sources
+from ecgnets.datamodules.holter.monitored import MONITORED, monitored_sources, obtainable_databases
 from ecgnets.datamodules.holter.monitors import monitored_records
 from ecgnets.datamodules.holter.noise import noise_blocks
 from ecgnets.datamodules.holter.sources import Source, cached_sources
@@ -25,7 +25,7 @@ from ecgnets.datamodules.holter.spliced import RECIPE, spliced_sources
 from ecgnets.datamodules.holter.stretches import Pool
 from ecgnets.datamodules.holter.weak_labels import PeakFinder, strip_sources
 from ecgnets.datamodules.strips.findings import find_strips
-from ecgnets.datamodules.strips.public import Strip
+from ecgnets.datamodules.strips.public import DATABASES, Strip
 from ecgnets.errors import EcgnetsError, suggest
 from ecgnets.models.signal_model import SignalModel
 from ecgnets.training.scoring import Report
@@ -47,6 +47,7 @@ class LeadStretches(LightningDataModule):
         test_strips: the same, to score on. Of a database, these are other patients than the above.
         monitored: databases whose beats are model-labelled where that is plain: challenge-2015 (alarms in
             intensive care) and vfdb; and qtdb_sinus. A fixed third of the records of each is never read.
+            ``auto`` takes all that can be had if ``strips`` names a public database, and otherwise none.
         spliced: how many simulated recordings to make from the training patients' beats.
         recorded_noise: add the noise of nstdb, as well as drawn noise.
         shares: of a batch's time, for ``records``, ``strips``, ``spliced`` and ``monitored``.
@@ -86,8 +87,8 @@ class LeadStretches(LightningDataModule):
             train, val, test, folder, annotator, lead, fold, folds, allow_overlap, seed
         )
         self._strip_entries = {"train": _listed(strips), "test": _listed(test_strips)}
-        self._monitored = _listed(monitored)
-        for name in set(self._monitored) - MONITORED.keys():
+        self._wanted_monitored = monitored
+        for name in set(_listed(monitored)) - MONITORED.keys() if monitored != "auto" else ():
             raise EcgnetsError(f"data.monitored has no database '{name}'. {suggest(name, MONITORED)}")
         self._fold, self._folds, self._spliced, self._recorded_noise = fold, folds, spliced, recorded_noise
         self._batch_s, self._batches, self._workers, self._seed = batch_s, batches, workers, seed
@@ -112,6 +113,14 @@ class LeadStretches(LightningDataModule):
         return [
             kept for group in groups if (kept := [strip for strip in group if not self._validates(strip)])
         ]
+
+    @cached_property
+    def _monitored(self) -> list[str]:
+        if self._wanted_monitored != "auto":
+            return _listed(self._wanted_monitored)
+        # They belong to the public recipe: whoever has left all its strips out wants no other database either.
+        is_public = any(entry in DATABASES for entry in self._strip_entries["train"])
+        return obtainable_databases() if is_public and self._shares["monitored"] else []
 
     def strips_to_score(self, model: SignalModel) -> dict[str, list[Strip]]:
         """Return the validation and test strips, if there are any."""

@@ -4,6 +4,7 @@ The first two have no label for any beat. A detector places the beats, `plain_la
 and the experts' verdicts and rhythm marks narrow down the rest.
 """
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -40,6 +41,7 @@ from ecgnets.datamodules.holter.sources import (
     rhythm_mask,
 )
 from ecgnets.datamodules.holter.weak_labels import PeakFinder
+from ecgnets.errors import EcgnetsError, EcgnetsWarning
 from ecgnets.io import read_recording
 from ecgnets.io.lead import Lead
 from ecgnets.signal.quality import bridge_dead_stretches, runs_of
@@ -56,6 +58,20 @@ _FEWEST_IN_A_RUN = 3
 _VENTRICULAR_ALARMS = ("Ventricular_Tachycardia", "Ventricular_Flutter_Fib")
 # In vfdb, so near a mark the rhythm may still be the other one.
 _MARK_DOUBT_S = 0.3
+
+
+def obtainable_databases() -> list[str]:
+    """Return those of `MONITORED` that are in the data folder or can be downloaded, and warn of the others."""
+    found = []
+    for name, fetch in zip(MONITORED, (alarms, vfdb_records, sinus_records), strict=True):
+        try:
+            fetch("train")
+        except EcgnetsError as error:
+            message = f"Training goes on without {name}, which the shipped model learnt from. {error}"
+            warnings.warn(message, EcgnetsWarning, stacklevel=2)
+        else:
+            found.append(name)
+    return found
 
 
 def monitored_sources(database: str, find_peaks: PeakFinder, finder_name: str) -> list[Source]:

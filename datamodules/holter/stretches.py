@@ -146,7 +146,7 @@ def _draw_motion(blocks: int, rng: np.random.Generator) -> np.ndarray:
     motion = np.zeros(blocks, np.float32)
     if rng.random() < _MOVING_SHARE:
         length = rng.integers(*_MOTION_BLOCKS)
-        start = rng.integers(max(blocks - length, 0) + 1)
+        start = rng.integers(max(blocks - int(length), 0) + 1)
         motion[start : start + length] = 1
     return motion
 

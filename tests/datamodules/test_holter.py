@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import torch
 
-from ecgnets import EcgnetsError, label_beats, load_model
+from ecgnets import EcgnetsError, EcgnetsWarning, label_beats, load_model
 from ecgnets.beats.ec57 import CLASSES
 from ecgnets.cli import main
 from ecgnets.datamodules.holter.labelling import HolterData
@@ -15,7 +15,7 @@ from ecgnets.datamodules.strips.public import DATABASES, public_strips
 from ecgnets.simulate import simulate_ecg
 
 OWN = (
-    "data.train=null data.test=null data.test_strips=[] data.monitored=[] data.spliced=4 "
+    "data.train=null data.test=null data.test_strips=[] data.spliced=4 "
     "data.recorded_noise=false data.batch_s=200"
 )
 
@@ -95,6 +95,15 @@ def test_every_batch_is_fresh_and_keeps_its_labels_on_the_right_beats(ward):
                 found += width[batch["classes"][:, CLASSES.index(name)]].tolist()
     assert len(set(seen)) == 8
     assert np.percentile(widths["V"], 10) > np.percentile(widths["N"], 90)
+
+
+def test_training_goes_on_without_a_monitored_database_that_cannot_be_had(tmp_path, monkeypatch):
+    monkeypatch.setenv("ECGNETS_DATA", str(tmp_path))
+    monkeypatch.setenv("ECGNETS_PHYSIONET_URL", (tmp_path / "empty").as_uri())
+    monkeypatch.setattr("ecgnets.datamodules.holter.base.find_strips", lambda *_: [])
+    with pytest.warns(EcgnetsWarning, match="Training goes on without") as caught:
+        assert "monitored" not in HolterData(strips="ptb-xl", monitored="auto").metadata()["training_data"]
+    assert len(caught) == 3
 
 
 @pytest.mark.parametrize(
