@@ -13,7 +13,10 @@ defaults:
 
 task: ecgnets.training.supervised.SupervisedTask
 seed: 0
-loss: squared_error  # or cross_entropy
+loss: squared_error  # or cross_entropy, or your own: loss._target_=torch.nn.HuberLoss loss.delta=0.5
+class_weights: null  # balanced, or by name: class_weights.V=3
+scheduler: null  # scheduler._target_=torch.optim.lr_scheduler.StepLR scheduler.step_size=10
+compile: false  # train through torch.compile
 target_loss: null  # stop once the training loss is this low
 chunk_size: 16384  # samples handled at a time: bounds memory, and does not change the result
 workers: 0  # processes that augment the batches, if the data module does

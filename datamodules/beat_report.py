@@ -1,5 +1,6 @@
 """The metrics, tables and figure of a beat model's score."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +10,11 @@ from rich.table import Table
 from ecgnets.beats.ec57 import CLASSES, MEASURES, intervals, measures, outcomes
 from ecgnets.beats.figures import draw_tally
 from ecgnets.io.output import write_table
+from ecgnets.training.outcomes import Outcomes, digest
 from ecgnets.training.scoring import Report, new_table, percent
 
 _NAMES = ("QRS", *CLASSES)
+_SAME_PATIENT = {"mitdb/202": "mitdb/201"}
 _OUTCOMES = ("true_positives", "false_negatives", "false_positives")
 
 
@@ -36,7 +39,28 @@ def ec57_report(tallies: dict[str, dict[str, np.ndarray]], folder: Path, figures
     if figures:
         counts = np.sum(list(tallies[shown].values()), axis=0)[0]
         draw_tally(counts, f"{shown} beats, end to end", folder / "figures" / "confusion_matrix.png")
-    return Report(metrics, [_table(metrics, shown, len(tallies[shown]))])
+    compared = [_outcomes(split, records) for split, records in tallies.items()]
+    return Report(metrics, [_table(metrics, shown, len(tallies[shown]))], compared)
+
+
+def patients_of(records: Iterable[str]) -> list[str]:
+    """Return whose each annotated record is. As far as is known, each is another person's."""
+    return [_SAME_PATIENT.get(record, record) for record in records]
+
+
+def _outcomes(split: str, records: dict[str, np.ndarray]) -> Outcomes:
+    """End to end, and then F1 alone at the annotated positions."""
+    names = sorted(records)
+    detected, annotated = np.stack([records[name] for name in names], axis=1)
+    reference_beats = detected[:, : len(CLASSES)].sum(-1)
+    found = Outcomes(split, digest(names, reference_beats), patients_of(names))
+    found.add_ratio("accuracy", detected.trace(axis1=1, axis2=2), detected.sum((1, 2)))
+    for name in _NAMES:
+        found.add_class(name, *outcomes(detected, name))
+    for name in CLASSES:
+        hits, missed, false = outcomes(annotated, name)
+        found.add_ratio(f"annotated/f1/{name}", 2 * hits, 2 * hits + missed + false)
+    return found
 
 
 def _gross(prefix: str, tallies: np.ndarray, names: tuple[str, ...]) -> dict[str, float]:

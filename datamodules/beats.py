@@ -138,6 +138,11 @@ class AnnotatedBeats(SampleDataModule):
         report.display += notes
         return report
 
+    def try_scoring(self, model: Model, folder: Path) -> None:
+        if not self._records.to_score(model)[0]:
+            raise EcgnetsError(NOTHING_TO_SCORE)
+        self._tallies(model, self.splits["train"][0])
+
     @cached_property
     def _classes(self) -> np.ndarray:
         """Those of the five that the training records have."""

@@ -13,6 +13,7 @@ from ecgnets.errors import EcgnetsError, EcgnetsWarning, suggest
 from ecgnets.io.tables import read_table, warn_of_lookalikes
 from ecgnets.models import Model
 from ecgnets.training.data import SampleDataModule, Samples
+from ecgnets.training.outcomes import digest
 from ecgnets.training.splits import check_shares, split_groups, split_rows, table_checksum
 
 
@@ -64,6 +65,10 @@ class FeatureTable(SampleDataModule):
             print(
                 f"{self._path.name} is not the table that the model was trained on, so all its rows are scored."
             )
+
+    def identity(self, split: str) -> str:
+        """The rows and their targets, whichever columns a model takes."""
+        return digest(self._checksum, self._target.casefold(), np.flatnonzero(self._splits == split))
 
     @cached_property
     def _checksum(self) -> str:

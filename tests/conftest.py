@@ -154,3 +154,75 @@ print(json.dumps(function(*json.loads(sys.argv[1]))))
         return json.loads(done.stdout.splitlines()[-1])
 
     return call
+
+
+SMALL_RECORDS = (
+    "model.encoders=2 model.width=8 model.depth=3 model.n_units=8 optimizer.batch_size=12 data.length_s=4 "
+    "data.val_share=0.2 trainer.check_val_every_n_epoch=10"
+)
+
+
+def write_ecg(path, labels, seed, fs=200, seconds=4, order=("I", "II")):
+    """A simulated ECG: ``tall`` triples lead I, and ``inverted`` turns lead II over."""
+    import numpy as np
+    import pandas as pd
+
+    from ecgnets.simulate import simulate_ecg
+
+    signal = simulate_ecg(seconds + 1, fs, seed=seed, s_share=0, v_share=0).signal[: seconds * fs]
+    signal = signal / np.abs(signal).max()
+    signal *= np.sign((signal**3).sum())
+    leads = {
+        "I": signal * (1.5 if "tall" in labels else 0.5),
+        "II": -signal if "inverted" in labels else signal,
+    }
+    columns = {"time_s": np.arange(len(signal)) / fs} | {f"{name} (mV)": leads[name] for name in order}
+    pd.DataFrame(columns).round(4).to_csv(path, index=False)
+    return path
+
+
+@pytest.fixture(scope="session")
+def ecg_file():
+    return write_ecg
+
+
+@pytest.fixture(scope="session")
+def clinic(tmp_path_factory):
+    """48 ECGs of 24 simulated patients, with ``several.csv`` and ``single.csv`` as tables of labels."""
+    import numpy as np
+    import pandas as pd
+
+    folder = tmp_path_factory.mktemp("clinic")
+    labels = [["plain", "tall", "inverted", "tall; inverted"][number % 4] for number in range(48)]
+    for number, label in enumerate(labels):
+        write_ecg(folder / f"e{number}.csv", label, number)
+    table = pd.DataFrame(
+        {"Record": [f"e{i}" for i in range(48)], "Label": labels, "patient": np.arange(48) // 2}
+    )
+    table.to_csv(folder / "several.csv", index=False)
+    table[table["Label"] != "tall; inverted"].to_csv(folder / "single.csv", index=False)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def on_clinic(clinic):
+    return ["experiment=records", f"data.path={clinic}/several.csv", *SMALL_RECORDS.split()]
+
+
+@pytest.fixture(scope="session")
+def on_ward(tmp_path_factory):
+    """The overrides that train on raw leads for a moment, on two simulated patients with annotated beats."""
+    import wfdb
+
+    from ecgnets.simulate import simulate_ecg
+
+    folder = tmp_path_factory.mktemp("small_ward")
+    for seed in range(2):
+        ecg = simulate_ecg(60, 128, seed=seed, s_share=0.15, v_share=0.15)
+        wfdb.wrsamp(f"p{seed}", 128, ["mV"], ["II"], ecg.signal[:, None], fmt=["16"], write_dir=str(folder))
+        wfdb.wrann(f"p{seed}", "atr", ecg.samples, list(ecg.labels), write_dir=str(folder))
+    splits = (
+        "data.train=[p0] data.val=[] data.test=[p1] data.annotator=atr data.strips=[] data.test_strips=[]"
+    )
+    small = "data.spliced=0 data.recorded_noise=false data.batch_s=60 data.batches=2 trainer.max_epochs=1"
+    return [f"data.folder={folder}", *splits.split(), *small.split()]

@@ -68,6 +68,9 @@ def test_a_tutorial_runs_from_top_to_bottom(page, tmp_path, monkeypatch):
     blocks, names = re.findall(r"```(sh|python)\n(.*?)```", page.read_text(), re.DOTALL), {}
     assert blocks
     for language, block in blocks:
+        if module := re.match(r"# (\w+\.py)\n", block):
+            (tmp_path / module[1]).write_text(block)
+            continue
         if language == "python":
             exec(block, names)
             continue

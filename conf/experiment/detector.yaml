@@ -3,11 +3,12 @@
 defaults:
   - override /data: detector
   - override /model: detector
-  - override /init: random
+  - override /init: null
   - override /optimizer: adam
 
 task: ecgnets.training.holter_task.DetectorTask
 start_from: null  # a saved model, or detector, to go on from
+loss: cross_entropy
 checkpoint_every: 5
 optimizer:
   lr: 0.003

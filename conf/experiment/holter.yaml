@@ -3,11 +3,12 @@
 defaults:
   - override /data: holter
   - override /model: holter
-  - override /init: random
+  - override /init: null
   - override /optimizer: adam
 
 task: ecgnets.training.holter_task.HolterTask
 start_from: null  # a saved model, or holter, to go on from
+loss: cross_entropy
 checkpoint_every: 5
 optimizer:
   lr: 0.003

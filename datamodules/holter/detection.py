@@ -61,7 +61,7 @@ class DetectorData(LeadStretches):
         }
 
     def score(self, model: SignalModel, folder: Path, figures: bool) -> Report:
-        if "findings" not in model.network.OUTPUTS:
+        if "findings" not in model.output_axes:
             raise UsageError("The model is no detector. Score it on the data of its own experiment.")
         splits, notes = self.records.to_score(model)
         if not splits:

@@ -58,7 +58,8 @@ class HolterData(LeadStretches):
         reports = [report_on_records(records, runners, self.skip_s, folder, figures)] if records else []
         reports += [report_on_strips(strips, runners, folder)] if strips else []
         metrics = {name: value for report in reversed(reports) for name, value in report.metrics.items()}
-        return Report(metrics, [*(item for report in reports for item in report.display), *notes])
+        display = [item for report in reports for item in report.display]
+        return Report(metrics, [*display, *notes], [each for report in reports for each in report.outcomes])
 
 
 def _detected(leads: Sequence[Sliceable], fs: float, findings: frozenset[str]) -> FoundPeaks:

@@ -49,7 +49,7 @@ def report_on_records(
                     tallies[f"{split}/bxb"][record.name] = np.stack(
                         [tally(as_bxb, *_beats(beats)) for beats in both]
                     )
-                if rhythms is not None:
+                if rhythms is not None and both[0].rhythm is not None:
                     found = rhythm_spans(both[0].episodes, fs, len(record.lead))
                     start = min(round(skip_s * fs), len(record.lead))
                     rows.append(

@@ -33,14 +33,14 @@ def report_on_strips(splits: dict[str, list[Strip]], runners: HolterRunners, fol
         table = new_table(
             f"{split} strips (each: strips.csv)", "label", "strips", *_COLUMNS.values(), "V each"
         )
-        metrics[f"{split}/score"] = metrics[f"{split}/strips/rhythm_accuracy"] = float(
-            own["rhythm_fits"].mean()
-        )
+        if "rhythm_fits" in own:
+            accuracy = float(own["rhythm_fits"].mean())
+            metrics[f"{split}/score"] = metrics[f"{split}/strips/rhythm_accuracy"] = accuracy
         for (source, label), group in summarise_strips(own).iterrows():
             metrics |= {
                 f"{split}/strips/{source}/{label}/{name}": float(value) for name, value in group.items()
             }
-            shares = (percent(group[name]) for name in _COLUMNS)
+            shares = (percent(group.get(name)) for name in _COLUMNS)
             table.add_row(
                 f"{source} {label.removeprefix('sinus_')}",
                 f"{group['strips']:.0f}",
@@ -54,25 +54,24 @@ def summarise_strips(strips: pd.DataFrame) -> pd.DataFrame:
     """Group rows of ``strips.csv`` by source and label. Strips with early beats form a group of their own."""
     labels = [["early_beats"] if _EARLY & set(words) else words for words in strips["label"].str.split()]
     each = strips.assign(source=strips["record"].str.split("/").str[0], label=labels).explode("label")
-    each = each.assign(
-        not_n=each["beats"] > each["N"], early=each["S"] + each["V"] > 0, afib=each["rhythm"] == "afib"
-    )
-    groups = each.groupby(["source", "label"])
-    summary = groups[["not_n", "early", "afib", "beats"]].mean().astype(float)
+    shares = {"not_n": each["beats"] > each["N"], "early": each["S"] + each["V"] > 0}
+    if "rhythm" in each:
+        shares["afib"] = each["rhythm"] == "afib"
+    groups = each.assign(**shares).groupby(["source", "label"])
+    summary = groups[[*shares, "beats"]].mean().astype(float)
     s_share = groups["S"].sum() / groups["beats"].sum().clip(lower=1)
     return summary.assign(strips=groups.size(), s_share=s_share, v_beats=groups["V"].mean())
 
 
 def _row(strip: Strip, runners: HolterRunners) -> dict[str, object]:
     beats = label_all_leads(strip_leads(strip), runners)
-    assert beats.rhythm is not None
-    rhythm = int(np.argmax([(beats.rhythm == name).sum() for name in RHYTHMS]))
-    return {
+    row: dict[str, object] = {
         "record": strip.name,
         "label": " ".join(sorted(strip.statements)),
         "beats": len(beats),
         **{name: beats.counts[name] for name in CLASSES},
-        "rhythm": RHYTHMS[rhythm],
-        "rhythm_fits": bool(allowed_rhythms(strip.statements)[rhythm]),
-        "unusable_s": beats.summary()["unusable_s"],
     }
+    if beats.rhythm is not None:
+        rhythm = int(np.argmax([(beats.rhythm == name).sum() for name in RHYTHMS]))
+        row |= {"rhythm": RHYTHMS[rhythm], "rhythm_fits": bool(allowed_rhythms(strip.statements)[rhythm])}
+    return row | {"unusable_s": beats.summary()["unusable_s"]}

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
 from ecgnets.datamodules.strips.public import DATABASES, Strip, public_strips
@@ -66,20 +67,31 @@ def _listed_in(path: Path) -> list[Strip]:
             raise EcgnetsError(
                 f"{path}: the label '{word}' of {record} is unknown. {suggest(word, FINDINGS)}"
             )
-        file = _file_of(record, path)
+        file = file_of(record, path)
         findings = frozenset(_FINDING_OF[word] for word in words)
         strips.append(Strip(f"{path.stem}/{record}", file, str(row.get("patient") or file), findings))
     return strips
 
 
-def _file_of(record: str, table: Path) -> Path:
+def file_of(record: str, table: Path) -> Path:
+    """Return the file that a table names from its own folder, with or without the extension."""
     path = table.parent / Path(record.replace("\\", "/")).expanduser()
     if path.is_file() or Path(f"{path}.hea").is_file():
         return path
-    found = [file for file in path.parent.glob("*") if file.stem == path.name and file != table]
+    by_stem = _files_by_stem(path.parent, path.parent.stat().st_mtime_ns) if path.parent.is_dir() else {}
+    found = [file for file in by_stem.get(path.name, ()) if file != table]
     if len(found) != 1:
         problem = "several files have that name" if found else "no such file lies there"
         raise EcgnetsError(
             f"{table}: names the record {path}, but {problem}. Give its path from the table's folder."
         )
     return found[0]
+
+
+@lru_cache(maxsize=64)
+def _files_by_stem(folder: Path, changed_ns: int) -> dict[str, list[Path]]:
+    """Listed once for as long as the folder stays as it is: a table may name thousands of its files."""
+    files: dict[str, list[Path]] = {}
+    for file in folder.iterdir():
+        files.setdefault(file.stem, []).append(file)
+    return files

@@ -43,6 +43,7 @@ class CohortTask(Task):
     """``experiment=aiqp_narx`` and ``aiqp_rbf``: the fits of ``ecgnets aiqp``, as a training run."""
 
     needs_float64 = True
+    own_keys = ("aiqp",)
 
     def __init__(self, config: DictConfig, folder: Path) -> None:
         super().__init__(config, folder)
@@ -92,6 +93,18 @@ class CohortTask(Task):
         else:
             build(config, "optimizer", params=[torch.zeros(1, 1)])
 
+    def idle_settings(self) -> dict[str, str]:
+        unused = ("class_weights", "scheduler", "compile", "workers", "chunk_size")
+        idle = dict.fromkeys(unused, "each network of a cohort is fitted to one QRS, by least squares")
+        idle["trainer.check_val_every_n_epoch"] = "a cohort is scored only when its fits are done"
+        own = "starts" if self.method == "narx" else "width_ms"
+        idle |= {f"aiqp.{key}": "nothing reads it" for key in self.config.aiqp if key != own}
+        if self.config.data.get("contrast") == "groups" and self.config.data._target_.endswith(
+            "RecordedCohort"
+        ):
+            idle |= dict.fromkeys(("data.shape", "data.injected_uv"), "nothing is injected into groups")
+        return super().idle_settings() | idle
+
     def prepare(self) -> Trainer:
         trainer = super().prepare()
         if not has_float64(trainer.strategy.root_device):
@@ -115,7 +128,13 @@ class CohortTask(Task):
             module = RbfModule(complexes, orders, FS)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*this fit will run with no optimizer")
-            self.run_trainer(trainer, module, None, data=cohort.fingerprint)
+            self.run_trainer(
+                trainer,
+                module,
+                None,
+                data=cohort.fingerprint,
+                model=lambda: self._model(module, trainer.current_epoch or 1),
+            )
         if not trainer.is_global_zero:
             return None
         # Lightning has moved the weights to the CPU, but not the complexes.
@@ -124,15 +143,19 @@ class CohortTask(Task):
             draw_learning_curve(
                 module.history, self._simulated, self.folder / "figures" / "learning_curve.png"
             )
+        return self._model(module, trainer.current_epoch)
+
+    def _model(self, module: Any, epochs: int) -> Model:
+        cohort, by_lead = self.data.cohort, self._orders()
         network = module.fits.networks() if self.method == "narx" else module.network
         if self.method == "rbf":
-            by_lead = tuple((min(centres, trainer.current_epoch), width) for centres, width in by_lead)
+            by_lead = tuple((min(centres, epochs), width) for centres, width in by_lead)
         metadata = {
             "sampling_rate": FS,
             "lead": list(LEADS),
             "orders": {self.method: [list(order) for order in by_lead]},
             "networks": [f"{subject.name}/{lead}" for subject in cohort.subjects for lead in LEADS],
-            "qrs_samples": [len(qrs) for qrs in complexes],
+            "qrs_samples": [len(qrs) for qrs in cohort.complexes_mv],
             "preprocessing": {
                 "inputs": _INPUTS[self.method],
                 "outputs": "each network's model of its QRS, in mV",
@@ -141,6 +164,10 @@ class CohortTask(Task):
             | {"contrast": self.data.contrast, "fingerprint": cohort.fingerprint},
         }
         return Model(network, (network.n_networks, network.in_features), metadata=metadata)
+
+    def try_scoring(self, model: Model, folder: Path) -> None:
+        complexes = as_tensors(self.data.cohort.complexes_mv, next(model.parameters()).device)
+        _residual_rms(self.method, model.network, complexes, self._orders()[0])
 
     def score(self, model: Model) -> Report:
         if self.method not in (model.metadata.get("orders") or ()):

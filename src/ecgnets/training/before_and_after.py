@@ -38,4 +38,5 @@ def before_and_after(before: Report, after: Report, is_corrected_output: bool) -
         message = f"On what was left out, training lowered {', '.join(fallen)}. Add records, or keep the first model."
         warnings.warn(message, EcgnetsWarning, stacklevel=2)
     metrics = after.metrics | {f"before/{key}": value for key, value in before.metrics.items()}
-    return Report(metrics, [*after.display, table, *([_OWN_LABELS] if is_corrected_output else [])])
+    display = [*after.display, table, *([_OWN_LABELS] if is_corrected_output else [])]
+    return Report(metrics, display, after.outcomes)

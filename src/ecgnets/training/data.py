@@ -1,5 +1,6 @@
 """What a data module hands to training."""
 
+import copy
 from dataclasses import dataclass, replace
 from itertools import combinations
 from pathlib import Path
@@ -14,9 +15,18 @@ from torch.utils.data import DataLoader, TensorDataset
 from ecgnets.errors import EcgnetsError
 from ecgnets.models import Model
 from ecgnets.training.figures import draw_confusion, draw_predictions
-from ecgnets.training.scoring import Report, classification_report, predict, regression_report
+from ecgnets.training.fingerprints import Fingerprint, fingerprint
+from ecgnets.training.outcomes import Outcomes
+from ecgnets.training.scoring import (
+    Report,
+    add_sample_metrics,
+    classification_report,
+    predict,
+    regression_report,
+)
 
 SPLITS = ("train", "val", "test")
+_FEW_SAMPLES = 16
 
 
 @dataclass
@@ -47,6 +57,15 @@ def refuse_shared_groups(splits: dict[str, Samples]) -> None:
                 f"'{shared[0]}' is in both the {first} and the {second} split, so the score would flatter "
                 "the model. Put each patient in one split."
             )
+
+
+def _few(samples: Samples | None) -> Samples | None:
+    if samples is None:
+        return None
+    targets = samples.targets
+    kinds = torch.zeros(len(targets)) if targets.is_floating_point() or targets.ndim > 1 else targets
+    rows = torch.cat([(kinds == kind).nonzero()[:_FEW_SAMPLES, 0] for kind in kinds.unique()]).numpy()
+    return Samples(*(None if column is None else column[rows] for column in vars(samples).values()))  # type: ignore[arg-type]
 
 
 class SampleDataModule(LightningDataModule):
@@ -123,13 +142,36 @@ class SampleDataModule(LightningDataModule):
         }
         shown, simulated = list(results)[-1], self.simulated
         if self.regression:
+            report = regression_report(results, simulated)
             if figures:
                 draw_predictions(*results[shown], shown, simulated, folder / "figures" / "predictions.png")
-            return regression_report(results, simulated)
-        if figures:
-            path = folder / "figures" / "confusion_matrix.png"
-            draw_confusion(*results[shown], model.classes, shown, simulated, path)
-        return classification_report(results, model, simulated)
+        else:
+            report = classification_report(results, model, simulated)
+            if figures:
+                path = folder / "figures" / "confusion_matrix.png"
+                draw_confusion(*results[shown], model.classes, shown, simulated, path)
+        for split in (split for split in present if split != "train"):
+            groups = present[split].groups
+            patients = None if groups is None else [str(group) for group in groups.tolist()]
+            report.outcomes.append(Outcomes(split, self.identity(split), patients))
+            add_sample_metrics(report.outcomes[-1], *results[split], model.classes)
+        return report
+
+    def identity(self, split: str) -> Fingerprint:
+        """Return what tells a split from any other data. Runs are compared only if theirs are the same."""
+        return fingerprint([self.loaded[split].inputs, self.loaded[split].targets])
+
+    def try_scoring(self, model: Model, folder: Path) -> None:
+        """Score a model on a little data, at the start of a run, so that a fault shows at once.
+
+        This calls `score` on a few samples of each class. Override it if your `score` cannot do with those.
+        """
+        little = copy.copy(self)
+        little._loaded = {}
+        little.load = lambda split: _few(self.samples(split))  # type: ignore[method-assign]
+        little.adopt(model)
+        little.score(model, folder, False)
+        refuse_shared_groups(self.loaded)
 
     @property
     def simulated(self) -> bool:

@@ -5,13 +5,21 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from torch import Tensor
 
 from ecgnets._figures import COLOURS, new_figure, plain, save_figure
 from ecgnets.models import Model
 from ecgnets.training.scoring import confusion_matrix
 
-_MOST_UNITS = 48
+_MOST_UNITS, _MOST_EXAMPLES = 48, 18
+# Each bar is an object of its own, so many take minutes to draw.
+_MOST_BARS = 64
+_MOST_LINES = 3
+# Of a whole ECG: an inferior, a septal and a lateral lead.
+_SHOWN_LEADS = ("II", "V1", "V5")
+_EXAMPLE_S, _LEAD_GAP_MV = 2.5, 2.0
 
 
 def _titled(title: str, simulated: bool) -> str:
@@ -82,36 +90,81 @@ def draw_units(model: Model, answers: Tensor, simulated: bool, path: Path) -> No
     assert model.unit_averages is not None
     preprocessing = model.metadata["preprocessing"] or {}
     waveform, columns = preprocessing.get("waveform"), preprocessing.get("columns")
-    averages = model.unit_averages.flatten(1)
+    averages = model.unit_averages
     if columns and model.mean is not None and model.scale is not None:
         averages = (averages - model.mean) / model.scale
-    totals = answers.sum(1)
-    busiest = totals.argsort(descending=True)[:_MOST_UNITS].tolist()
-    shown = sorted(busiest, key=lambda unit: int(answers[unit].argmax()))
-    n_columns = min(len(shown), 4 if len(shown) <= 12 else 6 if len(shown) <= 36 else 8)
-    n_rows = math.ceil(len(shown) / n_columns)
-    figure = new_figure(max(2.5 * n_columns, 7), 2.0 * n_rows + 1.2)
-    grid = figure.subplots(n_rows, n_columns, sharex=True, sharey=True, squeeze=False).flatten()
-    for axes, unit in zip(grid, shown, strict=False):
-        usual = int(answers[unit].argmax())
-        colour, steps = COLOURS[usual % len(COLOURS)], torch.arange(averages.shape[1])
+    # A sample of several rows, such as leads, gets a line for each of the first few.
+    averages = averages.reshape(len(averages), -1, averages.shape[-1])[:, :_MOST_LINES]
+    steps = torch.arange(averages.shape[-1])
+    figure, panels = _unit_panels(answers, answers.sum(1), model.classes)
+    for unit, axes, colour in panels:
         if waveform:
-            axes.plot(1000 * (waveform["start_s"] + steps / waveform["fs"]), averages[unit], color=colour)
+            axes.plot(1000 * (waveform["start_s"] + steps / waveform["fs"]), averages[unit].T, color=colour)
+        elif averages.shape[1] > 1 or len(steps) > _MOST_BARS:
+            axes.plot(steps, averages[unit].T, color=colour, linewidth=0.8)
         else:
-            axes.bar(steps, averages[unit], color=colour)
+            axes.bar(steps, averages[unit, 0], color=colour)
             if columns and len(columns) <= 12:
                 axes.set_xticks(steps, map(plain, columns), rotation=90)
-        title = f"unit {unit}: {totals[unit] / totals.sum():.1%} of activation"
-        if model.classes:
-            title += f"\n{answers[unit, usual] / totals[unit]:.0%} {plain(model.classes[usual])}"
-        axes.set_title(title, fontsize=9)
-    for axes in grid[len(shown) :]:
-        axes.set_visible(False)
     figure.supxlabel(
         waveform.get("axis", "time from the R peak (ms)") if waveform else "feature", fontsize=10
     )
     unit_name = waveform.get("unit", "mV") if waveform else "SD from the mean" if columns else "value"
     figure.supylabel(unit_name, fontsize=10)
-    which = "each unit" if len(shown) == len(totals) else f"each of the {len(shown)} busiest units"
+    which = _which_units(len(panels), len(answers))
     figure.suptitle(_titled(f"The average training sample that {which} answers to", simulated))
     save_figure(figure, path)
+
+
+def draw_unit_examples(
+    model: Model, signals: Tensor, labels: Tensor, activations: Tensor, path: Path
+) -> None:
+    """The ECG that each unit answers to most. Their beats are not aligned, so an average would be blank.
+
+    ``signals`` is ``(records, leads, samples)``, ``labels`` ``(records, classes)`` and ``activations``
+    ``(records, units)``.
+    """
+    names, rate = model.metadata["lead"], model.metadata["sampling_rate"]
+    leads = [index for index, name in enumerate(names) if name.upper() in _SHOWN_LEADS]
+    leads = leads or list(range(len(names)))[:_MOST_LINES]
+    shown = signals[:, leads, : round(_EXAMPLE_S * rate)].float()
+    offsets = -_LEAD_GAP_MV * torch.arange(len(leads))
+    figure, panels = _unit_panels(activations.T @ labels, activations.sum(0), model.classes, _MOST_EXAMPLES)
+    for unit, axes, colour in panels:
+        example = shown[activations[:, unit].argmax()]
+        axes.plot(torch.arange(shown.shape[-1]) / rate, example.T + offsets, color=colour, linewidth=0.8)
+        axes.set_yticks(offsets, [plain(names[lead]) for lead in leads])
+        axes.set_ylim(float(offsets[-1]) - _LEAD_GAP_MV, _LEAD_GAP_MV)
+    figure.supxlabel("time (s)", fontsize=10)
+    figure.supylabel(f"leads, {_LEAD_GAP_MV:g} mV apart", fontsize=10)
+    figure.suptitle(
+        f"The training ECG that {_which_units(len(panels), activations.shape[1])} answers to most"
+    )
+    save_figure(figure, path)
+
+
+def _which_units(shown: int, total: int) -> str:
+    return "each unit" if shown == total else f"each of the {shown} busiest units"
+
+
+def _unit_panels(
+    answers: Tensor, totals: Tensor, classes: list[str], most: int = _MOST_UNITS
+) -> tuple[Figure, list[tuple[int, Axes, str]]]:
+    """A titled panel for each of the busiest units, and the colour of its usual class."""
+    busiest = totals.argsort(descending=True)[:most].tolist()
+    shown = sorted(busiest, key=lambda unit: int(answers[unit].argmax()))
+    n_columns = min(len(shown), 4 if len(shown) <= 12 else 6 if len(shown) <= 36 else 8)
+    n_rows = math.ceil(len(shown) / n_columns)
+    figure = new_figure(max(2.5 * n_columns, 7), 2.0 * n_rows + 1.2)
+    grid = figure.subplots(n_rows, n_columns, sharex=True, sharey=True, squeeze=False).flatten()
+    panels = []
+    for axes, unit in zip(grid, shown, strict=False):
+        usual = int(answers[unit].argmax())
+        title = f"unit {unit}: {totals[unit] / totals.sum():.1%} of activation"
+        if classes:
+            title += f"\n{answers[unit, usual] / totals[unit]:.0%} {plain(classes[usual])}"
+        axes.set_title(title, fontsize=9)
+        panels.append((unit, axes, COLOURS[usual % len(COLOURS)]))
+    for axes in grid[len(shown) :]:
+        axes.set_visible(False)
+    return figure, panels

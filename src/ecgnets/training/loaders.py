@@ -56,7 +56,13 @@ def streams(data: SampleDataModule) -> bool:
 
 
 def stream(
-    data: SampleDataModule, model: Model, trainer: Trainer, batch_size: int, seed: int, workers: int
+    data: SampleDataModule,
+    model: Model,
+    trainer: Trainer,
+    batch_size: int,
+    seed: int,
+    workers: int,
+    class_weights: Tensor | None = None,
 ) -> EpochBatches:
     """Return a loader of the data module's own or augmented batches, with the model's features and scaling."""
     loader: Iterable[Any]
@@ -66,7 +72,7 @@ def stream(
         train = data.samples("train")
         assert train is not None
         loader = Minibatches(columns(train), batch_size, seed, data.augmented).loader(workers)
-    return EpochBatches(loader, trainer, seed, _encoder(model, trainer.strategy.root_device))
+    return EpochBatches(loader, trainer, seed, _encoder(model, trainer.strategy.root_device, class_weights))
 
 
 def _near(batch: tuple[Tensor, ...], trainer: Trainer) -> tuple[Tensor, ...]:
@@ -74,7 +80,7 @@ def _near(batch: tuple[Tensor, ...], trainer: Trainer) -> tuple[Tensor, ...]:
     return tuple(column.to(trainer.strategy.root_device) for column in batch) if fits else batch
 
 
-def _encoder(model: Model, device: torch.device) -> Callable[[Any], Chunk]:
+def _encoder(model: Model, device: torch.device, class_weights: Tensor | None) -> Callable[[Any], Chunk]:
     reference = torch.empty(0, dtype=torch.float64 if has_float64(device) else torch.float32, device=device)
     features = model.features and model.features.to(reference.dtype).to(device)
 
@@ -87,6 +93,8 @@ def _encoder(model: Model, device: torch.device) -> Callable[[Any], Chunk]:
     def encode(batch: Any) -> Chunk:
         (inputs,), targets, weights = Chunk.of(batch).like(reference)
         inputs = scaled(inputs if features is None else features(inputs), model.mean, model.scale)
+        if class_weights is not None:
+            weights = class_weights.to(reference)[targets] * (1 if weights is None else weights)
         return Chunk((inputs,), scaled(targets, model.target_mean, model.target_scale), weights)
 
     return encode

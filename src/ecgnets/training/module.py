@@ -37,6 +37,7 @@ class NetworkModule(RecordingModule):
         batch_weight: divide a batch's summed loss by this, not by its own weight. The mean weight of a batch
             keeps the gradient unbiased when weights differ much.
         chunk_size: with a named loss, the most rows at a time in full-batch steps and in validation.
+        compile: run the training steps of a minibatch optimiser through ``torch.compile``.
 
     Raises:
         UsageError: on fitting, if the trainer clips or accumulates for an optimiser that cannot.
@@ -52,6 +53,7 @@ class NetworkModule(RecordingModule):
         full_batch: bool = False,
         batch_weight: float | None = None,
         chunk_size: int | None = 16384,
+        compile: bool = False,
     ) -> None:
         super().__init__()
         check_loss(loss)
@@ -63,12 +65,18 @@ class NetworkModule(RecordingModule):
         self._named_loss = isinstance(loss, str) and type(self).losses is NetworkModule.losses
         # A loss of one's own may look across rows, so its batches stay whole.
         self._chunk_size = chunk_size if self._named_loss else None
+        # Of a method, and not of the module, so that the names of the weights stay as they are.
+        self._compiled = torch.compile(self.outputs) if compile else None
         self._epoch_step: EpochStep | None = None
         self._train_sums: list[Tensor] = []
         self._held_out_sums: list[Tensor] = []
 
     def forward(self, *inputs: Any) -> Any:
         """Return the network's outputs."""
+        return self._compiled(*inputs) if self._compiled and self.training else self.outputs(*inputs)
+
+    def outputs(self, *inputs: Any) -> Any:
+        """Call the network on a batch's inputs."""
         return self.network(*inputs)
 
     def losses(self, outputs: Any, targets: Any) -> Tensor:

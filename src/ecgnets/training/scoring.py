@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
 import torch
 from rich import box
 from rich.console import RenderableType
@@ -10,6 +11,7 @@ from rich.text import Text
 from torch import Tensor
 
 from ecgnets.models import Model
+from ecgnets.training.outcomes import Outcomes
 
 # For each split, the model's outputs and the targets.
 Results = dict[str, tuple[Tensor, Tensor]]
@@ -17,10 +19,11 @@ Results = dict[str, tuple[Tensor, Tensor]]
 
 @dataclass
 class Report:
-    """Flat metrics for ``metrics.json``, and what to print."""
+    """Flat metrics for ``metrics.json``, what to print, and what ``ecgnets compare`` draws from."""
 
     metrics: dict[str, float]
     display: list[RenderableType] = field(default_factory=list)
+    outcomes: list[Outcomes] = field(default_factory=list)
 
 
 @torch.no_grad()
@@ -101,6 +104,29 @@ def classification_report(results: Results, model: Model, simulated: bool) -> Re
         )
         table.add_row(Text(name), str(metrics[f"{shown}/samples/{name}"]), *map(percent, cells))
     return Report(metrics, [table])
+
+
+def add_sample_metrics(outcomes: Outcomes, outputs: Tensor, targets: Tensor, classes: list[str]) -> None:
+    """Add what the two reports give, but for the loss, which differs in kind from run to run."""
+    if classes:
+        add_class_metrics(outcomes, predicted_classes(outputs).numpy(), targets.numpy(), classes)
+        return
+    errors = (outputs.double() - targets).numpy()
+    squared_errors = np.square(errors).mean(1)
+    squared_spreads = (targets.double() - targets.double().mean(0)).square().mean(1).numpy()
+    outcomes.add_ratio("rmse", squared_errors)
+    outcomes.add_ratio("mae", np.abs(errors).mean(1))
+    outcomes.add_ratio("r2", squared_spreads - squared_errors, squared_spreads)
+
+
+def add_class_metrics(
+    outcomes: Outcomes, predicted: np.ndarray, true: np.ndarray, classes: list[str]
+) -> None:
+    """Add the accuracy and each class's figures, given two indices for each row."""
+    outcomes.add_ratio("accuracy", predicted == true)
+    for index, name in enumerate(classes):
+        is_said, is_true = predicted == index, true == index
+        outcomes.add_class(name, is_said & is_true, ~is_said & is_true, is_said & ~is_true)
 
 
 def regression_report(results: Results, simulated: bool) -> Report:

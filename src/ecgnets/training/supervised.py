@@ -2,23 +2,25 @@
 
 import inspect
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import torch
-from hydra.utils import get_object, instantiate
+from hydra.utils import get_object
 from lightning import Trainer
 from omegaconf import DictConfig
 from torch import Tensor, nn
 
 from ecgnets._tensors import row_slices, to_like
-from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError, suggest
-from ecgnets.init import init_fcm, init_ols, init_subnetworks
+from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError
+from ecgnets.init import init_fcm, init_ols, init_random, init_subnetworks
 from ecgnets.models import Model
 from ecgnets.models.architectures import describe
-from ecgnets.nn import GrowingRBF
+from ecgnets.nn import MLP, GrowingRBF
 from ecgnets.nn.heads import basis_head, head_inputs
 from ecgnets.optim import (
+    AdaptiveStep,
     BatchedLevenbergMarquardt,
     HybridLearning,
     LevenbergMarquardt,
@@ -34,8 +36,11 @@ from ecgnets.training.figures import draw_learning_curve, draw_units
 from ecgnets.training.fingerprints import fingerprint
 from ecgnets.training.full_batch import check_full_batch, compares_losses
 from ecgnets.training.hydra.settings import build
-from ecgnets.training.hydra.user_code import register_users_classes
+from ecgnets.training.hydra.user_code import register_network
+from ecgnets.training.losses import class_weights, own_loss
 from ecgnets.training.module import NetworkModule
+from ecgnets.training.networks import place_units
+from ecgnets.training.rehearsal import explained
 from ecgnets.training.scoring import Report
 from ecgnets.training.task import Task
 from ecgnets.training.trainer import weights_dtype
@@ -48,6 +53,8 @@ _MOST_LM_PARAMETERS = 20_000
 class SupervisedTask(Task):
     """Features, scaling, initialisation and then the optimiser."""
 
+    contract = "The network must map (batch, in_features) to (batch, out_features), in float32 and float64."
+
     def __init__(self, config: DictConfig, folder: Path) -> None:
         super().__init__(config, folder)
         self.data: SampleDataModule = build(config, "data")
@@ -59,11 +66,12 @@ class SupervisedTask(Task):
 
     def check(self) -> None:
         config = self.config
+        for key in (key for key in ("init", "optimizer") if not config.get(key)):
+            raise UsageError(f"These data need an {key}. Choose one, or leave the experiment's.")
         model, initialiser, optimizer = (
             get_object(config[key]._target_) for key in ("model", "init", "optimizer")
         )
-        if config.loss not in LOSSES:
-            raise UsageError(f"There is no loss '{config.loss}'. {suggest(config.loss, LOSSES)}")
+        loss_name = config.loss._target_ if own_loss(config, LOSSES) else config.loss
         if optimizer is BatchedLevenbergMarquardt:
             raise UsageError(
                 "optimizer=batched_lm fits the cohort of experiment=aiqp_narx. Use optimizer=lm."
@@ -83,7 +91,7 @@ class SupervisedTask(Task):
             )
         if issubclass(optimizer, HybridLearning | LevenbergMarquardt) and config.loss != "squared_error":
             raise UsageError(
-                f"{optimizer.__name__} solves least-squares problems, so it cannot minimise {config.loss}. "
+                f"{optimizer.__name__} solves least-squares problems, so it cannot minimise {loss_name}. "
                 "Use loss=squared_error, or optimizer=adaptive, adam or lbfgs."
             )
         batch_size = config.optimizer.get("batch_size")
@@ -101,8 +109,18 @@ class SupervisedTask(Task):
             check_full_batch(
                 optimizer, settings.get("gradient_clip_val"), settings.get("accumulate_grad_batches")
             )
-        if config.optimizer.get("cosine_decay") and "lr" not in config.optimizer:
-            raise UsageError(f"{optimizer.__name__} has no learning rate to decay. Leave cosine_decay out.")
+        # The adaptive step's lr is only where its own step sizes start.
+        has_rate = "lr" in inspect.signature(optimizer).parameters and not issubclass(optimizer, AdaptiveStep)
+        if (config.optimizer.get("cosine_decay") or config.get("scheduler")) and not has_rate:
+            raise UsageError(
+                f"{optimizer.__name__} has no learning rate to decay. Leave cosine_decay and scheduler out."
+            )
+        if config.get("compile") and (compares_losses(optimizer) or self._is_full_batch):
+            raise UsageError(
+                "compile is for minibatches. Use optimizer=adam with a batch_size, or leave it out."
+            )
+        if self.data.regression and config.get("class_weights"):
+            raise UsageError("class_weights needs classes, but the data are for regression. Leave it out.")
         if self.data.regression and config.loss == "cross_entropy":
             raise UsageError(
                 "Cross-entropy needs classes, but the data are for regression. Use loss=squared_error."
@@ -113,9 +131,27 @@ class SupervisedTask(Task):
             )
         self._check_network(initialiser, optimizer)
 
+    def idle_settings(self) -> dict[str, str]:
+        config, idle = self.config, super().idle_settings()
+        if loaders.has_own_loader(self.data):
+            idle["workers"] = "the data module has a loader of its own"
+        elif not loaders.streams(self.data):
+            idle["workers"] = "these data are not augmented batch by batch"
+        if get_object(config.model._target_) is MLP and get_object(config.init._target_) is init_random:
+            idle["init.width_scale"] = "an MLP has no widths"
+        if config.init.get("width"):
+            idle |= dict.fromkeys(("init.width_scale", "init.least_width"), "init.width sets the widths")
+        if config.model.get("radius") is not None:
+            idle["model.margin"] = "it widens calibrated radii, and model.radius is set"
+        return idle
+
+    @property
+    def _is_full_batch(self) -> bool:
+        return self.config.optimizer.get("batch_size") is None and not loaders.has_own_loader(self.data)
+
     def _check_network(self, initialiser: Any, optimizer: type) -> None:
         """Building the parts once, small, finds bad values before any data load."""
-        register_users_classes(self.config.model)
+        register_network(self.config)
         try:
             network = build(self.config, "model", in_features=2, out_features=2)
         except UsageError:
@@ -143,6 +179,13 @@ class SupervisedTask(Task):
         metadata, features = self.data.metadata(), self.data.features()
         classes = metadata.get("classes") or []
         check_splits(splits, classes)
+        by_class = None
+        if config.get("class_weights"):
+            train = splits["train"]
+            counts = torch.bincount(train.targets, train.weights, len(classes))
+            by_class = class_weights(config.class_weights, classes, counts)
+            weights = by_class[train.targets] * (1 if train.weights is None else train.weights)
+            splits["train"] = replace(train, weights=weights)
         if len(splits["train"].targets) < _THREADED_SAMPLES:
             torch.set_num_threads(1)
 
@@ -150,18 +193,20 @@ class SupervisedTask(Task):
             name: compute_features(split, name, features, dtype, device) for name, split in splits.items()
         }
         train, *held_out = encoded.values()
-        sizes = {"in_features": train.inputs.shape[1], "out_features": len(classes) or train.targets.shape[1]}
-        network = build(config, "model", **sizes).to(dtype).to(device)
-        output = "values" if not classes else "probabilities" if config.loss == "cross_entropy" else "scores"
+        n_outputs = len(classes) or train.targets.shape[1]
+        network = build(config, "model", in_features=train.inputs.shape[1], out_features=n_outputs)
+        network = network.to(dtype).to(device)
+        output = "values" if not classes else "scores" if config.loss == "squared_error" else "probabilities"
         model = Model(network, splits["train"].inputs.shape[1:], features, output, metadata)
         if self.data.standardise:
             model.mean, model.scale = standardise(train.inputs, [split.inputs for split in held_out])
         if self.data.regression:
             model.target_mean, model.target_scale = standardise(train.targets, [s.targets for s in held_out])
         self.check_same_data(model.metadata["training_data"], model.mean)
-        self.initialise(network, train)
+        with explained("could not be initialised", self.contract):
+            self.initialise(network, train)
 
-        module = self._train_network(trainer, model, splits, encoded)
+        module = self._train_network(trainer, model, splits, encoded, by_class)
         if not trainer.is_global_zero:
             return None
         model.cpu().eval()
@@ -179,14 +224,19 @@ class SupervisedTask(Task):
         return model
 
     def _train_network(
-        self, trainer: Trainer, model: Model, raw: dict[str, Samples], encoded: dict[str, Samples]
+        self,
+        trainer: Trainer,
+        model: Model,
+        raw: dict[str, Samples],
+        encoded: dict[str, Samples],
+        by_class: Tensor | None,
     ) -> NetworkModule:
         config, data, train = self.config, self.data, encoded["train"]
         batch_size, batch_weight = config.optimizer.get("batch_size"), None
         loader: Any
         if loaders.streams(data):
             loader = loaders.stream(
-                data, model, trainer, batch_size or config.chunk_size, config.seed, config.workers
+                data, model, trainer, batch_size or config.chunk_size, config.seed, config.workers, by_class
             )
         elif batch_size:
             loader = loaders.minibatches(train, trainer, batch_size, config.seed)
@@ -202,14 +252,15 @@ class SupervisedTask(Task):
         module = NetworkModule(
             model.network,
             lambda parameters: build(config, "optimizer", params=parameters),
-            config.loss,
-            full_batch=batch_size is None and not loaders.has_own_loader(data),
+            own_loss(config, LOSSES) or config.loss,
+            full_batch=self._is_full_batch,
             batch_weight=batch_weight,
             chunk_size=config.chunk_size,
+            compile=config.get("compile", False),
         )
         val = loaders.one_batch(encoded["val"], trainer) if "val" in encoded else None
         seen = fingerprint(column for split in raw.values() for column in loaders.columns(split))
-        self.run_trainer(trainer, module, loader, val, seen)
+        self.run_trainer(trainer, module, loader, val, seen, lambda: model)
         return module
 
     def initialise(self, network: nn.Module, train: Samples) -> None:
@@ -220,10 +271,7 @@ class SupervisedTask(Task):
                 f"Levenberg-Marquardt would solve a system of {size:,} parameters at every step. Use fewer "
                 "units, or optimizer=lbfgs."
             )
-        generator = torch.Generator().manual_seed(self.config.seed)
-        instantiate(self.config.init, _partial_=True)(
-            network, train.inputs, train.targets, generator=generator
-        )
+        place_units(self.config, network, train.inputs, train.targets)
         if (head := basis_head(network)) is None:
             return
         if not is_readout_last(network, (to_like(train.inputs[:2], head.centres),)):
@@ -238,6 +286,9 @@ class SupervisedTask(Task):
 
     def finish(self, model: Model, encoded: dict[str, Samples]) -> None:
         """Complete a trained model, given the scaled features of the training and validation splits."""
+
+    def try_scoring(self, model: Model, folder: Path) -> None:
+        self.data.try_scoring(model, folder)
 
     def score(self, model: Model) -> Report:
         self.data.adopt(model)

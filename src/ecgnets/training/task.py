@@ -5,6 +5,7 @@ import json
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,12 @@ from ecgnets.training.callbacks import KeepBest
 from ecgnets.training.checkpoints import SaveLast, checkpoint_path, read_checkpoint
 from ecgnets.training.fingerprints import Fingerprint, other_data
 from ecgnets.training.hardware import announce, check_processes
+from ecgnets.training.hydra.idle import refuse_idle, unread_keys
 from ecgnets.training.loggers import close_loggers, log_results, remove_curves
+from ecgnets.training.losses import check_class_weights
+from ecgnets.training.outcomes import OUTCOMES_FILE, save_outcomes
+from ecgnets.training.rehearsal import Rehearsal, fault
+from ecgnets.training.schedule import Schedule
 from ecgnets.training.scoring import Report
 from ecgnets.training.trainer import build_trainer, check_trainer
 
@@ -41,6 +47,10 @@ class Task(ABC):
     """
 
     needs_float64 = False
+    # What is asked of a network of one's own, for the message when one fails.
+    contract = "Check the network against docs/extending.md."
+    # The top-level keys that this task adds to those of conf/train.yaml.
+    own_keys: tuple[str, ...] = ()
 
     def __init__(self, config: DictConfig, folder: Path) -> None:
         self.config, self.folder = config, folder
@@ -60,13 +70,40 @@ class Task(ABC):
     def score(self, model: Model) -> Report:
         """Score a model in this one process, on the model's device, drawing figures if ``config.figures``."""
 
+    def try_scoring(self, model: Model, folder: Path) -> None:  # noqa: B027
+        """Score a model on a little data, at the start of a run. ``folder`` is thrown away."""
+
+    def idle_settings(self) -> dict[str, str]:
+        """Return the keys that have no effect on this run, each with the reason. Typing one is refused."""
+        config, idle = self.config, {}
+        if config.get("scheduler"):
+            idle["optimizer.cosine_decay"] = "the scheduler takes its place"
+        if "fold" in config.data and config.data.fold is None:
+            idle["data.folds"] = "there is no data.fold to validate on"
+        if config.model.get("head") == "linear":
+            idle["model.n_units"] = "a linear head has no units"
+        if not config.trainer.enable_checkpointing:
+            idle["checkpoint_every"] = "trainer.enable_checkpointing is false"
+        return idle
+
+    def saved_dtype(self, model: Model) -> torch.dtype:
+        """Return the dtype in which the model is saved and scored."""
+        return model.SAVED_DTYPE
+
     def prepare(self) -> Trainer:
         """Do every check that needs no data, and return the trainer."""
         for key, least in {"seed": 0, "workers": 0, "chunk_size": 1, "checkpoint_every": 1}.items():
             if not isinstance(self.config[key], int) or not least <= self.config[key] < 2**32:
                 raise UsageError(f"{key} must be a whole number from {least}, not {self.config[key]}.")
         check_trainer(self.config.trainer)
+        if not isinstance(self.config.get("compile", False), bool):
+            raise UsageError(f"compile must be true or false, not {self.config.compile}.")
+        check_class_weights(self.config.get("class_weights"))
         self.check()
+        # A task of one's own may read any key.
+        is_ours = type(self).__module__.startswith("ecgnets.")
+        if is_ours:
+            refuse_idle(self.config, self.idle_settings(), unread_keys(self.config, self.own_keys))
         trainer = build_trainer(self.config, self.folder)
         check_processes(trainer)
         return trainer
@@ -78,6 +115,7 @@ class Task(ABC):
         train: Iterable[Any] | None,
         val: Iterable[Any] | None = None,
         data: Fingerprint | None = None,
+        model: Callable[[], Model] | None = None,
     ) -> None:
         """Train on these loaders, from the last checkpoint if the configuration says so.
 
@@ -85,10 +123,14 @@ class Task(ABC):
 
         Args:
             data: a name or `fingerprint` of the training data. A run does not resume with another.
+            model: returns the model as it stands. After the first step it is saved, loaded and given to
+                `try_scoring`, so that a fault costs seconds.
         """
         callbacks = trainer.callbacks  # type: ignore[attr-defined]
-        watchers = [callback for callback in callbacks if isinstance(callback, KeepBest | EarlyStopping)]
-        if val is None and (needy := [each.monitor for each in watchers if each.monitor.startswith("val/")]):
+        watched = [
+            each.monitor for each in callbacks if isinstance(each, KeepBest | EarlyStopping | Schedule)
+        ]
+        if val is None and (needy := [name for name in watched if name and name.startswith("val/")]):
             raise UsageError(
                 f"A callback watches {needy[0]}, but this run validates nothing while it trains. Give the data "
                 "a validation split, or leave callbacks out."
@@ -108,7 +150,15 @@ class Task(ABC):
                 trainer.precision if "mixed" in trainer.precision else None,
             )
             announce("Training", self.folder, device, dtype, trainer.world_size, mixed)
-        self._fit(trainer, module, train, val, checkpoint if self.resumes else None)
+        rehearsal = model and Rehearsal(model, partial(self._try_saved, trainer), self.contract)
+        if rehearsal:
+            callbacks.insert(0, rehearsal)
+        try:
+            self._fit(trainer, module, train, val, checkpoint if self.resumes else None)
+        except Exception as error:  # a user's network may raise anything
+            if not rehearsal or rehearsal.has_stepped or isinstance(error, EcgnetsError):
+                raise
+            raise fault("could not take its first step", error, self.contract) from error
         for best in (callback for callback in callbacks if isinstance(callback, KeepBest)):
             best.restore(module)
             self._best_epoch = best.epoch
@@ -117,6 +167,10 @@ class Task(ABC):
                     "No epoch was validated, so the last is saved. Lower trainer.check_val_every_n_epoch."
                 )
                 warnings.warn(message, EcgnetsWarning, stacklevel=2)
+
+    def _try_saved(self, trainer: Trainer, model: Model, folder: Path) -> None:
+        model = model.to(self.saved_dtype(model))
+        self.try_scoring(self.on_device(model, trainer.strategy.root_device), folder)
 
     def check_same_data(self, training_data: dict[str, Any] | None, mean: Tensor | None = None) -> None:
         """Refuse to resume over a model of other data, where no checkpoint has a fingerprint to tell."""
@@ -183,12 +237,12 @@ class Task(ABC):
         if model is None:
             return {}
         # Whatever fails from here on, no result of an earlier run may pass for this model's.
-        for name in ("metrics.json", "model.onnx"):
+        for name in ("metrics.json", OUTCOMES_FILE, "model.onnx"):
             (self.folder / name).unlink(missing_ok=True)
         if self._best_epoch:
             model.metadata["best_epoch"] = self._best_epoch
             print(f"Saving the model of epoch {self._best_epoch}, the best of {trainer.current_epoch}.")
-        save_model(model.cpu().to(model.SAVED_DTYPE), self.folder / "model")
+        save_model(model.cpu().to(self.saved_dtype(model)), self.folder / "model")
         with written_whole(self.folder / "config.yaml") as draft:
             OmegaConf.save(self.config, draft)
         # Scoring what was saved, as `evaluate` will, makes the two agree exactly.
@@ -210,6 +264,7 @@ class Task(ABC):
         """Score the model, write ``metrics.json``, and print the table and the path."""
         report = self.score(model)
         metrics = report.metrics | {"parameters": sum(p.numel() for p in model.parameters())}
+        save_outcomes(report.outcomes, self.folder)
         write_json(self.folder / "metrics.json", metrics)
         console = Console(highlight=False)
         for item in report.display:

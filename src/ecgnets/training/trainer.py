@@ -8,6 +8,7 @@ import torch
 from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 from lightning import Callback, Trainer
+from lightning.pytorch.profilers import AdvancedProfiler, Profiler, PyTorchProfiler, SimpleProfiler
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
 from omegaconf import DictConfig
@@ -18,9 +19,11 @@ from ecgnets.training.callbacks import CosineDecay, EpochProgress, StopAtLoss
 from ecgnets.training.checkpoints import CheckpointFiles, SaveLast
 from ecgnets.training.hardware import quieten_lightning, usable_accelerator
 from ecgnets.training.loggers import build_loggers
+from ecgnets.training.schedule import Schedule
 
 _PRECISIONS = ("64-true", "32-true", "bf16-mixed", "16-mixed")
 _SHORT_PRECISIONS = {"64": "64-true", "32": "32-true", "bf16": "bf16-mixed", "16": "16-mixed"}
+_PROFILERS = {"simple": SimpleProfiler, "advanced": AdvancedProfiler, "pytorch": PyTorchProfiler}
 _STRATEGIES = ("auto", "ddp", "ddp_find_unused_parameters_true", "ddp_find_unused_parameters_false")
 
 
@@ -61,6 +64,8 @@ def build_trainer(config: DictConfig, folder: Path) -> Trainer:
         if settings.get("logger", True) is True:
             settings["logger"] = build_loggers(config, folder) or False
         settings["accelerator"] = usable_accelerator(settings["accelerator"])
+        if isinstance(kind := settings.get("profiler"), str):
+            settings["profiler"] = _profiler(kind, folder)
         own = {"default_root_dir": folder, "enable_model_summary": False}
         with warnings.catch_warnings(action="ignore", category=PossibleUserWarning):
             warnings.filterwarnings("ignore", ".*AMP with fp16 is not supported on CPU")
@@ -71,6 +76,13 @@ def build_trainer(config: DictConfig, folder: Path) -> Trainer:
         raise UsageError(f"The trainer.* settings cannot work here: {error.__cause__ or error}") from error
 
 
+def _profiler(kind: str, folder: Path) -> Profiler:
+    """Given only a name, Lightning would log the report at a level that is not shown."""
+    if kind not in _PROFILERS:
+        raise UsageError(f"There is no trainer.profiler called '{kind}'. {suggest(kind, _PROFILERS)}")
+    return _PROFILERS[kind](dirpath=folder / "profile", filename=kind)
+
+
 def _listed(value: object) -> list:
     return list(value) if isinstance(value, list) else [value] if value else []
 
@@ -78,7 +90,9 @@ def _listed(value: object) -> list:
 def _callbacks(config: DictConfig, folder: Path) -> list[Callback]:
     chosen = filter(None, (config.get("callbacks") or {}).values())
     callbacks = [instantiate(settings, _convert_="all") for settings in chosen]
-    if (config.get("optimizer") or {}).get("cosine_decay"):
+    if config.get("scheduler"):
+        callbacks.append(Schedule(config))
+    elif (config.get("optimizer") or {}).get("cosine_decay"):
         callbacks.append(CosineDecay())
     if config.get("target_loss") is not None:
         callbacks.append(StopAtLoss(config.target_loss))

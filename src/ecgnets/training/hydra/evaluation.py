@@ -14,6 +14,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError
 from ecgnets.models import load_model
+from ecgnets.models.user_code import look_beside, open_model, run_folder
 from ecgnets.training.hardware import announce, scoring_device
 from ecgnets.training.hydra.overrides import (
     CHOICES,
@@ -29,7 +30,7 @@ from ecgnets.training.hydra.overrides import (
 )
 from ecgnets.training.hydra.records import Origin, read_yaml, recorded_origin
 from ecgnets.training.hydra.settings import check_settings
-from ecgnets.training.hydra.user_code import load_users_model, look_beside, register_users_classes, run_folder
+from ecgnets.training.hydra.user_code import register_network
 from ecgnets.training.trainer import check_trainer
 
 _SPLIT_KEYS = ("seed", "group", "val_share", "test_share")
@@ -57,14 +58,14 @@ def evaluate(arguments: Sequence[str]) -> dict[str, float]:
         origin = Origin(Path.cwd(), Path(given_dir).absolute())
     look_beside(origin.config_dir, origin.cwd)
     # With no run, a user's network is known only once the configuration is.
-    model = None if given_dir and not home else load_users_model(run)
+    model = None if given_dir and not home else open_model(run)
     try:
         config = _configuration(home and home / "config.yaml", run, overrides, origin.config_dir)
         check_settings(config, overrides, groups=["data"])
     except (HydraException, OmegaConfBaseException) as error:
         raise explain(error, overrides) from error
     if model is None:
-        register_users_classes(config.model)
+        register_network(config)
         model = load_model(run)
     check_trainer(config.trainer)
     device = scoring_device(

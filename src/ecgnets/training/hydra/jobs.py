@@ -24,6 +24,7 @@ from ecgnets.training.hydra.overrides import (
     explain,
     flag_value,
     is_first_process,
+    override_key,
     split_flags,
 )
 from ecgnets.training.hydra.records import record_resumption, recorded_origin, resumed_run, resuming
@@ -186,10 +187,12 @@ def _job_context(config: DictConfig, hydra_config: Any) -> AbstractContextManage
 def _train(
     config: DictConfig, hydra_config: Any, resumed: bool = False, from_python: bool = False
 ) -> dict[str, float]:
+    from ecgnets.training.checkpoints import keep_released_recipe
     from ecgnets.training.hydra.settings import anchor_paths, check_settings, settle_extras
 
     folder = Path(hydra_config.runtime.output_dir)
     check_settings(config, hydra_config.overrides.task)
+    keep_released_recipe(config, folder, list(map(override_key, hydra_config.overrides.task)))
     settle_extras(config, alone=hydra_config.mode != RunMode.MULTIRUN)
     paths = anchor_paths(config)
     task = hydra.utils.get_class(config.task)(config, folder)

@@ -19,6 +19,7 @@ CONFIG_PATH = "pkg://ecgnets.conf"
 CHOICES = ("data", "model", "init", "optimizer", "trainer", "callbacks", "logger", "experiment", "sweep")
 # What a run writes besides its results.
 EXTRAS = ("figures", "export")
+_OPEN_KEYS = ("trainer.", "loss.", "scheduler.", "class_weights.")
 _FLAGS_WITH_VALUE = (
     "--cfg", "-c", "--package", "-p", "--config-path", "-cp", "--config-name", "-cn", "--config-dir", "-cd",
     "--experimental-rerun",
@@ -88,8 +89,11 @@ def compose_config(overrides: Sequence[str], config_dir: Path | None = None) -> 
 
 
 def completed(overrides: Sequence[str]) -> list[str]:
-    """Let any argument of Lightning's Trainer be set with no ``+``, and any path be typed as it is."""
-    return [_with_quoted_path(f"++{item}" if item.startswith("trainer.") else item) for item in overrides]
+    """Let the keys that no file lists be set with no ``+``, and any path be typed as it is."""
+    # The arguments of a network of one's own may or may not share their names with the experiment's.
+    is_own = any(item.startswith("model._target_=") for item in overrides)
+    open_keys = (*_OPEN_KEYS, *(("model.", "+model.") if is_own else ()))
+    return [_with_quoted_path(f"++{x.lstrip('+')}" if x.startswith(open_keys) else x) for x in overrides]
 
 
 def _with_quoted_path(override: str) -> str:
