@@ -41,6 +41,7 @@ nav:
       - tutorials/corrections.md
       - tutorials/sweep.md
       - tutorials/own-network.md
+      - tutorials/own-beat-network.md
   - Analyses:
       - analyses.md
       - formats.md
@@ -53,6 +54,8 @@ nav:
       - training.md
       - holter.md
       - beat-features.md
+      - records.md
+      - comparing.md
       - scaling.md
       - models.md
       - extending.md

@@ -17,12 +17,14 @@ COMMANDS = {
     "review": "write a page on which to browse a recording and correct its beats",
     "st": "measure the ST level, classify the ST shape and list episodes",
     "aiqp": "measure late potentials and abnormal intra-QRS potentials",
+    "classify": "apply a run of experiment=records to whole ECGs",
     "info": "say what is understood of recordings: format, rate, gaps and channels",
     "study": "compare groups of recordings by their intra-QRS potentials",
     "simulate": "write a simulated recording to try the analyses on",
     "train": "train, test, save and export a model",
     "evaluate": "score a run, on its own or other data",
     "rank": "rank the runs of a sweep",
+    "compare": "give the differences between two runs' metrics, with intervals",
     "export": "export a saved model to ONNX or torch.export",
 }
 # Hydra reads the arguments of these itself.

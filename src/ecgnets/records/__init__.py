@@ -1,0 +1,1 @@
+"""Labels for whole ECGs: what a network is fed, the default network, and applying a trained one."""
