@@ -3,11 +3,16 @@
 import io
 import os
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ecgnets._files import written_whole
+from ecgnets._paper import BOLD_LINE, FINE_LINE, SMALL_SQUARES
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart, then three more.
 COLOURS = (
@@ -27,7 +32,48 @@ class _NotebookFigure(Figure):
 
 def new_figure(width: float, height: float) -> Figure:
     """Return an empty figure of the given size in inches."""
-    return _NotebookFigure(figsize=(width, height), layout="constrained")
+    return _NotebookFigure(figsize=(width, height), dpi=120, layout="constrained")
+
+
+def new_sheet(width: float, height: float) -> Figure:
+    """Return an empty figure whose axes the caller places. A layout of its own would cost more than the drawing."""
+    return _NotebookFigure(figsize=(width, height), dpi=100)
+
+
+def place_axes(figure: Figure, left: float, top: float, width: float, height: float) -> Axes:
+    """Add axes at so many inches from the figure's upper left corner."""
+    full_width, full_height = figure.get_size_inches()
+    bottom = full_height - top - height
+    return figure.add_axes(
+        (left / full_width, bottom / full_height, width / full_width, height / full_height)
+    )
+
+
+def mark_times(axes: Axes, ticks_s: Sequence[float], labels: Sequence[str], title: str) -> None:
+    """Label an x axis that counts seconds."""
+    axes.set_xticks(ticks_s, labels)
+    axes.set_xlabel(title)
+
+
+def draw_paper(
+    axes: Axes, boxes: Sequence[tuple[float, float, float, float]], square: tuple[float, float]
+) -> None:
+    """Rule each box ``(left, right, bottom, top)`` as ECG paper, whose large squares have this width and height."""
+    for parts, colour in ((SMALL_SQUARES, FINE_LINE), (1, BOLD_LINE)):
+        # One line with gaps is far cheaper than many.
+        points: list[tuple[float, float]] = []
+        for left, right, bottom, top in boxes:
+            for x in _rules(left, right, square[0] / parts):
+                points += [(x, bottom), (x, top), (np.nan, np.nan)]
+            for y in _rules(bottom, top, square[1] / parts):
+                points += [(left, y), (right, y), (np.nan, np.nan)]
+        axes.plot(
+            *np.transpose(points), color=colour, linewidth=0.6, zorder=0.5, antialiased=False, snap=True
+        )
+
+
+def _rules(low: float, high: float, step: float) -> list[float]:
+    return [low + count * step for count in range(int((high - low) / step + 1e-6) + 1)]
 
 
 def plain(text: object) -> str:
@@ -49,4 +95,8 @@ def _write(figure: Figure, path: Path) -> None:
     with written_whole(path) as draft, warnings.catch_warnings():
         # A name in a script that the font lacks shows as boxes, which is no reason for alarm.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure.savefig(draft, dpi=120)
+        # The usual compression takes three times as long, to save a fifth of the size.
+        options: dict[str, Any] = (
+            {"pil_kwargs": {"compress_level": 2}} if path.suffix.lower() == ".png" else {}
+        )
+        figure.savefig(draft, **options)

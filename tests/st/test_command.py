@@ -117,3 +117,16 @@ def test_leads_without_a_level_share_one_warning():
     with pytest.warns(EcgnetsWarning) as caught:
         analyse_st(signals, 250, leads=[0, 1, 2])
     assert [str(each.message).partition(":")[0] for each in caught] == ["no ST level in leads ch0, ch2"]
+
+
+def test_a_cohorts_table_has_microvolts_and_minutes_and_a_relative_episode_is_not_normal(tmp_path):
+    signal = simulate_ecg(90, 250, s_share=0, v_share=0).signal
+    clock = pd.date_range("2024-01-31 23:59:00", periods=len(signal), freq="4ms")
+    (tmp_path / "in").mkdir()
+    pd.DataFrame({"time": clock, "II (mV)": signal}).to_csv(tmp_path / "in" / "a.csv", index=False)
+    assert main(["st", str(tmp_path / "in"), "--reference", "250", "--out", str(tmp_path), "--no-plots"]) == 0
+    (episode,) = pd.read_csv(tmp_path / "a.st.episodes.csv").itertuples()
+    assert (episode.shape, episode.clock[:18]) == ("relative_depression", "2024-01-31 23:59:0")
+    (row,) = pd.read_csv(tmp_path / "st.records.csv").itertuples()
+    assert abs(row.episode_minutes - 1.5) < 0.1
+    assert abs(row.deepest_episode_uv - (row.st_uv_II - 250)) < 20

@@ -81,10 +81,9 @@ def test_a_twelve_lead_strip_in_one_view(tmp_path, drawn_ecg, capsys):
     assert len(json.loads((tmp_path / "out" / "rest.st.json").read_text())["agreement"]) == 2
 
     analysis = analyse_st(path)
-    places = {
-        axes.get_title("left"): (axes.get_subplotspec().rowspan[0], axes.get_subplotspec().colspan[0])
-        for axes in analysis.plot().axes
-    }
+    names = {text.get_text(): text.get_position() for text in analysis.plot().axes[0].texts}
+    columns, rows = (sorted({names[name][axis] for name in levels}) for axis in (0, 1))
+    places = {name: (2 - rows.index(names[name][1]), columns.index(names[name][0])) for name in levels}
     assert [places[name] for name in ("I", "III", "aVR", "V1", "V6")] == [
         (0, 0),
         (2, 0),

@@ -1,13 +1,14 @@
 """Write labelled beats as tables, a WFDB annotation file and a summary."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ecgnets._files import write_json
+from ecgnets._files import write_json, written_whole
 from ecgnets.beats.events import Event
+from ecgnets.beats.hours import hour_rows
 from ecgnets.beats.marks import rhythm_marks
 from ecgnets.beats.results import Labels
 from ecgnets.beats.rhythms import Episode
@@ -17,20 +18,36 @@ from ecgnets.io.output import columns_of, write_table
 
 def write_beats(beats: Labels, about: dict[str, Any], path_for: Callable[[str], Path]) -> None:
     """Write each file to ``path_for(its ending)``. ``about`` heads the summary."""
-    write_table(beats._columns(), path_for(".beats.csv"))
+
+    def write_timed(rows: Iterable[Sequence[Any]], names: Sequence[str], timed: str, ending: str) -> None:
+        columns = columns_of(rows, names)
+        write_table(columns | beats.clock.column(columns[timed]), path_for(ending))
+
+    write_table(beats.columns(), path_for(".beats.csv"))
     _write_annotations(beats, path_for(".beats"))
-    write_table(columns_of(beats.events, Event._fields), path_for(".beats.events.csv"))
+    write_timed(beats.events, Event._fields, "start_s", ".beats.events.csv")
     if beats.rhythm is not None:
         write_table(columns_of(beats.episodes, Episode._fields), path_for(".beats.episodes.csv"))
     if beats.artefacts:
         rows = [(sample, round(sample / beats.fs, 4), source) for sample, source in beats.artefacts.items()]
-        write_table(columns_of(rows, ["sample", "time_s", "source"]), path_for(".beats.artefacts.csv"))
+        write_timed(rows, ["sample", "time_s", "source"], "time_s", ".beats.artefacts.csv")
     stretches = [
         (round(start / beats.fs, 3), round(stop / beats.fs, 3), reason)
         for start, stop, reason in beats.unusable
     ]
-    write_table(columns_of(stretches, ["start_s", "end_s", "reason"]), path_for(".beats.unusable.csv"))
+    write_timed(stretches, ["start_s", "end_s", "reason"], "start_s", ".beats.unusable.csv")
+    hours = hour_rows(beats)
+    write_table({name: [hour[name] for hour in hours] for name in hours[0]}, path_for(".beats.hours.csv"))
+    _write_normal_intervals(beats, path_for(".beats.nn.txt"))
     write_json(path_for(".beats.json"), about | {"fs": beats.fs} | beats.summary())
+
+
+def _write_normal_intervals(beats: Labels, path: Path) -> None:
+    """The time of each interval's end, and its length, in seconds. Programs for HRV want no header."""
+    normal = beats.normal_intervals
+    lines = map("{:.4f}\t{:.4f}\n".format, normal.time_s.tolist(), normal.nn_s.tolist())
+    with written_whole(path) as draft:
+        draft.write_text("".join(lines), encoding="ascii")
 
 
 def _write_annotations(beats: Labels, path: Path) -> None:

@@ -82,7 +82,7 @@ def label_beats(
                 f"this model analyses one lead, but {len(names)} are named. Name one, or use holter."
             )
         beats = label_one_lead(opened.lead(*names), ready, report)
-    beats = replace(beats, name=opened.name)
+    beats = replace(beats, name=opened.name, start=opened.start)
     opened.check_electrodes(beats.leads)
     for doubt in beats.doubts:
         warnings.warn(f"{beats.lead_names}: {doubt}", EcgnetsWarning, stacklevel=2)

@@ -93,11 +93,11 @@ class LabelledBeats(Labels):
         Raises:
             EcgnetsError: if the folder cannot be written.
         """
-        write_beats(self, self._about(self.name), lambda ending: Path(folder, self.name + ending))
+        write_beats(self, self.heading(self.name), lambda ending: Path(folder, self.name + ending))
         if plots:
             self.plot(Path(folder, f"{self.name}.beats.png"))
 
-    def _about(self, name: str) -> dict[str, Any]:
-        """What heads the summary's file."""
+    def heading(self, name: str) -> dict[str, Any]:
+        """Return what heads the summary's file."""
         leads = {} if self._relabel is None else {"leads": [lead.name for lead in self.leads]}
         return {"record": name, "lead": self.lead.name} | leads

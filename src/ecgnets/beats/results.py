@@ -8,8 +8,11 @@ import numpy as np
 
 from ecgnets.beats.ec57 import CLASSES
 from ecgnets.beats.events import EVENTS, Event, find_events, summarise_events
+from ecgnets.beats.heart_rate import NormalIntervals, Rates, mean_rate, window_rates
 from ecgnets.beats.holter.names import RHYTHMS
 from ecgnets.beats.rhythms import Episode, find_episodes, summarise_episodes
+from ecgnets.io.clock.start import Start
+from ecgnets.io.clock.wall import WallClock
 from ecgnets.signal.quality import Stretch
 
 if TYPE_CHECKING:
@@ -33,6 +36,7 @@ class Labels:
         rhythm: ``afib``, ``aflutter`` or ``other``; None from a model that does not name rhythms.
         source: after corrections, whose each label is: ``user``, ``inferred`` from an answer, or ``model``.
         artefacts: the samples that corrections took out of the beats, each with its source.
+        start: when the recording began, if its file says.
     """
 
     samples: np.ndarray
@@ -48,6 +52,7 @@ class Labels:
     rhythm: np.ndarray | None = field(default=None, repr=False, kw_only=True)
     source: np.ndarray | None = field(default=None, repr=False, kw_only=True)
     artefacts: dict[int, str] = field(default_factory=dict, repr=False, kw_only=True)
+    start: Start = field(default=None, repr=False, kw_only=True)
 
     def __len__(self) -> int:
         return len(self.samples)
@@ -80,61 +85,80 @@ class Labels:
             symbols[self.labels == name] = _SYMBOLS[name]
         return symbols
 
+    @cached_property
+    def rates(self) -> Rates:
+        """The mean heart rate over the ten seconds from each beat."""
+        return window_rates(self.time_s, self.rr_s)
+
+    @cached_property
+    def normal_intervals(self) -> NormalIntervals:
+        """The intervals between normal beats outside fibrillation and flutter, on which the HRV rests."""
+        is_normal = np.isin(self.symbols, ["N", "R"])
+        if self.rhythm is not None:
+            is_normal &= self.rhythm == "other"
+        return NormalIntervals.of(self.time_s, self.rr_s, is_normal)
+
+    @property
+    def clock(self) -> WallClock:
+        return WallClock(self.start)
+
     @property
     def length(self) -> int:
         """The recording's samples."""
         return round(self.duration_s * self.fs)
 
     def table(self) -> "pd.DataFrame":
-        """Return a row for each beat: ``sample, time_s, label, confidence, rr_s``, then any ``rhythm, source``."""
+        """Return a row a beat: ``sample, time_s, label, confidence, rr_s``, and any ``rhythm, source, clock``."""
         import pandas as pd
 
-        return pd.DataFrame(self._columns())
+        return pd.DataFrame(self.columns())
 
-    def _columns(self) -> dict[str, np.ndarray]:
-        return (
-            {
-                "sample": self.samples,
-                "time_s": self.time_s.round(4),
-                "label": self.labels,
-                "confidence": self.confidence.round(4),
-                "rr_s": self.rr_s.round(4),
-            }
-            | ({} if self.rhythm is None else {"rhythm": self.rhythm})
-            | ({} if self.source is None else {"source": self.source})
-        )
+    def columns(self) -> dict[str, np.ndarray]:
+        """Return the columns of `table`, without importing pandas."""
+        columns = {
+            "sample": self.samples,
+            "time_s": self.time_s.round(4),
+            "label": self.labels,
+            "confidence": self.confidence.round(4),
+            "rr_s": self.rr_s.round(4),
+        }
+        if self.rhythm is not None:
+            columns["rhythm"] = self.rhythm
+        if self.source is not None:
+            columns["source"] = self.source
+        return columns | self.clock.column(self.time_s)
 
     def summary(self) -> dict[str, Any]:
-        """Return plain values: the beats, the mean heart rate, and each class's count and share of the beats.
+        """Return plain values: the beats, the heart rate and its variability, and each class's count and share.
 
         Then the number of `events` of each kind, and the longest. With rhythms, also the episodes of each,
         their seconds, and their share of the usable time. After corrections,
         also the beats of each source, and the artefacts.
         """
-        intervals = self.rr_s[np.isfinite(self.rr_s)]
         unusable_s = sum(stop - start for start, stop, _ in self.unusable) / self.fs
-        rhythms = (
-            {} if self.rhythm is None else summarise_episodes(self.episodes, self.duration_s - unusable_s)
-        )
+        summary: dict[str, Any] = {
+            "duration_s": round(self.duration_s, 3),
+            "unusable_s": round(unusable_s, 3),
+            "beats": len(self),
+            "heart_rate_bpm": mean_rate(self.rr_s),
+            "counts": self.counts,
+            "burden": {name: round(count / max(len(self), 1), 5) for name, count in self.counts.items()},
+        }
+        if self.rhythm is not None:
+            summary |= summarise_episodes(self.episodes, self.duration_s - unusable_s)
+        if self.source is not None:
+            summary["sources"] = {
+                name: int((self.source == name).sum()) for name in ("user", "inferred", "model")
+            }
+            summary["artefacts"] = len(self.artefacts)
         # A model that names no rhythm has not found that there is none.
         named_events = tuple(name for name in EVENTS if self.rhythm is not None or name not in RHYTHMS)
-        corrections = {}
-        if self.source is not None:
-            sources = {name: int((self.source == name).sum()) for name in ("user", "inferred", "model")}
-            corrections = {"sources": sources, "artefacts": len(self.artefacts)}
-        return (
-            {
-                "duration_s": round(self.duration_s, 3),
-                "unusable_s": round(unusable_s, 3),
-                "beats": len(self),
-                "heart_rate_bpm": round(60 / float(intervals.mean()), 1) if len(intervals) else None,
-                "counts": self.counts,
-                "burden": {name: round(count / max(len(self), 1), 5) for name, count in self.counts.items()},
-            }
-            | rhythms
-            | corrections
-            | summarise_events(self.events, named_events)
-        )
+        summary |= summarise_events(self.events, named_events)
+        summary |= self.rates.summary()
+        summary |= self.normal_intervals.summary()
+        if self.clock:
+            summary["start"] = self.clock.stamp()
+        return summary
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,8 @@ _OUTPUTS = (
     ".beats.unusable.csv",
     ".beats.episodes.csv",
     ".beats.events.csv",
+    ".beats.hours.csv",
+    ".beats.nn.txt",
     ".beats.artefacts.csv",
     ".beats.png",
     ".beats.explained.png",
@@ -60,7 +62,7 @@ def _analyse(answers: "dict[str, list[Answer]] | None", job: Job) -> None:
 
     arguments = job.arguments
     _, beats = found_and_corrected(job, arguments.model, answers, job.progress)
-    about = beats._about(job.name)
+    about = beats.heading(job.name)
     if answers is not None:
         about |= {"recording": describe_source(job.recording.path, arguments)}
     write_beats(beats, about, job.output)

@@ -3,7 +3,6 @@
 import argparse
 import sys
 import warnings
-from datetime import datetime, time
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -48,6 +47,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _describe(path: Path, recording: "Recording", wanted: list[str]) -> str:
+    from ecgnets.io.clock.wall import WallClock
+
     named = [recording.lead(name) for name in whole_names(wanted, recording)]
     chosen = named or recording.default_leads()
     main = chosen[0] if chosen else max(recording.leads, key=len)
@@ -70,7 +71,7 @@ def _describe(path: Path, recording: "Recording", wanted: list[str]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = [
         f"format  {recording.format}",
-        *([f"start   {_moment(recording.start)}"] if recording.start else []),
+        *([f"start   {WallClock(recording.start).stamp()}"] if recording.start else []),
         f"rate    {main.fs:g} Hz",
         f"length  {_duration(len(main) / main.fs)}, {len(main):,} samples",
         f"gaps    {'unknown' if main.missing_file else _gaps(main)}",
@@ -90,10 +91,6 @@ def _unit(lead: "Lead") -> str:
     if size := millivolts_per(lead.stated_unit):
         return "mV" if size == 1 else f"mV, from {lead.stated_unit}"
     return lead.stated_unit or ("not stated, whole numbers" if holds_counts(lead) else "not stated")
-
-
-def _moment(start: datetime | time) -> str:
-    return start.isoformat(timespec="milliseconds" if start.microsecond else "seconds").replace("T", " ")
 
 
 def _duration(seconds: float) -> str:

@@ -135,7 +135,6 @@ def _classifiers(
 
 def _analyse(answers: "dict[str, list[Answer]] | None", job: Job, grown: "list[Model] | None" = None) -> None:
     from ecgnets.st.analyse import analyse_st
-    from ecgnets.st.results import write_analysis
 
     arguments, given = job.arguments, dict(job.arguments.reference)
     shapes, episodes = _classifiers(arguments.model, arguments.episode_model, arguments.device, bool(grown))
@@ -164,7 +163,7 @@ def _analyse(answers: "dict[str, list[Answer]] | None", job: Job, grown: "list[M
         all_beats=arguments.all_beats,
         progress=progress,
     )
-    write_analysis(analysis, job.name, job.output, not arguments.no_plots)
+    analysis.write(job.name, job.output, not arguments.no_plots)
     summary = analysis.summary()
     job.say(_describe(analysis, summary, job.name))
     job.tabulate(_row(summary))
@@ -183,7 +182,17 @@ def _row(summary: dict[str, Any]) -> dict[str, Any]:
         for finding in ("depression", "elevation")
     }
     secondary = " ".join(sorted({row["secondary"] for row in leads} - {""}))
-    return {key: summary[key] for key in ("episodes", "shifts")} | findings | {"secondary": secondary}
+    row = {key: summary[key] for key in ("episodes", "shifts")} | findings | {"secondary": secondary}
+    row |= {
+        key: summary[key]
+        for key in ("duration_s", "episode_minutes", "deepest_episode_uv", "highest_episode_uv")
+    }
+    # In aVR a depression shows as an elevation, and the other way round.
+    levels_uv = [x["st_uv"] for x in leads if x["st_uv"] is not None and x["standard_lead"] != "aVR"]
+    row["lowest_st_uv"] = min(levels_uv, default=None)
+    row["highest_st_uv"] = max(levels_uv, default=None)
+    row |= {f"st_uv_{x['lead']}": x["st_uv"] for x in leads}
+    return row | ({"start": summary["start"]} if "start" in summary else {})
 
 
 def _describe(analysis: "STAnalysis", summary: dict[str, Any], name: str) -> str:

@@ -27,7 +27,8 @@ from ecgnets.io.wfdb.header import read_header
 
 # What the analyses write: <record>.beats.csv, <record>.st.png, <record>.review.html, aiqp.csv and so on.
 _RESULT = re.compile(
-    r"(?i)(aiqp|.+\.(beats|st|aiqp|episodes|unusable|review))([._][a-z_.]+)?\.(csv|txt|json|png|html)|.+\.beats"
+    r"(?i)(aiqp|.+\.(beats|st|aiqp|episodes|unusable|review|report|corrections))([._][a-z_.]+)?"
+    r"\.(csv|txt|json|png|html)|.+\.beats"
 )
 _NO_SAMPLES, _UNKNOWN = "with no samples", "of no known format"
 

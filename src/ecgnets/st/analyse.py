@@ -128,7 +128,7 @@ def analyse_st(
             "one or two beats. Noise and a wandering baseline are not averaged out: check the figure."
         )
         warnings.warn(message, EcgnetsWarning, stacklevel=2)
-    return STAnalysis(classifier, opened.name, [results[lead] for lead in chosen], doubts)
+    return STAnalysis(classifier, opened.name, [results[lead] for lead in chosen], doubts, opened.start)
 
 
 def check_episode_uv(episode_uv: float) -> None:

@@ -43,7 +43,8 @@ def _episode(lead: LeadResult, episode: Episode) -> dict[str, Any]:
 
 
 def _shape_in_words(lead: LeadResult, during: Episode | None = None) -> str:
-    shape, cause = lead.usual_shape(during)[0], lead.usual_secondary(during)
+    shape = lead.episode_shape(during) if during else lead.usual_shape()[0]
+    cause = lead.usual_secondary(during)
     return (f"{shape}, secondary to {cause}" if cause else shape).replace("_", " ").replace("qrs", "QRS")
 
 

@@ -13,7 +13,7 @@ from ecgnets.st.episodes.rule import SHORTEST_S, Episode
 from ecgnets.st.episodes.shifts import Shift
 from ecgnets.st.episodes.trend import OUTLINE_TIMES_S, POINT_S, THINNING, Outlines, Trend, st_trend
 from ecgnets.st.landmarks import CENTRE, RATE
-from ecgnets.st.shapes import UNKNOWN
+from ecgnets.st.shapes import UNKNOWN, finding_of
 
 # Why a beat's ST changes are secondary to its conduction, if they are.
 SECONDARY = ("", "wide_qrs", "paced")
@@ -126,6 +126,25 @@ class LeadResult:
         """Return the shape of most of the measured beats, of the lead or of an episode, and its share."""
         counts = np.bincount(self.shapes[self._rows(during)] + 1, minlength=1)
         return [UNKNOWN, *self.classes][counts.argmax()], float(counts.max() / max(counts.sum(), 1))
+
+    def episode_shape(self, episode: Episode) -> str:
+        """Return the shape of most of an episode's beats, or of those at its extreme, that goes its way.
+
+        Shapes are judged from the isoelectric line, and an episode from the patient's reference. So a fall from a
+        raised reference may look normal. It is then a ``relative_depression``; such a rise, a
+        ``relative_elevation``.
+        """
+        direction, opposite = (
+            ("depression", "elevation") if episode.extreme_uv < 0 else ("elevation", "depression")
+        )
+        at_extreme = episode._replace(
+            start_s=episode.extreme_s - _AROUND_EXTREME_S, end_s=episode.extreme_s + _AROUND_EXTREME_S
+        )
+        shape = self.usual_shape(episode)[0]
+        if shape != "normal" and finding_of(shape) != opposite:
+            return shape
+        shape = self.usual_shape(at_extreme)[0]
+        return shape if finding_of(shape) == direction else f"relative_{direction}"
 
     def usual_secondary(self, during: Episode | None = None) -> str:
         """Return why most of the measured beats' changes are secondary, or an empty string."""

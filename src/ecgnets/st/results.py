@@ -11,6 +11,8 @@ import numpy as np
 
 from ecgnets._files import write_json
 from ecgnets.beats.runnable import Runnable
+from ecgnets.io.clock.start import Start
+from ecgnets.io.clock.wall import WallClock
 from ecgnets.io.output import Coded, Columns, write_table
 from ecgnets.st import tables
 from ecgnets.st.frames import frame_kind
@@ -36,12 +38,18 @@ class STAnalysis:
         name: the recording's.
         leads: each lead's arrays, with its trend, reference, episodes and shifts.
         doubts: the reasons to distrust the labels by which the beats were chosen.
+        start: when the recording began, if its file says.
     """
 
     _classifier: Runnable = field(repr=False)
     name: str
     leads: list[LeadResult]
     doubts: list[str] = field(default_factory=list, repr=False)
+    start: Start = field(default=None, repr=False)
+
+    @property
+    def clock(self) -> WallClock:
+        return WallClock(self.start)
 
     @cached_property
     def model(self) -> "Model":
@@ -71,17 +79,17 @@ class STAnalysis:
     @cached_property
     def episodes(self) -> "pd.DataFrame":
         """``lead, start_s, end_s, extreme_s, extreme_uv, reference_uv, shape, secondary``."""
-        return _frame(tables.episode_table(self.leads))
+        return _frame(self._timed(tables.episode_table(self.leads)))
 
     @cached_property
     def shifts(self) -> "pd.DataFrame":
         """``lead, start_s, end_s, shift_uv, kind``: the changes of level that are no episodes."""
-        return _frame(tables.shift_table(self.leads))
+        return _frame(self._timed(tables.shift_table(self.leads)))
 
     @property
     def unusable(self) -> "pd.DataFrame":
         """``lead, start_s, end_s, reason``."""
-        return _frame(tables.unusable_table(self.leads))
+        return _frame(self._timed(tables.unusable_table(self.leads)))
 
     @property
     def reference_uv(self) -> dict[str, float]:
@@ -118,7 +126,7 @@ class STAnalysis:
 
     def summary(self) -> dict[str, Any]:
         """Return plain values: the rows of `by_lead`, the findings that neighbours agree on, and the `notes`."""
-        return {
+        summary = {
             "duration_s": round(max(lead.duration_s for lead in self.leads), 3),
             "episode_uv": self.leads[0].settings.least_uv,
             "episodes": sum(len(lead.episodes) for lead in self.leads),
@@ -127,6 +135,11 @@ class STAnalysis:
             "notes": self.notes,
             "leads": self._lead_rows,
         }
+        return (
+            summary
+            | tables.episode_totals(self.leads)
+            | ({"start": self.clock.stamp()} if self.clock else {})
+        )
 
     def plot(self, path: str | Path | None = None, *, title: str = "") -> "Figure":
         """Draw a strip's median beats, or a longer recording's trends and shapes.
@@ -138,10 +151,11 @@ class STAnalysis:
         from ecgnets.st.resting_figure import draw_resting
 
         title = title or self.name
-        figure = (
-            draw_resting(self.leads, self.notes, title) if self.is_resting else draw_record(self.leads, title)
-        )
-        return save_figure(figure, path)
+        if self.clock:
+            title += f", {self.clock.stamp()}"
+        if self.is_resting:
+            return save_figure(draw_resting(self.leads, self.notes, title), path)
+        return save_figure(draw_record(self.leads, self.clock, title), path)
 
     def save(self, folder: str | os.PathLike[str], *, plots: bool = True) -> None:
         """Write what ``ecgnets st`` writes, into a folder that is made if need be.
@@ -149,7 +163,23 @@ class STAnalysis:
         Raises:
             EcgnetsError: if the folder cannot be written.
         """
-        write_analysis(self, self.name, lambda ending: Path(folder) / f"{self.name}{ending}", plots)
+        self.write(self.name, lambda ending: Path(folder) / f"{self.name}{ending}", plots)
+
+    def write(self, name: str, path_for: Callable[[str], Path], plots: bool) -> None:
+        """Write each file to ``path_for(its ending)``, for a record of this name."""
+        rows = self._lead_rows
+        write_table(tables.beat_table(self.leads, self._classifier.classes), path_for(".st.csv"))
+        write_table({column: [row[column] for row in rows] for column in rows[0]}, path_for(".st.leads.csv"))
+        write_table(self._timed(tables.episode_table(self.leads)), path_for(".st.episodes.csv"))
+        write_table(self._timed(tables.unusable_table(self.leads)), path_for(".st.unusable.csv"))
+        if not self.is_resting:
+            write_table(self._timed(tables.shift_table(self.leads)), path_for(".st.shifts.csv"))
+        write_json(path_for(".st.json"), {"record": name} | self.summary())
+        if plots:
+            self.plot(path_for(".st.png"), title=name)
+
+    def _timed(self, columns: Columns) -> Columns:
+        return {**columns, **self.clock.column(columns["start_s"])}
 
     @cached_property
     def _agreeing(self) -> list[tuple[str, list[str]]]:
@@ -165,17 +195,3 @@ def _frame(columns: Columns) -> "pd.DataFrame":
 
     # By rows, so that an empty table's columns of text do not become columns of floats.
     return pd.DataFrame(list(zip(*columns.values(), strict=True)), columns=list(columns))
-
-
-def write_analysis(analysis: STAnalysis, name: str, path_for: Callable[[str], Path], plots: bool) -> None:
-    """Write each file to ``path_for(its ending)``."""
-    leads, rows = analysis.leads, analysis._lead_rows
-    write_table(tables.beat_table(leads, analysis._classifier.classes), path_for(".st.csv"))
-    write_table({column: [row[column] for row in rows] for column in rows[0]}, path_for(".st.leads.csv"))
-    write_table(tables.episode_table(leads), path_for(".st.episodes.csv"))
-    write_table(tables.unusable_table(leads), path_for(".st.unusable.csv"))
-    if not analysis.is_resting:
-        write_table(tables.shift_table(leads), path_for(".st.shifts.csv"))
-    write_json(path_for(".st.json"), {"record": name} | analysis.summary())
-    if plots:
-        analysis.plot(path_for(".st.png"), title=name)

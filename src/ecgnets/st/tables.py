@@ -61,8 +61,23 @@ def lead_rows(leads: list[LeadResult], agreeing: list[tuple[str, list[str]]]) ->
                 "episodes": len(lead.episodes),
                 "shifts": len(lead.shifts),
             }
+            | episode_totals([lead])
         )
     return rows
+
+
+def episode_totals(leads: list[LeadResult]) -> dict[str, float | None]:
+    """The minutes in which any of these leads has an episode, and the extremes of each kind from the reference."""
+    episodes = [episode for lead in leads for episode in lead.episodes]
+    in_episode = np.zeros(max((episode.end_s for episode in episodes), default=0), bool)
+    for episode in episodes:
+        in_episode[episode.start_s : episode.end_s] = True
+    extremes_uv = [round(episode.extreme_uv, 1) for episode in episodes]
+    return {
+        "episode_minutes": round(int(in_episode.sum()) / 60, 2),
+        "deepest_episode_uv": min((uv for uv in extremes_uv if uv < 0), default=None),
+        "highest_episode_uv": max((uv for uv in extremes_uv if uv > 0), default=None),
+    }
 
 
 def episode_table(leads: list[LeadResult]) -> Columns:
@@ -73,7 +88,7 @@ def episode_table(leads: list[LeadResult]) -> Columns:
             *e[:3],
             _rounded(e.extreme_uv),
             _rounded(lead.reference_uv[e.extreme_s]),
-            lead.usual_shape(e)[0],
+            lead.episode_shape(e),
             lead.usual_secondary(e),
         )
         for lead in leads

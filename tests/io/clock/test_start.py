@@ -8,6 +8,7 @@ import pytest
 from ecgnets import EcgnetsWarning
 from ecgnets.cli import main
 from ecgnets.io import read_recording
+from ecgnets.io.clock.wall import WallClock
 from tests.io import writers
 from tests.io.writers import START
 
@@ -99,3 +100,16 @@ def test_an_only_clock_that_steps_by_an_hour_is_warned_of(ecg):
     milliseconds = 4 * np.arange(2000) + 3_600_000 * (np.arange(2000) >= 900)
     with pytest.warns(EcgnetsWarning, match=r"steps by \+1 h.*taken for a break"):
         read_recording(pd.DataFrame({"time (ms)": milliseconds, "II": ecg[:, 0]}))
+
+
+@pytest.mark.parametrize(
+    ("start", "span_s", "first_s", "labels"),
+    [
+        (None, 1800, 0, ["0", "10", "20", "30"]),
+        (time(8, 0, 57), 10, 3, ["08:01:00", "08:01:05"]),
+        (datetime(2024, 1, 31, 20, 30), 43_200, 1800, ["21:00", "2024-02-01", "03:00", "06:00"]),
+    ],
+)
+def test_an_axis_has_its_marks_at_round_times(start, span_s, first_s, labels):
+    axis = WallClock(start).axis(0, span_s, most=4)
+    assert (axis.ticks_s[0], axis.labels) == (first_s, labels)

@@ -38,7 +38,9 @@ def correct_beats(beats: LabelledBeats, answers: Sequence[Answer]) -> tuple[Labe
         usable = [Stretch(sample - margin, sample + margin, "") for sample in sorted(matches.added)]
         unusable = [stretch for stretch in without(beats.unusable, usable) if stretch.stop > stretch.start]
         peaks = np.union1d(np.setdiff1d(beats.samples, removed), np.array(list(matches.added), np.int64))
-        beats = replace(beats._relabel(peaks, unusable), doubts=beats.doubts, name=beats.name)
+        beats = replace(
+            beats._relabel(peaks, unusable), doubts=beats.doubts, name=beats.name, start=beats.start
+        )
         given = _given(beats, said)
 
     by_user, indices, confidence = (

@@ -1,0 +1,100 @@
+"""The heart rate over time, and its variability.
+
+The variability is that of the time domain, as the Task Force of 1996 defines it, on the intervals between normal
+beats. An interval that is left out leaves a hole: no difference is taken across it.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ecgnets.beats.events import SHORTEST_PAUSE_S
+
+# The lowest and the highest rate are means over this long, so that one early beat is neither.
+RATE_WINDOW_S = 10.0
+# No sinus node beats faster than 220 a minute. Such an interval ends or begins on an artefact.
+_SHORTEST_NORMAL_S = 60 / 220
+_PNN_LIMIT_MS = 50
+_FEWEST_INTERVALS = 3
+
+
+class Rates(NamedTuple):
+    """The mean heart rate of each window, and the time of its first beat."""
+
+    start_s: np.ndarray
+    bpm: np.ndarray
+
+    def between(self, start_s: float, end_s: float) -> "Rates":
+        """Return the windows that begin in this span."""
+        first, stop = np.searchsorted(self.start_s, [start_s, end_s])
+        return Rates(self.start_s[first:stop], self.bpm[first:stop])
+
+    def summary(self) -> dict[str, float | None]:
+        known = len(self.bpm) > 0
+        return {
+            "min_heart_rate_bpm": round(float(self.bpm.min()), 1) if known else None,
+            "max_heart_rate_bpm": round(float(self.bpm.max()), 1) if known else None,
+        }
+
+
+def mean_rate(rr_s: np.ndarray) -> float | None:
+    """Return the beats a minute over the intervals that are known."""
+    intervals_s = rr_s[np.isfinite(rr_s)]
+    return round(60 / float(intervals_s.mean()), 1) if len(intervals_s) else None
+
+
+def window_rates(time_s: np.ndarray, rr_s: np.ndarray) -> Rates:
+    """Return the rate from each beat to the first that is `RATE_WINDOW_S` later, where all between is readable.
+
+    A strip with no such window has one: all its known intervals.
+    """
+    firsts = np.arange(len(time_s))
+    lasts = np.searchsorted(time_s, time_s + RATE_WINDOW_S)
+    firsts, lasts = firsts[lasts < len(time_s)], lasts[lasts < len(time_s)]
+    breaks = np.cumsum(np.isnan(rr_s))
+    is_whole = breaks[firsts] == breaks[lasts]
+    firsts, lasts = firsts[is_whole], lasts[is_whole]
+    if not len(firsts) and (overall := mean_rate(rr_s)):
+        return Rates(time_s[:1], np.array([overall]))
+    return Rates(time_s[firsts], 60 * (lasts - firsts) / (time_s[lasts] - time_s[firsts]))
+
+
+@dataclass(frozen=True)
+class NormalIntervals:
+    """The NN intervals, each with the index and the time of the beat that ends it."""
+
+    beats: np.ndarray
+    time_s: np.ndarray
+    nn_s: np.ndarray
+
+    @classmethod
+    def of(cls, time_s: np.ndarray, rr_s: np.ndarray, is_normal: np.ndarray) -> "NormalIntervals":
+        """Keep the intervals that two normal beats bound, but no pause, and none across an unusable stretch."""
+        ends = 1 + np.flatnonzero(is_normal[:-1] & is_normal[1:])
+        ends = ends[(rr_s[ends] >= _SHORTEST_NORMAL_S) & (rr_s[ends] < SHORTEST_PAUSE_S)]
+        return cls(ends, time_s[ends], rr_s[ends])
+
+    def between(self, start_s: float, end_s: float) -> "NormalIntervals":
+        """Return the intervals that end in this span."""
+        span = slice(*np.searchsorted(self.time_s, [start_s, end_s]))
+        return NormalIntervals(self.beats[span], self.time_s[span], self.nn_s[span])
+
+    def pairs_ms(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the earlier and the later of each two intervals that share a beat."""
+        adjacent = np.diff(self.beats) == 1
+        return 1000 * self.nn_s[:-1][adjacent], 1000 * self.nn_s[1:][adjacent]
+
+    def summary(self) -> dict[str, float | None]:
+        """Return their count and mean, SDNN, RMSSD, and pNN50 in percent. What too few cannot give is None."""
+        summary: dict[str, float | None] = dict.fromkeys(("mean_nn_ms", "sdnn_ms", "rmssd_ms", "pnn50"))
+        if len(self.nn_s) >= _FEWEST_INTERVALS:
+            summary["mean_nn_ms"] = round(1000 * float(self.nn_s.mean()), 2)
+            summary["sdnn_ms"] = round(1000 * float(self.nn_s.std(ddof=1)), 2)
+        earlier_ms, later_ms = self.pairs_ms()
+        if len(earlier_ms) >= _FEWEST_INTERVALS - 1:
+            # Rounded, since at 360 Hz a change of 18 samples is exactly 50 ms.
+            changes_ms = np.abs(later_ms - earlier_ms).round(6)
+            summary["rmssd_ms"] = round(float(np.sqrt(np.mean(changes_ms**2))), 2)
+            summary["pnn50"] = round(100 * float(np.mean(changes_ms > _PNN_LIMIT_MS)), 2)
+        return {"nn_intervals": len(self.nn_s)} | summary
