@@ -16,13 +16,13 @@ import pandas as pd
 
 from benchmarks.holter_scores import OUT, fold_runs
 from ecgnets import EcgnetsWarning, label_beats
+from ecgnets.beats.corrections.answers import ANSWERS, Answer
+from ecgnets.beats.corrections.correct import correct_beats
+from ecgnets.beats.corrections.space import BeatSpace
 from ecgnets.beats.ec57 import CLASSES, LEFT_OUT, measures, outcomes, tally, true_classes
 from ecgnets.beats.label import beat_model
-from ecgnets.beats.review.answers import ANSWERS, Answer
-from ecgnets.beats.review.correct import correct_beats
-from ecgnets.beats.review.questions import choose_questions
-from ecgnets.beats.review.space import BeatSpace
 from ecgnets.datamodules.beat_records import AnnotatedRecord, find_records
+from ecgnets.review.questions import choose_questions
 
 COUNTS = (0, 6, 12, 48)
 

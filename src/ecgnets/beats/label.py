@@ -6,11 +6,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from ecgnets.beats.corrections.answers import read_corrections
+from ecgnets.beats.corrections.correct import correct_beats
 from ecgnets.beats.holter.label import label_all_leads
 from ecgnets.beats.holter.runners import HolterRunners, holter_runners, is_detector
 from ecgnets.beats.labelled import LabelledBeats
-from ecgnets.beats.review.answers import read_corrections
-from ecgnets.beats.review.correct import correct_beats
 from ecgnets.beats.runnable import Device, ModelSource, runnable
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError
 from ecgnets.io import Recording, read_recording

@@ -9,7 +9,7 @@ from ecgnets.cli.labelling import add_labelling_arguments, found_and_corrected, 
 from ecgnets.cli.records import Job, add_collection_arguments, add_record_arguments, run_on_records
 
 if TYPE_CHECKING:
-    from ecgnets.beats.review.answers import Answer
+    from ecgnets.beats.corrections.answers import Answer
 
 _OUTPUTS = (
     ".beats.csv",

@@ -11,8 +11,8 @@ from ecgnets.cli.records import Job
 from ecgnets.errors import EcgnetsWarning
 
 if TYPE_CHECKING:
+    from ecgnets.beats.corrections.answers import Answer
     from ecgnets.beats.labelled import LabelledBeats
-    from ecgnets.beats.review.answers import Answer
 
 
 def add_corrections_argument(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +29,7 @@ def answers_by_record(arguments: argparse.Namespace) -> "dict[str, list[Answer]]
     """Read the tables once for all records, and warn of each row that is of use to none."""
     if not arguments.corrections:
         return None
-    from ecgnets.beats.review.answers import read_corrections
+    from ecgnets.beats.corrections.answers import read_corrections
     from ecgnets.cli.records.inputs import find_inputs
 
     table = read_corrections(arguments.corrections)
@@ -42,7 +42,7 @@ def answers_by_record(arguments: argparse.Namespace) -> "dict[str, list[Answer]]
 
 def corrected(beats: "LabelledBeats", answers: "list[Answer]", job: Job) -> "LabelledBeats":
     """Apply a record's answers, and say what came of them."""
-    from ecgnets.beats.review.correct import correct_beats
+    from ecgnets.beats.corrections.correct import correct_beats
 
     beats, problems = correct_beats(beats, answers)
     for problem in problems:

@@ -10,9 +10,9 @@ from ecgnets.cli.corrections import add_corrections_argument, corrected
 from ecgnets.cli.records import Job
 
 if TYPE_CHECKING:
+    from ecgnets.beats.corrections.answers import Answer
     from ecgnets.beats.holter.runners import HolterRunners
     from ecgnets.beats.labelled import LabelledBeats
-    from ecgnets.beats.review.answers import Answer
     from ecgnets.models import Model
 
 

@@ -14,8 +14,8 @@ from ecgnets.cli.records.job import for_the_command_line
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError
 
 if TYPE_CHECKING:
+    from ecgnets.beats.corrections.answers import Answer
     from ecgnets.beats.labelled import LabelledBeats
-    from ecgnets.beats.review.answers import Answer
 
 # So many pages of an earlier run are looked for, and removed.
 _MOST_PAGES = 100
@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from ecgnets.beats.label import check_reviewable
-    from ecgnets.beats.review.page import page_ending
+    from ecgnets.review.page import page_ending
 
     try:
         check_reviewable(loaded_model(arguments.model, arguments.device, arguments.detector))
@@ -48,7 +48,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _review(answers: "dict[str, list[Answer]] | None", job: Job) -> None:
-    from ecgnets.beats.review.page import page_ending, write_review
+    from ecgnets.review.page import page_ending, write_review
 
     arguments = job.arguments
     # The page goes to readers who never see this terminal, so it repeats the warnings.
@@ -67,8 +67,8 @@ def _review(answers: "dict[str, list[Answer]] | None", job: Job) -> None:
 
 
 def _st_content(job: Job, beats: "LabelledBeats") -> dict[str, Any] | None:
+    from ecgnets.pages.st_content import st_content
     from ecgnets.st.analyse import analyse_st
-    from ecgnets.st.for_review import st_content
 
     # Labels do without a true scale, but levels do not.
     recording = replace(job.recording, _needs_amplitude=True, _checked=[])

@@ -13,7 +13,7 @@ from ecgnets.cli.records import Job, add_collection_arguments, add_record_argume
 from ecgnets.errors import UsageError
 
 if TYPE_CHECKING:
-    from ecgnets.beats.review.answers import Answer
+    from ecgnets.beats.corrections.answers import Answer
     from ecgnets.beats.runnable import Runnable
     from ecgnets.models import Model
     from ecgnets.st.lead_result import LeadResult

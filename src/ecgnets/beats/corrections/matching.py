@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ecgnets.beats.corrections.answers import ARTEFACT, Answer
 from ecgnets.beats.ec57 import MATCH_S
 from ecgnets.beats.labelled import LabelledBeats
-from ecgnets.beats.review.answers import ARTEFACT, Answer
 
 # A row that is not marked as added makes a beat only where the signal has a complex: far enough from the
 # other beats to be no wave of theirs, and with this share of their steepest slope in every lead.

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ecgnets.beats.corrections.answers import ANSWERS, ARTEFACT, Answer
+from ecgnets.beats.corrections.carry import carry_answers, carry_artefacts
+from ecgnets.beats.corrections.matching import match_answers
+from ecgnets.beats.corrections.space import BeatSpace
 from ecgnets.beats.ec57 import CLASSES
 from ecgnets.beats.holter.waveforms import class_averages, class_sums
 from ecgnets.beats.labelled import LabelledBeats
-from ecgnets.beats.review.answers import ANSWERS, ARTEFACT, Answer
-from ecgnets.beats.review.carry import carry_answers, carry_artefacts
-from ecgnets.beats.review.matching import match_answers
-from ecgnets.beats.review.space import BeatSpace
 from ecgnets.signal.quality import Stretch, without
 
 # An added beat makes this much of an unusable stretch usable, to either side.

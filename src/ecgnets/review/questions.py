@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecgnets.beats.corrections.carry import softmax
+from ecgnets.beats.corrections.space import BeatSpace
 from ecgnets.beats.ec57 import CLASSES
-from ecgnets.beats.review.carry import softmax
-from ecgnets.beats.review.space import BeatSpace
 
 MOST_QUESTIONS = 60
 _N, _S = CLASSES.index("N"), CLASSES.index("S")

@@ -7,11 +7,11 @@ import pytest
 import wfdb
 
 from ecgnets import EcgnetsError, EcgnetsWarning, label_beats, load_model
-from ecgnets.beats.review.answers import read_corrections
-from ecgnets.beats.review.groups import group_beats
-from ecgnets.beats.review.questions import choose_questions
-from ecgnets.beats.review.space import BeatSpace
+from ecgnets.beats.corrections.answers import read_corrections
+from ecgnets.beats.corrections.space import BeatSpace
 from ecgnets.cli import main
+from ecgnets.review.groups import group_beats
+from ecgnets.review.questions import choose_questions
 from ecgnets.simulate import simulate_ecg
 
 FS = 250

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from ecgnets._files import written_whole
+from ecgnets.beats.corrections.space import BeatSpace
 from ecgnets.beats.labelled import LabelledBeats
-from ecgnets.beats.review.content import describe_span, earlier_answers
-from ecgnets.beats.review.packing import MISSING, PIECE_S, packed_pieces, scale_of, shown_rate
-from ecgnets.beats.review.questions import Questions, choose_questions
-from ecgnets.beats.review.space import BeatSpace
 from ecgnets.io.output import write_table
+from ecgnets.review.content import describe_span, earlier_answers
+from ecgnets.review.packing import MISSING, PIECE_S, packed_pieces, scale_of, shown_rate
+from ecgnets.review.questions import Questions, choose_questions
 
 # A page holds so many hours of one lead, half as many of two, and so on. More go on further pages.
 LEAD_HOURS = 72
@@ -43,7 +43,7 @@ def write_review(
     Args:
         found: the samples of the model's own beats, before any corrections.
         notes: what the reader must know before trusting the labels.
-        st: each lead's ST course, from `ecgnets.st.for_review.st_content`.
+        st: each lead's ST course, from `ecgnets.pages.st_content.st_content`.
     """
     space, leads = BeatSpace.of(beats), beats.leads
     answered = np.zeros(len(beats), bool) if beats.source is None else beats.source == "user"
@@ -103,7 +103,7 @@ def _question_table(beats: LabelledBeats, questions: Questions) -> pd.DataFrame:
 
 def _template() -> str:
     def source(name: str) -> str:
-        return (files("ecgnets.beats.review") / "web" / name).read_text(encoding="utf-8")
+        return (files("ecgnets.review") / "web" / name).read_text(encoding="utf-8")
 
     script = '"use strict";\n' + "\n".join(source(f"{name}.js") for name in _SCRIPTS)
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ecgnets.beats.corrections.answers import ARTEFACT
+from ecgnets.beats.corrections.space import BeatSpace
 from ecgnets.beats.labelled import LabelledBeats
-from ecgnets.beats.review.answers import ARTEFACT
-from ecgnets.beats.review.groups import group_beats
-from ecgnets.beats.review.packing import Scale, beat_windows
-from ecgnets.beats.review.questions import Questions
-from ecgnets.beats.review.space import BeatSpace
+from ecgnets.review.groups import group_beats
+from ecgnets.review.packing import Scale, beat_windows
+from ecgnets.review.questions import Questions
 
 # A group is drawn from so many of its beats, spread over the span, in the first so many leads.
 _DRAWN_BEATS, _DRAWN_LEADS = 20, 2

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ecgnets.beats.review import packing, page
 from ecgnets.cli import main
+from ecgnets.review import packing, page
 from ecgnets.simulate import simulate_ecg, simulate_st_episode
 
 FS = 250

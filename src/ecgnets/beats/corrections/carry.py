@@ -7,8 +7,8 @@ expected changes next to nothing, but holds its ground against a contrary answer
 
 import numpy as np
 
+from ecgnets.beats.corrections.space import BeatSpace
 from ecgnets.beats.ec57 import CLASSES
-from ecgnets.beats.review.space import BeatSpace
 
 # How far this patient's logits may lie from the model's, as a variance.
 _VARIANCE = 25.0

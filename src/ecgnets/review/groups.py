@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecgnets.beats.review.space import BeatSpace, squared_distances
+from ecgnets.beats.corrections.space import BeatSpace, squared_distances
 
 _MOST_GROUPS, _ROUNDS, _FITTED_BEATS = 8, 10, 4000
 # A further group must take away this share of the spread, and at least so much of it in all.

@@ -1,0 +1,1 @@
+"""The review page, on which a user checks and corrects the labels, with its groups and questions."""
