@@ -47,6 +47,7 @@ nav:
       - formats.md
       - beats.md
       - review.md
+      - report.md
       - st.md
       - st-shapes.md
       - aiqp.md

@@ -98,6 +98,11 @@ class Labels:
             is_normal &= self.rhythm == "other"
         return NormalIntervals.of(self.time_s, self.rr_s, is_normal)
 
+    def fastest_run(self, name: str) -> Event | None:
+        """Return the fastest of the events of this name, if they are runs. The longest may be a slow one."""
+        runs = [event for event in self.events if event.event == name and name.endswith("_run")]
+        return max(runs, key=lambda run: run.heart_rate_bpm, default=None)
+
     @property
     def clock(self) -> WallClock:
         return WallClock(self.start)
@@ -154,6 +159,9 @@ class Labels:
         # A model that names no rhythm has not found that there is none.
         named_events = tuple(name for name in EVENTS if self.rhythm is not None or name not in RHYTHMS)
         summary |= summarise_events(self.events, named_events)
+        for name in ("ventricular_run", "supraventricular_run"):
+            fastest = self.fastest_run(name)
+            summary[f"fastest_{name}_bpm"] = fastest.heart_rate_bpm if fastest else None
         summary |= self.rates.summary()
         summary |= self.normal_intervals.summary()
         if self.clock:

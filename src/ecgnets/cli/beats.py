@@ -10,8 +10,9 @@ from ecgnets.cli.records import Job, add_collection_arguments, add_record_argume
 
 if TYPE_CHECKING:
     from ecgnets.beats.corrections.answers import Answer
+    from ecgnets.beats.labelled import LabelledBeats
 
-_OUTPUTS = (
+OUTPUTS = (
     ".beats.csv",
     ".beats",
     ".beats.json",
@@ -50,7 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
             check_reviewable(model)
         analyse = partial(_analyse, answers_by_record(arguments))
         _, status = run_on_records(
-            arguments, analyse, outputs=_OUTPUTS, needs_amplitude=needs_amplitude(model), table="beats"
+            arguments, analyse, outputs=OUTPUTS, needs_amplitude=needs_amplitude(model), table="beats"
         )
         return status
     finally:
@@ -58,17 +59,9 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _analyse(answers: "dict[str, list[Answer]] | None", job: Job) -> None:
-    from ecgnets.beats.files import write_beats
-
     arguments = job.arguments
     _, beats = found_and_corrected(job, arguments.model, answers, job.progress)
-    about = beats.heading(job.name)
-    if answers is not None:
-        about |= {"recording": describe_source(job.recording.path, arguments)}
-    write_beats(beats, about, job.output)
-    summary = beats.summary()
-    job.say(describe(summary, job.name, len(beats.unusable)))
-    job.tabulate({"leads": " ".join(lead.name for lead in beats.leads)} | _flat(summary))
+    publish(beats, job)
     for time_s in arguments.explain:
         job.say(str(beats.explain(time_s)))
     if not arguments.no_plots:
@@ -78,6 +71,19 @@ def _analyse(answers: "dict[str, list[Answer]] | None", job: Job) -> None:
         for ending, times in figures.items():
             beats.plot(job.output(ending), explain=times, title=job.name)
             job.say(f"figure: {arguments.out / job.output(ending).name}")
+
+
+def publish(beats: "LabelledBeats", job: Job) -> None:
+    """Write the tables of the beats, say what was found, and fill in the record's row."""
+    from ecgnets.beats.files import write_beats
+
+    about = beats.heading(job.name)
+    if job.arguments.corrections:
+        about["recording"] = describe_source(job.recording.path, job.arguments)
+    write_beats(beats, about, job.output)
+    summary = beats.summary()
+    job.say(describe(summary, job.name, len(beats.unusable)))
+    job.tabulate({"leads": " ".join(lead.name for lead in beats.leads)} | _flat(summary))
 
 
 def _flat(summary: dict[str, Any]) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError, suggest
 # They import torch and the like inside `run`, so that help comes at once.
 COMMANDS = {
     "beats": "find the beats of recordings and label them N, S, V, F or Q",
+    "report": "write a report to read and print: rate, beats, events, hours, ST, HRV and strips",
     "review": "write a page on which to browse a recording and correct its beats",
     "st": "measure the ST level, classify the ST shape and list episodes",
     "aiqp": "measure late potentials and abnormal intra-QRS potentials",

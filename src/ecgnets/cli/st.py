@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from ecgnets.st.lead_result import LeadResult
     from ecgnets.st.results import STAnalysis
 
-_OUTPUTS = (
+OUTPUTS = (
     ".st.csv",
     ".st.leads.csv",
     ".st.episodes.csv",
@@ -98,7 +98,7 @@ def run(arguments: argparse.Namespace) -> int:
         answers = answers_by_record(arguments)
         if arguments.learn:
             return _learn(arguments, shapes, answers)
-        return run_on_records(arguments, partial(_analyse, answers), outputs=_OUTPUTS, table="st")[1]
+        return run_on_records(arguments, partial(_analyse, answers), outputs=OUTPUTS, table="st")[1]
     finally:
         _classifiers.cache_clear()
         loaded_model.cache_clear()
@@ -114,7 +114,7 @@ def _learn(
     # Each record learns from what the one before it taught.
     arguments.jobs, grown = 1, [first.model()]
     results, status = run_on_records(
-        arguments, partial(_analyse, answers, grown=grown), outputs=_OUTPUTS, table="st"
+        arguments, partial(_analyse, answers, grown=grown), outputs=OUTPUTS, table="st"
     )
     if results:
         save_model(grown[0], arguments.learn)
@@ -166,14 +166,15 @@ def _analyse(answers: "dict[str, list[Answer]] | None", job: Job, grown: "list[M
     analysis.write(job.name, job.output, not arguments.no_plots)
     summary = analysis.summary()
     job.say(_describe(analysis, summary, job.name))
-    job.tabulate(_row(summary))
+    job.tabulate(table_row(summary))
     if not arguments.no_plots:
         job.say(f"figure: {arguments.out / job.output('.st.png').name}")
     if grown:
         grown[0] = analysis.model
 
 
-def _row(summary: dict[str, Any]) -> dict[str, Any]:
+def table_row(summary: dict[str, Any]) -> dict[str, Any]:
+    """Return a record's row in the table of a run on many."""
     from ecgnets.st.shapes import finding_of
 
     leads = summary["leads"]

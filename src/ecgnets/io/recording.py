@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, time
 from functools import cached_property
 from pathlib import Path
@@ -88,6 +88,10 @@ class Recording:
         """If these include a limb lead, warn of exchanged arms and of a breach of Einthoven's law."""
         for doubt in electrode_doubts([*analysed, *self._choice.leads], analysed):
             warnings.warn(f"{self._source}: {doubt}", EcgnetsWarning, stacklevel=3)
+
+    def needing_amplitude(self) -> "Recording":
+        """Return the same leads for an analysis of levels, which refuses those of an implausible size."""
+        return replace(self, _needs_amplitude=True, _checked=[])
 
     @property
     def _source(self) -> str:

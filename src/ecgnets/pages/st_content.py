@@ -1,9 +1,10 @@
-"""The ST analysis as the review page shows it, in plain values."""
+"""The ST analysis as the pages show it, in plain values."""
 
 from typing import Any
 
 import numpy as np
 
+from ecgnets.pages.words import in_words
 from ecgnets.st.episodes.rule import Episode
 from ecgnets.st.lead_result import LeadResult
 from ecgnets.st.results import STAnalysis
@@ -26,7 +27,9 @@ def st_content(analysis: STAnalysis) -> dict[str, Any]:
         }
         for lead in analysis.leads
     ]
-    return {"stepS": step_s, "isResting": analysis.is_resting, "notes": analysis.notes, "leads": leads}
+    # The doubts about the beats are among a page's warnings already.
+    notes = [note for note in analysis.notes if not note.endswith(tuple(analysis.doubts))]
+    return {"stepS": step_s, "isResting": analysis.is_resting, "notes": notes, "leads": leads}
 
 
 def _episode(lead: LeadResult, episode: Episode) -> dict[str, Any]:
@@ -45,7 +48,7 @@ def _episode(lead: LeadResult, episode: Episode) -> dict[str, Any]:
 def _shape_in_words(lead: LeadResult, during: Episode | None = None) -> str:
     shape = lead.episode_shape(during) if during else lead.usual_shape()[0]
     cause = lead.usual_secondary(during)
-    return (f"{shape}, secondary to {cause}" if cause else shape).replace("_", " ").replace("qrs", "QRS")
+    return f"{in_words(shape)}, secondary to {in_words(cause)}" if cause else in_words(shape)
 
 
 def _whole(values: np.ndarray | list[float]) -> list[int | None]:

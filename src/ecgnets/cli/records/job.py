@@ -56,12 +56,22 @@ class Job:
         lead_names: What ``--lead`` names.
     """
 
-    def __init__(self, task: Task, recording: "Recording", outcome: Outcome, report: ReportProgress) -> None:
+    def __init__(
+        self,
+        task: Task,
+        recording: "Recording",
+        outcome: Outcome,
+        report: ReportProgress,
+        caught: list[warnings.WarningMessage],
+    ) -> None:
         self.recording = recording
         self.name = task.name
         self.arguments = task.arguments
         self.lead_names = whole_names(task.arguments.lead or [], recording)
-        self._task, self._outcome, self._report = task, outcome, report
+        self._task = task
+        self._outcome = outcome
+        self._report = report
+        self._caught = caught
 
     def lead(self) -> "Lead":
         """Return the lead that ``--lead`` names, or else the best ECG lead, and say which."""
@@ -86,6 +96,12 @@ class Job:
     def tabulate(self, row: dict[str, Any]) -> None:
         """Add plain values to this record's row in the table of a run on many."""
         self._outcome.row |= row
+
+    def warned(self) -> list[str]:
+        """Return what has been warned of so far, also while the file was read, each once."""
+        return list(
+            dict.fromkeys(str(x.message) for x in self._caught if issubclass(x.category, EcgnetsWarning))
+        )
 
     def progress(self, fraction: float) -> None:
         """Report the share of this record that is done, from 0 to 1."""
@@ -141,7 +157,8 @@ def attempt(task: Task, report: ReportProgress) -> Outcome:
         warnings.simplefilter("always", EcgnetsWarning)
         try:
             report(task, 0.0)
-            outcome.value = task.analyse(Job(task, read_recording(task.path, **options), outcome, report))
+            recording = read_recording(task.path, **options)
+            outcome.value = task.analyse(Job(task, recording, outcome, report, caught))
         except UsageError as error:
             outcome.error, outcome.is_bad_usage = str(error), True
         except EcgnetsError as error:

@@ -71,6 +71,13 @@ class WallClock:
         hours, minute = divmod(minutes, 60)
         return f"{hours % 24:02}:{minute:02}:{second:02}" if self else f"{hours}:{minute:02}:{second:02}"
 
+    def moment(self, seconds: float, duration_s: float) -> str:
+        """The `time_of_day`, after its `day` if the recording is so long that the time could be of two."""
+        is_ambiguous = bool(self) and duration_s > DAY_S
+        return (
+            f"{self.day(seconds)} {self.time_of_day(seconds)}" if is_ambiguous else self.time_of_day(seconds)
+        )
+
     def day(self, seconds: float) -> str:
         """Such as ``2024-01-31``, or ``day 2`` if the file gives no date."""
         if isinstance(moment := later(self.start, seconds), datetime):

@@ -1,0 +1,61 @@
+"""``ecgnets report``: write a page to read and print for each recording, and the tables behind it."""
+
+import argparse
+from functools import partial
+from typing import TYPE_CHECKING
+
+from ecgnets.cli import beats, st
+from ecgnets.cli.corrections import answers_by_record
+from ecgnets.cli.findings import add_page_arguments, findings_of
+from ecgnets.cli.labelling import loaded_model
+from ecgnets.cli.records import Job, add_collection_arguments, run_on_records
+
+if TYPE_CHECKING:
+    from ecgnets.beats.corrections.answers import Answer
+
+_PAGE = ".report.html"
+# These columns of `ecgnets st` would be unclear beside those of the beats.
+_ST_PREFIXED = (
+    "episodes",
+    "shifts",
+    "secondary",
+    "episode_minutes",
+    "deepest_episode_uv",
+    "highest_episode_uv",
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_page_arguments(parser)
+    add_collection_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from ecgnets.beats.label import check_reviewable, needs_amplitude
+    from ecgnets.st.analyse import check_episode_uv
+
+    check_episode_uv(arguments.episode_uv)
+    try:
+        model = loaded_model(arguments.model, arguments.device, arguments.detector)
+        if arguments.corrections:
+            check_reviewable(model)
+        report = partial(_report, answers_by_record(arguments))
+        outputs = (_PAGE, *beats.OUTPUTS, *st.OUTPUTS)
+        return run_on_records(
+            arguments, report, outputs=outputs, needs_amplitude=needs_amplitude(model), table="report"
+        )[1]
+    finally:
+        loaded_model.cache_clear()
+
+
+def _report(answers: "dict[str, list[Answer]] | None", job: Job) -> None:
+    from ecgnets.report.page import write_report
+
+    findings = findings_of(job, answers)
+    beats.publish(findings.beats, job)
+    if findings.st:
+        findings.st.write(job.name, job.output, plots=False)
+        row = st.table_row(findings.st.summary())
+        job.tabulate({f"st_{key}" if key in _ST_PREFIXED else key: value for key, value in row.items()})
+    write_report(findings, job.output(_PAGE))
+    job.say(f"open {job.arguments.out / job.output(_PAGE).name}")
