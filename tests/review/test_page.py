@@ -1,5 +1,6 @@
 """The page in a real browser, from the command to the saved corrections."""
 
+import json
 import os
 import shutil
 
@@ -7,9 +8,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from ecgnets import label_beats
 from ecgnets.cli import main
 from ecgnets.review import packing, page
 from ecgnets.simulate import simulate_ecg, simulate_st_episode
+from ecgnets.st.leads import STANDARD_LEADS
 
 FS = 250
 LEAD = "</script><img src=x onerror=document.title=1>"
@@ -74,6 +77,23 @@ class Reader:
         start, width = self.value("[view.start, strip.width]")
         self.click_at("#signal", (sample - start) / (10 * FS) * width, 30)
 
+    def drag(self, selector, start, end):
+        from selenium.webdriver import ActionChains
+
+        box = self.find(selector).rect
+        start, end = ((round(box["x"] + x), round(box["y"] + y)) for x, y in (start, end))
+        chain = ActionChains(self.driver, duration=0)
+        chain.w3c_actions.pointer_action.move_to_location(*start).pointer_down().move_to_location(
+            *end
+        ).pointer_up()
+        chain.perform()
+
+    def drawn_texts(self):
+        spy = "const texts = [], own = drawText; drawText = (c, text, ...more) => texts.push(String(text));"
+        return self.driver.execute_script(
+            f"{spy} return strip.draw(view).then(() => (drawText = own, texts));"
+        )
+
     def save(self):
         self.find("#save").click()
         (path,) = self.wait_until(lambda: list(self.downloads.glob("*.csv")))
@@ -99,7 +119,7 @@ def test_a_reader_moves_about_answers_saves_and_the_corrections_hold(browser, tm
     ecg.signal[missed - 100 : missed + 100] = np.nan
     record = review(tmp_path, ecg.signal, "--no-st")
     questions = pd.read_csv(tmp_path / "out" / "rec.review.csv")
-    assert list(questions) == ["sample", "time_s", "label", "beats"]
+    assert list(questions) == ["sample", "time_s", "label", "beats", "recording"]
     browser.open(tmp_path / "out" / "rec.review.html")
     assert f"{len(ecg.samples) - 1} beats" in browser.find("#summary").text
 
@@ -147,7 +167,9 @@ def test_a_reader_moves_about_answers_saves_and_the_corrections_hold(browser, tm
     browser.driver.execute_script("localStorage.clear()")
     first = pd.read_csv(saved)
     review(tmp_path, ecg.signal, "--no-st", "--corrections", str(saved))
-    assert not set(pd.read_csv(tmp_path / "out" / "rec.review.csv")["sample"]) & set(own.index)
+    asked = pd.read_csv(tmp_path / "out" / "rec.review.csv")["sample"]
+    held_back = json.loads((tmp_path / "out" / "rec.beats.json").read_text())["answers_held_back"]
+    assert asked.isin(own.index).tolist() == [True] * held_back + [False] * (len(asked) - held_back)
     browser.open(tmp_path / "out" / "rec.review.html")
     pd.testing.assert_frame_equal(pd.read_csv(browser.save()), first)
 
@@ -207,4 +229,54 @@ def test_an_st_episode_is_listed_and_a_click_leads_to_it(browser, tmp_path):
     assert "elevation" in browser.find(".card").text
     browser.find(".card canvas").click()
     assert episode["start"] < browser.value("view.selected") / FS < episode["end"]
+    assert browser.errors() == []
+
+
+def test_a_large_answer_is_counted_asked_again_and_can_be_redone(browser, tmp_path):
+    from selenium.webdriver import Keys
+
+    ecg = simulate_ecg(200, FS, seed=3, heart_rate_bpm=150, s_share=0, v_share=0)
+    record = review(tmp_path, ecg.signal, "--no-st")
+    browser.open(tmp_path / "out" / "rec.review.html")
+    assert len({text for text in browser.drawn_texts() if text.isdecimal() and 350 < int(text) < 450}) > 1
+    first = browser.value("view.selected")
+    promised = int(browser.find("#answers button:nth-child(3) small").text.strip(" +"))
+    browser.press("v")
+    assert f"about {promised} beats would follow" in browser.find("#message").text
+    browser.press("zy" + Keys.ARROW_RIGHT + Keys.ENTER)
+    assert (browser.value("view.selected"), "really V" in browser.find("#selection").text) == (first, True)
+    browser.press("v")
+    beats = label_beats(record, corrections=browser.save())
+    assert beats.summary()["sources"]["inferred"] == pytest.approx(promised, rel=0.05)
+
+    browser.find("#tabs button:nth-child(2)").click()
+    browser.find(".card select").send_keys(Keys.ARROW_DOWN + Keys.ARROW_DOWN)
+    assert browser.value("edits.count") == 1
+    browser.find(".card select").send_keys(Keys.ENTER)
+    assert set(browser.value("edits.labels")) >= {"S"}
+    assert browser.errors() == []
+
+
+def test_twelve_leads_are_in_sight_and_the_caliper_measures_and_marks_by_the_clock(browser, tmp_path):
+    from selenium.webdriver import Keys
+
+    signal = simulate_ecg(40, FS, seed=4).signal
+    clock = pd.date_range("2024-01-31 23:59:50", periods=len(signal), freq="4ms")
+    leads = {f"{name} (mV)": signal * (2 if name == "II" else 1) for name in STANDARD_LEADS}
+    pd.DataFrame({"time": clock} | leads).to_csv(record := tmp_path / "rec.csv", index=False)
+    assert main(["review", str(record), "--no-st", "--out", str(tmp_path)]) == 0
+    browser.open(tmp_path / "rec.review.html")
+    paper, drawn = (browser.find(name).rect["height"] for name in ("#paper", "#signal"))
+    assert paper - 7 < drawn <= paper
+    assert set(browser.drawn_texts()) >= set(STANDARD_LEADS)
+
+    browser.find("#go-to").send_keys(f"0:00:10{Keys.ENTER}")
+    assert browser.value("view.selected") == pytest.approx(20 * FS, abs=FS)
+    start, square = browser.value("[view.start, strip.square(view)]")
+    browser.press("c")
+    browser.drag("#signal", (5 * square, 60), (20 * square, 60))
+    assert int(browser.find("#selection").text.split()[0]) == pytest.approx(3000, abs=20)
+    browser.press("u" + Keys.ESCAPE)
+    ((first, stop, reason),) = label_beats(record, corrections=browser.save()).unusable
+    assert ((first, stop), reason) == (pytest.approx((start + FS, start + 4 * FS), abs=5), "noise")
     assert browser.errors() == []

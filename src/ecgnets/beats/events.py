@@ -60,7 +60,7 @@ def find_events(
     time_s = samples / fs
     broken = touches(samples[:-1], samples[1:], unusable)
     events = [
-        *_pauses(samples, unusable, fs, length),
+        *find_pauses(samples, unusable, fs, length),
         *_patterns(time_s, symbols, broken),
         *_spells(time_s, broken),
         *(_beatless(start / fs, stop / fs, why) for start, stop, why in unusable if why == FLUTTER_REASON),
@@ -97,8 +97,8 @@ def _of_beats(time_s: np.ndarray, name: str) -> Event:
     return _beatless(time_s[0], time_s[-1], name)._replace(beats=len(time_s), heart_rate_bpm=round(rate, 1))
 
 
-def _pauses(samples: np.ndarray, unusable: list[Stretch], fs: float, length: int) -> Iterator[Event]:
-    """The gaps after the first beat, as far as the signal could be read."""
+def find_pauses(samples: np.ndarray, unusable: list[Stretch], fs: float, length: int) -> Iterator[Event]:
+    """Yield the gaps after the first beat, as far as the signal could be read."""
     if not len(samples):
         return
     # A stretch without beats was readable: it is a pause or a loose electrode, and is listed as both.

@@ -1,13 +1,13 @@
 """Find and label the beats of a recording."""
 
-import os
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from ecgnets.beats.corrections.answers import read_corrections
+from ecgnets.beats.corrections.answers import Answer, Table, read_answers
 from ecgnets.beats.corrections.correct import correct_beats
+from ecgnets.beats.corrections.owners import Corrections
 from ecgnets.beats.holter.label import label_all_leads
 from ecgnets.beats.holter.runners import HolterRunners, holter_runners, is_detector
 from ecgnets.beats.labelled import LabelledBeats
@@ -18,8 +18,6 @@ from ecgnets.io.lead import Lead
 from ecgnets.io.recording import LeadNames, named_leads
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from ecgnets.models import Model
 
 
@@ -34,7 +32,8 @@ def label_beats(
     model: "ModelSource | HolterRunners" = None,
     device: Device = None,
     detector: ModelSource = None,
-    corrections: "str | os.PathLike[str] | pd.DataFrame | None" = None,
+    corrections: "Table | Corrections | None" = None,
+    only_corrected: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> LabelledBeats:
     """Find the beats of a recording, label them N, S, V, F or Q, and name their rhythm.
@@ -50,8 +49,9 @@ def label_beats(
             the classes that its run's configuration names are imported.
         detector: one from ``experiment=detector``, or its folder, in place of the shipped one.
         device: where torch runs the model, such as ``"cuda"``. By default the CPU, or where the model is.
-        corrections: a file or a data frame with the columns ``sample`` and ``label``, and perhaps ``record``.
+        corrections: a file, a folder or a data frame with the columns ``sample`` and ``label``; see docs/review.md.
             Those beats keep those labels, and like beats follow. A row that cannot be applied is warned of.
+        only_corrected: no like beat follows.
         progress: is told the share of the work that is done, now and then.
 
     Returns:
@@ -68,8 +68,8 @@ def label_beats(
     ready = beat_model(model, device, detector)
     if corrections is not None:
         check_reviewable(ready)
-    table = read_corrections([corrections]) if corrections is not None else None
     opened = read_recording(recording, fs=fs, units=units, gain=gain, needs_amplitude=needs_amplitude(ready))
+    answers, problems = _answers_for(opened, corrections)
     names = named_leads(leads, lead)
     report = progress or (lambda _: None)
     if isinstance(ready, HolterRunners):
@@ -84,16 +84,30 @@ def label_beats(
         beats = label_one_lead(opened.lead(*names), ready, report)
     beats = replace(beats, name=opened.name, start=opened.start)
     opened.check_electrodes(beats.leads)
-    for doubt in beats.doubts:
-        warnings.warn(f"{beats.lead_names}: {doubt}", EcgnetsWarning, stacklevel=2)
-    if table is not None:
-        # An array has no name, so a table of one record is its own.
-        name = next(iter(table.records)) if opened.path is None and len(table.records) == 1 else opened.name
-        answers, strays = table.by_record([name])
-        beats, problems = correct_beats(beats, answers[name])
-        for problem in (*table.problems, *strays, *problems):
-            warnings.warn(problem, EcgnetsWarning, stacklevel=2)
+    if corrections is not None:
+        beats, not_applied = correct_beats(beats, answers, only_corrected)
+        problems += not_applied
+    for message in [*(f"{beats.lead_names}: {doubt}" for doubt in beats.doubts), *problems]:
+        warnings.warn(message, EcgnetsWarning, stacklevel=2)
     return beats
+
+
+def _answers_for(
+    recording: Recording, corrections: "Table | Corrections | None"
+) -> tuple[list[Answer], list[str]]:
+    """This recording's answers, and a sentence on each row that is of no use."""
+    if corrections is None:
+        return [], []
+    problems: list[str] = []
+    if not isinstance(corrections, Corrections):
+        rows, problems = read_answers([corrections])
+        records = {row.record for row in rows}
+        # An array has no name, so a table of one record is its own.
+        name = records.pop() if recording.path is None and len(records) == 1 else recording.name
+        corrections = Corrections(rows, [name], name)
+        problems += corrections.strays()
+    answers, of_others = corrections.own(recording.leads)
+    return answers, problems + of_others
 
 
 def check_reviewable(model: "Model | HolterRunners") -> None:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -33,6 +33,7 @@ class LabelledBeats(Labels):
     doubts: list[str] = field(repr=False)
     _explain: Callable[[Labels, int], Explanation] = field(repr=False)
     # Of a model for raw leads: a row for each beat of "probabilities" and, if it has one, "beat_code".
+    # "early" is the probability of S before the rhythm was heeded.
     _outputs: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
     # Labels the same leads at other peaks.
     _relabel: Callable[[np.ndarray, list[Stretch]], "LabelledBeats"] | None = field(default=None, repr=False)
@@ -49,6 +50,40 @@ class LabelledBeats(Labels):
     def lead_names(self) -> str:
         """Such as ``lead II`` or ``leads MLII, V5``."""
         return f"{'leads' if len(self.leads) > 1 else 'lead'} {', '.join(lead.name for lead in self.leads)}"
+
+    @property
+    def probabilities(self) -> np.ndarray:
+        """``(beats, classes)``, as a model for raw leads gave them, before any answer."""
+        return self._outputs["probabilities"]
+
+    @property
+    def codes(self) -> np.ndarray | None:
+        """A row for each beat, by which a network for raw leads tells like beats; None if it has no such code."""
+        return self._outputs.get("beat_code")
+
+    def at_peaks(self, peaks: np.ndarray, unusable: list[Stretch]) -> "LabelledBeats":
+        """Return the model's labels for these rising samples, in place of the detector's peaks and stretches."""
+        if self._relabel is None:
+            raise EcgnetsError("Only a model for raw leads, such as holter, labels beats at given peaks.")
+        return replace(self._relabel(peaks, unusable), name=self.name, start=self.start)
+
+    def with_rhythm(self, rhythm: np.ndarray | None) -> "LabelledBeats":
+        """Return the model's labels under another rhythm for each beat. None is S in fibrillation or flutter."""
+        if rhythm is None or rhythm is self.rhythm:
+            return self
+        normal, early = self.classes.index("N"), self.classes.index("S")
+        probabilities = self.probabilities.copy()
+        either = probabilities[:, normal] + probabilities[:, early]
+        probabilities[:, early] = self._outputs.get("early", probabilities[:, early]) * (rhythm == "other")
+        probabilities[:, normal] = (either - probabilities[:, early]).clip(0)
+        familiarity = self.confidence / self.probabilities.max(axis=1)
+        return replace(
+            self,
+            rhythm=rhythm,
+            labels=np.array(self.classes)[probabilities.argmax(axis=1)],
+            confidence=(familiarity * probabilities.max(axis=1)).clip(0, 1),
+            _outputs=self._outputs | {"probabilities": probabilities},
+        )
 
     def waveforms(self) -> Waveforms:
         """Return each beat's own samples, which are read from the leads when they are first wanted."""

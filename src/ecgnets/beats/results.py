@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,32 @@ if TYPE_CHECKING:
 _SYMBOLS = {name: name for name in CLASSES} | {"normal": "N", "paced": "/", "PVC": "V", "RBBB": "R"}
 
 
+class MarkedStretch(NamedTuple):
+    """What a user says of a span: ``afib``, ``aflutter``, ``other``, ``noise`` or ``pause``."""
+
+    start_s: float
+    end_s: float
+    label: str
+
+
+@dataclass(frozen=True)
+class Applied:
+    """What corrections did besides labelling beats. Beats are named by their samples.
+
+    Attributes:
+        added: the beats that the model had not found.
+        confirmed: those for which the user answered twice.
+        held: those whose answers were held back as possible slips, each with the beats that it would change.
+        is_carried: whether answers reach beyond their own beats.
+    """
+
+    stretches: list[MarkedStretch] = field(default_factory=list)
+    added: set[int] = field(default_factory=set)
+    confirmed: set[int] = field(default_factory=set)
+    held: dict[int, int] = field(default_factory=dict)
+    is_carried: bool = True
+
+
 @dataclass(frozen=True, eq=False)
 class Labels:
     """The beats of a recording, an entry for each in every array.
@@ -36,6 +62,7 @@ class Labels:
         rhythm: ``afib``, ``aflutter`` or ``other``; None from a model that does not name rhythms.
         source: after corrections, whose each label is: ``user``, ``inferred`` from an answer, or ``model``.
         artefacts: the samples that corrections took out of the beats, each with its source.
+        applied: what else corrections did.
         start: when the recording began, if its file says.
     """
 
@@ -52,6 +79,7 @@ class Labels:
     rhythm: np.ndarray | None = field(default=None, repr=False, kw_only=True)
     source: np.ndarray | None = field(default=None, repr=False, kw_only=True)
     artefacts: dict[int, str] = field(default_factory=dict, repr=False, kw_only=True)
+    applied: Applied = field(default_factory=Applied, repr=False, kw_only=True)
     start: Start = field(default=None, repr=False, kw_only=True)
 
     def __len__(self) -> int:
@@ -138,7 +166,7 @@ class Labels:
 
         Then the number of `events` of each kind, and the longest. With rhythms, also the episodes of each,
         their seconds, and their share of the usable time. After corrections,
-        also the beats of each source, and the artefacts.
+        also the beats of each source, the artefacts, the marked stretches and the answers held back.
         """
         unusable_s = sum(stop - start for start, stop, _ in self.unusable) / self.fs
         summary: dict[str, Any] = {
@@ -156,6 +184,8 @@ class Labels:
                 name: int((self.source == name).sum()) for name in ("user", "inferred", "model")
             }
             summary["artefacts"] = len(self.artefacts)
+            summary["marked_stretches"] = len(self.applied.stretches)
+            summary["answers_held_back"] = len(self.applied.held)
         # A model that names no rhythm has not found that there is none.
         named_events = tuple(name for name in EVENTS if self.rhythm is not None or name not in RHYTHMS)
         summary |= summarise_events(self.events, named_events)

@@ -4,12 +4,12 @@ import argparse
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ecgnets.cli.corrections import answers_by_record, describe_source
-from ecgnets.cli.labelling import add_labelling_arguments, found_and_corrected, loaded_model
+from ecgnets.cli.corrections import describe_source, read_corrections
+from ecgnets.cli.labelling import add_labelling_arguments, label_record, loaded_model
 from ecgnets.cli.records import Job, add_collection_arguments, add_record_arguments, run_on_records
 
 if TYPE_CHECKING:
-    from ecgnets.beats.corrections.answers import Answer
+    from ecgnets.beats.corrections.owners import Corrections
     from ecgnets.beats.labelled import LabelledBeats
 
 OUTPUTS = (
@@ -49,7 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
         model = loaded_model(arguments.model, arguments.device, arguments.detector)
         if arguments.corrections:
             check_reviewable(model)
-        analyse = partial(_analyse, answers_by_record(arguments))
+        analyse = partial(_analyse, read_corrections(arguments))
         _, status = run_on_records(
             arguments, analyse, outputs=OUTPUTS, needs_amplitude=needs_amplitude(model), table="beats"
         )
@@ -58,9 +58,9 @@ def run(arguments: argparse.Namespace) -> int:
         loaded_model.cache_clear()
 
 
-def _analyse(answers: "dict[str, list[Answer]] | None", job: Job) -> None:
+def _analyse(corrections: "Corrections | None", job: Job) -> None:
     arguments = job.arguments
-    _, beats = found_and_corrected(job, arguments.model, answers, job.progress)
+    beats = label_record(job, arguments.model, corrections, job.progress)
     publish(beats, job)
     for time_s in arguments.explain:
         job.say(str(beats.explain(time_s)))

@@ -1,4 +1,4 @@
-"""``--corrections``, as the commands share it."""
+"""``--corrections``, as the commands that label beats share it."""
 
 import argparse
 import os
@@ -7,52 +7,55 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ecgnets.cli.records import Job
-from ecgnets.errors import EcgnetsWarning
+from ecgnets.errors import EcgnetsWarning, UsageError
 
 if TYPE_CHECKING:
-    from ecgnets.beats.corrections.answers import Answer
-    from ecgnets.beats.labelled import LabelledBeats
+    from ecgnets.beats.corrections.owners import Corrections
 
 
-def add_corrections_argument(parser: argparse.ArgumentParser) -> None:
+def add_corrections_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--corrections",
         action="append",
         type=Path,
-        metavar="FILE",
-        help="a table of record, sample and label, as the review page saves it; may be repeated",
+        metavar="PATH",
+        help="a table as the review page saves it, or a folder of them; may be repeated",
+    )
+    parser.add_argument(
+        "--only-corrected", action="store_true", help="apply your labels alone, and carry none to like beats"
     )
 
 
-def answers_by_record(arguments: argparse.Namespace) -> "dict[str, list[Answer]] | None":
+def read_corrections(arguments: argparse.Namespace) -> "Corrections | None":
     """Read the tables once for all records, and warn of each row that is of use to none."""
     if not arguments.corrections:
+        if arguments.only_corrected:
+            raise UsageError("--only-corrected needs --corrections, the table of your labels.")
         return None
-    from ecgnets.beats.corrections.answers import read_corrections
+    from ecgnets.beats.corrections.answers import read_answers
+    from ecgnets.beats.corrections.owners import Corrections
     from ecgnets.cli.records.inputs import find_inputs
 
-    table = read_corrections(arguments.corrections)
-    names = [record.name for record in find_inputs(arguments.records).records]
-    answers, strays = table.by_record(names) if names else ({}, [])
-    for problem in (*table.problems, *strays):
-        warnings.warn(problem, EcgnetsWarning, stacklevel=2)
-    return answers
-
-
-def corrected(beats: "LabelledBeats", answers: "list[Answer]", job: Job) -> "LabelledBeats":
-    """Apply a record's answers, and say what came of them."""
-    from ecgnets.beats.corrections.correct import correct_beats
-
-    beats, problems = correct_beats(beats, answers)
+    answers, problems = read_answers(arguments.corrections)
+    corrections = Corrections(answers, [record.name for record in find_inputs(arguments.records).records])
+    if corrections.names:
+        problems += corrections.strays()
     for problem in problems:
         warnings.warn(problem, EcgnetsWarning, stacklevel=2)
-    sources = beats.summary()["sources"]
-    removed = f"; {len(beats.artefacts):,} artefact(s) taken out" if beats.artefacts else ""
-    job.say(
-        f"corrections: {sources['user']:,} label(s) are yours, and {sources['inferred']:,} follow from them{removed}"
-    )
-    return beats
+    return corrections
+
+
+def describe_corrections(summary: dict[str, Any]) -> str:
+    """Say what came of a record's answers, from the summary of its beats."""
+    sources = summary["sources"]
+    parts = [f"{sources['user']:,} label(s) are yours, and {sources['inferred']:,} follow from them"]
+    others = {
+        "artefacts": "artefact(s) taken out",
+        "marked_stretches": "stretch(es) marked",
+        "answers_held_back": "answer(s) held back",
+    }
+    parts += [f"{summary[key]:,} {words}" for key, words in others.items() if summary[key]]
+    return f"corrections: {'; '.join(parts)}"
 
 
 def describe_source(path: Path | None, arguments: argparse.Namespace) -> dict[str, Any]:

@@ -5,13 +5,13 @@ import warnings
 from functools import partial
 from typing import TYPE_CHECKING
 
-from ecgnets.cli.labelling import add_labelling_arguments, found_and_corrected, second_half
+from ecgnets.cli.labelling import add_labelling_arguments, label_record, second_half
 from ecgnets.cli.records import Job, add_record_arguments
 from ecgnets.cli.records.job import for_the_command_line
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError
 
 if TYPE_CHECKING:
-    from ecgnets.beats.corrections.answers import Answer
+    from ecgnets.beats.corrections.owners import Corrections
     from ecgnets.beats.labelled import LabelledBeats
     from ecgnets.pages.findings import Findings
     from ecgnets.st.results import STAnalysis
@@ -27,12 +27,12 @@ def add_page_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-st", action="store_true", help="leave out the ST analysis, which takes the longest")
 
 
-def findings_of(job: Job, answers: "dict[str, list[Answer]] | None") -> "Findings":
+def findings_of(job: Job, corrections: "Corrections | None") -> "Findings":
     """Analyse the record with the arguments of `add_page_arguments`."""
     from ecgnets.pages.findings import Findings
 
     arguments = job.arguments
-    _, beats = found_and_corrected(job, arguments.model, answers, lambda done: job.progress(done / 2))
+    beats = label_record(job, arguments.model, corrections, lambda done: job.progress(done / 2))
     st = None if arguments.no_st else _analyse_st(job, beats)
     shown = [for_the_command_line(text).removeprefix(f"{job.recording.path}: ") for text in job.warned()]
     model = arguments.model.expanduser().resolve().name if arguments.model else "holter"

@@ -2,15 +2,16 @@
 
 import argparse
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ecgnets.cli.corrections import add_corrections_argument, corrected
+from ecgnets.cli.corrections import add_corrections_arguments, describe_corrections
 from ecgnets.cli.records import Job
 
 if TYPE_CHECKING:
-    from ecgnets.beats.corrections.answers import Answer
+    from ecgnets.beats.corrections.owners import Corrections
     from ecgnets.beats.holter.runners import HolterRunners
     from ecgnets.beats.labelled import LabelledBeats
     from ecgnets.models import Model
@@ -20,7 +21,7 @@ def add_labelling_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--detector", type=Path, metavar="DIR", help="a run of experiment=detector, to find the beats")
     add("--device", help="where torch runs the models, such as cuda (default: the CPU)")
-    add_corrections_argument(parser)
+    add_corrections_arguments(parser)
 
 
 @cache
@@ -38,13 +39,21 @@ def second_half(job: Job, done: float) -> None:
     job.progress((1 + done) / 2)
 
 
-def found_and_corrected(
-    job: Job, model: Path | None, answers: "dict[str, list[Answer]] | None", progress: Callable[[float], None]
-) -> "tuple[LabelledBeats, LabelledBeats]":
-    """Return the record's beats as the model labels them, and after any answers."""
+def label_record(
+    job: Job, model: Path | None, corrections: "Corrections | None", progress: Callable[[float], None]
+) -> "LabelledBeats":
+    """Return the record's beats after any corrections, and say from which leads."""
     from ecgnets.beats.label import label_beats
 
-    ready = loaded_model(model, job.arguments.device, job.arguments.detector)
-    found = label_beats(job.recording, leads=job.lead_names or None, model=ready, progress=progress)
-    job.say(f"{found.lead_names} at {found.fs:g} Hz")
-    return found, found if answers is None else corrected(found, answers[job.name], job)
+    beats = label_beats(
+        job.recording,
+        leads=job.lead_names or None,
+        model=loaded_model(model, job.arguments.device, job.arguments.detector),
+        corrections=corrections and replace(corrections, own_name=job.name),
+        only_corrected=job.arguments.only_corrected,
+        progress=progress,
+    )
+    job.say(f"{beats.lead_names} at {beats.fs:g} Hz")
+    if corrections:
+        job.say(describe_corrections(beats.summary()))
+    return beats

@@ -5,13 +5,13 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from ecgnets.cli import beats, st
-from ecgnets.cli.corrections import answers_by_record
+from ecgnets.cli.corrections import read_corrections
 from ecgnets.cli.findings import add_page_arguments, findings_of
 from ecgnets.cli.labelling import loaded_model
 from ecgnets.cli.records import Job, add_collection_arguments, run_on_records
 
 if TYPE_CHECKING:
-    from ecgnets.beats.corrections.answers import Answer
+    from ecgnets.beats.corrections.owners import Corrections
 
 _PAGE = ".report.html"
 # These columns of `ecgnets st` would be unclear beside those of the beats.
@@ -39,7 +39,7 @@ def run(arguments: argparse.Namespace) -> int:
         model = loaded_model(arguments.model, arguments.device, arguments.detector)
         if arguments.corrections:
             check_reviewable(model)
-        report = partial(_report, answers_by_record(arguments))
+        report = partial(_report, read_corrections(arguments))
         outputs = (_PAGE, *beats.OUTPUTS, *st.OUTPUTS)
         return run_on_records(
             arguments, report, outputs=outputs, needs_amplitude=needs_amplitude(model), table="report"
@@ -48,10 +48,10 @@ def run(arguments: argparse.Namespace) -> int:
         loaded_model.cache_clear()
 
 
-def _report(answers: "dict[str, list[Answer]] | None", job: Job) -> None:
+def _report(corrections: "Corrections | None", job: Job) -> None:
     from ecgnets.report.page import write_report
 
-    findings = findings_of(job, answers)
+    findings = findings_of(job, corrections)
     beats.publish(findings.beats, job)
     if findings.st:
         findings.st.write(job.name, job.output, plots=False)

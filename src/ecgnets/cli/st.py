@@ -7,13 +7,13 @@ from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ecgnets.cli.corrections import answers_by_record
-from ecgnets.cli.labelling import add_labelling_arguments, found_and_corrected, loaded_model, second_half
+from ecgnets.cli.corrections import read_corrections
+from ecgnets.cli.labelling import add_labelling_arguments, label_record, loaded_model, second_half
 from ecgnets.cli.records import Job, add_collection_arguments, add_record_arguments, run_on_records
 from ecgnets.errors import UsageError
 
 if TYPE_CHECKING:
-    from ecgnets.beats.corrections.answers import Answer
+    from ecgnets.beats.corrections.owners import Corrections
     from ecgnets.beats.runnable import Runnable
     from ecgnets.models import Model
     from ecgnets.st.lead_result import LeadResult
@@ -95,18 +95,16 @@ def run(arguments: argparse.Namespace) -> int:
         beat_model = loaded_model(arguments.beat_model, arguments.device, arguments.detector)
         if arguments.corrections:
             check_reviewable(beat_model)
-        answers = answers_by_record(arguments)
+        corrections = read_corrections(arguments)
         if arguments.learn:
-            return _learn(arguments, shapes, answers)
-        return run_on_records(arguments, partial(_analyse, answers), outputs=OUTPUTS, table="st")[1]
+            return _learn(arguments, shapes, corrections)
+        return run_on_records(arguments, partial(_analyse, corrections), outputs=OUTPUTS, table="st")[1]
     finally:
         _classifiers.cache_clear()
         loaded_model.cache_clear()
 
 
-def _learn(
-    arguments: argparse.Namespace, first: "Runnable", answers: "dict[str, list[Answer]] | None"
-) -> int:
+def _learn(arguments: argparse.Namespace, first: "Runnable", corrections: "Corrections | None") -> int:
     from ecgnets.models import save_model
     from ecgnets.models.storage import check_destination
 
@@ -114,7 +112,7 @@ def _learn(
     # Each record learns from what the one before it taught.
     arguments.jobs, grown = 1, [first.model()]
     results, status = run_on_records(
-        arguments, partial(_analyse, answers, grown=grown), outputs=OUTPUTS, table="st"
+        arguments, partial(_analyse, corrections, grown=grown), outputs=OUTPUTS, table="st"
     )
     if results:
         save_model(grown[0], arguments.learn)
@@ -133,19 +131,17 @@ def _classifiers(
     return shape_classifier(shapes, learn, device), episode_classifier(episodes)
 
 
-def _analyse(answers: "dict[str, list[Answer]] | None", job: Job, grown: "list[Model] | None" = None) -> None:
+def _analyse(corrections: "Corrections | None", job: Job, grown: "list[Model] | None" = None) -> None:
     from ecgnets.st.analyse import analyse_st
 
     arguments, given = job.arguments, dict(job.arguments.reference)
     shapes, episodes = _classifiers(arguments.model, arguments.episode_model, arguments.device, bool(grown))
     beats = None
     progress: Callable[[float], None] = job.progress
-    if answers is None and not (arguments.beat_model or arguments.detector):
+    if corrections is None and not (arguments.beat_model or arguments.detector):
         chosen = job.leads()
     else:
-        _, beats = found_and_corrected(
-            job, arguments.beat_model, answers, lambda done: job.progress(done / 2)
-        )
+        beats = label_record(job, arguments.beat_model, corrections, lambda done: job.progress(done / 2))
         chosen = list(map(job.recording.lead, job.lead_names)) or job.recording.ecg_leads()
         progress = partial(second_half, job)
     leads = list(map(job.recording.leads.index, chosen))

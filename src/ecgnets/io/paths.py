@@ -33,6 +33,11 @@ _RESULT = re.compile(
 _NO_SAMPLES, _UNKNOWN = "with no samples", "of no known format"
 
 
+def is_result(name: str) -> bool:
+    """Tell whether a file's name is one that the analyses or the review page give."""
+    return bool(_RESULT.fullmatch(name))
+
+
 def locate(path: Path) -> Path:
     """Return the file to open. A record with a header is named by that, by its signal file or by neither."""
     path = path.expanduser()
@@ -80,7 +85,7 @@ def recordings_in(folder: Path) -> tuple[list[Path], dict[Path, str]]:
     files: list[Path] = []
     for parent, folders, names in os.walk(folder):
         folders[:] = [name for name in folders if not name.startswith((".", "__MACOSX"))]
-        files += [Path(parent, x) for x in names if not x.startswith(".") and not _RESULT.fullmatch(x)]
+        files += [Path(parent, x) for x in names if not x.startswith(".") and not is_result(x)]
     headers = [path for path in files if path.suffix.lower() in WFDB.suffixes]
     parts = {part.absolute() for path in files for part in files_of(path) - {path}}
     records = {path.with_suffix("") for path in headers}

@@ -37,7 +37,7 @@ def whose_labels(findings: Findings, summary: dict[str, Any]) -> str:
     return (
         f"Of the beats' labels, a user gave {sources['user']:,}, which are underlined in the strips, and "
         f"{sources['inferred']:,} follow from the corrections. The other {sources['model']:,} are those of the model "
-        f"'{findings.model}'. The user marked {summary.get('marked_stretches', 0):,} stretch(es); all other rhythms, "
+        f"'{findings.model}'. The user marked {summary['marked_stretches']:,} stretch(es); all other rhythms, "
         "pauses and noise, and every ST shape, are a model's."
     )
 

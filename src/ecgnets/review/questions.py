@@ -11,6 +11,7 @@ import numpy as np
 from ecgnets.beats.corrections.carry import softmax
 from ecgnets.beats.corrections.space import BeatSpace
 from ecgnets.beats.ec57 import CLASSES
+from ecgnets.beats.results import Labels
 
 MOST_QUESTIONS = 60
 _N, _S = CLASSES.index("N"), CLASSES.index("S")
@@ -63,6 +64,15 @@ def choose_questions(space: BeatSpace, answered: np.ndarray | None = None) -> Qu
     best_so_far = np.maximum.accumulate(likeness, axis=1)
     best_so_far[:, :_FIRST_QUESTIONS] = best_so_far[:, :_FIRST_QUESTIONS][:, -1:]
     return Questions(beats, (likeness >= best_so_far.clip(_LEAST_LIKENESS)).sum(axis=0).clip(1))
+
+
+def ask_again(beats: Labels, questions: Questions) -> Questions:
+    """Put first the beats whose answers were held back."""
+    held = beats.applied.held
+    return Questions(
+        np.append(np.searchsorted(beats.samples, list(held)), questions.beats),
+        np.append(np.array(list(held.values()), int), questions.stands_for),
+    )
 
 
 def _doubt(space: BeatSpace) -> np.ndarray:

@@ -105,6 +105,18 @@ def find_heartbeats(ecg: Sliceable, fs: float, progress: Callable[[float], None]
     return Heartbeats(samples[usable], float(fs), sorted(stretches), likeness[usable])
 
 
+def peaks_despite_noise(ecg: Sliceable, fs: float, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the R peaks in ``start:stop`` and their likeness, however noisy the lead is there."""
+    first = max(start - round(_MARGIN_S * fs), 0)
+    found = []
+    for piece in read_pieces(ecg[first : stop + round(_MARGIN_S * fs)], fs, _MARGIN_S):
+        samples, likeness, _ = _search_piece(piece, fs)
+        inside = (max(piece.start, start - first) <= samples) & (samples < min(piece.stop, stop - first))
+        found.append((first + samples[inside], likeness[inside]))
+    samples, likeness = map(np.concatenate, zip(*found, strict=True))
+    return samples, likeness
+
+
 def _search_piece(piece: Piece, fs: float) -> tuple[np.ndarray, np.ndarray, list[Stretch]]:
     def in_lead(positions: np.ndarray) -> np.ndarray:
         return piece.offset + np.round(positions * piece.step).astype(np.int64)

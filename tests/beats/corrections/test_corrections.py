@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 import wfdb
 
-from ecgnets import EcgnetsError, EcgnetsWarning, label_beats, load_model
-from ecgnets.beats.corrections.answers import read_corrections
+from ecgnets import EcgnetsError, EcgnetsWarning, label_beats, load_model, read_recording
+from ecgnets.beats.corrections.answers import read_answers
+from ecgnets.beats.corrections.owners import fingerprint
 from ecgnets.beats.corrections.space import BeatSpace
 from ecgnets.cli import main
 from ecgnets.review.groups import group_beats
@@ -49,6 +50,64 @@ def test_a_beat_keeps_the_users_label_whatever_like_beats_were_called(ecg):
     beats = label_beats(ecg.signal, FS, corrections=table(*((s, "N") for s in normal[1:]), (normal[0], "V")))
     assert beats.labels[0] == "V"
     np.testing.assert_array_equal(beats.labels[1:], ecg.labels[1:])
+
+
+def test_a_slip_is_held_back_and_named_until_it_is_confirmed_or_borne_out(ecg):
+    steady = [i for i in range(5, 290) if set(ecg.labels[i - 2 : i + 3]) == {"N"}]
+    slip, like = ecg.samples[steady[40]], ecg.samples[steady[41]]
+    with pytest.warns(
+        EcgnetsWarning, match=r"row 0: is the beat at .* really V\?.* would change \d+ like"
+    ) as caught:
+        beats = label_beats(ecg.signal, FS, corrections=table((slip, "V")))
+    assert np.flatnonzero(beats.labels != ecg.labels).tolist() == [steady[40]]
+
+    confirmed = table((slip, "V", "yes"), columns=["sample", "label", "confirmed"])
+    followers = label_beats(ecg.signal, FS, corrections=confirmed).summary()["sources"]["inferred"]
+    assert f"would change {followers} like" in str(caught[0].message)
+    assert (
+        label_beats(ecg.signal, FS, corrections=table((slip, "V"), (like, "V"))).counts["V"] > followers > 60
+    )
+    alone = label_beats(ecg.signal, FS, corrections=confirmed, only_corrected=True)
+    assert np.sum(alone.labels != ecg.labels) == 1
+
+
+@pytest.mark.filterwarnings("always::ecgnets.EcgnetsWarning")
+def test_a_saved_table_goes_to_its_own_recording_and_to_no_namesake(tmp_path, capsys):
+    signals = {name: simulate_ecg(40, FS, seed=seed).signal for seed, name in enumerate("ab")}
+    for name, signal in signals.items():
+        (tmp_path / "ward" / name).mkdir(parents=True)
+        write_csv(tmp_path / "ward" / name / "ecg.csv", signal)
+    (saved := tmp_path / "saved").mkdir()
+    # Neither a gain nor a lead's name is part of the signal's mark.
+    mark = fingerprint(read_recording(3 * signals["a"], fs=FS).lead())
+    first, second = label_beats(signals["a"], FS).samples[5:7]
+    (saved / "ecg.corrections.csv").write_text(
+        f"record,sample,label,recording\necg,{first},Q,{mark}\n,{second},Q,\n"
+    )
+    (saved / "ecg.beats.csv").write_text(f"sample,label\n{first},F\n")
+
+    def users_labels(records):
+        out = tmp_path / records.name.replace(".", "_") / "out"
+        options = [
+            "--corrections",
+            str(saved),
+            "--only-corrected",
+            "--out",
+            str(out),
+            "--no-plots",
+            "--jobs=1",
+        ]
+        assert main(["beats", str(records), *options]) == 0
+        return {
+            x.name: pd.read_csv(x).query("source != 'model'")["label"].tolist()
+            for x in out.glob("*.beats.csv")
+        }
+
+    assert users_labels(tmp_path / "ward" / "b" / "ecg.csv") == {"ecg.beats.csv": []}
+    assert (
+        "line 2 and 1 more: not applied, because the table was saved from another" in capsys.readouterr().err
+    )
+    assert users_labels(tmp_path / "ward") == {"a_ecg.beats.csv": ["Q", "Q"], "b_ecg.beats.csv": []}
 
 
 def test_right_answers_to_a_right_model_change_nothing(ecg):
@@ -105,7 +164,7 @@ def test_each_row_that_is_not_applied_is_named_by_its_line(ecg, tmp_path, capsys
     (tmp_path / "fixes.csv").write_text("\n".join(rows), encoding="utf-16")
     record = write_csv(tmp_path / "007.csv", ecg.signal)
     options = ["--corrections", str(tmp_path / "fixes.csv"), "--out", str(tmp_path / "out"), "--no-plots"]
-    assert main(["beats", record, *options]) == 0
+    assert main(["beats", record, *options, "--only-corrected"]) == 0
     said = capsys.readouterr().err.splitlines()
     causes = {
         2: "same beat",
@@ -134,8 +193,8 @@ def test_each_row_that_is_not_applied_is_named_by_its_line(ecg, tmp_path, capsys
 )
 def test_tables_from_spreadsheets(tmp_path, text, samples):
     (tmp_path / "fixes.csv").write_text(text)
-    read = read_corrections([tmp_path / "fixes.csv"])
-    assert ([answer.sample for answer in read.answers], read.problems) == (samples, [])
+    answers, problems = read_answers([tmp_path / "fixes.csv"])
+    assert ([answer.sample for answer in answers], problems) == (samples, [])
 
 
 def test_what_cannot_be_corrected_is_refused(ecg):

@@ -38,13 +38,13 @@ class BeatSpace:
 
     @classmethod
     def of(cls, beats: LabelledBeats) -> "BeatSpace":
-        outputs, known = beats._outputs, np.isfinite(beats.rr_s)
-        logits = np.log(outputs["probabilities"].astype(float) + _LEAST_PROBABILITY)
+        known = np.isfinite(beats.rr_s)
+        logits = np.log(beats.probabilities.astype(float) + _LEAST_PROBABILITY)
         logits -= logits.max(axis=1, keepdims=True)
         rr_s = np.where(known, beats.rr_s, np.median(beats.rr_s[known]) if known.any() else 1)
         usual_s = running_median(rr_s, _USUAL_BEATS)
         # Without a code from the network, the other traits still group the beats for a review.
-        code = outputs.get("beat_code", np.ones((len(beats), 1)))
+        code = np.ones((len(beats), 1)) if beats.codes is None else beats.codes
         complexes = beats.waveforms().complexes
         complexes = complexes - complexes.mean(axis=2, keepdims=True)
         complexes /= (np.linalg.norm(complexes, axis=2, keepdims=True) + 1e-20) * np.sqrt(complexes.shape[1])

@@ -149,6 +149,7 @@ def _label_piece(
         outputs["rhythm"] = name_rhythms(answers["rhythm"], broken, strip=whole)
         # By the annotators' convention, no beat of atrial fibrillation or flutter is early.
         atrial = outputs["rhythm"] != "other"
+        outputs["early"] = probabilities[:, _S].copy()
         probabilities[atrial, _N] += probabilities[atrial, _S]
         probabilities[atrial, _S] = 0
         outputs["unjudged"] = broken & ~atrial & (answers["rhythm"].argmax(axis=1) > 0)

@@ -1,14 +1,10 @@
 // What all canvases and panels share. Text from the recording only ever goes in as text.
 
-// After Okabe and Ito, dark enough for letters. Nothing is told by colour alone.
-const COLOURS = { N: "#0072B2", S: "#A86A00", V: "#C24A00", F: "#00795A", Q: "#A8457E", [ARTEFACT]: "#666" };
+const COLOURS = data.colours;
 const INK = "#1c1c1c";
 const FAINT = "#666";
-const STRETCH_NAMES = {
-  afib: "atrial fibrillation", aflutter: "atrial flutter", missing: "missing", flat: "flat", noise: "noise",
-  no_beats: "no beats", ventricular_flutter: "ventricular flutter?",
-};
-const isRhythm = (stretch) => stretch.kind === "afib" || stretch.kind === "aflutter";
+const isRhythm = ({ kind }) => ["afib", "aflutter", "other"].includes(kind);
+const isUnusable = (stretch) => !isRhythm(stretch) && stretch.kind !== "pause";
 const byId = (id) => document.getElementById(id);
 const clamp = (value, low, high) => Math.max(Math.min(value, high), low);
 
@@ -19,9 +15,7 @@ function element(tag, properties = {}, ...children) {
 }
 
 function labelElement(label) {
-  const made = element("span", { className: "label" }, label);
-  made.style.color = COLOURS[label];
-  return made;
+  return element("span", { className: `label label-${label}` }, label);
 }
 
 /** Size and clear a canvas, and return its context in CSS pixels. */
@@ -69,10 +63,24 @@ function fillBox(context, style, x, y, width, height) {
 /** Fibrillation is solid, flutter is hatched, and an unusable stretch is pale. */
 function stretchStyle(context, stretch) {
   if (stretch.kind === "afib") return "#333";
+  if (stretch.kind === "pause") return "#b58ac6";
+  if (stretch.kind === "other") return "#fff";
   if (stretch.kind !== "aflutter") return "rgba(110, 110, 110, 0.3)";
   const tile = element("canvas", { width: 6, height: 6 });
   drawLine(tile.getContext("2d"), [6, 0], (i) => 6 * i, (y) => y, "#333", 1.5);
   return context.createPattern(tile, "repeat");
+}
+
+/** The user's own have a frame, and lie over the model's. */
+function drawStretchBar(context, stretch, left, top, width, height) {
+  if (stretch.isOwn) fillBox(context, "#fff", left, top, width, height);
+  fillBox(context, isUnusable(stretch) ? "#aaa" : stretchStyle(context, stretch), left, top, Math.max(width, 1), height);
+  if (stretch.isOwn) {
+    Object.assign(context, { strokeStyle: INK, lineWidth: 1 });
+    context.strokeRect(left, top + 0.5, width, height - 1);
+  }
+  const style = stretch.kind === "afib" ? { colour: "#fff" } : { halo: stretch.kind === "aflutter" };
+  if (width > 7 * stretch.words.length) drawText(context, stretch.words, left + 4, top + height / 2, { ...style, font: "11px" });
 }
 
 /** The least and the greatest of the values, but for a share of outliers at each end. */
@@ -82,8 +90,12 @@ function rangeOf(values, outliers = 0) {
   return sorted.length ? [sorted[dropped], sorted[sorted.length - 1 - dropped]] : [0, 0];
 }
 
-/** A round step between marks on a time axis, in seconds. */
-function timeStep(seconds, most) {
+/** The seconds of up to `most` marks at round times of the clock. */
+function timeMarks(startS, stopS, most) {
   const steps = [1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21600];
-  return steps.find((step) => seconds / step <= most) ?? 43200;
+  const step = steps.find((each) => (stopS - startS) / each <= most) ?? 43200;
+  const offsetS = data.clockOffsetS ?? 0;
+  const marks = [];
+  for (let s = Math.ceil((Math.max(startS, 0) + offsetS) / step) * step - offsetS; s < stopS; s += step) marks.push(s);
+  return marks;
 }

@@ -20,7 +20,7 @@ const overview = {
       { name: "V", height: 22, label: "V", draw: drawEctopy },
       { name: "S", height: 22, label: "S", draw: drawEctopy },
       { name: "Rhythm", height: 20, draw: drawStretches, shows: isRhythm },
-      { name: "Unusable", height: 20, draw: drawStretches, shows: (stretch) => !isRhythm(stretch) },
+      { name: "Pause, noise", height: 20, draw: drawStretches, shows: (stretch) => !isRhythm(stretch) },
       ...st.map((lead) => ({ name: `ST ${lead.name}`, height: 40, lead, draw: drawStLevel })),
     ];
   },
@@ -39,7 +39,7 @@ const overview = {
     const perSample = this.plotWidth / (spanStop - spanStart);
     const xOf = (sample) => GUTTER + (sample - spanStart) * perSample;
     for (const row of rows) {
-      drawText(context, row.name, 12, row.height / 2, { most: GUTTER - 46 });
+      drawText(context, row.name, 12, row.height / 2, { most: GUTTER - (row.shows ? 16 : 46) });
       fillBox(context, "#e4e4e4", 0, row.height - 1, this.width, 1);
       row.draw(context, row, xOf, this.plotWidth);
       context.translate(0, row.height);
@@ -49,8 +49,8 @@ const overview = {
 
   drawClock() {
     const context = freshContext(byId("clock"), byId("left").clientWidth, 18);
-    const step = timeStep((spanStop - spanStart) / data.fs, this.plotWidth / 70);
-    for (let s = Math.ceil(spanStart / data.fs / step) * step; s * data.fs < spanStop; s += step) {
+    const room = 8 * clockTime(spanStop / data.fs).length + 20;
+    for (const s of timeMarks(spanStart / data.fs, spanStop / data.fs, this.plotWidth / room)) {
       const x = this.xOf(s * data.fs);
       fillBox(context, FAINT, x, 0, 1, 4);
       drawText(context, clockTime(s), x, 11, { align: "center", colour: FAINT, font: "11px" });
@@ -60,6 +60,10 @@ const overview = {
   draw(view) {
     const context = freshContext(byId("trends"), this.width, this.height);
     context.drawImage(this.picture, 0, 0, this.width, this.height);
+    if (view.span) {
+      const [from, to] = spanEdges(view).map((sample) => this.xOf(sample));
+      fillBox(context, "rgba(0, 121, 90, 0.2)", from, 0, to - from, this.height);
+    }
     const left = this.xOf(Math.max(view.start, spanStart));
     const width = this.xOf(Math.min(view.start + view.seconds * data.fs, spanStop)) - left;
     if (width > this.plotWidth - 1) return;
@@ -116,17 +120,14 @@ function drawEctopy(context, { height, label }, xOf, width) {
 }
 
 function drawStretches(context, { height, shows }, xOf) {
-  const stretches = data.stretches.filter(shows);
+  const stretches = allStretches().filter(shows);
   if (!stretches.length) {
     const words = shows === isRhythm ? "no atrial fibrillation or flutter found" : "none";
     return drawText(context, words, GUTTER, height / 2, { colour: FAINT });
   }
   for (const stretch of stretches) {
     const [left, right] = [stretch.start, stretch.end].map((s) => xOf(clamp(s * data.fs, spanStart, spanStop)));
-    fillBox(context, isRhythm(stretch) ? stretchStyle(context, stretch) : "#999", left, 2, Math.max(right - left, 1), height - 5);
-    if (right - left < 110) continue;
-    const style = stretch.kind === "afib" ? { colour: "#fff" } : { halo: true };
-    drawText(context, STRETCH_NAMES[stretch.kind], left + 4, height / 2, style);
+    drawStretchBar(context, stretch, left, 2, right - left, height - 5);
   }
 }
 

@@ -2,7 +2,7 @@
 
 const CARD_WIDTH = 284;
 const MOST_LISTED = 300;
-const ANSWERS = ["N", "S", "V", "F", "Q", ARTEFACT];
+const ANSWERS = [...CLASSES, ARTEFACT];
 const ORDER_OF_GROUPS = "VSFQN";
 
 const isAnswered = (question) => edits.bySample.has(data.samples[question.beat]);
@@ -12,6 +12,12 @@ const hint = (text) => element("p", {}, text);
 
 function listRow(isCurrent, onclick, ...children) {
   return element("button", { className: isCurrent ? "row current" : "row", onclick }, ...children);
+}
+
+function verdictOn(sample) {
+  const label = labelElement(edits.labelAt(sample));
+  if (edits.heldBackAt(sample)) return ["⚠", label, "?"];
+  return edits.bySample.has(sample) ? ["✓", label] : [label, "?"];
 }
 
 function questionsPanel(view) {
@@ -25,7 +31,7 @@ function questionsPanel(view) {
       clockTime(sample / data.fs, 1),
       element("small", {}, `for ${counted(question.standsFor, "beat")}`),
       gap(),
-      ...(isAnswered(question) ? ["✓", labelElement(edits.labelAt(sample))] : [labelElement(data.labels[question.beat]), "?"]),
+      ...verdictOn(sample),
     );
   });
   return [hint("What is the shaded beat? One key answers, and brings the next. The first dozen do most of the good."), ...rows];
@@ -52,6 +58,31 @@ function groupPicture(number) {
   return canvas;
 }
 
+/** A key changes a closed list's value at once. So by the keyboard, only Enter labels the group. */
+function groupChoice(number) {
+  let isByKey = false;
+  const apply = () => choice.value && relabelGroup(number, choice.value);
+  const choice = element(
+    "select",
+    {
+      ariaLabel: "Label the whole group",
+      onkeydown(event) {
+        isByKey = event.key !== "Enter";
+        if (!isByKey && choice.value) {
+          event.preventDefault();
+          event.stopPropagation();
+          apply();
+        }
+      },
+      onpointerdown() { isByKey = false; },
+      onchange: () => (isByKey ? say(`Enter labels all ${counted(data.groups[number].count, "beat")}.`) : apply()),
+    },
+    element("option", { value: "" }, "Label all…"),
+    ...ANSWERS.map((answer) => element("option", {}, answer)),
+  );
+  return choice;
+}
+
 function groupsPanel(view) {
   const current = data.groupOf[beatAt(view.selected)], changes = data.groups.map(() => new Map());
   edits.labels.forEach((label, beat) => {
@@ -61,14 +92,8 @@ function groupsPanel(view) {
   const rank = (number) => ORDER_OF_GROUPS.indexOf(data.groups[number].label);
   const cards = [...data.groups.keys()].sort((a, b) => rank(a) - rank(b)).map((number) => {
     const { label, count } = data.groups[number];
-    const choice = element(
-      "select",
-      { ariaLabel: "Label the whole group", onchange: () => relabelGroup(number, choice.value) },
-      element("option", { value: "" }, "Label all…"),
-      ...ANSWERS.map((answer) => element("option", {}, answer)),
-    );
     const now = [...changes[number]].map(([other, n]) => `${n.toLocaleString("en")} now ${other}`).join(", ");
-    const heading = element("div", {}, labelElement(label), counted(count, "beat"), element("small", {}, now), gap(), choice);
+    const heading = element("div", {}, labelElement(label), counted(count, "beat"), element("small", {}, now), gap(), groupChoice(number));
     return element("div", { className: `row card${number === current ? " current" : ""}` }, heading, groupPicture(number));
   });
   return [hint("Like beats, overlaid. Click a group to see it in the signal; the keys , and . step through it."), ...cards];
@@ -101,19 +126,26 @@ function stPanel() {
     element("div", { className: "row" }, element("b", {}, lead.name), element("small", {}, lead.words), gap(),
       lead.medianUv === null ? "" : `${lead.medianUv} µV`));
   const cards = leads.flatMap((lead) => lead.episodes
-    .filter(({ extreme }) => extreme * data.fs >= spanStart && extreme * data.fs < spanStop)
+    .filter(({ extreme }) => isOnPage(extreme * data.fs))
     .map((episode) => episodeCard(lead, episode)));
   const episodes = hint(`${counted(cards.length, "episode")}, shaded in the trends. The dashed line there is the reference.`);
   return [hint("Each lead's usual shape and median level."), ...rows, ...notes.map(hint), ...(isResting ? [] : [episodes, ...cards])];
 }
 
 function correctionsPanel(view) {
-  const own = edits.sorted().filter(([sample]) => sample >= spanStart && sample < spanStop);
+  const own = edits.sorted().filter(([sample]) => isOnPage(sample));
   const rows = own.slice(0, MOST_LISTED).map(([sample, { label, added }]) =>
     listRow(sample === view.selected, () => select(sample), clockTime(sample / data.fs, 1), gap(),
       element("small", {}, added ? "added" : beatAt(sample) < 0 ? "" : `was ${data.labels[beatAt(sample)]}`), labelElement(label)));
   const more = own.length > MOST_LISTED ? [hint(`And ${(own.length - MOST_LISTED).toLocaleString("en")} more.`)] : [];
-  return [hint("Save these, and ecgnets beats --corrections FILE carries them to like beats."), ...rows, ...more];
+  const stretches = edits.stretches.map((stretch) => {
+    const show = () => {
+      centreOn(stretch.start * data.fs);
+      selectStretch(stretch);
+    };
+    return listRow(false, show, clockTime(stretch.start, 1), element("small", {}, lengthInWords(stretch.end - stretch.start)), gap(), stretch.kind);
+  });
+  return [hint("Save these, and ecgnets beats --corrections FILE carries them to like beats."), ...stretches, ...rows, ...more];
 }
 
 const PANELS = { Questions: questionsPanel, Groups: groupsPanel, ...(data.st && { ST: stPanel }), Yours: correctionsPanel };

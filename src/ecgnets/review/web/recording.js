@@ -4,8 +4,15 @@ const data = JSON.parse(document.getElementById("data").textContent);
 const [spanStart, spanStop] = data.span;
 const inferred = new Set(data.inferred);
 const DOUBTFUL_PERCENT = 70;
-const PAUSE_MS = 2000;
 const KEPT_PIECES = 8;
+const DAY_S = 86400;
+const CLASSES = ["N", "S", "V", "F", "Q"];
+const ARTEFACT = "artefact";
+
+const isOnPage = (sample) => sample >= spanStart && sample < spanStop;
+
+/** About how many other beats would change if this one got that label. */
+const reachOf = (beat, label) => data.reach[data.reachRowOf[beat]]?.[CLASSES.indexOf(label)] ?? 0;
 
 /** The index of the first beat at or after a sample. */
 function beatFrom(sample) {
@@ -67,13 +74,39 @@ async function readSignal(start, stop) {
   return { leads, start: spanStart + first * stride };
 }
 
-/** Such as 1:02:03.4, or 2:03.4 in a recording of under an hour. */
+const hasClock = data.clockOffsetS !== null;
+
+/** The time of day if the file gives its start. Or else the time since then: 1:02:03.4, or 2:03.4 in under an hour. */
 function clockTime(seconds, decimals = 0) {
-  const rounded = Number(seconds.toFixed(decimals));
+  const rounded = Number((seconds + (data.clockOffsetS ?? 0)).toFixed(decimals));
+  const padded = (number) => String(number).padStart(2, "0");
   const rest = (rounded % 60).toFixed(decimals).padStart(decimals ? decimals + 3 : 2, "0");
   const minutes = Math.floor(rounded / 60);
-  if (data.summary.duration_s < 3600) return `${minutes}:${rest}`;
-  return `${Math.floor(minutes / 60)}:${String(minutes % 60).padStart(2, "0")}:${rest}`;
+  const hours = Math.floor(minutes / 60);
+  if (!hasClock) return data.summary.duration_s < 3600 ? `${minutes}:${rest}` : `${hours}:${padded(minutes % 60)}:${rest}`;
+  const day = data.summary.duration_s > DAY_S ? `day ${1 + Math.floor(hours / 24)} ` : "";
+  return `${day}${padded(hours % 24)}:${padded(minutes % 60)}:${rest}`;
+}
+
+/** Read a time as `clockTime` writes it, or as hh:mm on a clock. With no day, it is the one nearest to `nearS`. */
+function secondsOf(text, nearS) {
+  const [, day, time] = text.trim().match(/^(?:day\s*(\d+)\s+)?(.*)$/i);
+  const parts = time.split(":").map((part) => Number(part.replace(",", ".")));
+  if (hasClock && parts.length === 2) parts.push(0);
+  const typed = parts.reduce((sum, part) => 60 * sum + part, 0);
+  if (!hasClock || parts.length === 1) return typed;
+  const onDay = (number) => typed - data.clockOffsetS + (number - 1) * DAY_S;
+  if (day) return onDay(Number(day));
+  const days = Array.from({ length: 2 + data.summary.duration_s / DAY_S }, (_, index) => onDay(index + 1));
+  return nearest([Infinity, ...days.filter((seconds) => isOnPage(seconds * data.fs))], nearS);
+}
+
+/** Such as 12 s, 3 min 10 s or 23 h 5 min. */
+function lengthInWords(seconds) {
+  const whole = Math.round(seconds);
+  if (whole < 60) return `${whole} s`;
+  if (whole < 3600) return `${Math.floor(whole / 60)} min ${whole % 60} s`;
+  return `${Math.floor(whole / 3600)} h ${Math.floor(whole / 60) % 60} min`;
 }
 
 const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
