@@ -17,11 +17,12 @@ from ecgnets.datamodules.holter.sources import (
     new_frames,
 )
 from ecgnets.simulate.brief_rhythms import draw_brief_rhythm
+from ecgnets.simulate.rhythms import Event
 from ecgnets.simulate.splice import splice_leads
 from ecgnets.simulate.ventricular_flutter import ventricular_flutter
 
 # Raised with each change to the drawn rhythms, so that no cache holds the old ones.
-RECIPE = 2
+RECIPE = 3
 _BEATS, _LEADS = 130, 2
 _DONATED_BEATS, _FEWEST_BEATS = 150, 70
 _RHYTHM_OF = {"fibrillation": "afib", "flutter": "aflutter"}
@@ -29,6 +30,15 @@ _V = CLASSES.index("V")
 # The samples that are taken around a foreign V beat, which must be free of the next beat.
 _V_BEFORE, _V_AFTER = round(0.2 * POOL_RATE), round(0.7 * POOL_RATE)
 _FOREIGN_V_SHARE, _SUBTLE_V_SHARE = 0.7, 0.25
+# A subtle V beat is known by the normal ones beside it. With more than this share of V, a stretch may have none.
+_MOSTLY_V = 0.3
+# The share of the sources that are paced, the range of their intervals, and of the time from a spike to its peak.
+_PACED_SHARE = 0.025
+_PACED_RR_S = (0.55, 1.2)
+_SPIKE_LEAD_S = (0.03, 0.08)
+# A spike rings behind a low-pass filter in this range, for so long to either side.
+_SPIKE_CUTOFF_HZ = (35, 70)
+_RINGING_S = 0.06
 _ATTEMPTS = 3
 _FLUTTER_S = (2.5, 60)
 
@@ -41,11 +51,15 @@ def spliced_sources(groups: Sequence[Sequence[Source]], count: int, rng: np.rand
     for attempt in range(_ATTEMPTS * count if groups else 0):
         group = groups[attempt % len(groups)]
         signal, peaks, labels = donation(group[rng.integers(len(group))], rng)
-        if with_v and (rng.random() < _FOREIGN_V_SHARE or "V" not in labels):
-            signal, peaks, labels = with_foreign_v(
-                signal, peaks, labels, *with_v[rng.integers(len(with_v))], rng
-            )
-        if source := _splice(signal, peaks, labels, rng):
+        paced = bool(with_v) and rng.random() < _PACED_SHARE
+        events = _paced_rhythm(rng) if paced else draw_brief_rhythm(rng, _BEATS, bool(with_v))
+        own_v = ((labels == "V") & (np.diff(peaks, append=0) > _V_AFTER)).sum() > 2
+        if with_v and (rng.random() < _FOREIGN_V_SHARE or not own_v):
+            mostly_v = np.mean([event.label == "V" for event in events]) > _MOSTLY_V
+            donor, beats = with_v[rng.integers(len(with_v))]
+            subtle_share = 0 if mostly_v else _SUBTLE_V_SHARE
+            signal, peaks, labels = with_foreign_v(signal, peaks, labels, donor, beats, rng, subtle_share)
+        if source := _splice(signal, peaks, labels, events, paced, rng):
             sources.append(source)
         if len(sources) == count:
             break
@@ -127,17 +141,40 @@ def with_foreign_v(
     return np.hstack([signal, foreign]), np.append(peaks, added), labels
 
 
+def _paced_rhythm(rng: np.random.Generator) -> list[Event]:
+    """A pacemaker's complexes begin in a ventricle, so V beats stand in for them."""
+    return [Event(rng.uniform(*_PACED_RR_S), "V", "none")] * _BEATS
+
+
+def _add_spikes(signal: np.ndarray, peaks: np.ndarray, rng: np.random.Generator) -> None:
+    """Put a spike before each peak, of the size of a QRS or so, and of either sign in each lead."""
+    reach = round(_RINGING_S * POOL_RATE)
+    lags = np.arange(-reach, reach + 1)
+    shape = np.sinc(2 * rng.uniform(*_SPIKE_CUTOFF_HZ) * lags / POOL_RATE) * np.kaiser(
+        len(lags), rng.uniform(1, 6)
+    )
+    heights = rng.choice([-1, 1], len(signal)) * np.exp(rng.uniform(-0.7, 0.9, len(signal)))
+    tips = peaks - round(rng.uniform(*_SPIKE_LEAD_S) * POOL_RATE)
+    signal[:, tips[:, None] + lags] += heights[:, None, None] * shape
+
+
 def _splice(
-    signal: np.ndarray, peaks: np.ndarray, labels: np.ndarray, rng: np.random.Generator
+    signal: np.ndarray,
+    peaks: np.ndarray,
+    labels: np.ndarray,
+    events: list[Event],
+    paced: bool,
+    rng: np.random.Generator,
 ) -> Source | None:
-    has_v = ((labels == "V") & (np.diff(peaks, append=0) > _V_AFTER)).sum() > 2
-    events = draw_brief_rhythm(rng, _BEATS, has_v)
     spliced = splice_leads(signal, POOL_RATE, peaks, labels, events, int(rng.integers(2**63)))
     if spliced is None:
         return None
     new_peaks = spliced.samples.astype(float)
     pooled = in_qrs_heights(spliced.signal, new_peaks)
     classes = spliced.labels[:, None] == np.array(CLASSES)
+    if paced:
+        _add_spikes(pooled, spliced.samples, rng)
+        classes[:] = class_mask("Q")
     names = np.array([_RHYTHM_OF.get(event.atria, "other") for event in events if event.label])
     rhythms = names[:, None] == np.array(RHYTHMS)
     return Source(pooled, new_peaks, classes, rhythms, class_mask(""), new_frames(pooled))

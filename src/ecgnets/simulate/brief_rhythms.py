@@ -27,17 +27,16 @@ from ecgnets.simulate.rhythms import (
 _SHORTEST_S = 0.26
 # Of the patients: those whose sinus node is as steady as a clock, slow, or fast.
 _STEADY_SHARE, _SLOW_SHARE, _FAST_SHARE = 0.2, 0.05, 0.15
-# A quarter have one long story, and the others episodes of two rhythms.
-_STORY_SHARE = 0.27
+# These have one long story, and the others episodes of two rhythms.
+_STORY_SHARE = 0.3
 
 
 def draw_brief_rhythm(rng: np.random.Generator, beats: int, ventricular: bool) -> list[Event]:
     """Return ``beats`` events or somewhat more. V beats occur only if the patient has ``ventricular`` ones."""
     node = _draw_node(rng)
     if rng.random() < _STORY_SHARE:
-        stories = [_sinus_throughout, _exercise, _paroxysm] + [_sustained_tachycardia] * (
-            2 if ventricular else 0
-        )
+        stories = [_sinus_throughout, _exercise] * 3 + [_paroxysm, _paroxysm, _child]
+        stories += [_sustained_tachycardia] * 3 * ventricular
         return stories[rng.integers(len(stories))](rng, node, beats)
 
     weights: dict[Rhythm, float] = {
@@ -52,6 +51,7 @@ def draw_brief_rhythm(rng: np.random.Generator, beats: int, ventricular: bool) -
         flutter: 0.4,
         _steady_flutter: 0.1,
         blocked_beats: 0.7,
+        _second_degree_block: 0.7,
         _complete_block: 0.3,
         _standstill: 1.2,
         exertion: 0.6,
@@ -92,6 +92,12 @@ def _sinus_throughout(rng: np.random.Generator, node: SinusNode, beats: int) -> 
     node.rr_s = rng.uniform(0.28, 0.6)
     node.swing = node.unrest = _log_uniform(rng, 0.0005, 0.012)
     return _sinus(node, beats)
+
+
+def _child(rng: np.random.Generator, node: SinusNode, beats: int) -> list[Event]:
+    """Sinus arrhythmia throughout."""
+    node.rr_s = rng.uniform(0.55, 1.1)
+    return list(islice(_sinus_arrhythmia(rng, node), beats))
 
 
 def _exercise(rng: np.random.Generator, node: SinusNode, beats: int) -> list[Event]:
@@ -180,13 +186,21 @@ def _stalling_fibrillation(rng: np.random.Generator, node: SinusNode) -> Iterato
 
 def _sinus_arrhythmia(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
     """The deep swings with breathing of the young. Short intervals follow a normal P wave."""
-    depth = rng.uniform(0.05, 0.24) * min(node.rr_s + 0.2, 1)
+    depth = rng.uniform(0.06, 0.26) * min(node.rr_s + 0.3, 1)
     breath_s = rng.uniform(2.5, 9)
     phase = 0.0
     while True:
         beat = node.beat(np.exp(depth * (np.sin(phase) + 0.3 * np.sin(2 * phase) + rng.normal(0, 0.3))))
         phase += 2 * np.pi * beat.rr_s / breath_s * rng.uniform(0.7, 1.3)
         yield beat
+
+
+def _second_degree_block(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
+    """Every second, third or fourth P wave is not conducted. At 3:2 the intervals are those of a bigeminy."""
+    conducted = rng.choice([1, 2, 2, 3])
+    while True:
+        yield Event(node.interval(), "", "sinus")
+        yield from _sinus(node, conducted)
 
 
 def _standstill(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
