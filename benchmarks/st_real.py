@@ -31,7 +31,7 @@ def landmark_errors(record: Path, extension: str, lead: Lead) -> pd.DataFrame:
         matches = nearest(measured.samples, marks.samples[peaks], 0.1 * lead.fs)
         beats, marked = measured[matches[matches >= 0]], peaks[matches >= 0]
         errors = {
-            name: beats.centres_s
+            name: beats.centres_s(lead.fs)
             + (getattr(beats, name) - CENTRE) / RATE
             - marks.samples[marked + side] / lead.fs
             for name, side in {"onset": -1, "j": 1, "isoelectric": -1}.items()

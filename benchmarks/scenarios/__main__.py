@@ -29,7 +29,7 @@ if __name__ == "__main__":
 
     print("| Simulated | Cases | Beats found | Labelled right | Extra | Event hidden | Event invented |")
     print("|---" * 7 + "|")
-    groups = defaultdict(list)
+    groups = defaultdict[str, list[Verdict]](list)
     for scenario in scenarios():
         cases = [build(scenario, case) for case in range(arguments.cases)]
         verdicts = [judge(built, label_beats(built.signal, FS, model=model)) for built in cases]

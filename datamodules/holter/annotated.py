@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ecgnets.arrays.statistics import running_median
 from ecgnets.beats.ec57 import CLASSES
 from ecgnets.beats.holter.names import RHYTHMS
 from ecgnets.beats.rhythm_scoring import read_rhythms
@@ -19,7 +20,6 @@ from ecgnets.datamodules.holter.sources import (
     rhythm_mask,
 )
 from ecgnets.io.annotations import read_annotations
-from ecgnets.signal.filters import running_median
 
 # Of a longer record the rest is not trained on: a day of three leads takes 120 MB.
 LONGEST_S = 48 * 3600

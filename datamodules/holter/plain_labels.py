@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from ecgnets.arrays.statistics import running_median
 from ecgnets.beats.ec57 import CLASSES
 from ecgnets.beats.holter.names import RHYTHMS
 from ecgnets.datamodules.holter.sources import POOL_RATE, class_mask, rhythm_mask
-from ecgnets.signal.filters import running_median, windows_at
+from ecgnets.signal.filters import windows_at
 from ecgnets.signal.spikes import paced_beats
 
 _QRS_REACH = POOL_RATE // 9

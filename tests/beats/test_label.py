@@ -1,3 +1,4 @@
+import re
 import warnings
 from contextlib import nullcontext
 from functools import partial
@@ -84,8 +85,9 @@ def test_no_beats_is_a_result_with_a_warning(label, tmp_path):
     ],
 )
 def test_doubtful_results_are_warned_of(label, ecg, claimed_fs, message):
-    with pytest.warns(EcgnetsWarning, match=message):
+    with pytest.warns(EcgnetsWarning) as said:
         label(ecg.signal, claimed_fs)
+    assert any(re.search(message, str(warning.message)) for warning in said)
 
 
 def test_motion_artefacts_that_pass_for_beats_are_warned_of(data_dir):

@@ -3,13 +3,19 @@ import pytest
 import wfdb
 
 from ecgnets.beats.files import write_beats
+from ecgnets.beats.holter.names import RHYTHMS
+from ecgnets.beats.holter.voting import vote_on_rhythms
 from ecgnets.beats.results import Labels
 from ecgnets.beats.rhythm_scoring import fibrillation_overlap, read_rhythms
-from ecgnets.beats.rhythms import RhythmSpans, name_rhythms
+from ecgnets.beats.rhythms import RhythmSpans
 from ecgnets.io.annotations import read_annotations
 from ecgnets.signal.quality import Stretch
 
 OTHER, AFIB, FLUTTER = [0.98, 0.01, 0.01], [0.02, 0.9, 0.08], [0.02, 0.08, 0.9]
+
+
+def name_rhythms(probabilities, broken=False):
+    return np.array(RHYTHMS)[vote_on_rhythms(probabilities, np.broadcast_to(broken, len(probabilities)))]
 
 
 def labels_with(rhythm, unusable=()):

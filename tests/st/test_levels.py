@@ -73,7 +73,10 @@ def test_pieces_leave_no_seams(monkeypatch):
     whole = analyse_st(ecg.signal, ecg.fs).beats
     monkeypatch.setattr(measure, "_PIECE_BEATS", 170)
     monkeypatch.setattr(pieces, "PIECE_S", 200)
-    pd.testing.assert_frame_equal(analyse_st(ecg.signal, ecg.fs).beats, whole)
+    # Levels are rounded to 0.1 µV, so the least difference in float32 can move one by that much.
+    pd.testing.assert_frame_equal(
+        analyse_st(ecg.signal, ecg.fs).beats, whole, check_exact=False, rtol=0, atol=0.11
+    )
 
 
 def test_the_papers_frames_follow_its_formula(drawn_ecg):

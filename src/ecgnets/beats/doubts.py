@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ecgnets.arrays.statistics import running_median
 from ecgnets.beats.events import SHORTEST_PAUSE_S
 from ecgnets.beats.results import Labels
-from ecgnets.signal.filters import running_median
 from ecgnets.signal.peaks import Heartbeats
 from ecgnets.signal.quality import LONGEST_PAUSE_S
 

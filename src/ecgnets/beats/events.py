@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ecgnets.arrays.statistics import running_sum
 from ecgnets.beats.rhythms import Episode
-from ecgnets.signal.filters import running_sum
 from ecgnets.signal.quality import FLUTTER_REASON, LONGEST_PAUSE_S, Stretch, runs_of, touches
 
 SHORTEST_PAUSE_S = 2.0

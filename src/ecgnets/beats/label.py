@@ -127,7 +127,7 @@ def beat_model(
     ready = runnable(model, "holter", device)
     if is_detector(ready) and detector is None:
         return holter_runners(runnable(None, "holter", device), ready)
-    if ready.is_export or "signal" in ready.model().input_axes:
+    if ready.takes_signals:
         return holter_runners(ready, detector)
     from ecgnets.beats.inputs import check_beat_model
 

@@ -1,4 +1,4 @@
-"""From each beat's probability of a rhythm to episodes of atrial fibrillation and flutter."""
+"""From each beat's rhythm to episodes of atrial fibrillation and flutter."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -6,16 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecgnets.beats.holter.names import RHYTHMS
-from ecgnets.signal.filters import running_sum
-from ecgnets.signal.quality import LONGEST_PAUSE_S, Stretch, beatless_stretches, runs_of, touches
+from ecgnets.signal.quality import LONGEST_PAUSE_S, Stretch, beatless_stretches, touches
 
-# A rhythm is judged over this many beats, and an episode or a break in one must last this many.
-_SMOOTHING_BEATS, _FEWEST_BEATS = 15, 12
-# In a strip, which is often taken for a complaint, fibrillation is likelier than in the training batches.
-_STRIP_BEATS, _ODDS_IN_A_STRIP = 200, 2.5
-# Flutter was learnt from few patients, so it is named only above this probability. Below it, its probability
-# counts for fibrillation, up to so many times fibrillation's own.
-_SURE_FLUTTER, _FLUTTER_AS_FIBRILLATION = 0.85, 2.0
 # An episode begins this long before its first R peak.
 _LEAD_IN_S = 0.2
 # WFDB's marks for the rhythms that are told apart.
@@ -43,35 +35,6 @@ class Episode(NamedTuple):
     rhythm: str
     beats: int
     heart_rate_bpm: float
-
-
-def name_rhythms(
-    probabilities: np.ndarray, broken: np.ndarray | None = None, strip: bool = False
-) -> np.ndarray:
-    """Return one of `RHYTHMS` for each beat, from ``(beats, 3)``, with no flicker between them.
-
-    Beats whose intervals are ``broken`` by noise have no vote. They take a rhythm only if the beats on both sides
-    of them have it. ``strip`` says that these are all the beats of the recording.
-    """
-    sound = np.arange(len(probabilities)) if broken is None else np.flatnonzero(~broken)
-    if len(sound) < min(_FEWEST_BEATS, len(probabilities)) or not len(sound):
-        return np.full(len(probabilities), RHYTHMS[0], np.array(RHYTHMS).dtype)
-    odds = _ODDS_IN_A_STRIP if strip and len(probabilities) <= _STRIP_BEATS else 1
-    voted = _vote(probabilities[sound], odds)
-    beats = np.arange(len(probabilities))
-    before = voted[(np.searchsorted(sound, beats, side="right") - 1).clip(0)]
-    after = voted[np.searchsorted(sound, beats).clip(max=len(sound) - 1)]
-    return np.array(RHYTHMS)[np.where(before == after, before, 0)]
-
-
-def _vote(probabilities: np.ndarray, odds: float) -> np.ndarray:
-    """Each beat's index into `RHYTHMS`."""
-    other, fibrillation, flutter = (running_sum(column, _SMOOTHING_BEATS) for column in probabilities.T)
-    # The two are hard to tell apart, and must not split a vote that they win together. But a steady rhythm that
-    # is only perhaps flutter is no evidence of fibrillation.
-    atrial = fibrillation + np.minimum(flutter, _FLUTTER_AS_FIBRILLATION * fibrillation)
-    sure_flutter = _steadied(flutter > _SURE_FLUTTER * (other + fibrillation + flutter))
-    return np.where(sure_flutter, 2, _steadied(odds * atrial > other))
 
 
 def find_episodes(
@@ -130,15 +93,3 @@ def rhythm_spans(episodes: list[Episode], fs: float, length: int) -> RhythmSpans
         if (end := round(episode.end_s * fs)) < length - fs / 1000:
             changes[end] = "other"
     return RhythmSpans(np.array(list(changes), np.int64), np.array(list(changes.values()), str))
-
-
-def _steadied(mask: np.ndarray) -> np.ndarray:
-    """Fill the short gaps, and then drop the short runs. In a short strip, the majority decides."""
-    if len(mask) < 2 * _FEWEST_BEATS:
-        return np.full(len(mask), mask.mean() > 0.5)
-    mask = mask.copy()
-    for value in (False, True):
-        for start, stop in runs_of(mask == value):
-            if stop - start < _FEWEST_BEATS:
-                mask[start:stop] = not value
-    return mask

@@ -1,4 +1,4 @@
-"""Make any model ready to answer NumPy arrays. Here alone is it chosen whether onnxruntime or torch runs it."""
+"""Make any model ready to answer arrays. Here alone is it chosen whether onnxruntime or torch runs it."""
 
 import os
 from collections.abc import Callable
@@ -7,9 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-import numpy as np
-
 from ecgnets._shipped import SHIPPED, run_export, shipped_config
+from ecgnets.arrays import NUMPY, Array, Engine, engine_of
 
 if TYPE_CHECKING:
     import torch
@@ -22,20 +21,36 @@ Device: TypeAlias = "str | torch.device | None"
 
 @dataclass(frozen=True)
 class Runnable:
-    """A model's description, its outputs by name for inputs by name, and the torch model on demand."""
+    """A model's description, its outputs by name for inputs by name, and the torch model on demand.
+
+    Attributes:
+        shipped_as: the name of the shipped export that runs, if one does.
+        engine: for the tensor code around the model: NumPy on a CPU, and otherwise torch on its device.
+    """
 
     metadata: dict[str, Any]
-    run: Callable[..., dict[str, np.ndarray]]
+    run: Callable[..., dict[str, Array]]
     model: Callable[[], "Model"]
-    is_export: bool = False
+    shipped_as: str | None = None
+    engine: Engine = NUMPY
+
+    @property
+    def is_export(self) -> bool:
+        return self.shipped_as is not None
+
+    @property
+    def takes_signals(self) -> bool:
+        if self.is_export:
+            return self.shipped_as in ("detector", "holter")
+        return "signal" in self.model().input_axes
 
     @property
     def classes(self) -> list[str]:
         return list(self.metadata["classes"] or [])
 
-    def scores(self, rows: np.ndarray) -> np.ndarray:
+    def scores(self, rows: Array) -> Array:
         """Return the one output of a model that takes a row for each sample."""
-        return self.run(inputs=rows.astype(np.float32, copy=False))["outputs"]
+        return self.run(inputs=engine_of(rows).floats(rows))["outputs"]
 
 
 def runnable(source: ModelSource, shipped: str, device: Device = None) -> Runnable:
@@ -46,10 +61,12 @@ def runnable(source: ModelSource, shipped: str, device: Device = None) -> Runnab
         source = None
     if source is None and str(device or "cpu") == "cpu":
         return Runnable(
-            shipped_config(shipped), partial(run_export, shipped), partial(_open, SHIPPED / shipped), True
+            shipped_config(shipped), partial(run_export, shipped), partial(_open, SHIPPED / shipped), shipped
         )
     model = _open(SHIPPED / shipped if source is None else source, device)
-    return Runnable(model.metadata, model.run, partial(_open, model))
+    weights = next(model.parameters())
+    engine = NUMPY if weights.device.type == "cpu" else engine_of(weights)
+    return Runnable(model.metadata, model.run, partial(_open, model), engine=engine)
 
 
 def _open(source: "Model | str | os.PathLike[str]", device: Device = None) -> "Model":

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -118,10 +117,12 @@ class Model(nn.Module):
         return (self(*inputs),)
 
     @torch.no_grad()
-    def run(self, **inputs: np.ndarray) -> dict[str, np.ndarray]:
-        """Answer NumPy arrays by name, on the model's device, as an ONNX session would."""
+    def run(self, **inputs: Any) -> dict[str, Any]:
+        """Answer by name, as an ONNX session would: NumPy arrays with arrays, and tensors with tensors."""
         reference = next(self.parameters())
         outputs = self.outputs(
-            *(to_like(torch.from_numpy(inputs[name]), reference) for name in self.input_axes)
+            *(to_like(torch.as_tensor(inputs[name]), reference) for name in self.input_axes)
         )
+        if all(isinstance(values, Tensor) for values in inputs.values()):
+            return {name: y.float() for name, y in zip(self.output_axes, outputs, strict=True)}
         return {name: y.float().cpu().numpy() for name, y in zip(self.output_axes, outputs, strict=True)}

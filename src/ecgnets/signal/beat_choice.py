@@ -6,7 +6,8 @@ thresholds were tuned on DS1, svdb and the paced records of mitdb.
 
 import numpy as np
 
-from ecgnets.signal.filters import WORKING_RATE, running_median
+from ecgnets.arrays.statistics import running_median
+from ecgnets.signal.filters import WORKING_RATE
 from ecgnets.signal.qrs import Candidates
 
 # A likeness above the neutral one raises the score, by this share at 1. One below lowers it, but only a

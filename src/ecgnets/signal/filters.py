@@ -1,14 +1,17 @@
 """Zero-phase FIR filters, applied a second at a time as matrix products.
 
 A product with a banded matrix runs at the speed of BLAS, several times faster than a recursive filter.
-Each output depends on a bounded neighbourhood, so a signal filtered in pieces has no seams.
+Each output depends on a bounded neighbourhood, so a signal filtered in pieces has no seams. The filters are
+tensor code, and work along the last axis.
 """
 
 from functools import lru_cache
 
 import numpy as np
-import scipy
 from numpy.lib.stride_tricks import sliding_window_view
+
+from ecgnets.arrays import Array, engine_of
+from ecgnets.arrays.lookup import pad_with_edges
 
 # Every lead is analysed at this many samples to `round(fs)` of its own: within 0.5% of 120 Hz.
 WORKING_RATE = 120
@@ -16,57 +19,28 @@ WORKING_RATE = 120
 _CUTOFF_HZ, _REACH_S = 36.0, 0.14
 # As much as the working rate can hold, for a network that does its own filtering.
 _WIDE_CUTOFF_HZ = 50.0
-# Sorting each short window is quick, and spares the default analysis of beats the slow import of SciPy's filters.
-_LONGEST_SORTED, _SORTED_AT_ONCE = 64, 4096
 
 
-def to_working_rate(signal: np.ndarray, fs: float) -> np.ndarray:
+def to_working_rate(signal: Array, fs: float) -> Array:
     """Low-pass at 36 Hz and resample. The result is float32, padded to whole seconds."""
     cutoff_hz = min(_CUTOFF_HZ, 0.36 * round(fs))
-    return _apply(signal, _resampling_matrix(round(fs), WORKING_RATE, cutoff_hz), round(fs))
+    return filter_by_frames(signal, _resampling_matrix(round(fs), WORKING_RATE, cutoff_hz), round(fs))
 
 
-def resample(signal: np.ndarray, fs: float, rate: int = WORKING_RATE) -> np.ndarray:
+def resample(signal: Array, fs: float, rate: int = WORKING_RATE) -> Array:
     """Give ``rate`` samples for every ``round(fs)``, keeping up to 50 Hz. Float32, padded to whole seconds."""
     cutoff_hz = min(_WIDE_CUTOFF_HZ, 0.45 * round(fs))
-    return _apply(signal, _resampling_matrix(round(fs), rate, cutoff_hz), round(fs))
+    return filter_by_frames(signal, _resampling_matrix(round(fs), rate, cutoff_hz), round(fs))
 
 
-def band_pass(working: np.ndarray, low_hz: float, high_hz: float | None, reach_s: float) -> np.ndarray:
+def band_pass(working: Array, low_hz: float, high_hz: float | None, reach_s: float) -> Array:
     """Filter a signal at the working rate, with a kernel that reaches ``reach_s`` to either side."""
-    return _apply(working, _band_matrix(low_hz, high_hz, reach_s), WORKING_RATE)
+    return filter_by_frames(working, _band_matrix(low_hz, high_hz, reach_s), WORKING_RATE)
 
 
-def smooth(working: np.ndarray, reach_s: float) -> np.ndarray:
+def smooth(working: Array, reach_s: float) -> Array:
     """Average a signal at the working rate under a raised cosine that reaches ``reach_s`` to either side."""
-    return _apply(working, _smoothing_matrix(reach_s), WORKING_RATE)
-
-
-def median(values: np.ndarray, axis: int = -1, keepdims: bool = False) -> np.ndarray:
-    """Return the median of numbers, none of them NaN. On a strip's few, `numpy.median` is slower."""
-    ordered, count = np.sort(values, axis), values.shape[axis]
-    middle = ordered.take([(count - 1) // 2, count // 2], axis)
-    return middle.sum(axis, keepdims=keepdims) / 2
-
-
-def running_median(values: np.ndarray, size: int, quantile: float = 0.5) -> np.ndarray:
-    """Return the median, or another quantile, of the ``size`` values around each; ``size`` is odd."""
-    if len(values) == 0:
-        return values
-    half = size // 2
-    padded = np.pad(values, half, mode="symmetric")
-    rank = round(quantile * (size - 1))
-    if size > _LONGEST_SORTED:
-        return scipy.ndimage.rank_filter(padded, rank, size)[half : half + len(values)]
-    windows, found = sliding_window_view(padded, size), np.empty_like(values)
-    for start in range(0, len(values), _SORTED_AT_ONCE):
-        found[start : start + _SORTED_AT_ONCE] = np.sort(windows[start : start + _SORTED_AT_ONCE])[:, rank]
-    return found
-
-
-def running_sum(values: np.ndarray, size: int) -> np.ndarray:
-    """Return the sum of the ``size`` values around each, of which the ends have fewer; ``size`` is odd."""
-    return np.convolve(values, np.ones(size, values.dtype))[size // 2 : size // 2 + len(values)]
+    return filter_by_frames(working, _smoothing_matrix(reach_s), WORKING_RATE)
 
 
 def windows_at(signal: np.ndarray, centres: np.ndarray, before: int, after: int) -> np.ndarray:
@@ -75,13 +49,20 @@ def windows_at(signal: np.ndarray, centres: np.ndarray, before: int, after: int)
     return sliding_window_view(padded, before + after)[np.clip(centres, 0, len(signal))]
 
 
-def _apply(signal: np.ndarray, matrix: np.ndarray, step: int) -> np.ndarray:
+def filter_by_frames(signal: Array, matrix: np.ndarray, step: int) -> Array:
+    """Turn every ``step`` samples into a row of the matrix's width. Its height includes their two margins."""
+    xp = engine_of(signal)
     reach = (len(matrix) - step) // 2
-    padded = np.empty(len(signal) + 2 * reach + -len(signal) % step, np.float32)
-    padded[:reach], padded[reach + len(signal) :] = signal[0], signal[-1]
-    padded[reach : reach + len(signal)] = signal
-    seconds = np.ascontiguousarray(sliding_window_view(padded, len(matrix))[::step])
-    return (seconds @ matrix).ravel()
+    padded = pad_with_edges(xp.floats(signal), reach, reach + -signal.shape[-1] % step)
+    rows = xp.framed_product(padded, matrix, step)
+    return rows.reshape(*signal.shape[:-1], rows.shape[-2] * matrix.shape[1])
+
+
+@lru_cache
+def high_pass_matrix(low_hz: float, reach_s: float, outputs: int) -> np.ndarray:
+    """Return the matrix that filters so many samples at the working rate, from a window with their margins."""
+    matrix = _band_matrix(low_hz, None, reach_s)
+    return matrix[: len(matrix) - WORKING_RATE + outputs, :outputs]
 
 
 def _lags_s(rate: int, reach_s: float, new_rate: int = WORKING_RATE) -> np.ndarray:

@@ -1,16 +1,29 @@
 """R peaks of a whole lead, with the stretches where none can be found."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from ecgnets.arrays import Array, engine_of
+from ecgnets.arrays.lookup import at, indices
+from ecgnets.arrays.spans import Spans
+from ecgnets.arrays.statistics import running_median
 from ecgnets.signal.beat_choice import choose_beats
-from ecgnets.signal.filters import running_median
+from ecgnets.signal.deflection import shifts_to_r_peaks
 from ecgnets.signal.pieces import Piece, Sliceable, check_lead, read_pieces
-from ecgnets.signal.qrs import find_candidates, locate_r_peaks
-from ecgnets.signal.quality import Stretch, beatless_stretches, noisy_spans, tidy_stretches, touches, without
+from ecgnets.signal.qrs import find_candidates
+from ecgnets.signal.quality import (
+    Stretch,
+    as_spans,
+    beatless_stretches,
+    noisy_spans,
+    tidy_stretches,
+    touches,
+    without,
+)
 
 # Further than any of the detector's running medians reach.
 _MARGIN_S = 120
@@ -52,9 +65,14 @@ class Heartbeats:
 
 def intervals_s(samples: np.ndarray, fs: float, unusable: list[Stretch]) -> np.ndarray:
     """Return the interval before each beat; NaN for the first, and across an unusable stretch."""
-    intervals = np.diff(samples, prepend=np.nan) / fs
-    intervals[1:][touches(samples[:-1], samples[1:], unusable)] = np.nan
-    return intervals
+    return intervals_outside(samples, fs, as_spans(unusable))
+
+
+def intervals_outside(samples: Array, fs: float, unusable: Spans) -> Array:
+    """The same in tensor code."""
+    before = at(samples, indices(samples) - 1)
+    known = (indices(samples) > 0) & ~unusable.touch(before, samples)
+    return engine_of(samples).where(known, (samples - before) / fs, math.nan)
 
 
 def detect_r_peaks(ecg: Sliceable, fs: float) -> np.ndarray:
@@ -126,7 +144,8 @@ def _search_piece(piece: Piece, fs: float) -> tuple[np.ndarray, np.ndarray, list
         alive[round((start - piece.offset) / piece.step) : round((stop - piece.offset) / piece.step)] = False
     candidates = find_candidates(piece.working, alive)
     beats = choose_beats(candidates)
-    samples = in_lead(locate_r_peaks(piece.working, candidates.position[beats]))
+    positions = candidates.position[beats]
+    samples = in_lead(positions + shifts_to_r_peaks(piece.working[None], np.zeros_like(positions), positions))
     clear = ~touches(samples - _GUARD_S * fs, samples + _GUARD_S * fs, piece.dead)
     noisy = [Stretch(a, b, "noise") for a, b in in_lead(noisy_spans(candidates, len(piece.working))).tolist()]
     return samples[clear], candidates.likeness[beats][clear], piece.dead + without(noisy, piece.dead)

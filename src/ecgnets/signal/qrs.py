@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ecgnets.signal.filters import WORKING_RATE, band_pass, running_median, smooth, windows_at
+from ecgnets.signal.filters import WORKING_RATE, band_pass, smooth, windows_at
 
 _BANDS_HZ, _BAND_REACH_S = ((6.25, 12.0), (13.5, None)), 0.25
 # The energy is averaged over about one QRS complex.
@@ -32,11 +32,8 @@ _LEAST_ENERGY, _TEMPLATE_HEIGHT = 0.01, 0.6
 _BLOCK_S, _BLOCKS_AROUND = 5, 4
 # In samples at the working rate. No two beats are closer than 183 ms, which holds at most three other peaks.
 _REFRACTORY, _PEAKS_IN_REFRACTORY = 22, 3
-_HALF_QRS, _MAX_SHIFT, _R_PEAK_REACH = 12, 2, 7
-# The main deflection is sought in the signal without its baseline and most of its T wave.
-_BASELINE_HZ, _BASELINE_REACH_S = 2.5, 0.3
-# Where R and S differ by less than this share the neighbours decide, so that the mark does not jump.
-_LIKE_SIZE_SHARE, _POLARITY_BEATS = 0.3, 61
+_HALF_QRS = 12
+_MAX_SHIFT = 2
 _TINY = 1e-30
 
 
@@ -87,23 +84,6 @@ def _best_correlation(shapes: np.ndarray, templates: np.ndarray) -> np.ndarray:
     width = templates.shape[1]
     shifts = range(shapes.shape[1] - width + 1)
     return np.max([np.einsum("ij,ij->i", shapes[:, s : s + width], templates) for s in shifts], axis=0)
-
-
-def locate_r_peaks(working: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """Return the place of each complex's main deflection, to a fraction of a sample."""
-    reach = _R_PEAK_REACH
-    around = windows_at(
-        band_pass(working, _BASELINE_HZ, None, _BASELINE_REACH_S), positions, reach + 1, reach + 2
-    )
-    inner = around[:, 1:-1]
-    up, down = inner.max(axis=1), -inner.min(axis=1)
-    upward = (up - down) / (np.abs(up) + np.abs(down) + _TINY)
-    usually_upward = running_median(upward, _POLARITY_BEATS)
-    around *= np.where(upward + _LIKE_SIZE_SHARE * np.sign(usually_upward) >= 0, 1, -1)[:, None]
-    peak = inner.argmax(axis=1)
-    left, top, right = (around[np.arange(len(peak)), peak + step] for step in range(3))
-    vertex = 0.5 * (right - left) / np.maximum(2 * top - left - right, _TINY).astype(float)
-    return positions + peak - reach + np.clip(vertex, -0.5, 0.5)
 
 
 def _qrs_level(energy: np.ndarray, alive: np.ndarray) -> np.ndarray:

@@ -8,9 +8,11 @@ from ecgnets.simulate.ecg import SimulatedECG, simulate_ecg
 from ecgnets.simulate.st_shapes import STCurve, draw_shape
 from ecgnets.st.choice import t_end_s
 from ecgnets.st.landmarks import CENTRE, LENGTH, RATE
-from ecgnets.st.measure import NEIGHBOURS, Measured, measure_beats, nearest
+from ecgnets.st.levels import Measured
+from ecgnets.st.measure import measure_beats, nearest
+from ecgnets.st.runs import NEIGHBOURS
 from ecgnets.st.shapes import SHAPES
-from ecgnets.st.windows import cut_windows
+from ecgnets.st.windows import read_windows
 
 _FADE_S, _EPISODE_DRAWS = 0.06, 8
 # Long enough that the average around the middle beat holds one shape only.
@@ -57,7 +59,7 @@ def simulate_st_episode(
     random = np.random.default_rng(seed)
     clean = ecg.signal.copy()
     peaks = ecg.samples[ecg.labels != "V"]
-    centres_s = cut_windows([clean], fs, peaks).centres_s[0] if len(peaks) else np.empty(0)
+    centres_s = peaks / fs + read_windows([clean], fs, peaks).shifts_s[0] if len(peaks) else np.empty(0)
     weights = np.interp(centres_s / duration_s, [0.35, 0.4, 0.6, 0.65], [0, 1, 1, 0])
     done = 0
     for piece in measure_beats(clean, find_heartbeats(clean, fs)):
@@ -67,9 +69,10 @@ def simulate_st_episode(
         # The largest of a few draws, so that the episode is clear of the limit of 100 µV.
         curves = [draw_shape(shape, float(np.median(beats.rr_s)), random) for _ in range(_EPISODE_DRAWS)]
         curve = max(curves, key=lambda curve: abs(curve(np.array(0.08))))
-        stop = int(np.searchsorted(centres_s, beats.centres_s[-1] + 0.1))
+        measured_s = beats.centres_s(fs)
+        stop = int(np.searchsorted(centres_s, measured_s[-1] + 0.1))
         for beat in done + np.flatnonzero(weights[done:stop]):
-            change = st_change(beats, int(np.abs(beats.centres_s - centres_s[beat]).argmin()), curve)
+            change = st_change(beats, int(np.abs(measured_s - centres_s[beat]).argmin()), curve)
             add_to_beats(ecg.signal, fs, centres_s[beat : beat + 1], weights[beat] * change)
         done = stop
     return ecg
@@ -96,7 +99,9 @@ def impose_shapes(
                 continue
             middle, shape = first + _RUN // 2, int(random.integers(len(SHAPES)))
             curve = draw_shape(SHAPES[shape], beats.rr_s[middle], random)
-            add_to_beats(changed, fs, beats.centres_s[first : first + _RUN], st_change(beats, middle, curve))
+            add_to_beats(
+                changed, fs, beats.centres_s(fs)[first : first + _RUN], st_change(beats, middle, curve)
+            )
             span = slice(beats.samples[first], beats.samples[first + _RUN - 1])
             noise_gain[span] = random.uniform(0, _MOST_NOISE_MV) * (len(shapes) % 2)
             middles.append(beats.samples[middle])

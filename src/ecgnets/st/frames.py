@@ -1,10 +1,13 @@
 """What the network sees of a beat: the default frame, with or without its lead, or that of Liu and Tang."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from ecgnets.arrays import NUMPY, Array, Engine, engine_of
+from ecgnets.arrays.lookup import at_least_one, interpolate_rows
 from ecgnets.beats.labelled import LabelledBeats
 from ecgnets.beats.results import Labels
 from ecgnets.errors import EcgnetsError, suggest
@@ -15,11 +18,13 @@ from ecgnets.st.choice import T_END_S, ChosenBeats, beats_to_measure, t_end_s
 from ecgnets.st.labels import label_together
 from ecgnets.st.landmarks import RATE
 from ecgnets.st.leads import STANDARD_LEADS, UNKNOWN_LEAD, lead_number
-from ecgnets.st.measure import Measured, measure_leads
-from ecgnets.st.windows import interpolate_rows
+from ecgnets.st.levels import Measured
+from ecgnets.st.measure import measure_leads
 
 FRAME_SAMPLES = 45
-_PAPER_RATE, _PAPER_SAMPLES = 360, 54
+NO_SHAPE = -1
+_PAPER_RATE = 360
+_PAPER_SAMPLES = 54
 # The `preprocessing` entry of a saved model. A kind of frame never changes: a better one gets a new name.
 FRAMES: dict[str, dict[str, Any]] = {
     "isoelectric": {
@@ -50,16 +55,26 @@ def check_frame_kind(kind: str) -> None:
 
 
 def framed_pieces(
-    leads: Sequence[Lead], labels: Labels, chosen: ChosenBeats, kind: str
-) -> Iterator[tuple[Measured, np.ndarray, list[list[Stretch]]]]:
+    leads: Sequence[Lead], labels: Labels, chosen: ChosenBeats, kind: str, xp: Engine = NUMPY
+) -> Iterator[tuple[Measured, Array, list[list[Stretch]]]]:
     """Yield the ``chosen`` beats a piece at a time, with their frames and each lead's dead stretches nearby.
 
-    Training and analysis both take their frames from here.
+    The frames are float32 ``(leads, beats, width)``, with NaN where a beat is not usable, and stay with the
+    engine ``xp``. Training and analysis both take their frames from here.
     """
-    numbers = [lead_number(lead.name) for lead in leads]
+    numbers = xp.asarray(np.array([lead_number(lead.name) for lead in leads]))
     next_rr = np.roll(labels.rr_s, -1) * labels.fs
-    for piece, dead in measure_leads(leads, chosen):
-        yield piece, _cut_frames(piece, leads, numbers, next_rr, kind), dead
+    for measured, dead in measure_leads(leads, chosen, xp):
+        piece = measured.in_numpy()
+        if kind == "paper":
+            frames = np.stack([_paper_frames(lead, piece.samples, next_rr[piece.rows]) for lead in leads])
+            yield (
+                piece,
+                xp.asarray(np.where(piece.usable[..., None], frames, np.nan).astype(np.float32)),
+                dead,
+            )
+        else:
+            yield piece, frames_above_baseline(measured, numbers, kind), dead
 
 
 def frames_of_leads(
@@ -73,27 +88,40 @@ def frames_of_leads(
     return labels.samples, frames
 
 
-def _cut_frames(
-    piece: Measured, leads: Sequence[Sliceable], numbers: Sequence[int], next_rr: np.ndarray, kind: str
-) -> np.ndarray:
-    """Return float32 frames, ``(leads, beats, width)``, with NaN where a beat is not usable.
-
-    ``numbers`` are the leads' own, and ``next_rr`` is the interval after each of all the beats, in samples.
-    """
-    if kind == "paper":
-        frames = np.stack([_paper_frames(lead, piece.samples, next_rr[piece.rows]) for lead in leads])
-    else:
-        after_j = t_end_s(piece.rr_s)[:, None] * np.linspace(0, RATE, FRAME_SAMPLES)
-        frames = interpolate_rows(piece.averages, piece.j[..., None] + after_j)
+def frames_above_baseline(piece: Measured, numbers: Array, kind: str) -> Array:
+    """Return the frames of any kind but the paper's. ``numbers`` are the leads' own. Tensor code."""
+    xp = engine_of(piece.averages)
+    steps = xp.floats(xp.arange(0, FRAME_SAMPLES)) * (RATE / (FRAME_SAMPLES - 1))
+    after_j = xp.floats(t_end_s(piece.rr_s))[:, None] * steps
+    frames = interpolate_rows(piece.averages, piece.j[..., None] + after_j)
     if kind == "with_lead":
-        frames = with_lead(frames, np.array(numbers)[:, None])
-    return np.where(piece.usable[..., None], frames, np.nan).astype(np.float32, copy=False)
+        frames = with_lead(frames, numbers[:, None])
+    return xp.where(piece.usable[..., None], frames, math.nan)
 
 
-def with_lead(frames: np.ndarray, numbers: np.ndarray | int) -> np.ndarray:
+def with_lead(frames: Array, numbers: Array) -> Array:
     """Append its lead's number to each frame."""
-    column = np.broadcast_to(numbers, frames.shape[:-1])[..., None]
-    return np.concatenate([frames, column.astype(frames.dtype)], axis=-1)
+    xp = engine_of(frames)
+    column = xp.floats(numbers) + xp.full(frames.shape[:-1], 0, like=frames)
+    return xp.concat([frames, column[..., None]])
+
+
+def whole_frames(frames: Array) -> Array:
+    """Tell which frames hold no NaN."""
+    return (abs(frames) < math.inf).all(-1)
+
+
+def classify_frames(frames: Array, scores_of: Callable[[Array], Array]) -> tuple[Array, Array]:
+    """Return the class of each of ``(leads, beats, width)``, or `NO_SHAPE`, and the confidence in it. Tensor code."""
+    xp = engine_of(frames)
+    n_leads, n_beats, width = frames.shape
+    places = xp.nonzero(whole_frames(frames))
+    rows = frames.reshape(n_leads * n_beats, width)[places]
+    scores = scores_of(at_least_one(rows))[: places.shape[0]]
+    classes = xp.where((scores != 0).any(1), scores.argmax(1), NO_SHAPE)
+    shapes = xp.put(xp.full((n_leads * n_beats,), NO_SHAPE), places, classes)
+    confidence = xp.put(xp.full((n_leads * n_beats,), 0.0), places, xp.amax(scores).clip(0, 1))
+    return shapes.reshape(n_leads, n_beats), confidence.reshape(n_leads, n_beats)
 
 
 def _paper_frames(ecg: Sliceable, samples: np.ndarray, lengths: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgnets.signal.filters import median
+from ecgnets.arrays.statistics import median
 from ecgnets.signal.quality import Stretch
 from ecgnets.st.episodes.course import Course, Judge, follow_level
 from ecgnets.st.episodes.rule import SHORTEST_S, Episode

@@ -13,7 +13,7 @@ from ecgnets.st.choice import t_end_s
 from ecgnets.st.landmarks import CENTRE, LENGTH, RATE
 from ecgnets.st.lead_result import LeadResult
 from ecgnets.st.leads import UNKNOWN_LEAD
-from ecgnets.st.measure import level_delay_s
+from ecgnets.st.levels import level_delay_s
 from ecgnets.st.shapes import finding_of
 from ecgnets.st.tables import agreeing_leads
 

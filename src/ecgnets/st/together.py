@@ -12,10 +12,10 @@ from ecgnets.io.lead import Lead
 from ecgnets.signal.quality import Stretch, runs_of, tidy_stretches, touches, without
 from ecgnets.st.choice import ChosenBeats, beats_to_measure
 from ecgnets.st.episodes.trend import Outlines
-from ecgnets.st.frames import frame_kind, framed_pieces
+from ecgnets.st.frames import NO_SHAPE, classify_frames, frame_kind, framed_pieces, whole_frames
 from ecgnets.st.lead_result import SECONDARY, EpisodeSettings, LeadResult
 from ecgnets.st.leads import UNKNOWN_LEAD, lead_number
-from ecgnets.st.measure import Measured
+from ecgnets.st.levels import Measured
 
 # Bundle branch block begins at 120 ms, and our landmarks lie a few ms outside the marked ones. Below this
 # rate every complex looks wide.
@@ -51,8 +51,11 @@ def analyse_together(
     is_many = sum(result.number != UNKNOWN_LEAD for result in results) >= _RESTING_LEADS
     is_strip = labels.duration_s <= (_RESTING_S if is_many else _STRIP_S)
     sums = [dict[int, Any]() for _ in leads]
-    for piece, frames, dead in framed_pieces(leads, labels, beats, frame_kind(classifier.metadata)):
-        shapes, confidence = _classify(frames, classifier, grow)
+    xp = classifier.engine
+    for piece, frames, dead in framed_pieces(leads, labels, beats, frame_kind(classifier.metadata), xp):
+        if grow and (whole := whole_frames(frames)).any():
+            grow(xp.to_numpy(frames[whole]))
+        shapes, confidence = map(xp.to_numpy, classify_frames(frames, classifier.scores))
         if labels.fs >= _LEAST_RATE_FOR_WIDTH:
             is_wide = (piece.qrs_s >= _WIDE_QRS_S) & ~paced[piece.rows] & piece.usable.any(axis=0)
             secondary[piece.rows[is_wide]] = SECONDARY.index("wide_qrs")
@@ -79,28 +82,13 @@ def _empty_result(
         samples=labels.samples,
         rr_s=beats.rr_s,
         st_uv=np.full(len(labels), np.nan),
-        shapes=np.full(len(labels), -1, np.int32),
+        shapes=np.full(len(labels), NO_SHAPE, np.int32),
         confidence=np.zeros(len(labels)),
         secondary=secondary,
         unusable=[],
         outlines=Outlines(labels.duration_s),
         settings=settings,
     )
-
-
-def _classify(
-    frames: np.ndarray, classifier: Runnable, grow: Callable[[np.ndarray], None] | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the class of each frame, -1 for none, and the confidence in it."""
-    framed = np.isfinite(frames).all(-1)
-    shapes, confidence = np.full(framed.shape, -1), np.zeros(framed.shape)
-    if framed.any():
-        if grow:
-            grow(frames[framed])
-        scores = classifier.scores(frames[framed])
-        shapes[framed] = np.where(scores.any(1), scores.argmax(1), -1)
-        confidence[framed] = scores.max(1).clip(0, 1)
-    return shapes, confidence
 
 
 def _take_in(result: LeadResult, beats: Measured, sums: dict[int, Any], is_strip: bool) -> None:

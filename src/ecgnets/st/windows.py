@@ -1,81 +1,93 @@
-"""Cut a window around each beat in each lead, centred on that lead's QRS complex."""
+"""Cut a window around each beat in each lead, centred on that lead's QRS complex. Tensor code."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
+from ecgnets.arrays import NUMPY, Array, Engine, engine_of
+from ecgnets.arrays.lookup import pad_with_edges, within
+from ecgnets.arrays.statistics import running_mean
+from ecgnets.signal.dead import Dead, bridge_dead
+from ecgnets.signal.hum import without_hum
 from ecgnets.signal.pieces import Sliceable
-from ecgnets.signal.quality import Stretch, bridge_dead_stretches
 from ecgnets.st.landmarks import CENTRE, LENGTH, RATE
 
-# The notches have settled within this time.
+# Enough to know a flat stretch, and further than the filters reach.
 _MARGIN_S = 5.0
-_MAINS_HZ, _NOTCH_QUALITY = (50, 60), 30
-# The middle of the complex is sought this many samples to each side of the peak.
+# The middle of the complex is sought this many samples to each side of the peak, in so many steps.
 _QRS_REACH = 24
+_SEARCH_STEPS = 2
+_TAPER = (np.hanning(2 * _QRS_REACH + 1) ** 0.25).astype(np.float32)
+_TINY = 1e-30
 
 
 class Windows(NamedTuple):
-    """Beats in mV, ``(leads, beats, LENGTH)``; the time of each ``CENTRE``; and each lead's dead stretches."""
+    """Some beats of each lead.
 
-    beats: np.ndarray
-    centres_s: np.ndarray
-    dead: list[list[Stretch]]
+    Attributes:
+        beats: ``(leads, beats, LENGTH)``, in mV.
+        shifts_s: from each R peak to its window's ``CENTRE``, ``(leads, beats)``.
+        dead: the leads' dead spans, in samples from their sample ``offset``.
+    """
+
+    beats: Array
+    shifts_s: Array
+    dead: Dead
+    offset: int
 
 
-def cut_windows(leads: Sequence[Sliceable], fs: float, peaks: np.ndarray) -> Windows:
+def read_windows(leads: Sequence[Sliceable], fs: float, peaks: np.ndarray, xp: Engine = NUMPY) -> Windows:
     """Read the leads from the first to the last of the peaks, and cut their windows."""
-    offset, end = max(int(peaks[0] - _MARGIN_S * fs), 0), int(peaks[-1] + _MARGIN_S * fs)
-    signals = np.array([lead[offset:end] for lead in leads], dtype=np.float64)
-    dead = [
-        [Stretch(a + offset, b + offset, reason) for a, b, reason in bridge_dead_stretches(signal, fs)]
-        for signal in signals
-    ]
+    offset = max(int(peaks[0] - _MARGIN_S * fs), 0)
+    end = int(peaks[-1] + _MARGIN_S * fs)
+    with np.errstate(over="ignore"):
+        signals = np.array([lead[offset:end] for lead in leads], np.float32)
+    return cut_windows(xp.asarray(signals), fs, xp.asarray(peaks - offset))._replace(offset=offset)
+
+
+def cut_windows(signals: Array, fs: float, peaks: Array) -> Windows:
+    """Cut from ``(leads, samples)``."""
+    xp = engine_of(signals)
+    signals, dead = bridge_dead(signals, fs)
     signals = _clean(signals, fs)
-    centres = _qrs_centres(signals, peaks - offset, fs)
-    return Windows(_cut(signals, centres, fs, np.arange(LENGTH) - CENTRE), (centres + offset) / fs, dead)
+    shifts = _shifts_to_middles(signals, peaks, fs)
+    beats = _cut(signals, peaks, shifts, xp.arange(-CENTRE, LENGTH - CENTRE), fs)
+    return Windows(beats, shifts * (1 / RATE), dead, 0)
 
 
-def interpolate_rows(rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """Read each row, along the last axis, at its own fractional positions."""
-    left = positions.astype(np.int64).clip(0, rows.shape[-1] - 2)
-    share = (positions - left).astype(rows.dtype)
-    left += np.arange(0, rows.size, rows.shape[-1]).reshape(*rows.shape[:-1], 1)
-    flat = rows.ravel()
-    below = flat[left]
-    return below + share * (flat[1:][left] - below)
-
-
-@lru_cache(maxsize=8)
-def _notches(fs: float) -> list[np.ndarray]:
-    return [
-        np.hstack(scipy.signal.iirnotch(mains, _NOTCH_QUALITY, fs))
-        for mains in _MAINS_HZ
-        if mains < 0.49 * fs
-    ]
-
-
-def _clean(signals: np.ndarray, fs: float) -> np.ndarray:
+def _clean(signals: Array, fs: float) -> Array:
     """Remove mains hum, and what would alias. No high-pass: it would move the ST segment."""
-    if notches := _notches(fs):
-        signals = scipy.signal.sosfiltfilt(notches, signals, padtype=None)
-    return scipy.ndimage.uniform_filter1d(signals, int(fs / RATE) // 2 * 2 + 1, output=np.float32)
+    # A converter's offset may lie far from zero, where float32 is coarse.
+    signals = without_hum(signals - signals[:, :1], fs)
+    averaged = int(fs / RATE) // 2 * 2 + 1
+    if averaged > 1:
+        signals = running_mean(signals, averaged)
+    # The last sample needs a neighbour to be read.
+    return pad_with_edges(signals, 0, 1)
 
 
-def _cut(signals: np.ndarray, centres: np.ndarray, fs: float, lags: np.ndarray) -> np.ndarray:
-    positions = (centres[..., None] + lags * (fs / RATE)).clip(0, signals.shape[1] - 1)
-    return interpolate_rows(signals, positions.reshape(len(signals), -1)).reshape(positions.shape)
+def _cut(signals: Array, peaks: Array, shifts: Array, lags: Array, fs: float) -> Array:
+    """Read each lead at these lags from its shifted peaks. Shifts and lags are in samples of a window."""
+    xp = engine_of(signals)
+    n_leads, length = signals.shape
+    from_peak = (shifts[..., None] + xp.floats(lags)) * (fs / RATE)
+    whole = xp.floor(from_peak)
+    firsts = xp.arange(0, n_leads)[:, None, None] * length
+    left = firsts + within(peaks[:, None] + xp.integers(whole), 0, length - 2)
+    joined = signals.reshape(-1)
+    below = joined[left]
+    return below + (from_peak - whole) * (joined[1:][left] - below)
 
 
-def _qrs_centres(signals: np.ndarray, peaks: np.ndarray, fs: float) -> np.ndarray:
+def _shifts_to_middles(signals: Array, peaks: Array, fs: float) -> Array:
     """The centroid of the squared slope. Unlike the peak, it does not jump between R and S waves of one size."""
-    lags = np.arange(-_QRS_REACH, _QRS_REACH + 1)
-    centres = np.tile(peaks.astype(float), (len(signals), 1))
-    for _ in range(2):
-        windows = _cut(signals, centres, fs, np.arange(-_QRS_REACH - 1, _QRS_REACH + 2))
-        energy = (windows[..., 2:] - windows[..., :-2]) ** 2 * np.hanning(len(lags)) ** 0.25
-        centres = centres + (fs / RATE) * (energy @ lags) / (energy.sum(-1) + 1e-30)
-    return centres
+    xp = engine_of(signals)
+    lags = xp.arange(-_QRS_REACH - 1, _QRS_REACH + 2)
+    shifts = xp.full((signals.shape[0], peaks.shape[0]), 0.0)
+    for _ in range(_SEARCH_STEPS):
+        windows = _cut(signals, peaks, shifts, lags, fs)
+        slopes = windows[..., 2:] - windows[..., :-2]
+        energy = slopes * slopes * xp.asarray(_TAPER)
+        shifts = shifts + (energy * xp.floats(lags[1:-1])).sum(-1) / (energy.sum(-1) + _TINY)
+    return shifts

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ecgnets.beats.holter.pauses import judge_gaps
-from ecgnets.signal.quality import Stretch
+from ecgnets.signal.quality import REASONS, Stretch, as_spans, as_stretches
 
 FS = 100
 BEATS = FS * np.array([*range(1, 21), *range(30, 40)]) + 12
@@ -17,10 +17,9 @@ def judged(in_the_gap, said=None):
     for lead, values in zip(activity, in_the_gap, strict=True):
         lead[80:120] = values
     activity[:, BEATS // 25] = 1
-    unusable = [Stretch(START + 50, STOP - 50, said)] if said else []
-    return [
-        (start / FS, stop / FS, why) for start, stop, why in judge_gaps(activity, BEATS, unusable, 4000, FS)
-    ]
+    unusable = {why: as_spans([Stretch(START + 50, STOP - 50, why)] * (why == said)) for why in REASONS}
+    found = as_stretches(judge_gaps(activity, BEATS, unusable, 4000, FS))
+    return [(start / FS, stop / FS, why) for start, stop, why in found]
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from scipy.signal import butter, sosfiltfilt
 
 from ecgnets.aiqp.saecg.mains import without_hum
 from ecgnets.aiqp.saecg.resampling import REACH, cut_at, resample
-from ecgnets.signal.filters import running_median
+from ecgnets.arrays.statistics import running_median
 from ecgnets.signal.peaks import find_heartbeats
 from ecgnets.signal.quality import bridge_dead_stretches
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from ecgnets.arrays.statistics import running_median
 from ecgnets.beats.labelled import LabelledBeats
-from ecgnets.signal.filters import running_median
 
 # How much each trait sets beats apart: the network's code for the beat and its verdict, the form of the complex,
 # and as logarithms the interval, its ratio to the usual one and its ratio to the last.

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ecgnets.arrays.statistics import running_median
 from ecgnets.beats.features import spans
 from ecgnets.beats.features.context import Features, Shapes, Timing
 from ecgnets.beats.features.neighbours import (
@@ -20,7 +21,7 @@ from ecgnets.beats.features.neighbours import (
     total,
 )
 from ecgnets.beats.windows import AFTER, BEFORE, WINDOW_TIMES_S, section
-from ecgnets.signal.filters import WORKING_RATE, running_median
+from ecgnets.signal.filters import WORKING_RATE
 
 _P_WAVE = section(-0.3, -0.058)
 _LENGTH, _COEFFICIENTS = _P_WAVE.stop - _P_WAVE.start, 9

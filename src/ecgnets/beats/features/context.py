@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ecgnets.arrays.statistics import running_median
 from ecgnets.beats.features import spans
 from ecgnets.beats.features.neighbours import (
     above,
@@ -19,7 +20,6 @@ from ecgnets.beats.features.neighbours import (
     share,
 )
 from ecgnets.beats.windows import section
-from ecgnets.signal.filters import running_median
 
 QRS = section(-0.1, 0.125)
 Features = dict[str, np.ndarray]

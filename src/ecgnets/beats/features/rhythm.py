@@ -3,10 +3,10 @@
 import numpy as np
 import scipy
 
+from ecgnets.arrays.statistics import running_median
 from ecgnets.beats.features import spans
 from ecgnets.beats.features.context import PREMATURE, SLOW_QUANTILE, Features, Shapes, Timing
 from ecgnets.beats.features.neighbours import alike, earlier, later, log, pool, share
-from ecgnets.signal.filters import running_median
 
 # In beats: how far back the start of a run is sought, and over how many the rate's drift is measured.
 _LONGEST_RUN, _DRIFT_LAG = 96, 16

@@ -3,6 +3,7 @@
 import numpy as np
 import scipy
 
+from ecgnets.arrays.statistics import running_median
 from ecgnets.beats.features import spans
 from ecgnets.beats.features.context import (
     EARLY_LIMITS,
@@ -26,7 +27,6 @@ from ecgnets.beats.features.neighbours import (
     share,
 )
 from ecgnets.beats.windows import section
-from ecgnets.signal.filters import running_median
 
 # Parts of a beat, in seconds from the middle of its QRS.
 _WIDE_QRS, _QRS_PEAK, _QRS_BODY = section(-0.125, 0.133), section(-0.06, 0.067), section(-0.06, 0.08)

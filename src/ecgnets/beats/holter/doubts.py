@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ecgnets.arrays.statistics import running_median, running_sum
 from ecgnets.beats.results import Labels
-from ecgnets.signal.filters import running_median, running_sum
 from ecgnets.signal.quality import FLUTTER_REASON, Stretch
 
 # With this share of Q beats a recording is paced, even if its recorder filtered the spikes out.
@@ -13,6 +13,8 @@ _PACED_SHARE = 0.1
 _JUDGED_BEATS, _LEAST_CONFIDENCE = 61, 0.7
 # Fewer beats than these would make no episode, even without noise.
 _FEWEST_IRREGULAR = 12
+# With this share of its beats in noise, a recording's counts are in doubt.
+_MUCH_BROKEN_SHARE = 0.2
 # Complexes are faint if the median of so many is under this share of the recording's, in every lead.
 _FAINT_BEATS, _FAINT_SHARE = 9, 0.15
 # The average V beat is the mirror image of the average N beat below this correlation.
@@ -58,9 +60,14 @@ def unsure_doubts(times_s: np.ndarray, confidence: np.ndarray) -> Iterator[str]:
         )
 
 
-def rhythm_doubts(beats: Labels, unjudged: np.ndarray) -> Iterator[str]:
-    """``unjudged`` tells which beats look like fibrillation or flutter, but have intervals broken by noise."""
-    if unjudged.sum() >= _FEWEST_IRREGULAR:
+def rhythm_doubts(beats: Labels, broken: np.ndarray, unjudged: np.ndarray) -> Iterator[str]:
+    """Of the beats whose intervals noise has ``broken``, the ``unjudged`` look like fibrillation or flutter."""
+    if broken.sum() >= max(_FEWEST_IRREGULAR, _MUCH_BROKEN_SHARE * len(broken)):
+        yield (
+            f"noise may have added or hidden beats among {broken.mean():.0%} of them, from "
+            f"{beats.time_s[broken][0]:.0f} s. The counts and the heart rate are rough, and no rhythm rests on those."
+        )
+    elif unjudged.sum() >= _FEWEST_IRREGULAR:
         yield (
             f"{unjudged.sum():,} beats, the first at {beats.time_s[unjudged][0]:.0f} s, come irregularly, but "
             "noise may have added or hidden some. No rhythm is named there."

@@ -1,121 +1,177 @@
-"""Turn the detector's answer for each frame into R peaks and unusable stretches."""
+"""Turn the detector's answer for each frame into R peaks and unusable stretches. Tensor code."""
 
-import numpy as np
-
-from ecgnets.beats.holter.names import FRAME, RATE
+from ecgnets.arrays import Array, engine_of
+from ecgnets.arrays.lookup import at, mirrored, pad, within
+from ecgnets.arrays.spans import Spans
+from ecgnets.arrays.statistics import median, running_mean, running_sum
+from ecgnets.beats.holter.activity import complex_sizes, qrs_level, shares_of_qrs
+from ecgnets.beats.holter.names import FINDINGS, FRAME, RATE
 from ecgnets.beats.holter.pieces import LeadsPiece
-from ecgnets.signal.filters import running_sum
-from ecgnets.signal.qrs import locate_r_peaks
-from ecgnets.signal.quality import FLUTTER_REASON, Stretch, runs_of, tidy_stretches, touches, without
+from ecgnets.signal.deflection import shifts_to_r_peaks
+from ecgnets.signal.quality import FLUTTER_REASON, Unusable, settled
 
-# The least probability of a beat, and of a beat in an interval that is this many times its neighbours.
-_LIKELY, _POSSIBLE, _TOO_LONG = 0.5, 0.15, 1.6
+_BEAT = FINDINGS.index("beat")
+_NOISE = FINDINGS.index("noise")
+_FLUTTER = FINDINGS.index("flutter")
+# The least probability of a beat, and of one in an interval that is `_TOO_LONG` times its neighbours.
+_LIKELY = 0.5
+_POSSIBLE = 0.15
+_TOO_LONG = 1.6
+# A peak under this share of the patient's QRS needs more to be likely: a bump must not cut a pause short.
+_SMALL = 0.5
+_LIKELY_IF_SMALL = 0.7
+# Fewer likely beats than these have no rhythm in which one could be missing.
+_FEWEST_FOR_A_RHYTHM = 4
 _REFRACTORY_S = 0.2
-# Noise and flutter are judged over this many frames, and must last this long.
-_SMOOTHING_FRAMES, _SHORTEST_S = 15, 2.0
-_SURE_OF = {"noise": 0.7, FLUTTER_REASON: 0.5}
+# Each round drops the less sure of every two peaks that are too close.
+_THINNING_ROUNDS = 3
+# A peak under each of these shares of the patient's QRS is a P wave or a ripple in a pause, unless the detector
+# is so sure, on average, of the `_FAINT_BEATS` around it, or has it beyond doubt, as it does a QRS that has shrunk.
+_CERTAINTY_IF_FAINT = {0.3: 0.93, 0.13: 0.98}
+_FAINT_BEATS = 7
+_BEYOND_DOUBT = 0.985
+# Noise and flutter are judged over this many frames. They must be so sure for so long.
+_SMOOTHING_FRAMES = 15
+_SURE_OF_NOISE = 0.7
+_SURE_OF_FLUTTER = 0.5
+_SHORTEST_S = 2
+# A stretch beside noise, up to so long, is noise too unless this share of its peaks have this probability.
+_LONGEST_ISLAND_S = 20
+_LEAST_CLEAR_SHARE = 0.4
+_CLEAR = 0.9
 # The R peak is marked in the first lead, unless another counts this many times more over so many beats.
-_FIRST_LEAD_FAVOUR, _FAVOUR_BEATS = 6.0, 21
-# A peak this close to a dead stretch may be its edge.
+_FIRST_LEAD_FAVOUR = 6.0
+_FAVOUR_BEATS = 21
+# A peak this close to an unusable stretch may be its edge.
 _GUARD_S = 0.06
 # A peak is in doubt below the first probability of a beat, or above the second of noise.
-_CERTAIN, _NOISY = 0.75, 0.3
+_CERTAIN = 0.75
+_NOISY = 0.3
 # Intervals are broken where more than this share of so many beats are in doubt.
-_MOST_DOUBTS, _JUDGED_BEATS = 0.25, 15
+_MOST_DOUBTS = 0.25
+_JUDGED_BEATS = 15
 
 
-def decode_peaks(piece: LeadsPiece, detected: dict[str, np.ndarray]) -> tuple[np.ndarray, list[Stretch]]:
-    """Return the R peaks and the unusable stretches of a piece with its margins, in the leads' samples.
+def decode_peaks(piece: LeadsPiece, detected: dict[str, Array], activity: Array) -> tuple[Array, Unusable]:
+    """Return the R peaks and the unusable spans of a piece with its margins, in the leads' samples.
 
     Of the detector's outputs, ``findings`` ``(3, frames)`` are its probabilities, and ``lead_shares`` its gates.
     """
-    findings = detected["findings"]
-    shares = detected["lead_shares"]
-    length, fs = piece.signal.shape[1], piece.step * RATE
-    findings = findings[:, : -(-length // FRAME)]
-    places, certainty = _summits(findings[0])
-    chosen = _plausible(places, certainty)
-    places, certainty = places[chosen].clip(0, length - 1), certainty[chosen]
-    samples = piece.in_leads(_on_r_peaks(piece.signal, places, shares).clip(0, length - 1))
-    samples = samples[_apart(samples, certainty, _REFRACTORY_S * fs)]
+    length = piece.signal.shape[1]
+    findings = detected["findings"][:, : (length + FRAME - 1) // FRAME]
+    places, certainty = _summits(findings[_BEAT])
+    places = within(places, 0, length - 1)
+    xp = engine_of(places)
+    sizes = xp.amax(shares_of_qrs(complex_sizes(activity, places, RATE), qrs_level(activity, places)), 0)
+    chosen = xp.nonzero(_plausible(places, certainty > xp.where(sizes < _SMALL, _LIKELY_IF_SMALL, _LIKELY)))
+    chosen = chosen[~_too_faint(sizes[chosen], certainty[chosen])]
+    samples = _on_r_peaks(piece, places[chosen], detected["lead_shares"])
+    samples, certainty = _thinned(samples, certainty[chosen], _REFRACTORY_S * piece.fs)
 
-    found = [
-        Stretch(start, stop, reason)
-        for reason, probability in zip(_SURE_OF, findings[1:], strict=True)
-        for start, stop in piece.in_leads(_spans(probability, _SURE_OF[reason], length)).tolist()
-    ]
-    stretches = tidy_stretches(
-        [*piece.dead, *(s for s in without(found, piece.dead) if s.stop > s.start)], fs
-    )
-    return samples[~touches(samples - _GUARD_S * fs, samples + _GUARD_S * fs, stretches)], stretches
+    noise = _lasting(findings[_NOISE], _SURE_OF_NOISE, piece)
+    found = {
+        "noise": noise | _doubtful_islands(noise, samples, certainty, piece),
+        FLUTTER_REASON: _lasting(findings[_FLUTTER], _SURE_OF_FLUTTER, piece),
+    }
+    unusable = settled(piece.dead | found, piece.fs)
+    guard = round(_GUARD_S * piece.fs)
+    return samples[~Spans.union(list(unusable.values())).touch(samples - guard, samples + guard)], unusable
 
 
-def broken_intervals(findings: np.ndarray, peaks: np.ndarray) -> np.ndarray:
+def broken_intervals(findings: Array, peaks: Array) -> Array:
     """Tell which beats lie where noise may have added or hidden so many that their intervals mean nothing.
 
     ``peaks`` are places in the signal of which the detector gave these ``findings``.
     """
-    if not len(peaks):
-        return np.zeros(0, bool)
-    places, certainty = _summits(findings[0])
-    unsure = places[certainty < _CERTAIN]
+    xp = engine_of(findings)
+    places, certainty = _summits(findings[_BEAT])
     # Each unsure peak counts against the interval in which it ends, whether it became a beat or not.
-    doubts = np.diff(np.searchsorted(unsure, peaks + FRAME), prepend=0) > 0
-    doubts |= findings[1, (peaks // FRAME).clip(0, findings.shape[1] - 1)] > _NOISY
-    share = running_sum(doubts.astype(float), _JUDGED_BEATS) / running_sum(np.ones(len(peaks)), _JUDGED_BEATS)
-    return share > _MOST_DOUBTS
+    unsure_so_far = pad(xp.count_up_to(places[certainty < _CERTAIN], peaks + FRAME - 1), 1, 0)
+    in_doubt = (unsure_so_far[1:] > unsure_so_far[:-1]) | (at(findings[_NOISE], peaks // FRAME) > _NOISY)
+    return running_mean(xp.floats(in_doubt), _JUDGED_BEATS) > _MOST_DOUBTS
 
 
-def _summits(probability: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _summits(probability: Array) -> tuple[Array, Array]:
     """The place of each local maximum that could be a beat, in samples, and its probability."""
-    padded = np.pad(probability, 1)
-    left, right = padded[:-2], padded[2:]
-    frames = np.flatnonzero((probability > left) & (probability >= right) & (probability > _POSSIBLE))
-    top, left, right = probability[frames], left[frames], right[frames]
-    places = (frames + (right - left) / (left + top + right) + 0.5) * FRAME - 0.5
-    kept = _apart(places, top, _REFRACTORY_S * RATE)
-    return np.round(places[kept]).astype(np.int64), top[kept]
+    xp = engine_of(probability)
+    padded = pad(probability, 1, 1)
+    frames = xp.nonzero((probability > padded[:-2]) & (probability >= padded[2:]) & (probability > _POSSIBLE))
+    left, top, right = (padded[frames + step] for step in range(3))
+    centre_of_mass = ((right - left) / (left + top + right) + 0.5) * FRAME - 0.5
+    return _thinned(frames * FRAME + xp.integers(centre_of_mass.round()), top, _REFRACTORY_S * RATE)
 
 
-def _apart(places: np.ndarray, certainty: np.ndarray, least: float) -> np.ndarray:
+def _thinned(places: Array, certainty: Array, least_distance: float) -> tuple[Array, Array]:
     """Of two peaks that are too close, keep the surer."""
-    kept = np.arange(len(places))
-    while (close := np.flatnonzero(np.diff(places[kept]) < least)).size:
-        kept = np.delete(kept, close + (certainty[kept[close]] >= certainty[kept[close + 1]]))
-    return kept
+    xp = engine_of(places)
+    for _ in range(_THINNING_ROUNDS):
+        close = places[1:] - places[:-1] < least_distance
+        if xp.never(close):
+            break
+        falling = certainty[:-1] >= certainty[1:]
+        beaten = pad(close & falling, 1, 0, False) | pad(close & ~falling, 0, 1, False)
+        kept = ~beaten[: places.shape[0]]
+        places = places[kept]
+        certainty = certainty[kept]
+    return places, certainty
 
 
-def _plausible(places: np.ndarray, certainty: np.ndarray) -> np.ndarray:
+def _plausible(places: Array, likely: Array) -> Array:
     """The likely peaks, and each possible one that fills a gap in a steady rhythm."""
-    likely = certainty > _LIKELY
-    sure = places[likely]
-    if len(sure) < 4:
+    xp = engine_of(places)
+    if xp.never(~likely):
         return likely
-    intervals = np.pad(np.diff(sure), 2, mode="reflect")
-    gap = np.searchsorted(sure, places).clip(1, len(sure) - 1)
-    usual = np.median([intervals[gap + lag] for lag in (-1, 0, 2, 3)], axis=0)
-    room = np.minimum(places - sure[gap - 1], sure[gap] - places)
-    return likely | (intervals[gap + 1] > _TOO_LONG * usual) & (room > usual / 2)
+    sure = places[likely]
+    intervals = xp.floats(sure[1:] - sure[:-1])
+    gap = xp.count_up_to(sure, places) - 1
+    beside = gap[:, None] + xp.concat([xp.arange(-2, 0), xp.arange(1, 3)])
+    usual = median(at(intervals, mirrored(beside, intervals.shape[0])))
+    room = xp.minimum(places - at(sure, gap), at(sure, gap + 1) - places)
+    fills_a_gap = (at(intervals, gap) > _TOO_LONG * usual) & (room > usual / 2)
+    return likely | fills_a_gap & (sure.shape[0] >= _FEWEST_FOR_A_RHYTHM)
 
 
-def _on_r_peaks(signal: np.ndarray, places: np.ndarray, shares: np.ndarray) -> np.ndarray:
+def _too_faint(sizes: Array, certainty: Array) -> Array:
+    """``sizes`` are in shares of the patient's QRS, in the lead where that is highest."""
+    certainty_nearby = running_mean(certainty, _FAINT_BEATS)
+    faint = engine_of(sizes).full(sizes.shape, False)
+    for size, least_certainty in _CERTAINTY_IF_FAINT.items():
+        faint = faint | (sizes < size) & (certainty_nearby < least_certainty)
+    return faint & (certainty < _BEYOND_DOUBT)
+
+
+def _on_r_peaks(piece: LeadsPiece, places: Array, lead_shares: Array) -> Array:
     """Move each place to the main deflection, keeping to one lead while that is sound."""
-    if not len(places):
-        return places.astype(float)
-    at_beats = shares[:, places // FRAME]
-    weights = np.stack([running_sum(row, _FAVOUR_BEATS) for row in at_beats]) * (at_beats > 0)
-    weights[0] *= _FIRST_LEAD_FAVOUR
-    best, peaks = weights.argmax(axis=0), np.empty(len(places))
-    for lead in np.unique(best):
-        peaks[best == lead] = locate_r_peaks(signal[lead], places[best == lead])
-    return peaks
+    xp = engine_of(places)
+    at_beats = lead_shares[:, places // FRAME]
+    favour = xp.where(xp.arange(0, at_beats.shape[0]) == 0, _FIRST_LEAD_FAVOUR, 1.0)[:, None]
+    leads = xp.where(at_beats > 0, favour * running_sum(at_beats, _FAVOUR_BEATS), 0).argmax(0)
+    shifts = shifts_to_r_peaks(piece.signal, leads, places)
+    last = piece.signal.shape[1] - 1
+    return piece.in_leads(places, within(shifts, xp.floats(-places), xp.floats(last - places)))
 
 
-def _spans(probability: np.ndarray, sure: float, length: int) -> np.ndarray:
-    """The runs, in samples, where the finding is more likely than not, and is sure for a while."""
-    smooth = running_sum(probability, _SMOOTHING_FRAMES) / running_sum(
-        np.ones_like(probability), _SMOOTHING_FRAMES
-    )
-    runs, counts = runs_of(smooth > _LIKELY), np.append(0, np.cumsum(smooth > sure))
-    lasting = (counts[runs[:, 1]] - counts[runs[:, 0]]) * FRAME >= min(_SHORTEST_S * RATE, length / 2)
-    return (runs[lasting] * FRAME).clip(0, length)
+def _doubtful_islands(noise: Spans, samples: Array, certainty: Array, piece: LeadsPiece) -> Spans:
+    """Noise has lulls, in which its bumps pass for beats."""
+    if noise.surely_none:
+        return noise
+    xp = engine_of(samples)
+    ends = piece.in_leads(xp.arange(0, 2) * piece.signal.shape[1])
+    islands = Spans(ends[:1], ends[1:]) - noise
+    peaks = Spans(xp.count_up_to(samples, islands.starts - 1), xp.count_up_to(samples, islands.stops - 1))
+    unclear = peaks.count(certainty > _CLEAR) <= _LEAST_CLEAR_SHARE * peaks.lengths
+    beside_noise = noise.touch(islands.starts - 1, islands.stops + 1)
+    return islands[unclear & beside_noise & (islands.lengths <= _LONGEST_ISLAND_S * piece.fs)]
+
+
+def _lasting(probability: Array, sure: float, piece: LeadsPiece) -> Spans:
+    """The runs, in the leads' samples, where the finding is more likely than not, and is sure for a while."""
+    xp = engine_of(probability)
+    if xp.never(probability > _LIKELY):
+        return Spans.none(xp)
+    length = piece.signal.shape[1]
+    smooth = running_mean(probability, _SMOOTHING_FRAMES)
+    runs = Spans.of_runs(smooth > _LIKELY)
+    # In a very short strip, half of it will do.
+    runs = runs[runs.count(smooth > sure) * FRAME >= xp.minimum(_SHORTEST_S * RATE, (length + 1) // 2)]
+    return Spans(piece.in_leads(runs.starts * FRAME), piece.in_leads(xp.minimum(runs.stops * FRAME, length)))

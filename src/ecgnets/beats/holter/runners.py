@@ -4,17 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from ecgnets._shipped import shipped_config
+from ecgnets.arrays import NUMPY, Engine
+from ecgnets.beats.holter.find import Runner
 from ecgnets.beats.runnable import ModelSource, Runnable, runnable
 from ecgnets.errors import UsageError
 
 if TYPE_CHECKING:
     from ecgnets.models import Model
-
-# Takes a network's inputs by name, and returns its outputs by name.
-Runner = Callable[..., dict[str, np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -26,6 +23,7 @@ class HolterRunners:
     model: Callable[[], Any]
     # torch spreads one piece over its threads, or over a GPU. onnxruntime gains more from several pieces at once.
     side_by_side: bool = False
+    engine: Engine = NUMPY
 
 
 def holter_runners(labeller: Runnable, detector: ModelSource = None) -> HolterRunners:
@@ -38,7 +36,8 @@ def holter_runners(labeller: Runnable, detector: ModelSource = None) -> HolterRu
         raise UsageError(
             "The model that is to find the beats is no detector. Give a run of experiment=detector."
         )
-    return HolterRunners(finder.run, labeller.run, labeller.model, finder.is_export and labeller.is_export)
+    side_by_side = finder.is_export and labeller.is_export
+    return HolterRunners(finder.run, labeller.run, labeller.model, side_by_side, labeller.engine)
 
 
 def is_detector(model: Runnable) -> bool:

@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecgnets.arrays import Array, engine_of
+from ecgnets.arrays.lookup import at
 from ecgnets.beats.ec57 import CLASSES
+from ecgnets.beats.holter.names import RATE
 from ecgnets.beats.holter.pieces import LeadsPiece, leads_pieces
 from ecgnets.beats.windows import AFTER, BEFORE
 from ecgnets.io.lead import Lead
-from ecgnets.signal.filters import windows_at
 
 _COMPARED_LEADS = 3
 _QRS_LAGS = np.arange(-12, 16)
@@ -32,9 +34,10 @@ def read_waveforms(leads: Sequence[Lead], samples: np.ndarray) -> Waveforms:
     return Waveforms(np.concatenate(windows), np.concatenate(complexes))
 
 
-def beat_windows(piece: LeadsPiece, samples: np.ndarray) -> np.ndarray:
+def beat_windows(piece: LeadsPiece, samples: Array) -> Array:
     """Return the first lead around each of these samples of the leads."""
-    return windows_at(np.pad(piece.signal[0], AFTER, "edge"), piece.in_signal(samples) + AFTER, BEFORE, AFTER)
+    lags = engine_of(samples).arange(-BEFORE, AFTER)
+    return at(piece.signal[0], piece.in_signal(samples)[:, None] + lags)
 
 
 def class_sums(windows: np.ndarray, indices: np.ndarray) -> np.ndarray:
@@ -53,7 +56,7 @@ def _complexes(piece: LeadsPiece, samples: np.ndarray) -> np.ndarray:
     step = math.ceil(len(piece.signal) / _COMPARED_LEADS)
     signal = piece.signal[::step]
     last = signal.shape[1] - 1
-    places = (((samples - piece.offset) / piece.step)[:, None] + _QRS_LAGS).clip(0, last)
+    places = (((samples - piece.offset) * RATE / round(piece.fs))[:, None] + _QRS_LAGS).clip(0, last)
     left = places.astype(int)
     right = np.minimum(left + 1, last)
     share = (places % 1).astype(np.float32)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from ecgnets.signal.filters import running_median
+from ecgnets.arrays.statistics import running_median
 from ecgnets.st.landmarks import CENTRE, LENGTH, RATE
 
 # The median drops single beats; the mean evens out the swing of a breath.
