@@ -23,8 +23,8 @@ workers: 0  # processes that augment the batches, if the data module does
 checkpoint_every: 50  # epochs
 resume: false  # the folder of a run, or true to go on in hydra.run.dir
 metric: val/score  # what a search optimises
-figures: auto  # true for a run alone, false in a sweep
-export: auto  # likewise; ecgnets rank --export-best makes both for the winner
+figures: auto  # true for a run alone, false in a sweep; ecgnets rank --export-best draws the winner's
+export: true  # write model.onnx
 
 hydra:
   job:

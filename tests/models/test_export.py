@@ -1,3 +1,4 @@
+import copy
 import json
 import subprocess
 import sys
@@ -15,7 +16,7 @@ from ecgnets.cli import main
 from ecgnets.models import Model, export, export_model, register_architecture, save_model
 from ecgnets.models.architectures import _BUILT_IN, describe
 from ecgnets.models.signature import signature_of
-from ecgnets.nn import MLP
+from ecgnets.nn import MLP, NEBF
 from ecgnets.simulate import simulate_ecg
 
 SAVED = Path(__file__).parent / "saved"
@@ -73,9 +74,42 @@ def test_every_model_runs_on_another_device(folder):
     assert model(torch.empty(3, *model.input_shape, device="meta")).is_meta
 
 
+def test_an_architecture_is_traced_once_and_a_stale_template_is_not_trusted(tmp_path, monkeypatch):
+    traced = []
+    trace = export.trace
+    monkeypatch.setattr(export, "trace", lambda *arguments: traced.append(1) or trace(*arguments))
+    inputs = torch.randn(9, 2)
+
+    def exported_rightly(model):
+        export_model(model, tmp_path / "model.onnx")
+        (found,) = onnxruntime.InferenceSession(tmp_path / "model.onnx").run(None, {"inputs": inputs.numpy()})
+        return np.allclose(found, model(inputs).detach(), atol=1e-5)
+
+    assert all(exported_rightly(Model(NEBF(2, 11, 3), [2])) for _ in range(3))
+    assert len(traced) == 1
+    # The same settings and files, but other code.
+    forward = NEBF.forward
+    monkeypatch.setattr(NEBF, "forward", lambda self, x: 2 * forward(self, x))
+    assert exported_rightly(Model(NEBF(2, 11, 3), [2]))
+    assert len(traced) == 2
+
+
+def test_a_network_like_a_shipped_one_is_not_traced(tmp_path, monkeypatch):
+    monkeypatch.setattr(export, "trace", None)
+    model = load_model("holter")
+    model.network.head.centres.data += 0.3
+    export_model(model, tmp_path / "model.onnx")
+    tensors = {each.name: each for each in onnx.load(tmp_path / "model.onnx").graph.initializer}
+    centres = onnx.numpy_helper.to_array(tensors["model.network.head.centres"])
+    np.testing.assert_array_equal(centres, model.network.head.centres.detach())
+
+
 def test_an_export_that_disagrees_is_not_written(tmp_path, monkeypatch):
-    model, write = Model(MLP(2, 3, 2).double(), [2]), export._write_pt2
-    monkeypatch.setattr(export, "_write_pt2", lambda *arguments: lambda x: write(*arguments)(x) + 1e-4)
+    model = Model(MLP(2, 3, 2).double(), [2])
+    slightly_off = copy.deepcopy(model).requires_grad_(False)
+    list(slightly_off.parameters())[-1].add_(1e-4)
+    trace = export.trace
+    monkeypatch.setattr(export, "trace", lambda _, signature: trace(slightly_off, signature))
     with pytest.raises(EcgnetsError, match="not written"):
         export_model(model, tmp_path / "model.pt2")
     assert not list(tmp_path.iterdir())

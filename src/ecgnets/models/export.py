@@ -4,8 +4,9 @@ import copy
 import json
 import logging
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +19,15 @@ from ecgnets.models.model import Model
 from ecgnets.models.signal_model import SignalModel
 from ecgnets.models.signature import Signature, signature_of
 from ecgnets.models.storage import model_config
+from ecgnets.models.tracing import as_onnx, trace
 
 DTYPES = {"float32": torch.float32, "float64": torch.float64}
 
-# Gives the first output.
-Runner = Callable[..., Tensor]
+_DOUBLE_TOLERANCE = 1e-5
+_SINGLE_TOLERANCE = 1e-3
+
+# Gives all the outputs.
+Runner = Callable[..., Sequence[Tensor]]
 
 
 def export_model(model: Model, path: str | Path, format: str | None = None, dtype: str | None = None) -> None:
@@ -30,7 +35,8 @@ def export_model(model: Model, path: str | Path, format: str | None = None, dtyp
 
     ``format`` is ``"onnx"`` or ``"pt2"``; by default the file's extension decides. ``dtype`` is that of
     the arithmetic inside, ``"float32"`` or ``"float64"``; by default the model's, or float32 if onnxruntime
-    lacks one of its operations in float64, as it does a convolution.
+    lacks one of its operations in float64, as it does a convolution. An architecture is traced for ONNX once:
+    later exports of it only fill in their weights.
 
     Raises:
         EcgnetsError: if torch cannot export the model, or the export gives other outputs. Nothing is written.
@@ -56,18 +62,14 @@ class _NoKernel(Exception):
     """onnxruntime has no code for an operation in this dtype."""
 
 
-def _export(model: Model, path: Path, write: Callable[..., Runner], dtype: str | None) -> None:
-    original = model = copy.deepcopy(model).cpu().eval().requires_grad_(False)
+def _export(model: Model, path: Path, write: Callable[["_Job", Path], None], dtype: str | None) -> None:
+    original = exported = copy.deepcopy(model).cpu().eval().requires_grad_(False)
     if dtype:
-        model = copy.deepcopy(original).to(DTYPES[dtype])
-    metadata = {key: json.dumps(value) for key, value in model_config(model).items()}
-    signature = signature_of(model)
+        exported = copy.deepcopy(original).to(DTYPES[dtype])
+    job = _Job(original, exported, signature_of(exported), path, dtype)
     with written_whole(path) as draft, _quiet(), torch.no_grad():
         try:
-            program = _trace(model, signature)
-            if dtype == "float32":
-                _refuse_float64(program, path)
-            run_exported = write(program, signature, metadata, draft)
+            write(job, draft)
         except (OSError, EcgnetsError, _NoKernel):
             raise
         except Exception as error:  # the exporters have no one error for code that they cannot follow
@@ -76,126 +78,89 @@ def _export(model: Model, path: Path, write: Callable[..., Runner], dtype: str |
                 f"{path}: torch cannot export this model ({cause}). Use the saved model in torch, or try the "
                 "other format."
             ) from error
-        is_double = all(parameter.dtype == torch.float64 for parameter in model.parameters())
-        _check(original, run_exported, signature, path, 1e-5 if is_double else 1e-3)
 
 
-class _Prefixed(torch.nn.Module):
-    """Prefixes the tensors' names. ONNX names its nodes after operations, and would have two called "mean"."""
+@dataclass(frozen=True)
+class _Job:
+    """A model, the same in the ``dtype`` that was asked for, and the ``path`` that messages name."""
 
-    def __init__(self, model: Model) -> None:
-        super().__init__()
-        self.model = model
+    original: Model
+    model: Model
+    signature: Signature
+    path: Path
+    dtype: str | None
 
-    def forward(self, inputs: Tensor) -> Tensor:
-        return self.model(inputs)
+    def traced(self) -> torch.export.ExportedProgram:
+        program = trace(self.model, self.signature)
+        for node in program.graph.nodes if self.dtype == "float32" else ():
+            if getattr(node.meta.get("val"), "dtype", None) == torch.float64:
+                raise EcgnetsError(
+                    f"{self.path}: not written, because the model's own code computes in float64 (at "
+                    f"{node.name}). Let it take its dtype from its inputs, or export in float64."
+                )
+        return program
 
+    def agrees(self, run_exported: Runner) -> bool:
+        """Whether the export gives all the torch model's outputs."""
+        is_double = all(parameter.dtype == torch.float64 for parameter in self.model.parameters())
+        tolerance = _DOUBLE_TOLERANCE if is_double else _SINGLE_TOLERANCE
+        for inputs in self.signature.typical:
+            for expected, found in zip(self.original.outputs(*inputs), run_exported(*inputs), strict=True):
+                if expected.shape != found.shape or not torch.allclose(found, expected, tolerance, tolerance):
+                    return False
+        return True
 
-class _AllOutputs(_Prefixed):
-    model: SignalModel
-
-    def forward(self, *inputs: Tensor) -> Any:
-        return self.model.outputs(*inputs)
-
-
-def _trace(model: Model, signature: Signature) -> torch.export.ExportedProgram:
-    if isinstance(model, SignalModel):
-        sizes = tuple(dict.fromkeys(range(x.ndim), torch.export.Dim.DYNAMIC) for x in signature.blank)
-        program = torch.export.export(_AllOutputs(model), signature.blank, dynamic_shapes=(sizes,))
-        # Tracing assumes that no size within is 1, and would refuse a short strip. `_check` tries one.
-        program._guards_code = []
-        for size, bounds in program.range_constraints.items():
-            program.range_constraints[size] = type(bounds)(0, bounds.upper)
-    else:
-        dynamic_batch = ({0: torch.export.Dim("batch")},)
-        program = torch.export.export(_Prefixed(model), signature.blank, dynamic_shapes=dynamic_batch)
-    for node in program.graph.nodes:
-        # Stack traces would put the paths of this computer into the file.
-        node.meta.pop("stack_trace", None)
-    return program
-
-
-def _refuse_float64(program: torch.export.ExportedProgram, path: Path) -> None:
-    for node in program.graph.nodes:
-        if getattr(node.meta.get("val"), "dtype", None) == torch.float64:
+    def check(self, run_exported: Runner) -> None:
+        if not self.agrees(run_exported):
             raise EcgnetsError(
-                f"{path}: not written, because the model's own code computes in float64 (at {node.name}). Let "
-                "it take its dtype from its inputs, or export in float64."
+                f"{self.path}: not written, because the export does not give the torch model's outputs. "
+                "Use the saved model in torch, or try the other format."
             )
 
 
-def _write_onnx(
-    program: torch.export.ExportedProgram, signature: Signature, metadata: dict[str, str], path: Path
-) -> Runner:
+def _write_onnx(job: _Job, draft: Path) -> None:
     import onnx
+
+    from ecgnets.models.templates import filled_templates, keep_template
+
+    suited = (each for each in filled_templates(job.model) if job.agrees(_onnx_runner(each, job.signature)))
+    export = next(suited, None)
+    if export is None:
+        export = as_onnx(job.traced(), job.signature)
+        job.check(_onnx_runner(export, job.signature))
+        keep_template(export, job.model)
+    metadata = {key: json.dumps(value) for key, value in model_config(job.model).items()}
+    onnx.helper.set_model_props(export, metadata)
+    draft.write_bytes(export.SerializeToString())
+
+
+def _onnx_runner(export: Any, signature: Signature) -> Runner:
     import onnxruntime
     from onnxruntime.capi import onnxruntime_pybind11_state as errors
 
-    converted = torch.onnx.export(
-        program,
-        input_names=list(signature.inputs),
-        output_names=list(signature.outputs),
-        optimize=False,
-        verbose=False,
-    )
-    assert converted is not None
-    _simplify(converted.model)
-    proto = converted.model_proto
-    axes = signature.inputs | signature.outputs
-    for value in (*proto.graph.input, *proto.graph.output):
-        for dimension, name in zip(value.type.tensor_type.shape.dim, axes[value.name], strict=False):
-            if name:
-                dimension.dim_param = name
-    del proto.graph.value_info[:]
-    for node in proto.graph.node:
-        del node.metadata_props[:]
-    onnx.helper.set_model_props(proto, metadata)
-    path.write_bytes(proto.SerializeToString())
+    options = onnxruntime.SessionOptions()
+    # A sweep's runs export side by side.
+    options.intra_op_num_threads = 1
     try:
-        session = onnxruntime.InferenceSession(path.read_bytes(), providers=["CPUExecutionProvider"])
+        session = onnxruntime.InferenceSession(export.SerializeToString(), options, ["CPUExecutionProvider"])
     except (errors.NotImplemented, errors.InvalidGraph) as error:
         raise _NoKernel(str(error).rpartition(" : ")[2]) from error
 
-    def run(*inputs: Tensor) -> Tensor:
+    def run(*inputs: Tensor) -> Sequence[Tensor]:
         feed = {name: tensor.numpy() for name, tensor in zip(signature.inputs, inputs, strict=True)}
-        return torch.from_numpy(session.run(None, feed)[0])
+        return [torch.from_numpy(output) for output in session.run(None, feed)]
 
     return run
 
 
-def _simplify(graph: Any) -> None:
-    """The exporter's own optimiser takes any number below 1e-8 for 0, and so drops guards against 0 / 0."""
-    from onnx_ir.passes import common
-    from onnxscript import optimizer
-
-    optimizer.inline(graph)
-    optimizer.fold_constants(graph, onnx_shape_inference=True)
-    optimizer.remove_unused_nodes(graph)
-    common.LiftConstantsToInitializersPass(lift_all_constants=True, size_limit=0)(graph)
-    common.DeduplicateInitializersPass()(graph)
-    common.CommonSubexpressionEliminationPass()(graph)
-    common.NameFixPass()(graph)
-
-
-def _write_pt2(
-    program: torch.export.ExportedProgram, signature: Signature, metadata: dict[str, str], path: Path
-) -> Runner:
-    config = json.dumps({key: json.loads(value) for key, value in metadata.items()})
-    with path.open("w+b") as file:
-        torch.export.save(program, file, extra_files={"config.json": config})
+def _write_pt2(job: _Job, draft: Path) -> None:
+    with draft.open("w+b") as file:
+        torch.export.save(
+            job.traced(), file, extra_files={"config.json": json.dumps(model_config(job.model))}
+        )
         file.seek(0)
         module = torch.export.load(file).module()
-    return module if len(signature.outputs) == 1 else lambda *inputs: module(*inputs)[0]
-
-
-def _check(model: Model, run_exported: Runner, signature: Signature, path: Path, tolerance: float) -> None:
-    for inputs in signature.typical:
-        expected, found = model(*inputs), run_exported(*inputs)
-        if expected.shape != found.shape or not torch.allclose(found, expected, tolerance, tolerance):
-            raise EcgnetsError(
-                f"{path}: not written, because the export does not give the torch model's outputs. "
-                "Use the saved model in torch, or try the other format."
-            )
+    job.check(module if isinstance(job.model, SignalModel) else lambda inputs: [module(inputs)])
 
 
 @contextmanager

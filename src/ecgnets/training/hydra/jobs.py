@@ -133,8 +133,8 @@ def _report_sweep(folder: Path) -> int:
         print(f"error: run {path.parent} failed: {path.read_text().splitlines()[0]}", file=sys.stderr)
     if any(folder.rglob("metrics.json")):
         print(f"Compare the runs with: ecgnets rank {folder}")
-        if not any(folder.rglob("model.onnx")):
-            print("With --export-best, that also draws the best run's figures and exports its model.")
+        if not any(folder.rglob("*.png")):
+            print("With --export-best, that also draws the best run's figures.")
     elif failures and all(path.read_text().startswith("refused") for path in failures):
         return 2
     return 1 if failures else 0

@@ -11,7 +11,7 @@ from hydra.utils import get_object, instantiate
 from omegaconf import DictConfig, OmegaConf, open_dict
 
 from ecgnets.errors import EcgnetsError, UsageError, suggest
-from ecgnets.training.hydra.overrides import CHOICES, EXTRAS, override_key
+from ecgnets.training.hydra.overrides import CHOICES, override_key
 from ecgnets.training.hydra.records import absolute_paths
 
 GROUPS = ("data", "model", "init", "optimizer", "loss", "scheduler")
@@ -71,10 +71,11 @@ def _parameters(target: Any) -> dict[str, inspect.Parameter]:
 
 
 def settle_extras(config: DictConfig, alone: bool) -> None:
-    """Decide what is left at ``auto``. Figures and export take longer than a small run, so a sweep skips them."""
-    for key in EXTRAS:
-        if config.get(key) == "auto":
-            config[key] = alone
+    """Decide what is left at ``auto``. Figures take longer than a small run, so a sweep skips them."""
+    if config.get("figures") == "auto":
+        config.figures = alone
+    if config.get("export") == "auto":
+        config.export = True
 
 
 def anchor_paths(config: DictConfig) -> dict[str, Any]:
