@@ -9,6 +9,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AiqpResult",
+    "BeatStream",
     "EcgnetsError",
     "EcgnetsWarning",
     "LabelledBeats",
@@ -24,6 +25,7 @@ __all__ = [
 # Each name and package is imported on first use, so that `ecgnets --help` does not wait for torch.
 _HOMES = {
     "AiqpResult": "aiqp.result",
+    "BeatStream": "beats.stream",
     "LabelledBeats": "beats.labelled",
     "STAnalysis": "st.results",
     "analyse_st": "st.analyse",
@@ -55,6 +57,7 @@ if TYPE_CHECKING:
     from ecgnets.aiqp.result import AiqpResult
     from ecgnets.beats.label import label_beats
     from ecgnets.beats.labelled import LabelledBeats
+    from ecgnets.beats.stream import BeatStream
     from ecgnets.io import read_recording
     from ecgnets.models import load_model
     from ecgnets.signal import detect_r_peaks
