@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import subprocess
 import sys
 import threading
@@ -226,3 +227,24 @@ def on_ward(tmp_path_factory):
     )
     small = "data.spliced=0 data.recorded_noise=false data.batch_s=60 data.batches=2 trainer.max_epochs=1"
     return [f"data.folder={folder}", *splits.split(), *small.split()]
+
+
+@pytest.fixture(scope="module")
+def chromium(tmp_path_factory):
+    """A headless browser on a laptop's screen, and the folder to which it downloads."""
+    program, driver_program = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (program and driver_program):
+        stop = pytest.fail if os.environ.get("CI") else pytest.skip
+        stop("needs a browser: install chromium and chromium-driver")
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = program
+    downloads = tmp_path_factory.mktemp("downloads")
+    flags = "headless no-sandbox disable-dev-shm-usage disable-background-networking window-size=1366,768"
+    for flag in flags.split():
+        options.add_argument(f"--{flag}")
+    options.add_experimental_option("prefs", {"download.default_directory": str(downloads)})
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver_program)) as driver:
+        yield driver, downloads

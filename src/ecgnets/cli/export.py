@@ -1,21 +1,46 @@
 """``ecgnets export``."""
 
 import argparse
+import sys
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from ecgnets.errors import UsageError
 
+if TYPE_CHECKING:
+    from ecgnets.models import Model
+
+_AIQP_LIMIT = (
+    "An AIQP network is fitted to one record's QRS, so its export cannot measure a new patient. For that, use "
+    "ecgnets aiqp or measure_aiqp, which fit anew."
+)
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", metavar="MODEL", help="a model's or a run's folder, or 'beats' or 'st'")
+    parser.add_argument(
+        "model",
+        metavar="MODEL",
+        help="a model's or a run's folder, or holter, detector, st_leads, beats or st",
+    )
+    parser.add_argument(
+        "--whole", action="store_true", help="the whole analysis of beats or ST: raw samples in, answers out"
+    )
+    parser.add_argument("--fs", metavar="RATE", type=float, help="with --whole: the samples' rate in Hz")
+    parser.add_argument("--detector", metavar="RUN", help="with --whole: a detector of your own")
+    parser.add_argument(
+        "--test-vector",
+        action="store_true",
+        help="also write FILE.test.json: inputs and outputs with which to check another ONNX runtime",
+    )
     parser.add_argument("--format", choices=("onnx", "pt2"), help="default: the extension of --out, or onnx")
     parser.add_argument(
         "--out", metavar="FILE", type=Path, help="the file to write (default: model.onnx or model.pt2)"
     )
     parser.add_argument(
         "--dtype",
-        choices=("float32", "float64"),
-        help="of the arithmetic inside (default: float64, or float32 for convolutions)",
+        choices=("float32", "float64", "int8"),
+        help="of the arithmetic inside (default: float64, or float32 for convolutions and with --whole); int8 "
+        "rounds the weights of a whole export",
     )
     parser.add_argument(
         "--import",
@@ -28,20 +53,76 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    _check_flags(arguments)
+    out = _destination(arguments)
+    inputs = _export_whole(arguments, out) if arguments.whole else _export_network(arguments, out)
+    if arguments.test_vector:
+        from ecgnets.whole.vector import write_test_vector
+
+        print(f"Test vector: {write_test_vector(out, inputs)}")
+    return 0
+
+
+def _check_flags(arguments: argparse.Namespace) -> None:
+    if arguments.model == "aiqp" and not Path("aiqp").exists():
+        raise UsageError(f"There is no shipped AIQP model. {_AIQP_LIMIT}")
+    suffix = arguments.out.suffix.lower().removeprefix(".") if arguments.out else "onnx"
+    if (arguments.whole or arguments.test_vector) and (arguments.format or suffix) != "onnx":
+        raise UsageError("--whole and --test-vector are for ONNX. Give --out a name like model.onnx.")
+    if not arguments.whole:
+        if arguments.fs is not None or arguments.detector or arguments.dtype == "int8":
+            raise UsageError("--fs, --detector and --dtype int8 are for a whole export. Add --whole.")
+    elif arguments.fs is None:
+        raise UsageError("A whole export is made for one sampling rate. Give the device's, such as --fs 250.")
+    elif arguments.dtype == "float64":
+        raise UsageError("A whole export computes in float32. Leave --dtype out, or give int8.")
+
+
+def _destination(arguments: argparse.Namespace) -> Path:
+    out: Path = arguments.out or Path(f"model.{arguments.format or 'onnx'}")
+    if not arguments.out and out.exists():
+        raise UsageError(f"{out}: is already there. Name it with --out to replace it, or another.")
+    if out.is_dir() or out.name in ("config.json", "weights.safetensors"):
+        raise UsageError(f"{out}: is a folder or part of a model. Give --out a name like model.onnx.")
+    return out
+
+
+def _export_network(arguments: argparse.Namespace, out: Path) -> dict[str, Any]:
+    """Return inputs on which the file was checked."""
     from ecgnets.models import export_model
+    from ecgnets.models.signature import signature_of
+
+    model = _opened(arguments)
+    export_model(model, out, arguments.format, arguments.dtype)
+    print(f"Exported, and checked against the torch model: {out}")
+    if _measures_aiqp(model):
+        print(f"warning: {_AIQP_LIMIT}", file=sys.stderr)
+    signature = signature_of(model)
+    return {name: tensor.numpy() for name, tensor in zip(signature.inputs, signature.typical[0], strict=True)}
+
+
+def _export_whole(arguments: argparse.Namespace, out: Path) -> dict[str, Any]:
+    """Return the same. A shipped network's own export is copied in, with no need of torch."""
+    from ecgnets.beats.runnable import runnable
+    from ecgnets.whole.export import export_whole
+
+    name = arguments.model
+    if name in ("holter", "st_leads"):
+        source = runnable(name, name)
+    else:
+        source = runnable(model := _opened(arguments), "holter")
+        if _measures_aiqp(model):
+            raise UsageError(f"{name}: has no whole export. {_AIQP_LIMIT}")
+    inputs = export_whole(source, name, out, arguments.fs, arguments.detector, int8=arguments.dtype == "int8")
+    print(f"Exported for {arguments.fs:g} Hz, and checked against the command's answers: {out}")
+    return inputs
+
+
+def _opened(arguments: argparse.Namespace) -> "Model":
     from ecgnets.models.user_code import open_model
 
-    if not arguments.out:
-        arguments.out = Path(f"model.{arguments.format or 'onnx'}")
-        if arguments.out.exists():
-            raise UsageError(
-                f"{arguments.out}: is already there. Name it with --out to replace it, or another."
-            )
-    if arguments.out.is_dir() or arguments.out.name in ("config.json", "weights.safetensors"):
-        raise UsageError(
-            f"{arguments.out}: is a folder or part of a model. Give --out a name like model.onnx."
-        )
-    model = open_model(arguments.model, modules=arguments.modules)
-    export_model(model, arguments.out, arguments.format, arguments.dtype)
-    print(f"Exported, and checked against the torch model: {arguments.out}")
-    return 0
+    return open_model(arguments.model, modules=arguments.modules)
+
+
+def _measures_aiqp(model: "Model") -> bool:
+    return bool(model.metadata.get("orders"))
