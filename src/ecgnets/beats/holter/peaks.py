@@ -20,6 +20,8 @@ _TOO_LONG = 1.6
 # A peak under this share of the patient's QRS needs more to be likely: a bump must not cut a pause short.
 _SMALL = 0.5
 _LIKELY_IF_SMALL = 0.7
+# Nor does it fill an interval of so many times its neighbours, which is more than two missed beats.
+_PAUSE_LONG = 3.5
 # Fewer likely beats than these have no rhythm in which one could be missing.
 _FEWEST_FOR_A_RHYTHM = 4
 _REFRACTORY_S = 0.2
@@ -63,7 +65,7 @@ def decode_peaks(piece: LeadsPiece, detected: dict[str, Array], activity: Array)
     places = within(places, 0, length - 1)
     xp = engine_of(places)
     sizes = xp.amax(shares_of_qrs(complex_sizes(activity, places, RATE), qrs_level(activity, places)), 0)
-    chosen = xp.nonzero(_plausible(places, certainty > xp.where(sizes < _SMALL, _LIKELY_IF_SMALL, _LIKELY)))
+    chosen = xp.nonzero(_plausible(places, certainty, sizes < _SMALL))
     chosen = chosen[~_too_faint(sizes[chosen], certainty[chosen])]
     samples = _on_r_peaks(piece, places[chosen], detected["lead_shares"])
     samples, certainty = _thinned(samples, certainty[chosen], _REFRACTORY_S * piece.fs)
@@ -116,9 +118,10 @@ def _thinned(places: Array, certainty: Array, least_distance: float) -> tuple[Ar
     return places, certainty
 
 
-def _plausible(places: Array, likely: Array) -> Array:
+def _plausible(places: Array, certainty: Array, small: Array) -> Array:
     """The likely peaks, and each possible one that fills a gap in a steady rhythm."""
     xp = engine_of(places)
+    likely = certainty > xp.where(small, _LIKELY_IF_SMALL, _LIKELY)
     if xp.never(~likely):
         return likely
     sure = places[likely]
@@ -128,6 +131,7 @@ def _plausible(places: Array, likely: Array) -> Array:
     usual = median(at(intervals, mirrored(beside, intervals.shape[0])))
     room = xp.minimum(places - at(sure, gap), at(sure, gap + 1) - places)
     fills_a_gap = (at(intervals, gap) > _TOO_LONG * usual) & (room > usual / 2)
+    fills_a_gap = fills_a_gap & ~(small & (at(intervals, gap) > _PAUSE_LONG * usual))
     return likely | fills_a_gap & (sure.shape[0] >= _FEWEST_FOR_A_RHYTHM)
 
 
