@@ -19,6 +19,7 @@ from ecgnets.io.annotations import read_annotations
 from ecgnets.io.physionet import fetch_record
 from ecgnets.io.recording import Lead, Recording
 
+OWN_ANNOTATOR = "beats"
 # DS1 and DS2 are de Chazal's. The records of svdb are named, so that a full download changes no split.
 RECORD_SETS = {
     "DS1": (
@@ -58,6 +59,11 @@ class AnnotatedRecord:
     path: Path
     annotator: str = "atr"
     lead_name: str | int | None = None
+
+    @property
+    def is_model_labelled(self) -> bool:
+        """Whether the annotations are those that ``ecgnets beats`` wrote, with any corrections."""
+        return self.annotator == OWN_ANNOTATOR
 
     @cached_property
     def source(self) -> dict[str, Any]:
@@ -124,23 +130,33 @@ def find_records(
     paths = list(dict.fromkeys(Path(os.path.abspath(path)) for path in found))
     names = [f"{path.parent.name}/{path.name}" for path in paths]
     return [
-        AnnotatedRecord(name if names.count(name) == 1 else str(path), path, annotator, lead)
+        AnnotatedRecord(
+            name if names.count(name) == 1 else str(path), path, _annotator_of(path, annotator), lead
+        )
         for name, path in zip(names, paths, strict=True)
     ]
 
 
+def _annotator_of(record: Path, annotator: str) -> str:
+    """Beside corrected records, those that ecgnets has not labelled count by their reference annotations."""
+    is_unlabelled = annotator == OWN_ANNOTATOR and not Path(f"{record}.{annotator}").is_file()
+    return "atr" if is_unlabelled and Path(f"{record}.atr").is_file() else annotator
+
+
 def _paths(entry: str, folder: str | None, annotator: str) -> list[Path]:
     path = Path(folder or "", Path(entry.removesuffix(".hea")).expanduser())
+    published = "atr" if annotator == OWN_ANNOTATOR else annotator
     if entry in RECORD_SETS:
         database, names = RECORD_SETS[entry]
-        return [fetch_record(database, name, (annotator,)) for name in names.split()]
+        return [fetch_record(database, name, (published,)) for name in names.split()]
     if Path(f"{path}.hea").is_file() or _corrected_source(path):
         return [path]
     if path.is_dir():
-        return _annotated_in(path, annotator)
-    if folder is None and entry.count("/") == 1 and not path.parent.exists():
+        is_corrected = any(path.glob(f"*.{OWN_ANNOTATOR}"))
+        return _annotated_in(path, annotator if is_corrected or entry == "." else published)
+    if (folder is None or annotator == OWN_ANNOTATOR) and entry.count("/") == 1 and not path.parent.exists():
         database, name = entry.split("/")
-        return [fetch_record(database, name, (annotator,))]
+        return [fetch_record(database, name, (published,))]
     known = [*RECORD_SETS, *(header.stem for header in path.parent.glob("*.hea"))]
     raise EcgnetsError(f"{path}: is no record, folder or set of records. {suggest(path.name, known)}")
 

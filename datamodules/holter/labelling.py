@@ -13,6 +13,7 @@ from ecgnets.beats.holter.names import RATE, RHYTHMS
 from ecgnets.beats.holter.runners import shipped_detector_checksum, shipped_runners, torch_runners
 from ecgnets.beats.holter.windows import BEFORE
 from ecgnets.datamodules.beat_splits import NOTHING_TO_SCORE
+from ecgnets.datamodules.holter.answer_report import report_on_answers
 from ecgnets.datamodules.holter.augment import FOR_CLASSES, augmented_leads
 from ecgnets.datamodules.holter.base import LeadStretches
 from ecgnets.datamodules.holter.record_report import report_on_records
@@ -55,7 +56,20 @@ class HolterData(LeadStretches):
         )
         if not (records or strips):
             raise EcgnetsError(NOTHING_TO_SCORE)
-        reports = [report_on_records(records, runners, self.skip_s, folder, figures)] if records else []
+        annotated = {
+            split: kept
+            for split, listed in records.items()
+            if (kept := [record for record in listed if not record.is_model_labelled])
+        }
+        reports = []
+        if annotated:
+            reports.append(report_on_records(annotated, runners, self.skip_s, folder, figures))
+            if annotated != records:
+                notes.append(
+                    "The corrected records are not scored, since most of their labels are a model's."
+                )
+        elif records:
+            reports.append(report_on_answers(records, runners, folder))
         reports += [report_on_strips(strips, runners, folder)] if strips else []
         metrics = {name: value for report in reversed(reports) for name, value in report.metrics.items()}
         display = [item for report in reports for item in report.display]

@@ -16,14 +16,19 @@ _COMPARED = {
 }
 # A fall by more than this is worth a warning.
 _NOTABLE_FALL = 0.02
-_OWN_LABELS = (
-    "Where nobody corrected a label, the reference is the first model's own. So these scores flatter it."
-)
 
 
-def before_and_after(before: Report, after: Report, is_corrected_output: bool) -> Report:
+def before_and_after(before: Report, after: Report) -> Report:
     """Return the later report, with the earlier one's metrics under ``before/`` and a table of both."""
     split = "test" if any(key.startswith("test/") for key in after.metrics) else "val"
+    metrics = after.metrics | {f"before/{key}": value for key, value in before.metrics.items()}
+    if (count := after.metrics.get(f"{split}/answers")) is not None:
+        first, tuned = (report.metrics[f"{split}/answers_right"] for report in (before, after))
+        words = (
+            f"Of your {count:,} answers in the records left out of training, the first model agrees with {first:,}, "
+            f"and this one with {tuned:,}."
+        )
+        return Report(metrics, [words, *after.display])
     table = new_table(
         f"{split}: left out of training (each record: before/records.csv)", "measure", "before", "after"
     )
@@ -37,6 +42,4 @@ def before_and_after(before: Report, after: Report, is_corrected_output: bool) -
     if fallen:
         message = f"On what was left out, training lowered {', '.join(fallen)}. Add records, or keep the first model."
         warnings.warn(message, EcgnetsWarning, stacklevel=2)
-    metrics = after.metrics | {f"before/{key}": value for key, value in before.metrics.items()}
-    display = [*after.display, table, *([_OWN_LABELS] if is_corrected_output else [])]
-    return Report(metrics, display, after.outcomes)
+    return Report(metrics, [*after.display, table], after.outcomes)

@@ -181,7 +181,7 @@ class DetectorTask(Task):
             report.outcomes = _detections(self.folder / "records.csv")
         if start := self.config.get("start_from"):
             before = self.data.score(open_model(str(start)), self.folder / "before", False)
-            return before_and_after(before, report, self.config.data.get("annotator") == "beats")
+            return before_and_after(before, report)
         return report
 
     def _network(self) -> tuple[Any, dict[str, Any]]:

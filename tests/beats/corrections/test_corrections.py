@@ -234,9 +234,25 @@ def test_fine_tuning_on_corrected_files_learns_what_the_user_said(tmp_path, trai
         run = train("experiment=finetune", f"data.folder={tmp_path / 'out'}", *quick)
     metrics = json.loads((run / "metrics.json").read_text())
     assert metrics["before/test/f1/F"] < 0.1 < 0.9 < metrics["test/f1/F"]
-    assert "left out of training" in capsys.readouterr().out
+    assert metrics["test/answers"] == sum(
+        row[0] in pd.read_csv(run / "records.csv")["record"][0] for row in rows
+    )
+    printed = capsys.readouterr().out
+    assert "left out of training" in printed
+    assert "F1" not in printed
     learnt = load_model(run).metadata["training_data"]["records"]
     assert {name for name in learnt if name.startswith("out/")} == {
         f"out/p{seed}" for seed in range(5)
     } - set(pd.read_csv(run / "records.csv")["record"])
     assert "earlier/mitdb/101" in learnt
+
+    # Annotated records give true scores, beside the corrected ones.
+    ecg = simulate_ecg(60, FS, seed=9, v_share=0.2)
+    wfdb.wrsamp("true", FS, ["mV"], ["II"], ecg.signal[:, None], fmt=["16"], write_dir=str(tmp_path))
+    wfdb.wrann("true", "atr", ecg.samples, list(ecg.labels), write_dir=str(tmp_path))
+    with pytest.warns(EcgnetsWarning, match="training lowered.* F1 of V"):
+        assert (
+            main(["evaluate", f"run={run}", f"data.test=[{tmp_path}]", f"hydra.run.dir={tmp_path / 'again'}"])
+            == 0
+        )
+    assert "F1 of V" in capsys.readouterr().out
