@@ -92,8 +92,10 @@ def measure_cohort(
     Raises:
         EcgnetsError: as `measure_aiqp` does, naming the first source that fails.
     """
-    checked, names = _settings(settings, model, device), named_leads(leads, lead)
-    sources, averages = list(sources), []
+    checked = _settings(settings, model, device)
+    names = named_leads(leads, lead)
+    sources = list(sources)
+    averages = []
 
     def report(done: int, share: float) -> None:
         if progress:

@@ -101,12 +101,13 @@ def check_orders_fit(orders: Orders, n_samples: int) -> None:
 
 def _checked(method: str, order: Sequence[Any]) -> Order:
     fields = _FIELDS[method]
-    if len(order) != len(fields) or not all(
-        isinstance(value, Real)
-        and least <= float(value) <= _MOST
-        and (name == "width_ms" or value == math.floor(value))
-        for value, (name, least) in zip(order, fields.items(), strict=True)
-    ):
+
+    def suits(value: Any, name: str) -> bool:
+        is_in_range = isinstance(value, Real) and fields[name] <= float(value) <= _MOST
+        # All but a width are counts.
+        return is_in_range and (name == "width_ms" or value == math.floor(value))
+
+    if len(order) != len(fields) or not all(map(suits, order, fields)):
         wanted = ", ".join(f"{name} (from {least:g})" for name, least in fields.items())
         raise UsageError(f"The order of {method} is {wanted}, and cannot be {', '.join(map(str, order))}.")
     return tuple(value if value % 1 else int(value) for value in order)

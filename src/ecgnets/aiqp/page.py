@@ -43,7 +43,8 @@ def draw_page(
             modelled = average.successive_uv[1, :, average.onset : average.offset]
         for row, (lead, colour) in enumerate(zip(LEADS.upper(), _LEAD_COLOURS, strict=True)):
             pair = grid[row, column].subgridspec(2, 1, hspace=0.06)
-            above, below = figure.add_subplot(pair[0]), figure.add_subplot(pair[1])
+            above = figure.add_subplot(pair[0])
+            below = figure.add_subplot(pair[1])
             above.plot(time, modelled[row], color="0.75", linewidth=3, label="QRS")
             above.plot(time, modelled[row] - residual[row], color=colour, linewidth=1, label="model")
             low, high = average.qrs_uv[row].min(), average.qrs_uv[row].max()

@@ -17,7 +17,8 @@ from ecgnets.errors import EcgnetsError
 from ecgnets.io.recording import Recording
 
 # A recording up to the first of these lengths is a bare QRS, and up to the second one averaged beat.
-_LONGEST_QRS_S, _LONGEST_BEAT_S = 0.25, 1.5
+_LONGEST_QRS_S = 0.25
+_LONGEST_BEAT_S = 1.5
 _SHORTEST_QRS_S = 0.04
 _BASELINE_S = 0.01
 # A lead this much smaller than the largest is not connected.
@@ -67,7 +68,8 @@ def average_qrs(
     progress: Callable[[float], None] | None = None,
 ) -> AveragedQrs:
     """Average a recording's X, Y and Z, unless it is as short as one beat, and find the QRS limits."""
-    frank, rate = frank_leads(recording, leads), settings.rate
+    frank = frank_leads(recording, leads)
+    rate = settings.rate
     fs = frank.sources[0].fs
     notes = ["X, Y and Z are derived from 12 leads (Kors), so their indices differ from those of Frank leads"]
     notes *= frank.is_derived
@@ -83,7 +85,9 @@ def average_qrs(
             min_beats=settings.min_beats,
             progress=progress,
         )
-        beat, middle, beats = averaged.leads_uv, averaged.middle, averaged.beats
+        beat = averaged.leads_uv
+        middle = averaged.middle
+        beats = averaged.beats
         successive = averaged.successive_uv
         notes += [
             f"the QRS of lead {frank.sources[index].name} looks clipped, which inflates its indices"
@@ -127,7 +131,8 @@ def average_qrs(
 
 
 def _given_average(frank: FrankLeads, rate: float) -> np.ndarray:
-    length, fs = min(map(len, frank.sources)), frank.sources[0].fs
+    length = min(map(len, frank.sources))
+    fs = frank.sources[0].fs
     sources = np.stack([lead[:length] for lead in frank.sources])
     if length < _SHORTEST_QRS_S * fs:
         raise EcgnetsError(f"lasts {1000 * length / fs:.0f} ms, less than any QRS. Check its sampling rate.")

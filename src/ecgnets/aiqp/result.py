@@ -44,7 +44,8 @@ class AiqpResult:
 
     def summary(self) -> dict[str, Any]:
         """Return the recording's row of ``aiqp.csv``. What could not be measured is None or NaN."""
-        late, qrs_rms = self.average.late, rms(self.average.qrs_uv)
+        late = self.average.late
+        qrs_rms = rms(self.average.qrs_uv)
         row: dict[str, Any] = {"record": self.average.name, "beats": self.average.beats}
         row |= {name: getattr(late, name, np.nan) for name in ("noise_uv", "qrsd_ms", "rms40_uv", "las40_ms")}
         row["late_criteria"] = late.criteria_met if late else None
@@ -94,7 +95,8 @@ class AiqpResult:
         """
         from ecgnets.io.tables import read_table
 
-        path, table = Path(folder, "aiqp.csv"), summary_table([self.summary()])
+        path = Path(folder, "aiqp.csv")
+        table = summary_table([self.summary()])
         if path.is_file():
             earlier = read_table(path, text_columns=["record"])
             table = summary_table(

@@ -186,7 +186,8 @@ def _draw_strip(axes: Axes, beats: Labels, ecg: Sliceable, start_s: float) -> No
     axes.plot(np.arange(start, stop) / beats.fs, signal, color="0.1", linewidth=0.8)
     colours = _colours(beats)
     for index in range(*np.searchsorted(beats.samples, [start, stop])):
-        label, place = beats.labels[index], axes.get_xaxis_transform()
+        label = beats.labels[index]
+        place = axes.get_xaxis_transform()
         axes.text(
             beats.time_s[index],
             0.91,

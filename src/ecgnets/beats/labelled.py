@@ -71,7 +71,8 @@ class LabelledBeats(Labels):
         """Return the model's labels under another rhythm for each beat. None is S in fibrillation or flutter."""
         if rhythm is None or rhythm is self.rhythm:
             return self
-        normal, early = self.classes.index("N"), self.classes.index("S")
+        normal = self.classes.index("N")
+        early = self.classes.index("S")
         probabilities = self.probabilities.copy()
         either = probabilities[:, normal] + probabilities[:, early]
         probabilities[:, early] = self._outputs.get("early", probabilities[:, early]) * (rhythm == "other")

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from ecgnets.aiqp.settings import Settings
 
 TABLE = "aiqp.csv"
-_WAVEFORMS, _PAGE = ".aiqp.csv", ".aiqp.png"
+_WAVEFORMS = ".aiqp.csv"
+_PAGE = ".aiqp.png"
 
 
 def add_arguments(parser: argparse.ArgumentParser, nargs: str = "+") -> None:
@@ -47,7 +48,8 @@ def run(arguments: argparse.Namespace) -> int:
     from ecgnets.aiqp.result import summary_table
     from ecgnets.io.output import write_table
 
-    analyse, table = partial(_analyse, settings=settings_of(arguments)), output_path(arguments, TABLE)
+    analyse = partial(_analyse, settings=settings_of(arguments))
+    table = output_path(arguments, TABLE)
     results, status = run_on_records(arguments, analyse, outputs=(_WAVEFORMS, _PAGE), table="aiqp")
     if results:
         write_table(summary_table([result.row for result in results]), table)

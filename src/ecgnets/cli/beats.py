@@ -120,7 +120,8 @@ def _describe_events(summary: dict[str, Any]) -> str:
     if counts["pause"]:
         found.append(f"{counts['pause']:,} pause(s), the longest {summary['longest_pause_s']:.1f} s")
     if counts["ventricular_run"]:
-        beats, seconds = summary["longest_ventricular_run_beats"], summary["longest_ventricular_run_s"]
+        beats = summary["longest_ventricular_run_beats"]
+        seconds = summary["longest_ventricular_run_s"]
         rate = 60 * (beats - 1) / seconds
         found.append(
             f"{counts['ventricular_run']:,} ventricular run(s), the longest {beats:,} beats at {rate:.0f} a minute"

@@ -27,7 +27,8 @@ def run(arguments: argparse.Namespace) -> int:
 
     check_options(arguments.fs, arguments.units, arguments.gain)
     options = {name: getattr(arguments, name) for name in ("fs", "units", "gain")}
-    inputs, say = find_inputs(arguments.records), StatusLine([]).print
+    inputs = find_inputs(arguments.records)
+    say = StatusLine([]).print
     for kind, messages in (("note", inputs.notes), ("error", inputs.errors.values())):
         for message in messages:
             say(f"{kind}: {message}", sys.stderr)
@@ -40,7 +41,8 @@ def run(arguments: argparse.Namespace) -> int:
                 recording = read_recording(record.path, needs_amplitude=False, **options)
                 say(_describe(record.path, recording, arguments.lead or []), sys.stdout)
             except EcgnetsError as error:
-                errors, status = [f"error: {error}"], 1
+                errors = [f"error: {error}"]
+                status = 1
         for message in dict.fromkeys([*(f"warning: {x.message}" for x in caught), *errors]):
             say(for_the_command_line(message), sys.stderr)
     return status

@@ -14,8 +14,12 @@ from ecgnets.io.wfdb.header import read_header
 
 # A symbol's position is its code in the MIT format; spaces stand for unused codes.
 _SYMBOLS = ' NLRaVFJASEj/Q~ | sT*D"=pB^t+u?![]en@xf()r'
-_NOTE, _SKIP, _AUX = 22, 59, 63
-_LONGEST_STEP, _LONGEST_SKIP, _LONGEST_NOTE = 2**10 - 1, 2**31 - 1, 255
+_NOTE = 22
+_SKIP = 59
+_AUX = 63
+_LONGEST_STEP = 2**10 - 1
+_LONGEST_SKIP = 2**31 - 1
+_LONGEST_NOTE = 255
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,8 @@ from ecgnets.io.spool import Samples, slice_of
 def array_leads(source: object, data: Any, fs: float | None) -> list[Lead]:
     """Return the leads of a list, array, tensor or pandas object. The longer axis is time."""
     # Whoever passes a pandas object or a tensor has imported its library already.
-    pandas, torch = sys.modules.get("pandas"), sys.modules.get("torch")
+    pandas = sys.modules.get("pandas")
+    torch = sys.modules.get("torch")
     if pandas and isinstance(data, pandas.Series | pandas.DataFrame):
         return _frame_leads(source, pandas.DataFrame(data), fs)
     if torch and isinstance(data, torch.Tensor):

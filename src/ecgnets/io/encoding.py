@@ -18,7 +18,8 @@ def encoding_of(data: bytes) -> str:
         if data.startswith(mark):
             return encoding
     start = data[:4096]
-    even, odd = start[::2].count(0), start[1::2].count(0)
+    even = start[::2].count(0)
+    odd = start[1::2].count(0)
     if max(even, odd) > len(start) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     try:

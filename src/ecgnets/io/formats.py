@@ -164,7 +164,8 @@ def read_packed(path: Path, fs: float | None) -> Recording:
 
     with unpacked(path) as content:
         recording = read_file(path, fs, content)
-    recording.name, recording.format = record_name(path), f"{recording.format}, packed"
+    recording.name = record_name(path)
+    recording.format = f"{recording.format}, packed"
     return recording
 
 

@@ -22,40 +22,46 @@ class Lead:
     Attributes:
         name: The name in the file, without a unit.
         fs: This lead's own sampling rate in Hz.
+        n_samples: The same as ``len(lead)``.
+        read_stored: Returns the samples from a start to a stop, in the stated unit.
         stated_unit: The unit in which the file holds the samples, or that was given for them, if any.
         missing_file: The file that should hold the samples, if it is not there.
+        sensor: What the header says was plugged in, where the name is only that of a socket.
+        why_set_aside: Why the channel is analysed only on request, whatever its name.
         nominal_gain: The counts in a mV by which the samples were divided, if the file is not calibrated.
         is_derived: Whether the lead is computed from I and II, and not stored.
     """
 
     name: str
     fs: float
-    _length: int
-    _read: ReadSamples = field(repr=False)
+    n_samples: int
+    read_stored: ReadSamples = field(repr=False)
     stated_unit: str | None = None
     missing_file: Path | None = field(default=None, repr=False)
-    # What the header says was plugged in, where the name is only that of a socket.
-    _sensor: str = field(default="", repr=False)
+    sensor: str = field(default="", repr=False)
     nominal_gain: float | None = field(default=None, repr=False)
-    # Why the channel is analysed only on request, whatever its name.
-    _set_aside: str = field(default="", repr=False)
+    why_set_aside: str = field(default="", repr=False)
     is_derived: bool = field(default=False, repr=False)
 
     def __len__(self) -> int:
-        return self._length
+        return self.n_samples
 
     def __getitem__(self, samples: slice) -> np.ndarray:
         if not isinstance(samples, slice):
             raise TypeError("a lead is read in slices, such as lead[0:1000] or lead[:]")
-        start, stop, step = samples.indices(self._length)
+        start, stop, step = samples.indices(self.n_samples)
         if step < 0:
             return self[:][samples]
         if stop <= start:
             return np.empty(0)
-        values = self._read(start, stop)
+        values = self.read_stored(start, stop)
         if (scale := millivolts_per(self.stated_unit) or 1.0) != 1.0:
             values *= scale
         return values[::step]
+
+    def rescale(self, factor: float, shift: float = 0.0) -> None:
+        """From now on, read the stored samples times ``factor``, plus ``shift``."""
+        self.read_stored = Scaled(self.read_stored, factor, shift)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self[:], dtype=dtype)
@@ -63,7 +69,8 @@ class Lead:
 
 def missing_stretches(lead: Lead) -> np.ndarray:
     """Return the first sample and the end of each stretch of NaN, as an array of shape (stretches, 2)."""
-    edges, was_missing = [], False
+    edges = []
+    was_missing = False
     for start in range(0, len(lead), BLOCK_ROWS):
         is_missing = np.isnan(lead[start : start + BLOCK_ROWS])
         edges += (start + np.flatnonzero(np.diff(is_missing, prepend=was_missing))).tolist()

@@ -39,7 +39,8 @@ class Coded:
 
 def write_table(table: "Columns | pd.DataFrame", path: str | Path) -> None:
     """Write a UTF-8 CSV, whole or not at all. Text that looks like a formula gets an apostrophe in front."""
-    names, columns = [], []
+    names = []
+    columns = []
     for name, cells in table.items():
         names.append(_cell(name))
         columns.append(_from_series(cells) if hasattr(cells, "iloc") else cells)

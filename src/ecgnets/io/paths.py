@@ -30,7 +30,8 @@ _RESULT = re.compile(
     r"(?i)(aiqp|.+\.(beats|st|aiqp|episodes|unusable|review|report|corrections))([._][a-z_.]+)?"
     r"\.(csv|txt|json|png|html)|.+\.beats"
 )
-_NO_SAMPLES, _UNKNOWN = "with no samples", "of no known format"
+_NO_SAMPLES = "with no samples"
+_UNKNOWN = "of no known format"
 
 
 def is_result(name: str) -> bool:

@@ -90,7 +90,8 @@ def _place(database: str, record: str) -> tuple[Path, str]:
     local = _inside(database, record)
     folder = data_folder() / database
     if database == "ludb":
-        flat, nested = folder / local.name, folder / "data" / local.name
+        flat = folder / local.name
+        nested = folder / "data" / local.name
         is_flat = Path(f"{flat}.hea").exists() or (not nested.parent.is_dir() and any(folder.glob("*.hea")))
         return flat if is_flat else nested, f"data/{local.name}"
     if database == "ptbdb" and "/" not in record:

@@ -10,7 +10,7 @@ from typing import Any
 
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError
 from ecgnets.io.arrays import array_leads, array_start
-from ecgnets.io.channels.amplitude import apply_gain, apply_units, implausible_span, warn_if_unit_unknown
+from ecgnets.io.channels.amplitude import apply_gain, apply_units
 from ecgnets.io.channels.names import distinct_names
 from ecgnets.io.formats import read_file
 from ecgnets.io.labs.objects import library_recording
@@ -63,25 +63,19 @@ def read_recording(
         recording = library_recording(source) or _read_array(source, fs)
     if not any(len(lead) for lead in recording.leads):
         lacking = "samples" if recording.leads else "signals"
-        raise EcgnetsError(f"{recording._source}: holds no {lacking}. Give a recording with an ECG in it.")
+        raise EcgnetsError(f"{recording.source}: holds no {lacking}. Give a recording with an ECG in it.")
     for lead, name in zip(recording.leads, distinct_names([x.name for x in recording.leads]), strict=True):
         lead.name = name
-        check_extent(recording._source, len(lead), lead.fs)
+        check_extent(recording.source, len(lead), lead.fs)
     ecg = sorted(recording.default_leads(), key=recording.leads.index)
     if fs and ecg and not any(math.isclose(lead.fs, fs, rel_tol=1e-3) for lead in ecg):
         message = f"its own rate of {ecg[0].fs:g} Hz is used, not the {fs:g} Hz of {FS_OPTION}"
-        warnings.warn(f"{recording._source}: {message}.", EcgnetsWarning, stacklevel=2)
+        warnings.warn(f"{recording.source}: {message}.", EcgnetsWarning, stacklevel=2)
     if gain is None:
-        apply_units(recording._source, recording.leads, ecg, units, None if recording.path else "mV")
+        apply_units(recording.source, recording.leads, ecg, units, None if recording.path else "mV")
     else:
-        apply_gain(recording._source, recording.leads, ecg, float(gain))
-    recording._needs_amplitude = needs_amplitude
-    # If some leads are sound, the others are judged only when they are asked for.
-    if sound := [lead for lead in ecg if not implausible_span(lead)]:
-        warn_if_unit_unknown(recording._source, sound)
-        recording._checked += sound
-    else:
-        recording._check_amplitudes(ecg)
+        apply_gain(recording.source, recording.leads, ecg, float(gain))
+    recording.settle_amplitudes(ecg, needs_amplitude)
     return recording
 
 

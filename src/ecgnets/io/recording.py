@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError, suggest
-from ecgnets.io.channels.amplitude import check_amplitudes
+from ecgnets.io.channels.amplitude import check_amplitudes, implausible_span, warn_if_unit_unknown
 from ecgnets.io.channels.choice import Choice, choose_leads, names_of
 from ecgnets.io.channels.electrodes import electrode_doubts
 from ecgnets.io.channels.names import PREFERRED, standard_name
@@ -87,14 +87,25 @@ class Recording:
     def check_electrodes(self, analysed: Sequence[Lead]) -> None:
         """If these include a limb lead, warn of exchanged arms and of a breach of Einthoven's law."""
         for doubt in electrode_doubts([*analysed, *self._choice.leads], analysed):
-            warnings.warn(f"{self._source}: {doubt}", EcgnetsWarning, stacklevel=3)
+            warnings.warn(f"{self.source}: {doubt}", EcgnetsWarning, stacklevel=3)
+
+    def settle_amplitudes(self, ecg: list[Lead], needs_amplitude: bool) -> None:
+        """Judge the size of the ECG leads once their scale is set. An implausible one is an error if it is needed."""
+        self._needs_amplitude = needs_amplitude
+        # If some leads are sound, the others are judged only when they are asked for.
+        if sound := [lead for lead in ecg if not implausible_span(lead)]:
+            warn_if_unit_unknown(self.source, sound)
+            self._checked += sound
+        else:
+            self._check_amplitudes(ecg)
 
     def needing_amplitude(self) -> "Recording":
         """Return the same leads for an analysis of levels, which refuses those of an implausible size."""
         return replace(self, _needs_amplitude=True, _checked=[])
 
     @property
-    def _source(self) -> str:
+    def source(self) -> str:
+        """What messages call the recording: its path, or else its name."""
         return str(self.path or self.name)
 
     @cached_property
@@ -105,7 +116,7 @@ class Recording:
         choice = self._choice
         if not choice.leads:
             raise EcgnetsError(
-                f"{self._source}: none of its channels ({names_of(self.leads)}) is an ECG lead: "
+                f"{self.source}: none of its channels ({names_of(self.leads)}) is an ECG lead: "
                 f"{choice.explain(self.leads)}. If one is, name it with {LEAD_OPTION}."
             )
         present = [lead for lead in choice.leads if not lead.missing_file] or [self._usable(choice.leads[0])]
@@ -114,7 +125,7 @@ class Recording:
                 f"the names do not say which channel is the ECG, so {names_of(present)} "
                 f"{'is' if len(present) == 1 else 'are'} taken for ECG: {choice.explain(self.leads)}"
             )
-            warnings.warn(f"{self._source}: {message}. Choose with {LEAD_OPTION}.", EcgnetsWarning, 3)
+            warnings.warn(f"{self.source}: {message}. Choose with {LEAD_OPTION}.", EcgnetsWarning, 3)
         return present
 
     def _find(self, wanted: str | int) -> Lead:
@@ -133,19 +144,19 @@ class Recording:
         names = [lead.name for lead in self.leads]
         hint = suggest(text, names)
         raise EcgnetsError(
-            f"{self._source}: there is no lead '{text}'. {hint} "
+            f"{self.source}: there is no lead '{text}'. {hint} "
             f"{LEAD_OPTION} takes a name, or an index from 0 to {len(names) - 1}."
         )
 
     def _usable(self, lead: Lead) -> Lead:
         if lead.missing_file:
             raise EcgnetsError(
-                f"{self._source}: lead {lead.name} is stored in {lead.missing_file.name}, which is missing. "
+                f"{self.source}: lead {lead.name} is stored in {lead.missing_file.name}, which is missing. "
                 "Put that file beside the header."
             )
         if is_other_quantity(lead.stated_unit):
             raise EcgnetsError(
-                f"{self._source}: {lead.name} is in {lead.stated_unit}, so it is not an ECG lead. "
+                f"{self.source}: {lead.name} is in {lead.stated_unit}, so it is not an ECG lead. "
                 f"Choose another with {LEAD_OPTION}."
             )
         return lead
@@ -153,7 +164,7 @@ class Recording:
     def _check_amplitudes(self, leads: list[Lead]) -> None:
         unchecked = [lead for lead in leads if lead not in self._checked and not lead.missing_file]
         check_amplitudes(
-            self._source, unchecked, refuse=self._needs_amplitude, others_are_sound=bool(self._checked)
+            self.source, unchecked, refuse=self._needs_amplitude, others_are_sound=bool(self._checked)
         )
         self._checked += unchecked
 

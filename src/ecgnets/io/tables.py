@@ -164,11 +164,11 @@ def _without_unit(name: str, column: pd.Series) -> pd.Series:
     if len(units) != 1 or not _is_unit(units[0]):
         return column
     is_in_name = re.search(rf"[\W_]{re.escape(units[0])}\W*$", name, re.I)
-    return (
-        column.astype(object).mask(parts[0].notna().reindex(column.index, fill_value=False), parts[0])
-        if is_in_name or parts[0].notna().all()
-        else column
-    )
+    numbers = parts[0]
+    if not (is_in_name or numbers.notna().all()):
+        return column
+    has_unit = numbers.notna().reindex(column.index, fill_value=False)
+    return column.astype(object).mask(has_unit, numbers)
 
 
 def _mention_odd_cell(path: Path, name: str, column: pd.Series, decimal: str) -> None:

@@ -4,14 +4,18 @@ import numpy as np
 
 from ecgnets.beats.corrections.space import BeatSpace, squared_distances
 
-_MOST_GROUPS, _ROUNDS, _FITTED_BEATS = 8, 10, 4000
+_MOST_GROUPS = 8
+_ROUNDS = 10
+_FITTED_BEATS = 4000
 # A further group must take away this share of the spread, and at least so much of it in all.
-_LEAST_SHARE, _LEAST_SPREAD = 0.06, 1.5
+_LEAST_SHARE = 0.06
+_LEAST_SPREAD = 1.5
 
 
 def group_beats(space: BeatSpace, labels: np.ndarray) -> np.ndarray:
     """Return each beat's group. No group mixes labels, and a label's larger groups have the lower numbers."""
-    groups, count = np.zeros(len(labels), int), 0
+    groups = np.zeros(len(labels), int)
+    count = 0
     for label in np.unique(labels):
         members = np.flatnonzero(labels == label)
         points = space.points[members]
@@ -24,7 +28,8 @@ def group_beats(space: BeatSpace, labels: np.ndarray) -> np.ndarray:
 
 def _centres(points: np.ndarray) -> np.ndarray:
     """k-means, with one more centre for as long as that pays."""
-    rng, centres = np.random.default_rng(0), points.mean(0, keepdims=True)
+    rng = np.random.default_rng(0)
+    centres = points.mean(0, keepdims=True)
     distances = squared_distances(points, centres)[:, 0]
     while len(centres) < _MOST_GROUPS and distances.sum() > _LEAST_SPREAD:
         seeds = points[rng.choice(len(points), _ROUNDS, p=distances / distances.sum())]
@@ -36,5 +41,6 @@ def _centres(points: np.ndarray) -> np.ndarray:
         closer = squared_distances(points, more).min(1)
         if distances.sum() - closer.sum() < max(_LEAST_SHARE * distances.sum(), _LEAST_SPREAD):
             break
-        centres, distances = more, closer
+        centres = more
+        distances = closer
     return centres

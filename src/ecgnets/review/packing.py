@@ -15,8 +15,10 @@ PIECE_S = 120
 # Up to so many samples in all are shown as they were recorded. More are thinned to the working rate.
 _MOST_NATIVE_SAMPLES = 6_000_000
 # A lead's usual complex is this many steps high, which is finer than a screen shows.
-_STEPS_A_COMPLEX, _COMPARED_BEATS = 160, 50
-_LARGEST_STEP_COUNT, MISSING = 32_000, -32_768
+_STEPS_A_COMPLEX = 160
+_COMPARED_BEATS = 50
+_LARGEST_STEP_COUNT = 32_000
+MISSING = -32_768
 
 
 class Scale(NamedTuple):
@@ -35,7 +37,8 @@ def shown_rate(leads: Sequence[Lead]) -> int:
 
 def beat_windows(lead: Lead, samples: np.ndarray) -> np.ndarray:
     """Return the lead around each R peak, at `WINDOW_TIMES_S` in mV."""
-    windows, lags = np.zeros((len(samples), len(WINDOW_TIMES_S))), WINDOW_TIMES_S * lead.fs
+    windows = np.zeros((len(samples), len(WINDOW_TIMES_S)))
+    lags = WINDOW_TIMES_S * lead.fs
     for window, sample in zip(windows, samples.tolist(), strict=True):
         start = max(sample + int(lags[0]) - 1, 0)
         values = lead[start : sample + int(lags[-1]) + 2]
@@ -57,7 +60,8 @@ def scale_of(lead: Lead, samples: np.ndarray) -> Scale:
 
 def packed_pieces(leads: Sequence[Lead], scales: Sequence[Scale], start: int, stop: int) -> Iterator[str]:
     """Yield each piece of ``start:stop`` as base64 of deflated int16 differences: low bytes, then high ones."""
-    second, rate = round(leads[0].fs), shown_rate(leads)
+    second = round(leads[0].fs)
+    rate = shown_rate(leads)
     for first in range(start, stop, PIECE_S * second):
         last = min(first + PIECE_S * second, stop)
         counts = np.concatenate(

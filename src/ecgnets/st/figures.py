@@ -11,7 +11,10 @@ from ecgnets.st.landmarks import CENTRE, LENGTH, RATE
 from ecgnets.st.lead_result import LeadResult
 from ecgnets.st.shapes import UNKNOWN
 
-_MOST_LEADS, _MOST_SHAPES, _MOST_POINTS, _BINS = 16, 10, 4000, 300
+_MOST_LEADS = 16
+_MOST_SHAPES = 10
+_MOST_POINTS = 4000
+_BINS = 300
 
 
 def _colour(shape: int) -> str:
@@ -42,7 +45,9 @@ def draw_record(leads: list[LeadResult], clock: WallClock, title: str) -> Figure
 def _draw_trend(axes: Axes, lead: LeadResult) -> None:
     axes.set_title(f"lead {plain(lead.name)}", loc="left")
     axes.set_ylabel("ST level (µV)")
-    level, reference, least_uv = lead.level_uv, lead.reference_uv, lead.settings.least_uv
+    level = lead.level_uv
+    reference = lead.reference_uv
+    least_uv = lead.settings.least_uv
     if np.isnan(level).all():
         axes.text(0.5, 0.5, "no beat could be measured", ha="center", transform=axes.transAxes)
         return
@@ -50,7 +55,8 @@ def _draw_trend(axes: Axes, lead: LeadResult) -> None:
     step = len(level) // _MOST_POINTS + 1
     pieces = np.abs(level - reference)[: len(level) // step * step].reshape(-1, step)
     extremes = np.nan_to_num(pieces, nan=-1).argmax(1) + step * np.arange(len(pieces))
-    times, reference = extremes, np.where(np.isfinite(level), reference, np.nan)[extremes]
+    times = extremes
+    reference = np.where(np.isfinite(level), reference, np.nan)[extremes]
     axes.plot(times, level[extremes], color="black", linewidth=0.8)
     axes.plot(times, reference, color=COLOURS[0], linewidth=1, label=f"reference ± {least_uv:g} µV")
     for sign in (-1, 1):

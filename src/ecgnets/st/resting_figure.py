@@ -75,7 +75,8 @@ def _places(leads: list[LeadResult]) -> dict[tuple[int, int], LeadResult]:
         for lead in leads:
             if lead.number != UNKNOWN_LEAD:
                 places.setdefault((lead.number % _ROWS, lead.number // _ROWS), lead)
-    others, first = [lead for lead in leads if lead not in places.values()], _ROWS * _COLUMNS if places else 0
+    others = [lead for lead in leads if lead not in places.values()]
+    first = _ROWS * _COLUMNS if places else 0
     return places | {divmod(index, _COLUMNS): lead for index, lead in enumerate(others, first)}
 
 

@@ -8,7 +8,8 @@ from scipy.fft import dct, idct
 from scipy.optimize import leastsq
 from scipy.signal import lfilter
 
-_OE_EVALUATIONS, _OE_TOLERANCE = 200, 1e-5
+_OE_EVALUATIONS = 200
+_OE_TOLERANCE = 1e-5
 _PREFILTERINGS = 8
 _BLOWN_UP = 1e6
 
@@ -33,7 +34,8 @@ def fit_oe(qrs: np.ndarray, ny: int, nu: int) -> np.ndarray:
     fit stands: with one start, noise decides between local minima, and the index repeats less well.
     """
     scale = np.abs(qrs).max() or 1.0
-    spectrum, length = dct(qrs / scale, norm="ortho"), len(qrs)
+    spectrum = dct(qrs / scale, norm="ortho")
+    length = len(qrs)
 
     def errors(model: np.ndarray) -> np.ndarray:
         # A trial step may be wildly unstable. It only has to be refused.

@@ -14,7 +14,8 @@ from ecgnets.nn.narx import narx_regressors
 from ecgnets.optim.batched import BatchedLevenbergMarquardt, aligned_step, one_thread
 
 # With 31 starts the median of the worst lead still varied by over 10% between seeds.
-STARTS, STEPS = 63, 50
+STARTS = 63
+STEPS = 50
 # Without it, units cancel each other with ever larger weights, and the fit crawls along that valley.
 _READOUT_DECAY = 3e-4
 _START_SPREAD = 2.0
@@ -37,7 +38,9 @@ class OneStepErrors:
     """
 
     def __init__(self, tables: Tensor, n_units: int, starts: int) -> None:
-        self.tables, self.n_units, self.starts = tables, n_units, starts
+        self.tables = tables
+        self.n_units = n_units
+        self.starts = starts
         self.n_residuals = tables.shape[2]
 
     def split(self, values: Tensor) -> tuple[Tensor, Tensor]:
@@ -53,7 +56,8 @@ class OneStepErrors:
     def linearise(self, values: Tensor, rows: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         _, readout = self.split(values)
         products = self._products(values, self.tables[rows // self.starts])
-        curvature, gradient = products[:, :-1, :-1], products[:, -1, :-1]
+        curvature = products[:, :-1, :-1]
+        gradient = products[:, -1, :-1]
         curvature.diagonal(dim1=1, dim2=2)[:, -self.n_units - 1 :] += _READOUT_DECAY
         gradient[:, -self.n_units - 1 :] += _READOUT_DECAY * readout
         return curvature, gradient, _loss(products[:, -1, -1], readout)
@@ -87,7 +91,8 @@ class OneStepErrors:
                 "tanh_linearise", table.contiguous(), values.contiguous(), products, scratch, *sizes
             )
             return products
-        (inner, readout), system = self.split(values), values.new_empty(len(values), height, self.n_residuals)
+        (inner, readout) = self.split(values)
+        system = values.new_empty(len(values), height, self.n_residuals)
         by_inner, by_readout = system.tensor_split([-self.n_units - 2], 1)
         layer = self._layer(inner, table, out=by_readout)
         slopes = (1 - layer[:, :-2].square()).mul_(readout[:, :-1, None])
@@ -137,7 +142,8 @@ class NarxCohort(nn.Module):
     ) -> None:
         super().__init__()
         complexes = [precise(qrs) for qrs in complexes]
-        self.starts, self._lengths = starts, [len(qrs) for qrs in complexes]
+        self.starts = starts
+        self._lengths = [len(qrs) for qrs in complexes]
         self._scales = [qrs.abs().max().clamp_min(1e-30) for qrs in complexes]
         self._groups = by_shape(complexes, orders)
         self.problems: list[OneStepErrors] = []
@@ -188,7 +194,8 @@ class NarxCohort(nn.Module):
         for members, problems, values in zip(self._groups.values(), self.problems, self.values, strict=True):
             for index, own in zip(members, values.split(self.starts), strict=True):
                 (inner,), (readout,) = problems.split(own[_median_start(residuals[index])])
-                units, scale = slice(problems.n_units), self._scales[index]
+                units = slice(problems.n_units)
+                scale = self._scales[index]
                 network.weights[index, units, :ny] = inner[:, :ny] / scale
                 network.weights[index, units, ny] = inner[:, ny]
                 network.biases[index, units] = inner[:, -1]

@@ -13,10 +13,12 @@ from ecgnets.signal.peaks import find_heartbeats
 from ecgnets.signal.quality import bridge_dead_stretches
 
 # A beat is kept over this span around the middle of its QRS.
-BEFORE_S, AFTER_S = 0.2, 0.3
+BEFORE_S = 0.2
+AFTER_S = 0.3
 LEAST_CORRELATION = 0.98
 _REFRESH_BEATS = 8
-_MATCH_S, _SEARCH_S = 0.07, 0.07
+_MATCH_S = 0.07
+_SEARCH_S = 0.07
 # Aligning on this band leaves noise and hum no way to line themselves up and survive the averaging.
 _MATCH_BAND_HZ = (2.0, 35.0)
 _PREMATURE = 0.8
@@ -32,9 +34,13 @@ class Aligner:
 
     def __init__(self, fs: float, rate: float, mixing: np.ndarray) -> None:
         self.rejected: Counter[str] = Counter()
-        self._fs, self._rate, self._mixing = fs, rate, mixing
-        self._before, self._after = round(BEFORE_S * rate), round(AFTER_S * rate)
-        self._match, self._search = round(_MATCH_S * rate), round(_SEARCH_S * rate)
+        self._fs = fs
+        self._rate = rate
+        self._mixing = mixing
+        self._before = round(BEFORE_S * rate)
+        self._after = round(AFTER_S * rate)
+        self._match = round(_MATCH_S * rate)
+        self._search = round(_SEARCH_S * rate)
         self._template: np.ndarray | None = None
         self._sum = np.zeros((3, 2 * self._match))
 
@@ -89,7 +95,8 @@ class Aligner:
     def _first_template(self, smooth: np.ndarray, peaks: np.ndarray) -> np.ndarray | None:
         """Take the beat that most others resemble: the first one may be ectopic or noisy."""
         sample = peaks[np.unique(np.linspace(0, len(peaks) - 1, _TEMPLATE_CANDIDATES).astype(int))]
-        best, most = None, min(_REFRESH_BEATS, len(sample)) / 2
+        best = None
+        most = min(_REFRESH_BEATS, len(sample)) / 2
         for peak in sample[:: max(len(sample) // 8, 1)]:
             around = smooth[:, peak - self._search : peak + self._search]
             speed = np.square(np.gradient(around, axis=1)).sum(0)
@@ -97,7 +104,8 @@ class Aligner:
             template = cut_at(smooth, middle, self._match, self._match)
             correlations = self._best_match(smooth, sample, template)[1]
             if (support := correlations[correlations > LEAST_CORRELATION].sum()) > most:
-                best, most = template, support
+                best = template
+                most = support
         return best
 
     def _best_match(
@@ -105,7 +113,8 @@ class Aligner:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return where each beat matches the template best, between samples, and the correlation there."""
         template = template - template.mean(1, keepdims=True)
-        reach, width = self._search + self._match, 2 * self._match
+        reach = self._search + self._match
+        width = 2 * self._match
         spans = smooth[:, peaks[:, None] + np.arange(-reach, reach)]
         products = np.einsum("lbkt,lt->bk", sliding_window_view(spans, width, axis=2), template)
         sums = np.pad(np.cumsum([spans, spans**2], axis=-1), [(0, 0)] * 3 + [(1, 0)])
@@ -124,7 +133,8 @@ def _find_beats(leads: np.ndarray, fs: float) -> tuple[np.ndarray, np.ndarray]:
     found = [find_heartbeats(lead, fs) for lead in leads]
     # A lead with extra or missed beats has both less alike complexes and a less even rhythm.
     beats = max(found, key=lambda one: float((2 * one.likeness - 1)[one.ordinary].sum()))
-    intervals, on_time = beats.rr_s, np.ones(len(beats.samples), bool)
+    intervals = beats.rr_s
+    on_time = np.ones(len(beats.samples), bool)
     known = np.isfinite(intervals)
     # The mean of neighbouring intervals is the sinus interval even in bigeminy, where their median is not.
     paired = (intervals[known] + np.roll(intervals[known], -1)) / 2

@@ -11,8 +11,11 @@ from ecgnets.aiqp.saecg.late_potentials import filtered_magnitude, noise_sample
 from ecgnets.errors import EcgnetsError
 from ecgnets.signal.pieces import Sliceable
 
-LEAST_RATE_HZ, LEAST_BEATS, MOST_BEATS = 500, 20, 2000
-_PIECE_S, _MARGIN_S = 150, 5
+LEAST_RATE_HZ = 500
+LEAST_BEATS = 20
+MOST_BEATS = 2000
+_PIECE_S = 150
+_MARGIN_S = 5
 _CHECK_EVERY = 8
 _QRS_S = (-0.07, 0.09)
 # Beats whose noise is below this, in µV², count as equally good.
@@ -70,10 +73,15 @@ def average_beats(
     the recording is not read. Lin stops at the target alone, which ``min_beats=20`` does too.
     """
     check_rate(fs)
-    aligner, middle = Aligner(fs, rate, np.eye(3) if mixing is None else mixing), round(BEFORE_S * rate)
-    length, piece, margin = min(map(len, leads)), round(_PIECE_S * fs), round(_MARGIN_S * fs)
+    aligner = Aligner(fs, rate, np.eye(3) if mixing is None else mixing)
+    middle = round(BEFORE_S * rate)
+    length = min(map(len, leads))
+    piece = round(_PIECE_S * fs)
+    margin = round(_MARGIN_S * fs)
     found: list[np.ndarray] = []
-    beats, variances, count = np.empty((0, 3, 0)), np.empty(0), None
+    beats = np.empty((0, 3, 0))
+    variances = np.empty(0)
+    count = None
     clipped: set[int] = set()
     for start in range(0, length, piece):
         first, last = max(start - margin, 0), min(start + piece + margin, length)
@@ -96,7 +104,8 @@ def average_beats(
             f"has {len(beats)} usable beats{f' (left out: {reasons})' if reasons else ''}, fewer than the "
             f"{LEAST_BEATS} that averaging needs. Give a longer or cleaner recording, with a signal in each lead."
         )
-    beats, variances = beats[: count or MOST_BEATS], variances[: count or MOST_BEATS]
+    beats = beats[: count or MOST_BEATS]
+    variances = variances[: count or MOST_BEATS]
     average = beats.mean(0)
     successive = np.stack([part.mean(0) for part in np.split(beats, [_equal_noise_split(variances)])])
     noise = _noise_uv(average, rate, middle)
@@ -132,18 +141,24 @@ def _beats_needed(beats: np.ndarray, fs: float, middle: int, target_uv: float, l
 
 
 def _equal_noise_split(variances: np.ndarray) -> int:
-    counts, sums = np.arange(1, len(variances)), np.cumsum(variances)[:-1]
-    earlier, later = sums / counts**2, (variances.sum() - sums) / counts[::-1] ** 2
+    counts = np.arange(1, len(variances))
+    sums = np.cumsum(variances)[:-1]
+    earlier = sums / counts**2
+    later = (variances.sum() - sums) / counts[::-1] ** 2
     return int(counts[np.maximum(earlier, later).argmin()])
 
 
 def _is_clipped(lead: np.ndarray, fs: float, n_beats: int) -> bool:
     """Whether the lead sits at its very highest or lowest value for some milliseconds of many beats."""
     lead = lead[np.isfinite(lead)]
-    low, usual, high = lead.min(), np.median(lead), lead.max()
+    low = lead.min()
+    usual = np.median(lead)
+    high = lead.max()
     for rail in (low, high):
         at_rail = np.diff(lead == rail, prepend=False, append=False)
         starts, stops = np.flatnonzero(at_rail).reshape(-1, 2).T
-        if abs(rail - usual) > 0.2 * (high - low) and (stops - starts >= 0.004 * fs).sum() > n_beats / 4:
+        is_far_from_baseline = abs(rail - usual) > 0.2 * (high - low)
+        n_plateaus = (stops - starts >= 0.004 * fs).sum()
+        if is_far_from_baseline and n_plateaus > n_beats / 4:
             return True
     return False

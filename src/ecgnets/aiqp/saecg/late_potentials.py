@@ -11,12 +11,17 @@ from ecgnets.errors import EcgnetsError
 
 BAND_HZ = (40.0, 250.0)
 LOW_AMPLITUDE_UV = 40.0
-_NOISE_S, _STEP_S, _TERMINAL_S = 0.04, 0.005, 0.04
+_NOISE_S = 0.04
+_STEP_S = 0.005
+_TERMINAL_S = 0.04
 # Without floors the duration would grow with every beat averaged, until it took in the P wave.
-_ONSET_FLOOR_UV, _OFFSET_FLOOR_UV = 2.5, 1.5
+_ONSET_FLOOR_UV = 2.5
+_OFFSET_FLOOR_UV = 1.5
 # The core of the QRS is where the unfiltered vector moves at this share of its top speed.
-_CORE_SPEED, _CORE_REACH_S = 0.25, 0.08
-_PR_REACH_S, _PR_QUIET_S = 0.06, 0.01
+_CORE_SPEED = 0.25
+_CORE_REACH_S = 0.08
+_PR_REACH_S = 0.06
+_PR_QUIET_S = 0.01
 _LONGEST_GAP_S = 0.025
 
 
@@ -46,7 +51,8 @@ def simson_filter(leads: np.ndarray, fs: float, middle: int) -> np.ndarray:
 
     def into_qrs(part: np.ndarray) -> np.ndarray:
         # Run in on the signal's mirror image, or the start of the pass would ring like a step.
-        run_in = part[..., :1] - part[..., min(round(0.1 * fs), part.shape[-1] // 2) : 0 : -1]
+        n_mirrored = min(round(0.1 * fs), part.shape[-1] // 2)
+        run_in = part[..., :1] - part[..., n_mirrored:0:-1]
         extended = np.concatenate([run_in, part - part[..., :1]], -1)
         return sosfilt(_band_pass(fs), extended - extended[..., :1])[..., run_in.shape[-1] :]
 

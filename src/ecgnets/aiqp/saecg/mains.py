@@ -20,10 +20,12 @@ def without_hum(leads: np.ndarray, fs: float, quiet: np.ndarray) -> np.ndarray:
     weights = np.clip(2 * oaconvolve(quiet.astype(float), fade / fade.sum(), "same") - 1, 0, 1)[None]
     fast = sosfiltfilt(butter(2, _HIGH_PASS_HZ, "highpass", fs=fs, output="sos"), leads) * weights
     coverage = np.maximum(oaconvolve(weights, window, "same", axes=1), 0.05 * window.sum())
-    seconds = fast[:, : fast.shape[1] // round(fs) * round(fs)].reshape(len(leads), -1, round(fs))
+    second = round(fs)
+    n_seconds = fast.shape[1] // second
+    seconds = fast[:, : n_seconds * second].reshape(len(leads), -1, second)
 
     def strength(frequency: float) -> np.ndarray:
-        probe = hann(round(fs)) * np.exp(-2j * np.pi * frequency * clock[: round(fs)])
+        probe = hann(second) * np.exp(-2j * np.pi * frequency * clock[:second])
         return np.median(np.abs(seconds @ probe), axis=1)
 
     for mains in _MAINS_HZ:

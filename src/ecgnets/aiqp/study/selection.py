@@ -62,7 +62,8 @@ def fit_candidates(
     """
     averages = [result.average for result in results]
     lengths = np.array([average.offset - average.onset for average in averages])[:, None]
-    orders, indices = [settings.orders[method]], [np.array([result.aiqp_uv[method] for result in results])]
+    orders = [settings.orders[method]]
+    indices = [np.array([result.aiqp_uv[method] for result in results])]
     for order in CANDIDATES[method] if search else []:
         fitting()
         if parameter_count(method, order) < lengths.min():

@@ -16,10 +16,11 @@ _AUC_STEPS = 10_000
 
 def area_under_roc(scores: np.ndarray, is_case: np.ndarray) -> float:
     """Return the chance that a case scores higher than a control. Ties count half."""
-    n_cases, n_controls = int(is_case.sum()), int((~is_case).sum())
-    return float(
-        (stats.rankdata(scores)[is_case].sum() - n_cases * (n_cases + 1) / 2) / (n_cases * n_controls)
-    )
+    n_cases = int(is_case.sum())
+    n_controls = int((~is_case).sum())
+    # Mann and Whitney's U, from the cases' ranks.
+    pairs_won = stats.rankdata(scores)[is_case].sum() - n_cases * (n_cases + 1) / 2
+    return float(pairs_won / (n_cases * n_controls))
 
 
 def roc_curve(scores: np.ndarray, is_case: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -77,11 +78,14 @@ def compare_groups(controls: np.ndarray, cases: np.ndarray) -> dict[str, Any]:
     with warnings.catch_warnings(action="ignore"):  # a constant group makes SciPy warn, and gives NaN
         student = stats.ttest_ind(controls, cases).pvalue
         if not min(stats.shapiro(group).pvalue for group in (controls, cases)) > SIGNIFICANCE:
-            test, p = "Mann-Whitney", stats.mannwhitneyu(controls, cases).pvalue
+            test = "Mann-Whitney"
+            p = stats.mannwhitneyu(controls, cases).pvalue
         elif stats.levene(controls, cases, center="mean").pvalue > SIGNIFICANCE:
-            test, p = "Student", student
+            test = "Student"
+            p = student
         else:
-            test, p = "Welch", stats.ttest_ind(controls, cases, equal_var=False).pvalue
+            test = "Welch"
+            p = stats.ttest_ind(controls, cases, equal_var=False).pvalue
     return {"p_student": float(student), "lin_test": test, "p_lin": float(p)}
 
 
@@ -92,7 +96,8 @@ def log_indices(indices: np.ndarray) -> np.ndarray:
 
 def fit_logistic(features: np.ndarray, is_case: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """Fit ridge logistic regression with both groups weighted alike. Its scores are positive for cases."""
-    mean, scale = features.mean(0), np.where(np.ptp(features, axis=0) > 0, features.std(0), 1.0)
+    mean = features.mean(0)
+    scale = np.where(np.ptp(features, axis=0) > 0, features.std(0), 1.0)
 
     def design(rows: np.ndarray) -> np.ndarray:
         return np.column_stack([(rows - mean) / scale, np.ones(len(rows))])

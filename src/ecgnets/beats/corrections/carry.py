@@ -74,7 +74,8 @@ def carry_answers(space: BeatSpace, given: np.ndarray, confirmed: np.ndarray) ->
         reach = int((followers & (without.argmax(axis=1) != label)).sum())
         if softmax(without[[beat]])[0, label] < _SURPRISING and reach > change_limit(len(given)):
             held[beat] = reach
-            counts, logits = others, without
+            counts = others
+            logits = without
     return Carried(softmax(logits), held)
 
 

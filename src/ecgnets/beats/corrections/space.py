@@ -11,7 +11,8 @@ from ecgnets.beats.labelled import LabelledBeats
 # and as logarithms the interval, its ratio to the usual one and its ratio to the last.
 _WEIGHTS = {"code": 1.3, "verdict": 0.065, "complex": 1.2, "interval": 1.6, "earliness": 3.9, "change": 3.6}
 # This share of two beats' likeness fades with the time between them, since a patient and a reader both drift.
-_FADING_SHARE, _FADING_RATE = 0.25, 5.0
+_FADING_SHARE = 0.25
+_FADING_RATE = 5.0
 _USUAL_BEATS = 31
 # The model is never taken to be surer than this of what a beat is not.
 _LEAST_PROBABILITY = 1e-4
@@ -77,7 +78,9 @@ class BeatSpace:
         """Return up to ``most`` of these beats, such that each of the others is near one of its own kind."""
         if len(beats) <= most:
             return beats
-        points, gaps, chosen = self.points[beats], np.full(len(beats), np.inf), []
+        points = self.points[beats]
+        gaps = np.full(len(beats), np.inf)
+        chosen = []
         for _ in range(most):
             chosen.append(newest := int(gaps.argmax()))
             distances = squared_distances(points, points[newest, None])[:, 0]

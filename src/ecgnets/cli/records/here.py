@@ -14,7 +14,9 @@ from ecgnets.cli.records.job import Outcome, ReportProgress, Task, attempt
 from ecgnets.errors import EcgnetsError, UsageError
 
 # A worker's imports take seconds, so workers start only when more work than this is left.
-_WORTH_WORKERS_S, _WORTH_WORKERS_BYTES, _WORTH_WORKERS_RECORDS = 8.0, 200e6, 400
+_WORTH_WORKERS_S = 8.0
+_WORTH_WORKERS_BYTES = 200e6
+_WORTH_WORKERS_RECORDS = 400
 
 
 @dataclass(frozen=True)

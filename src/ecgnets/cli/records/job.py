@@ -119,7 +119,8 @@ class Job:
 def whole_names(words: list[str], recording: "Recording") -> list[str]:
     """Put together again a name that ``--lead`` split at its own commas, such as BIOPAC's ``ECG, Y, RSPEC-R``."""
     known = {re.sub(r"\s*,\s*", ",", lead.name).casefold(): lead.name for lead in recording.leads}
-    names, start = [], 0
+    names = []
+    start = 0
     while start < len(words):
         joined = ((stop, ",".join(words[start:stop]).casefold()) for stop in range(len(words), start + 1, -1))
         start, name = next(((stop, known[x]) for stop, x in joined if x in known), (start + 1, words[start]))
@@ -160,7 +161,8 @@ def attempt(task: Task, report: ReportProgress) -> Outcome:
             recording = read_recording(task.path, **options)
             outcome.value = task.analyse(Job(task, recording, outcome, report, caught))
         except UsageError as error:
-            outcome.error, outcome.is_bad_usage = str(error), True
+            outcome.error = str(error)
+            outcome.is_bad_usage = True
         except EcgnetsError as error:
             outcome.error = about_the_file(error)
         except MemoryError:

@@ -28,7 +28,8 @@ class Journal:
     def __init__(
         self, out: Path, table: str, arguments: argparse.Namespace, records: Sequence["Record"]
     ) -> None:
-        self._out, self._stem = out, f".{table}.done"
+        self._out = out
+        self._stem = f".{table}.done"
         self._path = out / f"{self._stem}.jsonl"
         settings = {key: value for key, value in vars(arguments).items() if key not in _NO_SETTINGS}
         common = json.dumps([__version__, settings], sort_keys=True, default=_describe_path)

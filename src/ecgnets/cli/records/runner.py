@@ -55,12 +55,14 @@ def run_on_records(
     from ecgnets.cli.records.inputs import find_inputs
 
     _check(arguments, table)
-    inputs, out = find_inputs(arguments.records), arguments.out.expanduser()
+    inputs = find_inputs(arguments.records)
+    out = arguments.out.expanduser()
     tasks = [
         Task(index, record.path, record.name, record.size, out, arguments, analyse, needs_amplitude)
         for index, record in enumerate(inputs.records)
     ]
-    journal, table_path = None, None
+    journal = None
+    table_path = None
     if table and tasks and _is_collection(arguments):
         table_path = output_path(arguments, f"{table}.records.csv")
         journal = Journal(out, table, arguments, inputs.records)

@@ -7,7 +7,8 @@ from typing import Self, TextIO
 
 from ecgnets.cli.records.job import Task
 
-_TERMINAL_INTERVAL_S, _LOG_INTERVAL_S = 0.2, 15.0
+_TERMINAL_INTERVAL_S = 0.2
+_LOG_INTERVAL_S = 15.0
 _BAR_WIDTH = 20
 
 
@@ -16,7 +17,8 @@ class StatusLine:
 
     def __init__(self, sizes: list[int]) -> None:
         self._fractions = [0.0] * len(sizes)
-        self._total, self._done = sum(sizes), 0.0
+        self._total = sum(sizes)
+        self._done = 0.0
         self._is_terminal = sys.stderr.isatty()
         self._shown_at = time.monotonic()
         self._width = 0

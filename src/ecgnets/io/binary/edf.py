@@ -81,17 +81,10 @@ def read_edf(path: Path, fs: float | None = None) -> Recording:
     duration = _number(path, head[244:252])
     if min(counts) < 0 or not sum(counts) or duration <= 0:
         raise _damaged(path, "its data records have no size or no duration")
-    data_start, record_size = 256 * (n_channels + 1), sum(counts) * sample_size
+    data_start = 256 * (n_channels + 1)
+    record_size = sum(counts) * sample_size
     held = max(path.stat().st_size - data_start, 0) // record_size
-    n_records = int(_number(path, head[236:244]))
-    if n_records > held:
-        cause = f"its header claims {n_records:,} data records, but it holds only {held:,}"
-        if not held:
-            raise _damaged(path, cause)
-        message = f"{path}: is cut short: {cause} whole ones. Those {held * duration:,g} s are read."
-        warnings.warn(f"{message} Copy or export it again for the rest.", EcgnetsWarning, stacklevel=2)
-    if not 0 < n_records <= held:  # a recorder that was cut off never filled the count in
-        n_records = held
+    n_records = _whole_records(path, int(_number(path, head[236:244])), held, duration)
     channels = [
         _Channel(path, data_start, record_size, sum(counts[:index]) * sample_size, count, sample_size)
         for index, count in enumerate(counts)
@@ -106,27 +99,45 @@ def read_edf(path: Path, fs: float | None = None) -> Recording:
     for index, channel in enumerate(channels):
         if is_notes[index] or not channel.per_record:
             continue
-        low, high, digital_low, digital_high = (
-            _number(path, fields[name][index])
-            for name in ("physical_min", "physical_max", "digital_min", "digital_max")
-        )
-        gain = (high - low) / (digital_high - digital_low) if digital_high != digital_low else math.nan
-        channel = replace(channel, gain=gain, shift=low - gain * digital_low)
-        fs = channel.per_record / duration
-        check_extent(path, runs[-1][0] * fs, fs)
-        pieces = [
-            (
-                round(onset * fs),
-                n * channel.per_record,
-                replace(channel, data_start=data_start + first * record_size),
-            )
-            for onset, first, n in runs
-        ]
-        read = Pieces(pieces) if len(pieces) > 1 else channel
-        leads.append(Lead(labels[index], fs, sum(pieces[-1][:2]), read, _text(fields["unit"][index]) or None))
+        about = {name: values[index] for name, values in fields.items()}
+        leads.append(_lead(labels[index], about, channel, runs, duration))
     kind = "BDF" if sample_size == 3 else "EDF"
     variant = _text(head[195:197]) if head[192:197] in (b"EDF+C", b"EDF+D", b"BDF+C", b"BDF+D") else ""
     return Recording(path.stem, path, leads, format=kind + variant, start=_start(head))
+
+
+def _whole_records(path: Path, claimed: int, held: int, duration: float) -> int:
+    """How many data records to read, of those that the header claims and that the file holds."""
+    if claimed > held:
+        cause = f"its header claims {claimed:,} data records, but it holds only {held:,}"
+        if not held:
+            raise _damaged(path, cause)
+        message = f"{path}: is cut short: {cause} whole ones. Those {held * duration:,g} s are read."
+        warnings.warn(f"{message} Copy or export it again for the rest.", EcgnetsWarning, stacklevel=3)
+    # A recorder that was cut off never filled the count in.
+    return claimed if 0 < claimed <= held else held
+
+
+def _lead(
+    name: str, about: dict[str, bytes], channel: _Channel, runs: list[tuple[float, int, int]], duration: float
+) -> Lead:
+    """Scale a channel by its fields in the header, and lay its runs of data records at their onsets."""
+    low, high, digital_low, digital_high = (
+        _number(channel.path, about[key])
+        for key in ("physical_min", "physical_max", "digital_min", "digital_max")
+    )
+    gain = (high - low) / (digital_high - digital_low) if digital_high != digital_low else math.nan
+    channel = replace(channel, gain=gain, shift=low - gain * digital_low)
+    fs = channel.per_record / duration
+    last_onset = runs[-1][0]
+    check_extent(channel.path, last_onset * fs, fs)
+    pieces = []
+    for onset, first_record, n_records in runs:
+        reader = replace(channel, data_start=channel.data_start + first_record * channel.record_size)
+        pieces.append((round(onset * fs), n_records * channel.per_record, reader))
+    last_start, last_length, _ = pieces[-1]
+    read = Pieces(pieces) if len(pieces) > 1 else channel
+    return Lead(name, fs, last_start + last_length, read, _text(about["unit"]) or None)
 
 
 def _start(head: bytes) -> Start:
@@ -148,7 +159,8 @@ def _runs(notes: _Channel, n_records: int, duration: float, tolerance: float) ->
             if not stamp:
                 raise _damaged(notes.path, f"data record {record + 1} has no start time")
             onset = float(stamp[0])
-            expected = starts[-1][0] + (record - starts[-1][1]) * duration if starts else -math.inf
+            run_onset, run_record = starts[-1] if starts else (-math.inf, 0)
+            expected = run_onset + (record - run_record) * duration
             if onset < expected - tolerance:
                 raise _damaged(notes.path, f"data record {record + 1} starts before the previous one ends")
             if onset > expected + tolerance:

@@ -27,7 +27,8 @@ def read_npy(path: Path, fs: float | None) -> Recording:
         return Recording(path.stem, path, leads_of_columns(path, columns, fs))
     shape = matrix_shape(path, mapped.shape, mapped.dtype)
     time_first = shape[0] >= shape[1]
-    length, n_leads = max(shape), min(shape)
+    length = max(shape)
+    n_leads = min(shape)
     if n_leads > 1 and is_ramp(mapped.reshape(shape)[:, 0] if time_first else mapped.reshape(shape)[0]):
         return Recording(path.stem, path, array_leads(path, mapped, fs))
     rate = required_rate(path, fs)

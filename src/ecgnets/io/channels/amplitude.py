@@ -5,25 +5,30 @@ import warnings
 import numpy as np
 
 from ecgnets.errors import EcgnetsError, EcgnetsWarning
-from ecgnets.io.lead import Lead, Scaled
+from ecgnets.io.lead import Lead
 from ecgnets.io.units import GAIN_OPTION, UNITS_OPTION, is_other_quantity, is_raw, millivolts_per
 
 # Real QRS complexes span 0.05 to 10 mV, so a thousand times more or less falls outside these.
-_SMALLEST_MV, _LARGEST_MV = 0.01, 50.0
+_SMALLEST_MV = 0.01
+_LARGEST_MV = 50.0
 # Nobody stores an ECG in whole mV, so whole numbers with no unit are doubted from a smaller span on.
 _FEWEST_COUNTS = 10.0
-_WINDOWS, _WINDOW_S = 16, 2.0
+_WINDOWS = 16
+_WINDOW_S = 2.0
 
 
 def implausible_span(lead: Lead) -> float | None:
     """Return the lead's usual peak-to-peak size in mV if no ECG has that size, and otherwise None."""
     windows = _windows(lead)
-    spans = sorted(span for window in windows if (span := float(window.max()) - float(window.min())) > 0)
+    spans = sorted(float(window.max()) - float(window.min()) for window in windows)
+    spans = [span for span in spans if span > 0]
     if not spans:
         return None
     largest = _FEWEST_COUNTS if _may_be_counts(lead, windows) else _LARGEST_MV
     # Artefacts and pauses say nothing about the unit, so most of the recording has to be out of range.
-    if spans[len(spans) // 4] > largest or spans[len(spans) * 9 // 10] < _SMALLEST_MV:
+    lower_quartile = spans[len(spans) // 4]
+    upper_decile = spans[len(spans) * 9 // 10]
+    if lower_quartile > largest or upper_decile < _SMALLEST_MV:
         return spans[len(spans) // 2]
     return None
 
@@ -37,9 +42,8 @@ def apply_units(
     source: str, leads: list[Lead], ecg: list[Lead], units: str | None, default: str | None
 ) -> None:
     """Give ``units``, or else the ``default``, to the leads that state no unit or an implausible one."""
-    contradicted = [
-        x for x in ecg if units and millivolts_per(x.stated_unit) not in (None, millivolts_per(units))
-    ]
+    in_volts = [lead for lead in ecg if millivolts_per(lead.stated_unit)]
+    contradicted = [x for x in in_volts if units and millivolts_per(x.stated_unit) != millivolts_per(units)]
     # One --units serves a whole folder, so it overrules a file only where that cannot be right.
     wrong = [lead for lead in contradicted if implausible_span(lead)]
     if contradicted and not wrong:
@@ -58,8 +62,9 @@ def apply_gain(source: str, leads: list[Lead], ecg: list[Lead], gain: float) -> 
     if ecg and not set(ecg) & set(raw):
         _warn(source, f"its own unit, {ecg[0].stated_unit}, is used, and {GAIN_OPTION} is not.")
     for lead in raw:
-        lead._read = Scaled(lead._read, (lead.nominal_gain or 1.0) / gain)
-        lead.stated_unit, lead.nominal_gain = "mV", None
+        lead.rescale((lead.nominal_gain or 1.0) / gain)
+        lead.stated_unit = "mV"
+        lead.nominal_gain = None
 
 
 def check_amplitudes(source: str, leads: list[Lead], *, refuse: bool, others_are_sound: bool) -> None:
@@ -113,7 +118,8 @@ def _implausible(lead: Lead, span: float) -> str:
 
 def _windows(lead: Lead) -> list[np.ndarray]:
     width = max(round(_WINDOW_S * lead.fs), 2)
-    starts = np.linspace(0, max(len(lead) - width, 0), min(_WINDOWS, len(lead) // width + 1)).astype(int)
+    count = min(_WINDOWS, len(lead) // width + 1)
+    starts = np.linspace(0, max(len(lead) - width, 0), count).astype(int)
     # Where the windows cover the whole lead, one read is quicker than many.
     source = lead[:] if len(starts) < _WINDOWS else lead
     windows = (source[start : start + width] for start in starts.tolist())

@@ -37,39 +37,49 @@ def names_of(leads: list[Lead]) -> str:
 
 
 def choose_leads(channels: list[Lead], *, is_from_file: bool) -> Choice:
-    """Choose among a recording's channels. An array of one channel is always taken: its caller chose it."""
+    """Choose among a recording's channels. An array of one channel is always taken: its caller chose it.
+
+    A name such as ``II`` settles the matter. One with a second meaning, such as ``x``, counts unless the samples
+    speak against it. Only if no named lead is left are the other channels taken, by their samples alone.
+    """
     kinds, reasons = _judge_names(channels)
     named = [lead for lead in channels if kinds[lead] is Kind.ECG]
     others = [lead for lead in channels if kinds[lead] in (Kind.UNNAMED, Kind.UNFAMILIAR)]
-    names = [lead.name for lead in named]
-    sure = [lead for lead in named if lead.missing_file or is_sure_lead(lead._sensor or lead.name, names)]
+    sure = _surely_named(named)
 
     candidates = named if sure else named + others
     judged = [lead for lead in candidates if lead not in sure and not lead.missing_file]
     looks, in_step = _judge_samples(judged)
-    reasons |= {lead: look.value for lead, look in looks.items()}
-    reasons |= dict.fromkeys(in_step, "is noisy, but beats with another lead")
     beating = [lead for lead in judged if looks[lead] is Look.ECG or lead in in_step]
+    for lead in judged:
+        reasons[lead] = "is noisy, but beats with another lead" if lead in in_step else looks[lead].value
 
     by_name = [x for x in named if x in sure or _lives_up_to_its_name(x, looks[x], sure, beating)]
     if by_name:
         return Choice(by_name, reasons | dict.fromkeys(by_name, _NAMED))
     taken = [lead for lead in others if lead in beating or lead.missing_file]
     taken = taken or _when_none_is_clear(others, kinds, looks, is_from_file=is_from_file)
-    is_doubtful = len(taken) < len(judged) or any(
-        kinds[lead] is Kind.UNFAMILIAR or looks.get(lead, Look.ECG).is_another_signal for lead in taken
-    )
-    return Choice(taken, reasons, is_doubtful)
+    leaves_some_out = len(taken) < len(judged)
+    has_odd_name = any(kinds[lead] is Kind.UNFAMILIAR for lead in taken)
+    has_odd_look = any(looks[lead].is_another_signal for lead in taken if lead in looks)
+    return Choice(taken, reasons, is_doubtful=leaves_some_out or has_odd_name or has_odd_look)
+
+
+def _surely_named(named: list[Lead]) -> list[Lead]:
+    """Those whose samples need not be looked at, or cannot be."""
+    names = [lead.name for lead in named]
+    return [lead for lead in named if lead.missing_file or is_sure_lead(lead.sensor or lead.name, names)]
 
 
 def _judge_names(channels: list[Lead]) -> tuple[dict[Lead, Kind], dict[Lead, str]]:
     """Return each channel's kind, and that in words."""
-    scalp = scalp_electrodes([lead.name for lead in channels if not lead._sensor])
-    kinds, reasons = {}, {}
+    scalp = scalp_electrodes([lead.name for lead in channels if not lead.sensor])
+    kinds = {}
+    reasons = {}
     for lead in channels:
         kind = _kind(lead)
         # In a cap of other names, D2 may be one more electrode or lead II. Its samples must tell.
-        if scalp and kind is Kind.ECG and not is_sure_lead(lead._sensor or lead.name, ["II"]):
+        if scalp and kind is Kind.ECG and not is_sure_lead(lead.sensor or lead.name, ["II"]):
             kind = Kind.UNFAMILIAR
         kinds[lead] = Kind.OTHER if lead.name in scalp else kind
         reasons[lead] = "is named as a scalp electrode" if lead.name in scalp else _reason_by_name(lead, kind)
@@ -100,22 +110,24 @@ def _when_none_is_clear(
         return leads
     possible = [lead for lead in leads if not looks[lead].is_another_signal]
     if short := [lead for lead in possible if looks[lead] is Look.SHORT]:
-        return [lead for lead in short if kinds[lead] is min(map(kinds.__getitem__, short))]
-    return possible if possible == leads and (len(leads) == 1 or not is_from_file) else []
+        likeliest = min(kinds[lead] for lead in short)
+        return [lead for lead in short if kinds[lead] is likeliest]
+    needs_no_choice = len(leads) == 1 or not is_from_file
+    return leads if possible == leads and needs_no_choice else []
 
 
 def _kind(lead: Lead) -> Kind:
-    if lead._set_aside:
+    if lead.why_set_aside:
         return Kind.OTHER
-    by_sensor = kind_of(lead._sensor, lead.stated_unit)
+    by_sensor = kind_of(lead.sensor, lead.stated_unit)
     return by_sensor if by_sensor in (Kind.ECG, Kind.OTHER) else kind_of(lead.name, lead.stated_unit)
 
 
 def _reason_by_name(lead: Lead, kind: Kind) -> str:
-    if lead._set_aside:
-        return lead._set_aside
+    if lead.why_set_aside:
+        return lead.why_set_aside
     if is_other_quantity(lead.stated_unit):
         return f"is in {lead.stated_unit}"
-    return {Kind.ECG: _NAMED, Kind.OTHER: "is named as another signal"}.get(
-        kind, "is not named as an ECG lead"
-    )
+    if kind is Kind.ECG:
+        return _NAMED
+    return "is named as another signal" if kind is Kind.OTHER else "is not named as an ECG lead"

@@ -10,9 +10,12 @@ from ecgnets.io.lead import Lead
 _LIMB_LEADS = {"i", "ii", "iii", "avr", "-avr", "avl", "avf"}
 _LATIN = {"di": "i", "dii": "ii", "diii": "iii", "d1": "i", "d2": "ii", "d3": "iii"}
 # So many windows, spread over the recording, are judged, each if it has enough samples for two beats.
-_WINDOWS, _WINDOW_S, _SHORTEST_S = 9, 10.0, 1.5
+_WINDOWS = 9
+_WINDOW_S = 10.0
+_SHORTEST_S = 1.5
 # The difference of two moving averages keeps the QRS, and drops the mains and the baseline.
-_MAINS_S, _BASELINE_S = 0.02, 0.25
+_MAINS_S = 0.02
+_BASELINE_S = 0.25
 _LOWEST_RATE_HZ = 50
 # Of `_leftwardness`. Chosen on folds 1 to 4 of PTB-XL; benchmarks/electrodes.py scores it on the others.
 _EXCHANGED_BELOW = -0.4

@@ -9,9 +9,12 @@ import numpy as np
 from ecgnets.io.lead import Lead
 
 # So many windows, spread over the recording, are judged. Each piece holds a beat down to 30 a minute.
-_WINDOWS, _WINDOW_S, _PIECE_S = 9, 8.0, 2.0
+_WINDOWS = 9
+_WINDOW_S = 8.0
+_PIECE_S = 2.0
 # A QRS has much of its size in this band, and a pulse or breathing wave next to none.
-_QRS_BAND_HZ, _WHOLE_BAND_HZ = (9.0, 30.0), (0.7, 30.0)
+_QRS_BAND_HZ = (9.0, 30.0)
+_WHOLE_BAND_HZ = (0.7, 30.0)
 _LOWEST_RATE_HZ = 40.0
 _ENVELOPE_S = 0.08
 # The QRS band's share of the span is above 0.3 in most leads, and below 0.15 in pressure and pulse waves.
@@ -22,11 +25,14 @@ _LEAST_PROMINENCE = 4.0
 _FASTEST_PULSE_HZ = 2.7
 # A marker or a held heart rate changes a few times a beat, and the coarsest ECG far more often.
 _MOST_STEPS_PER_S = 12
-_COUNTING_SHARE, _RISING_SHARE = 0.7, 0.95
+_COUNTING_SHARE = 0.7
+_RISING_SHARE = 0.95
 # A trigger is within this share of its span from one of two levels, but for a few samples on its edges.
-_LEVEL_WIDTH, _EDGE_SHARE = 0.12, 0.25
+_LEVEL_WIDTH = 0.12
+_EDGE_SHARE = 0.25
 # A wave that overflows its range jumps across it in one sample, which from this rate on no QRS does.
-_WRAP_SHARE, _WRAP_RATE_HZ = 0.9, 120.0
+_WRAP_SHARE = 0.9
+_WRAP_RATE_HZ = 120.0
 _LEAST_AGREEMENT = 0.4
 
 
@@ -55,8 +61,12 @@ class Likeness:
 
     def beats_with(self, other: "Likeness") -> bool:
         """Tell whether both have their bursts at the same times, as a noisy lead and a clean one do."""
-        pairs = [(mine, other.envelopes.get(start, mine[:0])) for start, mine in self.envelopes.items()]
-        agreements = [np.corrcoef(a, b)[0, 1] for a, b in pairs if len(a) == len(b) and a.std() * b.std() > 0]
+        agreements = []
+        for start in self.envelopes.keys() & other.envelopes.keys():
+            mine = self.envelopes[start]
+            theirs = other.envelopes[start]
+            if len(mine) == len(theirs) and mine.std() * theirs.std() > 0:
+                agreements.append(np.corrcoef(mine, theirs)[0, 1])
         return bool(agreements) and float(np.median(agreements)) > _LEAST_AGREEMENT
 
 
@@ -114,7 +124,9 @@ def _analogue_look(values: np.ndarray, fs: float) -> tuple[Look, np.ndarray]:
     hertz = np.fft.rfftfreq(2 * len(values), 1 / fs)[1:]
 
     def band(low: float, high: float) -> np.ndarray:
-        return spectrum * np.append(0, 1 / ((1 + (low / hertz) ** 6) * (1 + (hertz / high) ** 6)))
+        """As a three-pole Butterworth filter at each edge would pass it, run both ways."""
+        attenuation = (1 + (low / hertz) ** 6) * (1 + (hertz / high) ** 6)
+        return spectrum * np.append(0, 1 / attenuation)
 
     fast, whole = (np.fft.irfft(band(*edges))[: len(values)] for edges in (_QRS_BAND_HZ, _WHOLE_BAND_HZ))
     envelope = np.sqrt(np.convolve(fast**2, np.ones(round(_ENVELOPE_S * fs)), "same"))

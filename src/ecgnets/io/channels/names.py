@@ -24,7 +24,8 @@ _INVERTED_AVR = re.compile(r"(?i)(^|[\s_])[-−–]avr|avr[\s_]?neg|(neg\w*|inv\
 _SURELY_SCALP = re.compile(r"(fp|af|f|fc|ft|cp|tp|t|p|po|o)(z|\d\d?)|cz")
 _PERHAPS_SCALP = re.compile(r"(c|cb|i|a|m)(z|\d)")
 _BANK = re.compile(r"([a-h])\d\d?")
-_FEWEST_OF_A_CAP, _FEWEST_BANKS = 4, 3
+_FEWEST_OF_A_CAP = 4
+_FEWEST_BANKS = 3
 _UNSPECIFIC = re.compile(
     r"(ch|chan|channel|kanal|col|column|sig|signal|val|values?|data|amplitude|voltage|samples?|raw|)\d*"
 )

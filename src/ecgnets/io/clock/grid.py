@@ -1,9 +1,15 @@
-"""Lay a table's rows on an even grid of samples, at the times that the file gives them."""
+"""Lay a table's rows on an even grid of samples, at the times that the file gives them.
+
+The stamps fall into runs, between which time was lost. One line of time against row is fitted to them all, with an
+offset for each run; its slope gives the rate. If the stamps stay near that line, each row is one sample. If they
+drift from it by more than a sample, the clock wanders, and the rows are interpolated onto the grid.
+"""
 
 import math
 import warnings
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,10 +33,13 @@ from ecgnets.io.units import FS_OPTION
 # Seconds since 1970, or since 2000 as Polar counts them. A time of this size shows its own unit.
 _EPOCH_S = (5e8, 4e9)
 # A real clock is within this share of its nominal rate, and a step that was rounded for print within that.
-_NOMINAL_SHARE, _ROUNDED_SHARE = 0.05, 1e-3
+_NOMINAL_SHARE = 0.05
+_ROUNDED_SHARE = 1e-3
 # A wandering clock is followed in stretches of these lengths: the longer, the more it jitters.
-_STRETCH_S, _STRETCH_JITTERS = (0.5, 20.0), 400
+_STRETCH_S = (0.5, 20.0)
+_STRETCH_JITTERS = 400
 _FEWEST_PACKETS = 4
+_MOST_RATE_DECIMALS = 6
 # No clock's count is larger, and squares of larger ones would overflow.
 _LARGEST_TIME = 1e30
 
@@ -99,18 +108,18 @@ def grid_of(
     stretch_rows = max(stretch_s * rate, _FEWEST_PACKETS * stamps.packet)
     knot_runs, knot_rows, drifts = _drifts(stamps, residuals, firsts, counts, stretch_rows)
     wanders = abs(drifts).max() > max(step, 2 * stamps.jitter)
+    # How far the stamps stray from the line bounds the share by which its slope may be off.
     stray = min(abs(residuals).max(), 2 * np.quantile(abs(residuals), 0.9))
     doubt = max(2 * stray / (step * counts.max()), 1e-9)
     # Times that were computed from a row number say nothing of the recorder's clock.
     is_computed = stray < 1e-6 * step
     is_near = fs is not None and math.isclose(fs, rate, rel_tol=_NOMINAL_SHARE)
-    if fs and (
-        math.isclose(fs, rate, rel_tol=_ROUNDED_SHARE if is_computed else doubt) or (wanders and is_near)
-    ):
+    agrees = fs is not None and math.isclose(fs, rate, rel_tol=_ROUNDED_SHARE if is_computed else doubt)
+    # The spacing is the time from one sample to the next, in the column's own unit.
+    if fs and (agrees or (wanders and is_near)):
         spacing = step if is_computed else 1 / (fs * unit)
     elif fs is None or is_stated or (is_near and not is_computed):
-        # The roundest rate that the times allow: 360 Hz rather than 359.9997.
-        fs = next((r for n in range(7) if abs((r := round(rate, n)) / rate - 1) <= doubt and r), rate)
+        fs = _roundest(rate, doubt)
         spacing = 1 / (fs * unit)
     else:
         _warn(source, f"column '{label}' implies {rate:.6g} Hz, but {fs:g} Hz is used, as given.")
@@ -129,21 +138,41 @@ def grid_of(
     else:
         starts = ((offsets + step * firsts) / spacing).tolist()
         runs = [
-            (x, n, row, n, None) for x, row, n in zip(starts, firsts.tolist(), counts.tolist(), strict=True)
+            _Draft(start, count, row, count)
+            for start, row, count in zip(starts, firsts.tolist(), counts.tolist(), strict=True)
         ]
-    zero = runs[0][0] if origin is None else min(runs[0][0], 0.0)
-    return Grid(float(fs), _placed(runs, zero), ordered.order, stamps.jitter > step / 2 or stamps.packet > 1)
+    zero = runs[0].start if origin is None else min(runs[0].start, 0.0)
+    is_jittery = stamps.jitter > step / 2 or stamps.packet > 1
+    return Grid(float(fs), _placed(runs, zero), ordered.order, is_jittery)
 
 
-# A run before its start is rounded to a sample.
-_Draft = tuple[float, int, int, int, tuple[np.ndarray, np.ndarray] | None]
+class _Draft(NamedTuple):
+    """A `Run` before its start is rounded to a sample."""
+
+    start: float
+    n_samples: int
+    row: int
+    n_rows: int
+    knots: tuple[np.ndarray, np.ndarray] | None = None
+
+
+def _roundest(rate: float, doubt: float) -> float:
+    """The roundest rate within that share of this one: 360 Hz rather than 359.9997."""
+    for decimals in range(_MOST_RATE_DECIMALS + 1):
+        rounded = round(rate, decimals)
+        if rounded and abs(rounded / rate - 1) <= doubt:
+            return rounded
+    return rate
 
 
 def _placed(drafts: list[_Draft], zero: float) -> list[Run]:
-    runs, end = [], 0
+    runs = []
+    end = 0
     for start, n_samples, row, n_rows, knots in drafts:
         sample = max(round(start - zero), end)
-        knots = knots and (knots[0] + start - zero - sample, knots[1])
+        if knots:
+            knot_samples, knot_rows = knots
+            knots = (knot_samples + start - zero - sample, knot_rows)
         runs.append(Run(sample, n_samples, row, n_rows, knots))
         end = sample + n_samples
     return runs
@@ -167,9 +196,13 @@ def _elapsed(column: Samples, origin: np.ndarray | None) -> tuple[Samples, float
 def _fit(stamps: Stamps) -> tuple[float, np.ndarray, np.ndarray]:
     """Fit one slope to all the runs. Return it, each run's time at row 0, and each stamp's residual."""
     sizes = np.diff(stamps.firsts, append=len(stamps.rows))
-    rows, times = (
-        x - np.repeat(np.add.reduceat(x, stamps.firsts) / sizes, sizes) for x in (stamps.rows, stamps.times)
-    )
+
+    def centred(values: np.ndarray) -> np.ndarray:
+        run_means = np.add.reduceat(values, stamps.firsts) / sizes
+        return values - np.repeat(run_means, sizes)
+
+    rows = centred(stamps.rows)
+    times = centred(stamps.times)
     step = float(rows @ times / (rows @ rows)) if rows.any() else stamps.step
     if not step > 1 / _LARGEST_TIME:
         raise UnusableTimes("are unevenly spaced")
@@ -189,7 +222,8 @@ def _drifts(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Cut the runs into stretches. Return the run, the middle row and the median residual of each."""
     run = np.searchsorted(firsts, stamps.rows, "right") - 1
-    stretch = (stamps.rows - firsts[run]) * np.maximum(counts // stretch_rows, 1)[run] // counts[run]
+    n_stretches = np.maximum(counts // stretch_rows, 1)
+    stretch = (stamps.rows - firsts[run]) * n_stretches[run] // counts[run]
     starts = np.flatnonzero((np.diff(run, prepend=-1) != 0) | (np.diff(stretch, prepend=-1) != 0))
     return run[starts], _medians(stamps.rows, starts), _medians(residuals, starts)
 
@@ -206,10 +240,17 @@ def _wandering_runs(
     drafts: list[_Draft] = []
     edges = np.searchsorted(runs, np.arange(len(firsts) + 1))
     for first, count, low, high in zip(firsts.tolist(), counts.tolist(), edges, edges[1:], strict=False):
-        x, y = rows[low:high] - first, samples[low:high]
-        paces = np.clip(np.diff(y) / np.diff(x), pace / 2, pace * 2) if len(x) > 1 else [pace]
-        y = np.maximum.accumulate([y[0] - x[0] * paces[0], *y, y[-1] + (count - 1 - x[-1]) * paces[-1]])
-        drafts.append((y[0], round(y[-1] - y[0]) + 1, first, count, (y - y[0], np.array([0, *x, count - 1]))))
+        knot_rows = rows[low:high] - first
+        knot_samples = samples[low:high]
+        paces = np.array([pace])
+        if len(knot_rows) > 1:
+            paces = np.clip(np.diff(knot_samples) / np.diff(knot_rows), pace / 2, pace * 2)
+        # Before the first knot and after the last, the clock keeps the pace that it has there.
+        at_first_row = knot_samples[0] - knot_rows[0] * paces[0]
+        at_last_row = knot_samples[-1] + (count - 1 - knot_rows[-1]) * paces[-1]
+        places = np.maximum.accumulate([at_first_row, *knot_samples, at_last_row])
+        knots = (places - places[0], np.array([0, *knot_rows, count - 1]))
+        drafts.append(_Draft(places[0], round(places[-1] - places[0]) + 1, first, count, knots))
     return drafts
 
 
@@ -223,7 +264,10 @@ def _read_run(values: Samples, run: Run, start: int, stop: int) -> np.ndarray:
     a, b, c, d = (near[np.clip(rows + shift, low, high - 1) - low] for shift in (-1, 0, 1, 2))
     # Catmull and Rom's cubic. Straight lines between samples would blunt the R peaks.
     x = places - rows
-    return b + x * (c - a + x * (2 * a - 5 * b + 4 * c - d + x * (3 * (b - c) + d - a))) / 2
+    linear = c - a
+    quadratic = 2 * a - 5 * b + 4 * c - d
+    cubic = 3 * (b - c) + d - a
+    return b + x * (linear + x * (quadratic + x * cubic)) / 2
 
 
 def _is_likely(step_s: float) -> bool:

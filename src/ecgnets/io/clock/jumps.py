@@ -41,7 +41,8 @@ def find_jumps(label: str, column: Samples) -> Jumps:
         for index, block in enumerate(map(_numbers, blocks(column))):
             rows = np.flatnonzero(np.isfinite(block))
             times = np.concatenate([last if len(last) else block[rows[:1]], block[rows]])
-            steps, last = np.diff(times), times[-1:]
+            steps = np.diff(times)
+            last = times[-1:]
             is_jump = abs(steps) > _JUMP_ROWS * usual
             count += int(is_jump.sum())
             steps_s = steps[is_jump] * seconds

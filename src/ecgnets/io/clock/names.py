@@ -65,9 +65,11 @@ def is_ramp(values: Samples) -> bool:
         return False
     steps = np.diff(present / 2)  # halved, so that no difference overflows
     usual = np.median(steps)
-    return bool(
-        usual > 0 and np.mean(steps < 0) < 0.01 and np.mean(abs(steps / 2 - usual / 2) <= usual / 2) > 0.9
-    )
+    if not usual > 0:
+        return False
+    seldom_falls = np.mean(steps < 0) < 0.01
+    is_steady = np.mean(abs(steps / 2 - usual / 2) <= usual / 2) > 0.9
+    return bool(seldom_falls and is_steady)
 
 
 def _words(name: str) -> list[str]:

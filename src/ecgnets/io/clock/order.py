@@ -42,7 +42,8 @@ def in_order(times: Samples, witness: Samples, *, is_counter: bool) -> Ordered:
 
 
 def _steps_back(times: Samples) -> tuple[np.ndarray, np.ndarray]:
-    pairs, last = [], np.empty(0)
+    pairs = []
+    last = np.empty(0)
     for block in blocks(times):
         present = np.concatenate([last, block[np.isfinite(block)]])
         back = np.flatnonzero(present[1:] < present[:-1])
@@ -64,18 +65,24 @@ def _modulus(before: np.ndarray, after: np.ndarray, step: float) -> float | None
 def _counted_period(before: np.ndarray, after: np.ndarray, step: float) -> float | None:
     """Return the period of a counter that starts again at another number than a power of two."""
     drops = before - after
-    is_periodic = len(drops) > 1 and drops.max() >= 4 * step and np.mean(np.isclose(drops, drops.max())) > 0.5
-    return float(drops.max()) + step if is_periodic else None
+    if len(drops) < 2:
+        return None
+    largest = float(drops.max())
+    is_periodic = largest >= 4 * step and np.mean(np.isclose(drops, largest)) > 0.5
+    return largest + step if is_periodic else None
 
 
 def _unwrapped(times: Samples, modulus: float) -> Samples:
-    unwrapped, last, turns = Spool(), -math.inf, 0
+    unwrapped = Spool()
+    last = -math.inf
+    turns = 0
     for block in map(np.array, blocks(times)):
         if (is_there := np.isfinite(block)).any():
             present = block[is_there]
             counts = turns + np.cumsum(np.diff(present, prepend=last) < 0)
             block[is_there] += modulus * counts
-            last, turns = present[-1], counts[-1]
+            last = present[-1]
+            turns = counts[-1]
         unwrapped.append(block)
     return unwrapped.finished()
 
@@ -83,18 +90,23 @@ def _unwrapped(times: Samples, modulus: float) -> Samples:
 def _better_order(times: np.ndarray, witness: Samples) -> np.ndarray | None:
     """Sort only if that makes the clock more even. Sorting by jittery stamps would shuffle good samples."""
     # A row without a time stays behind the row above it.
-    filled = times[np.maximum.accumulate(np.where(np.isfinite(times), np.arange(len(times)), 0))]
+    last_timed_row = np.maximum.accumulate(np.where(np.isfinite(times), np.arange(len(times)), 0))
+    filled = times[last_timed_row]
     order = np.argsort(np.nan_to_num(filled, nan=-np.inf), kind="stable")
     has_packets = np.mean(np.diff(filled) == 0) > 0.3
     if not has_packets:
         is_repeat = (np.diff(times[order]) == 0) & (np.diff(witness[:][order]) == 0)
         if is_repeat.mean() < 0.3:
             order = order[np.append(True, ~is_repeat)]
-    old, new = np.diff(filled), np.diff(filled[order])
+    old = np.diff(filled)
+    new = np.diff(filled[order])
     usual = np.median(new[new > 0])
 
     def uneven(steps: np.ndarray) -> int:
-        return int(np.sum((abs(steps - usual) > 0.55 * usual) & ((steps != 0) | (not has_packets))))
+        is_odd = abs(steps - usual) > 0.55 * usual
+        if has_packets:  # whose rows share a time
+            is_odd &= steps != 0
+        return int(is_odd.sum())
 
     return order if uneven(new) < uneven(old) else None
 
@@ -106,7 +118,8 @@ def _without_restarts(times: np.ndarray, step: float) -> Ordered:
     far = back[present[back] - present[back + 1] > _JITTER_ROWS * step]
     if len(far) > len(times) / _SHORTEST_BLOCK_ROWS or (np.ptp(present) <= _JITTER_ROWS * step):
         raise UnusableTimes(f"go backwards at data row {rows[back[0] + 1] + 1}")
-    shifts, restarts = np.zeros(len(times)), []
+    shifts = np.zeros(len(times))
+    restarts = []
     for index in far.tolist():
         if index + 2 < len(rows) and present[index + 2] >= present[index]:
             times[rows[index + 1]] = np.nan  # one wrong stamp, too early

@@ -10,7 +10,8 @@ from ecgnets.io.spool import BLOCK_ROWS, Samples, blocks
 # With fewer rows to a stamp, the times are taken as rounded rather than as those of packets.
 _SMALLEST_PACKET = 5
 # Rows that arrive in a burst form a packet, if there are enough bursts and they are no longer than this.
-_FEWEST_BURSTS, _LARGEST_BURST = 8, 300
+_FEWEST_BURSTS = 8
+_LARGEST_BURST = 300
 _FEWEST_PACKETS = 4
 # A step this many times the usual one may hide lost rows.
 _LONG_STEP = 1.5
@@ -49,7 +50,8 @@ def find_stamps(column: Samples) -> Stamps:
     packet = float(np.median(np.diff(rows[:head])))
     if packet >= _SMALLEST_PACKET:
         rows, times = _at_first_rows(rows, times, len(column), packet)
-    spans, sizes = np.diff(times), np.diff(rows)
+    spans = np.diff(times)
+    sizes = np.diff(rows)
     paces = (spans / sizes)[: head - 1]
     if packet >= _SMALLEST_PACKET or _skips_whole_rows(paces):
         ceiling = _LONG_STEP * np.median(paces)
@@ -58,13 +60,16 @@ def find_stamps(column: Samples) -> Stamps:
         ceiling = _LONG_STEP * np.quantile(paces, 0.9, method="lower")
         is_usual = abs(paces) <= ceiling
     usual = np.flatnonzero(is_usual)
-    if not len(usual) or not (step := float(spans[usual].sum() / sizes[usual].sum())) > 0:
+    step = float(spans[usual].sum() / sizes[usual].sum()) if len(usual) else 0.0
+    if not step > 0:
         raise UnusableTimes("are unevenly spaced")
     jitter = float(np.median(abs(spans - step * sizes)[usual]))
     if len(back := spans[spans < 0]) > 1:  # a clock that slips back by this much slips forward by as much
         jitter = max(jitter, -float(np.quantile(back, 0.1)))
     suspects = np.flatnonzero(spans > ceiling * sizes)
-    gaps = _lasting(rows, times - step * rows, suspects, step, max(packet * step / 2, 2 * jitter), packet)
+    lateness = times - step * rows
+    least_gap = max(packet * step / 2, 2 * jitter)
+    gaps = _lasting(rows, lateness, suspects, step, least_gap, packet)
     return Stamps(rows, times, packet, step, jitter, np.array([0, *gaps], dtype=np.int64))
 
 
@@ -78,18 +83,24 @@ def _skips_whole_rows(paces: np.ndarray) -> bool:
 
 
 def _packets(column: Samples) -> tuple[np.ndarray, np.ndarray]:
-    all_rows, all_times, last, least = [], [], np.inf, None
+    all_rows = []
+    all_times = []
+    last = np.inf
+    least = None
     for index, block in enumerate(blocks(column)):
         rows = np.flatnonzero(np.isfinite(block))
         if not len(rows):
             continue
         times = block[rows]
         least = _least_pause(np.diff(times)) if least is None else least
-        is_new, last = abs(np.diff(times, prepend=last)) > least, times[-1]
-        rows, times = rows[is_new], times[is_new]
+        is_new = abs(np.diff(times, prepend=last)) > least
+        last = times[-1]
+        rows = rows[is_new]
+        times = times[is_new]
         if index and len(rows) > len(block) / _SMALLEST_PACKET:
             is_kept = _telling(np.diff(times) / np.diff(rows))
-            rows, times = rows[is_kept], times[is_kept]
+            rows = rows[is_kept]
+            times = times[is_kept]
         all_rows.append(rows + index * BLOCK_ROWS)
         all_times.append(times)
     if not all_rows:
@@ -123,11 +134,14 @@ def _at_first_rows(
     """Move each packet's stamp to its first row, whichever row the device stamped."""
     if rows[0] == packet - 1:  # only the last row of each packet has a time
         rows = np.append(0, rows[:-1] + 1)
-    sizes, spans = np.diff(rows, append=length), np.diff(times)
-    as_first, as_last = (np.median(abs(x - np.median(x))) for x in (spans / sizes[:-1], spans / sizes[1:]))
-    step = np.median(spans / sizes[:-1])
-    if as_last < as_first / 2:
-        step = np.median(spans / sizes[1:])
+    sizes = np.diff(rows, append=length)
+    spans = np.diff(times)
+    # Where packets differ in size, the pace is steady only under the right reading of the stamps.
+    paces_if_first = spans / sizes[:-1]
+    paces_if_last = spans / sizes[1:]
+    step = np.median(paces_if_first)
+    if _spread(paces_if_last) < _spread(paces_if_first) / 2:
+        step = np.median(paces_if_last)
         times = times - (sizes - 1) * step
     # A packet that the start or the end of the file cuts may bear the stamp of a whole one.
     times = times.copy()
@@ -136,6 +150,11 @@ def _at_first_rows(
     if sizes[-1] < packet and times[-1] - times[-2] < _LONG_STEP * packet * step:
         times[-1] = times[-2] + sizes[-2] * step
     return rows, times
+
+
+def _spread(values: np.ndarray) -> float:
+    """The median absolute deviation."""
+    return float(np.median(abs(values - np.median(values))))
 
 
 def _lasting(
@@ -148,9 +167,11 @@ def _lasting(
         if delay <= least:
             continue
         reach = max(_NEIGHBOURS * packet, min(2 * delay / step, _CATCH_UP_ROWS))
-        after = lateness[index + 1 : np.searchsorted(rows, rows[index + 1] + int(reach), "right")].min()
+        end_of_reach = np.searchsorted(rows, rows[index + 1] + int(reach), "right")
+        after = lateness[index + 1 : end_of_reach].min()
         # The stamp before the step may itself be early, so those before it have a say.
         recent = sorted(lateness[max(index - _NEIGHBOURS, 0) : index + 1].tolist())
-        if after - max(lateness[index], recent[len(recent) // 2]) > max(least, delay / 10):
+        before = max(lateness[index], recent[len(recent) // 2])
+        if after - before > max(least, delay / 10):
             gaps.append(index + 1)
     return gaps

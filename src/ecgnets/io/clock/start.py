@@ -41,11 +41,13 @@ def start_in_text(text: str) -> Start:
     text = text[:_MOST_CHARACTERS]
     if not (clock := _CLOCK.search(text)):
         return None
-    hour, suffix = int(clock[1]), (clock[4] or "").upper()
+    hour = int(clock[1])
+    suffix = (clock[4] or "").upper()
     if suffix in ("AM", "PM"):
         hour = hour % 12 + 12 * (suffix == "PM")
     zone = {"AM": "", "PM": "", "UTC": "Z"}.get(suffix, suffix)
-    iso, dotted = _ISO_DATE.search(text), _DOTTED_DATE.search(text)
+    iso = _ISO_DATE.search(text)
+    dotted = _DOTTED_DATE.search(text)
     day = iso.groups() if iso else dotted.groups()[::-1] if dotted else None
     return start_from(day, (hour, clock[2], clock[3].replace(",", ".")), zone)
 

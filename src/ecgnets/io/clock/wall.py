@@ -99,11 +99,14 @@ class WallClock:
         ticks_s = [count * step_s - self.offset_s for count in range(first, last + 1)]
         if self:
             return TimeAxis(ticks_s, [self._tick(tick, step_s) for tick in ticks_s], "clock time")
-        unit, unit_s = "s", 1
+        unit = "s"
+        unit_s = 1
         if span_s > 60 * _MOST_OF_A_UNIT and step_s >= HOUR_S / 2:
-            unit, unit_s = "h", HOUR_S
+            unit = "h"
+            unit_s = HOUR_S
         elif span_s > _MOST_OF_A_UNIT and step_s >= 30:
-            unit, unit_s = "min", 60
+            unit = "min"
+            unit_s = 60
         return TimeAxis(ticks_s, [f"{tick / unit_s:.10g}" for tick in ticks_s], f"time ({unit})")
 
     def _tick(self, seconds: float, step_s: int) -> str:

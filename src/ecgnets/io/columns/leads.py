@@ -37,7 +37,10 @@ def leads_of_columns(
     Where a column of words says to which signal each row belongs, return a lead for each signal.
     """
     check_channels(source, len(columns))
-    times, ramps, signals, words = [], [], [], []
+    times = []
+    ramps = []
+    signals = []
+    words = []
     for index, (label, values) in enumerate(columns):
         if isinstance(values, Words):
             words.append((label, values))
@@ -105,7 +108,7 @@ def _leads_of_streams(
                 leads += _leads(stream, _grid(source, stream.times, values, rate, origins))
             except EcgnetsError:
                 leads += _leads(stream, even_grid(1.0, len(values)))
-                leads[-1]._set_aside = "has no steady rate"
+                leads[-1].why_set_aside = "has no steady rate"
     return leads
 
 
@@ -170,7 +173,10 @@ def _unevenness(values: Samples) -> float:
 def _is_wrapping(values: Samples) -> bool:
     """Tell whether a column counts the rows up to a power of two, over and over."""
     head = slice_of(values, 0, HEAD_ROWS)
-    if len(head) < 2 or not np.isfinite(head).all() or head.min() < 0 or not 4 <= head.max() < 2**32:
+    if len(head) < 2 or not np.isfinite(head).all():
         return False
-    steps = np.diff(head) % 2 ** np.ceil(np.log2(head.max() + 1))
+    if head.min() < 0 or not 4 <= head.max() < 2**32:
+        return False
+    modulus = 2 ** np.ceil(np.log2(head.max() + 1))
+    steps = np.diff(head) % modulus
     return bool(np.median(steps) > 0 and np.mean(steps == np.median(steps)) > 0.97)

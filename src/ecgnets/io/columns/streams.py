@@ -71,10 +71,11 @@ def _is_interleaved(codes: np.ndarray) -> bool:
 def _numbered(values: Samples, label: str) -> Words | None:
     """Return a column of channel numbers, which take their turns, as a key."""
     head = values[:HEAD_ROWS]
-    numbers = np.unique(head)
-    if not 1 < len(numbers) <= 16 or not np.isin(numbers, np.arange(17)).all() or not _is_interleaved(head):
+    numbers, counts = np.unique(head, return_counts=True)
+    are_channel_numbers = 1 < len(numbers) <= 16 and np.isin(numbers, np.arange(17)).all()
+    if not are_channel_numbers or not _is_interleaved(head):
         return None
-    if np.ptp(np.unique(head, return_counts=True)[1]) > len(head) / 20:
+    if np.ptp(counts) > len(head) / 20:  # every channel has about as many rows
         return None
     return Words(values, [f"{label} {number}" for number in range(int(numbers[-1]) + 1)])
 

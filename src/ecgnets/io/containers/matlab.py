@@ -15,7 +15,8 @@ from ecgnets.io.containers.variables import Place, Variables, as_variable, leads
 from ecgnets.io.extras import damage_reported
 from ecgnets.io.recording import Recording
 
-_HEADER_BYTES, _COMPRESSED = 128, 15
+_HEADER_BYTES = 128
+_COMPRESSED = 15
 # A longer array of structs is a list of events, and describes no channels.
 _MOST_STRUCTS = 256
 # MATLAB counts days from the year 0, which Python lacks.

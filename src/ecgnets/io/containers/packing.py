@@ -13,7 +13,8 @@ from ecgnets.errors import EcgnetsError
 from ecgnets.io.extras import damage_reported
 
 # An ECG packs to between a half and a twentieth. Any file may unpack to the allowance, however flat.
-ALLOWANCE_BYTES, MAX_RATIO = 64 * 2**20, 100
+ALLOWANCE_BYTES = 64 * 2**20
+MAX_RATIO = 100
 MAX_LOADED_BYTES = 4 * 2**30
 # By a file's first bytes: the module that opens it.
 PACKINGS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\0": "lzma"}
@@ -52,7 +53,8 @@ def check_zip(path: Path) -> None:
 
 def check_deflated(path: Path, file: BinaryIO, size: int, before: int = 0, *, is_bare: bool = False) -> int:
     """Inflate the next ``size`` bytes without keeping them. Return how many they give, plus ``before``."""
-    inflater, total = zlib.decompressobj(-zlib.MAX_WBITS if is_bare else zlib.MAX_WBITS), before
+    inflater = zlib.decompressobj(-zlib.MAX_WBITS if is_bare else zlib.MAX_WBITS)
+    total = before
     while size > 0 and not inflater.eof and (block := file.read(min(size, _BLOCK_BYTES))):
         size -= len(block)
         while block and not inflater.eof:

@@ -62,7 +62,8 @@ def _sheets_as_text(path: Path, most_rows: int) -> Generator[Path, None, None]:
         for sheet in sheets:
             with damage_reported(path, "Excel"), content.open("w", encoding="utf-8", newline="") as text:
                 sheet.reset_dimensions()  # some programs state them wrongly
-                writer, size = csv.writer(text, delimiter="\t", lineterminator="\n"), 0
+                writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+                size = 0
                 for row in islice(sheet.iter_rows(values_only=True), most_rows):
                     cells = [_text(value) for value in row]
                     check_channels(path, len(cells))

@@ -12,7 +12,7 @@ from ecgnets.io.channels.names import Kind, kind_of
 from ecgnets.io.clock.names import SECONDS_PER, is_time_name
 from ecgnets.io.clock.start import Start, start_in_text
 from ecgnets.io.columns.leads import leads_of_columns
-from ecgnets.io.lead import Lead, Scaled
+from ecgnets.io.lead import Lead
 from ecgnets.io.limits import check_extent
 from ecgnets.io.units import millivolts_per, split_unit
 
@@ -29,7 +29,8 @@ _RATES = (
 _INTERVALS = "isi dt samplinginterval sampleinterval interval"
 _NAMES = "signame channelnames chnames leadnames leads desc labels label names channels titles name"
 _UNITS = "units unit"
-_GAINS, _ZEROS = "adcgain gain", "baseline adczero"
+_GAINS = "adcgain gain"
+_ZEROS = "baseline adczero"
 _STARTS = "start starttime startdate startdatetime basetime basedate date time datetime"
 _DESCRIBING = " ".join([_RATES, _INTERVALS, _GAINS, _ZEROS]).split()
 # Beside a longer array, one that is named ECG but shorter than this is a template or a list of beats.
@@ -109,7 +110,10 @@ class _Described:
     """What the variables around a signal say about one of its ``count`` channels."""
 
     def __init__(self, variables: Variables, place: Place, index: int, count: int) -> None:
-        self._variables, self._place, self._index, self._count = variables, place, index, count
+        self._variables = variables
+        self._place = place
+        self._index = index
+        self._count = count
 
     def label(self, n_channels: int) -> str:
         name = _name(self._place)
@@ -130,16 +134,16 @@ class _Described:
         lead.stated_unit = (
             lead.stated_unit or self._text(_UNITS, shared=True) or split_unit(self._place[-1])[1]
         )
-        lead._sensor = self._text("sensor", shared=False)
+        lead.sensor = self._text("sensor", shared=False)
         gain, zero = (self._own(names, "iuf", shared=True) for names in (_GAINS, _ZEROS))
         # Only whole numbers are still counts. Headers often keep the gain beside samples that have had it.
         if (
             gain
             and np.isfinite(gain)
             and millivolts_per(lead.stated_unit)
-            and not np.nansum(lead._read(0, min(len(lead), 5000)) % 1)
+            and not np.nansum(lead.read_stored(0, min(len(lead), 5000)) % 1)
         ):
-            lead._read = Scaled(lead._read, 1 / float(gain), -float(zero or 0) / float(gain))
+            lead.rescale(1 / float(gain), -float(zero or 0) / float(gain))
 
     def _text(self, names: str, *, shared: bool) -> str:
         return str(self._own(names, "U", shared=shared) or "")
@@ -181,7 +185,8 @@ def _nearest(
     variables: Variables, place: Place, names: str, kinds: str, sizes: tuple[int, ...] | None
 ) -> np.ndarray | None:
     """Return the variable of one of these names that lies nearest to ``place``, or is named after it."""
-    own, ranks = _plain(place[-1]), {name: rank for rank, name in enumerate(names.split())}
+    own = _plain(place[-1])
+    ranks = {name: rank for rank, name in enumerate(names.split())}
     ranks |= {x: -1 for name in ranks for x in (own + name, name + own)}
     found = []
     for other, value in variables.items():

@@ -74,7 +74,8 @@ def _strips(group: Any, order: str) -> list[Strip]:
     start_s = float(group.get("MultiplexGroupTimeOffset") or 0) / 1000
     strips = []
     for channel, column in zip(group.ChannelDefinitionSequence, counts.T, strict=True):
-        sensitivity, units = channel.get("ChannelSensitivity"), channel.get("ChannelSensitivityUnitsSequence")
+        sensitivity = channel.get("ChannelSensitivity")
+        units = channel.get("ChannelSensitivityUnitsSequence")
         factor = float(sensitivity or 1) * float(channel.get("ChannelSensitivityCorrectionFactor") or 1)
         values = column * factor + float(channel.get("ChannelBaseline") or 0)
         if len(padding):

@@ -40,9 +40,7 @@ def read_ishne(path: Path, fs: float | None) -> Recording:
         counts = Interleaved(path, np.dtype("<i2"), offset + 2 * index, n_leads)
         read = _Samples(counts, nanovolts / 1000 if nanovolts > 0 else 1.0)
         name = _NAMES.get(code, f"ECG {index + 1}")
-        leads.append(
-            Lead(name, float(rate), length, read, "µV" if nanovolts > 0 else "counts", _sensor="ECG")
-        )
+        leads.append(Lead(name, float(rate), length, read, "µV" if nanovolts > 0 else "counts", sensor="ECG"))
     return Recording(
         path.stem,
         path,

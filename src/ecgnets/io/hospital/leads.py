@@ -51,17 +51,22 @@ def leads_of_strips(source: object, strips: list[Strip]) -> list[Lead]:
     for index, strip in enumerate(strips):
         is_named = standard_name(strip.name) in map(standard_name, LEAD_CODES.values())
         groups.setdefault((strip.name, strip.fs, strip.unit) if is_named else index, []).append(strip)
-    leads, others = [], []
+    leads = []
+    others = []
     for group in groups.values():
         pieces: list[tuple[int, int, ReadSamples]] = []
-        fs, length = group[0].fs, round(end_s * group[0].fs)
+        fs = group[0].fs
+        length = round(end_s * group[0].fs)
         for strip in sorted(group, key=lambda strip: -len(strip.values)):
-            first, count = round((strip.start_s - origin) * fs), len(strip.values)
+            first = round((strip.start_s - origin) * fs)
+            count = len(strip.values)
             piece = (first, count, partial(slice_of, strip.values))
             if all(first + count <= start or start + n <= first for start, n, _ in pieces):
                 pieces = sorted([*pieces, piece], key=lambda piece: piece[0])
             elif not np.array_equal(Pieces(pieces)(first, first + count), strip.values, equal_nan=True):
-                others.append(Lead(strip.name, fs, length, Pieces([piece]), strip.unit, _set_aside=_SECOND))
+                others.append(
+                    Lead(strip.name, fs, length, Pieces([piece]), strip.unit, why_set_aside=_SECOND)
+                )
         leads.append(Lead(strip.name, fs, length, Pieces(pieces), strip.unit))
     leads = with_limb_leads(leads)
     if others:
@@ -78,7 +83,8 @@ def with_limb_leads(leads: list[Lead]) -> list[Lead]:
     named = {standard_name(lead.name): lead for lead in leads}
     if not named.keys() >= _STORED or named.keys() & {name.lower() for name in _LIMB_LEADS}:
         return leads
-    one, two = named["i"], named["ii"]
+    one = named["i"]
+    two = named["ii"]
     if (one.fs, len(one)) != (two.fs, len(two)) or not (
         millivolts_per(one.stated_unit) and millivolts_per(two.stated_unit)
     ):

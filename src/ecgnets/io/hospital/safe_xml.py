@@ -9,7 +9,8 @@ from ecgnets.errors import EcgnetsError
 from ecgnets.io.encoding import encoding_of
 
 # A resting ECG takes under 1 MB, and a few thousand elements.
-_MOST_BYTES, _MOST_ELEMENTS = 256 * 2**20, 500_000
+_MOST_BYTES = 256 * 2**20
+_MOST_ELEMENTS = 500_000
 
 
 def root_name(start: bytes) -> str | None:
@@ -28,7 +29,8 @@ def parse_xml(path: Path, content: Path | None = None) -> Element:
     """Return the root element, with no namespace in any tag. A DTD that the file names is not opened."""
     with (content or path).open("rb") as file:
         data = file.read(_MOST_BYTES + 1) if (content or path).stat().st_size > _MOST_BYTES else file.read()
-    builder, parser = TreeBuilder(), expat.ParserCreate()
+    builder = TreeBuilder()
+    parser = expat.ParserCreate()
     count = 0
 
     def refuse_large() -> None:
@@ -52,7 +54,8 @@ def parse_xml(path: Path, content: Path | None = None) -> Element:
     if len(data) > _MOST_BYTES:
         refuse_large()
     parser.buffer_text = parser.specified_attributes = True
-    parser.StartElementHandler, parser.CharacterDataHandler = start, builder.data
+    parser.StartElementHandler = start
+    parser.CharacterDataHandler = builder.data
     parser.EndElementHandler = lambda tag: builder.end(tag.rpartition(":")[2])
     parser.EntityDeclHandler = refuse_entity
     try:

@@ -20,7 +20,8 @@ _DEFAULT_TYPES = ("eeg", "misc", "bio")
 
 def library_recording(source: Any) -> Recording | None:
     """Return None for any other object. Whoever passes one of these has imported its library already."""
-    mne, wfdb = sys.modules.get("mne"), sys.modules.get("wfdb")
+    mne = sys.modules.get("mne")
+    wfdb = sys.modules.get("wfdb")
     if mne and isinstance(source, mne.io.BaseRaw):
         return _of_raw(source)
     if wfdb and isinstance(source, wfdb.Record | wfdb.MultiRecord):
@@ -41,11 +42,11 @@ def _of_raw(raw: Any) -> Recording:
             unit,
         )
         if lead.name in raw.info["bads"]:
-            lead._set_aside = "is marked as bad"
+            lead.why_set_aside = "is marked as bad"
         elif kind == "ecg":
-            lead._sensor = "ECG"
+            lead.sensor = "ECG"
         elif kind not in _DEFAULT_TYPES:
-            lead._set_aside = f"has the type {kind}"
+            lead.why_set_aside = f"has the type {kind}"
         leads.append(lead)
     file = raw.filenames[0] if raw.filenames else None
     start = later(raw.info["meas_date"], raw.first_time)

@@ -83,7 +83,9 @@ def _opensignals_start(header: str, row: list[str]) -> Start:
 def _biopac(header: str, width: int) -> list[Channel]:
     lines = header.split("\n")
     first = next(index for index, line in enumerate(lines) if re.match(r"(?i)\d+ channels?", line))
-    described = [line.strip("\t ,;") for line in lines[first + 1 :][: 2 * int(lines[first].split()[0])]]
+    n_channels = int(lines[first].split()[0])
+    # A line for the name of each, and a line for its unit.
+    described = [line.strip("\t ,;") for line in lines[first + 1 : first + 1 + 2 * n_channels]]
     return [Channel(name, unit or None) for name, unit in zip(described[::2], described[1::2], strict=True)]
 
 
@@ -95,12 +97,15 @@ def _opensignals(header: str, width: int) -> list[Channel]:
     channels = []
     devices = json.loads(header[header.index("{") : header.rindex("}") + 1]).values()
     for device in sorted(devices, key=lambda device: device.get("position", 0)):
-        columns, sensors, bits = device["column"], device.get("sensor", []), device.get("resolution", [])
+        columns = device["column"]
+        sensors = device.get("sensor", [])
+        bits = device.get("resolution", [])
         labels = device.get("label") or columns[len(columns) - len(sensors) :]
         # The analogue channels are the last columns, in each of these lists.
         backwards = zip_longest(columns[::-1], labels[::-1], sensors[::-1], bits[::-1])
         for column, label, sensor, depth in reversed([row for row in backwards if row[0] is not None]):
-            name, sensor = str(label or column), str(sensor or "")
+            name = str(label or column)
+            sensor = str(sensor or "")
             if kind_of(sensor, None) is not Kind.ECG:
                 is_socket = label is None and column != "nSeq"
                 channels.append(Channel(name, sensor="status" if is_socket else sensor))

@@ -38,7 +38,8 @@ MISSING = (
 )
 SPACE = " "
 
-_HEAD_BYTES, _HEAD_LINES = 2**20, 2000
+_HEAD_BYTES = 2**20
+_HEAD_LINES = 2000
 _DELIMITERS = ("\t", ";", ",", "|", SPACE)
 _QUOTED = re.compile(r"""(?:"[^"]*")+|(?<![^\s,;])'[^'\n]*'(?![^\s,;])|\[[\d:./ ]+\]""")
 _NUMBER = re.compile(r"(?i)[+−-]?((\d+([.,'’\u00a0\u202f]\d{3})*(\.\d*|,\d+)?|[.,]\d+)(e[+-]?\d+)?|inf)")
@@ -157,7 +158,9 @@ def decimal_mark(path: Path, cells: Iterable[str]) -> str:
     if certain:
         return certain.most_common(1)[0][0]
     commas = [number for number, mark in marked if mark == ","]
-    if commas and sum(number.isdigit() and len(number) == 3 for number in numbers) > len(commas) / 10:
+    # 984 beside 1,032 is a count that has passed a thousand.
+    n_hundreds = sum(number.isdigit() and len(number) == 3 for number in numbers)
+    if commas and n_hundreds > len(commas) / 10:
         raise EcgnetsError(
             f"{path}: the comma in '{commas[0]}' could mark decimals or thousands. "
             "Save the file without thousands separators."
@@ -192,7 +195,8 @@ def _delimiter(lines: list[str]) -> str:
         split = [row.split(None if delimiter == SPACE else delimiter) for row in rows]
         widths = [len(cells) for cells in split]
         usual = Counter(widths[-len(last) :]).most_common(1)[0][0] if rows else 1
-        if usual > 1 and all(is_value(cell.strip()) for cells in split[-len(last) :][:50] for cell in cells):
+        sampled_rows = split[-len(last) :][:50]
+        if usual > 1 and all(is_value(cell.strip()) for cells in sampled_rows for cell in cells):
             return delimiter
         scores[delimiter] = widths.count(usual) if usual > 1 else 0
     # With words among the cells, take the delimiter that splits the most rows as it does the last ones.

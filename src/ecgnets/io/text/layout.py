@@ -19,6 +19,10 @@ COMMENT = re.compile(r"(?m)^#[ *#a-z].*|^```.*|(?<=[\dN])[\t ,;]{1,9}#[ *].*")
 _REMARKS = re.compile(r"(?i)comment|remark|note")
 # A row that Shimmer puts between the names and the units.
 _CALIBRATION_ROW = re.compile(r"(?:(?:CAL|UNCAL|RAW)\W+)+(?:CAL|UNCAL|RAW)\W*")
+_WITH_DECIMAL_COMMA = re.compile(r"[+−-]?\d+(,\d+([eE][+-]?\d+)?)?")
+# Nobody writes a whole number as -0, with a leading zero or with an exponent.
+_NO_TWO_NUMBERS = re.compile(r"^-0,|,0\d|[eE]")
+_WORD_WITH_UNIT = re.compile(r"\S+(?:\s[(\[][^)\]]*[)\]]|\s#)?")
 _REMEDY = "Give one row a sample and one column a lead."
 
 
@@ -37,14 +41,19 @@ class Layout:
 
 
 def find_layout(dialect: Dialect) -> Layout:
-    """Tell the titles, the header and the samples apart in a file's first lines."""
+    """Tell the titles, the header and the samples apart in a file's first lines.
+
+    The later half of those lines is taken for samples, and tells the table's width and which columns hold values.
+    The samples begin at the first row that fits. Of the worded rows above it, the last one or two may be the names
+    and the units, and the rest are titles.
+    """
     rows = [dialect.cells(COMMENT.sub("", line) if line[:1] != "#" else line) for line in dialect.lines]
     if max(map(len, rows)) > MAX_CHANNELS:
         raise EcgnetsError(f"{dialect.path}: has more than {MAX_CHANNELS:,} columns. {_REMEDY}")
     filled = [line for line, row in enumerate(rows) if any(row)]
-    last = [rows[line] for line in filled[len(filled) // 2 :]]
-    width = int(np.median([len(row) for row in last]) + 0.5) if last else 0
-    first = _first_data_line(dialect, rows, last, width)
+    later_rows = [rows[line] for line in filled[len(filled) // 2 :]]
+    width = int(np.median([len(row) for row in later_rows]) + 0.5) if later_rows else 0
+    first = _first_data_line(dialect, rows, _value_columns(later_rows, width), width)
     if first == 0 and _counts_columns(rows[:3]):
         names = dialect.delimiter.join(f"ch{name}" if name else "" for name in rows[0])
         return find_layout(replace(dialect, lines=[names, *dialect.lines[1:]]))
@@ -60,13 +69,19 @@ def find_layout(dialect: Dialect) -> Layout:
     labels, n_header_rows = _labels(dialect, [dialect.lines[line] for line in worded], width)
     titles = [dialect.lines[line].strip("#\t ;,") for line in worded[: len(worded) - n_header_rows]]
     # Empty rows straight below a header may be missing samples, on which the other rows' times depend.
-    start = 0 if not above else above[-1] + 1 if n_header_rows else first
+    if not above:
+        start = 0
+    elif n_header_rows:
+        start = above[-1] + 1
+    else:
+        start = first
     return Layout(dialect, start, [row for row in rows[first:] if any(row)], labels, titles)
 
 
 def _ragged_layout(dialect: Dialect, above: list[int]) -> Layout | None:
     """Find a header such as ``ecg,event`` over rows of which nearly all have only the sample."""
-    header, below = dialect.lines[above[-1]], dialect.lines[above[-1] + 1 :]
+    header = dialect.lines[above[-1]]
+    below = dialect.lines[above[-1] + 1 :]
     for delimiter in ",\t;":
         ragged = replace(dialect, delimiter=delimiter)
         name, *others = labels = ragged.cells(header) or [""]
@@ -79,20 +94,27 @@ def _ragged_layout(dialect: Dialect, above: list[int]) -> Layout | None:
     return None
 
 
-def _first_data_line(dialect: Dialect, rows: list[list[str]], last: list[list[str]], width: int) -> int:
-    columns = _value_columns(last, width)
+def _first_data_line(dialect: Dialect, rows: list[list[str]], columns: dict[int, bool], width: int) -> int:
     data = [line for line, row in enumerate(rows) if len(row) >= width and _is_data(row, columns)]
     if not data:
         raise EcgnetsError(f"{dialect.path}: holds no table of numbers. {_REMEDY}")
-    # A title can look like data (a year alone on its line), but then a header follows.
-    for line in range(data[min(2, len(data) - 1)], data[0], -1):
-        if not any(map(is_value, filter(None, rows[line]))) and _names_an_ecg(rows[line]):
-            return next(later for later in data if later > line)
+    if (header := _header_below_data(rows, data)) is not None:
+        return next(line for line in data if line > header)
     # A first row with one bad cell must be reported, and not pass for the header.
     first = data[0]
     while first and _is_damaged_data(dialect, rows, first - 1, columns, width):
         first -= 1
     return first
+
+
+def _header_below_data(rows: list[list[str]], data: list[int]) -> int | None:
+    """A title can look like data, as a year alone on its line does. But then a header follows within two such."""
+    third = data[:3][-1]
+    for line in range(third, data[0], -1):
+        has_values = any(is_value(cell) for cell in rows[line] if cell)
+        if not has_values and _names_an_ecg(rows[line]):
+            return line
+    return None
 
 
 def _value_columns(rows: list[list[str]], width: int) -> dict[int, bool]:
@@ -154,12 +176,11 @@ def _is_one_column_with_decimal_commas(
 ) -> bool:
     """Settle whether ``12,5`` is one number or two."""
     lines = [line.strip() for line in dialect.lines[first:] if line.strip(' ,"') not in MISSING]
-    if (
-        not all(re.fullmatch(r"[+−-]?\d+(,\d+([eE][+-]?\d+)?)?", line) for line in lines[:-1] or lines)
-        or not lines
-    ):
+    # The last line may have been cut off.
+    whole_lines = lines[:-1]
+    if not lines or not all(map(_WITH_DECIMAL_COMMA.fullmatch, whole_lines or lines)):
         return False
-    if any(re.search(r"^-0,|,0\d|[eE]", line) or "," not in line for line in lines[:-1]):
+    if any(_NO_TWO_NUMBERS.search(line) or "," not in line for line in whole_lines):
         return True
     titles = [dialect.lines[line] for line in above]
     if above:
@@ -167,7 +188,8 @@ def _is_one_column_with_decimal_commas(
             return False
         if stated_unit(titles) or _names_an_ecg(rows[above[-1]]):
             return True
-    if is_ramp(np.array([float(line.partition(",")[0].replace("−", "-")) for line in lines[:-1]])):
+    before_commas = [float(line.partition(",")[0].replace("−", "-")) for line in whole_lines]
+    if is_ramp(np.array(before_commas)):
         return False
     raise EcgnetsError(
         f"{dialect.path}: '{lines[0]}' on line {first + 1} could be two leads or one number with a decimal "
@@ -177,44 +199,57 @@ def _is_one_column_with_decimal_commas(
 
 def _labels(dialect: Dialect, lines: list[str], width: int) -> tuple[list[str], int]:
     """Return the columns' labels, as in ``II (mV)``, and how many of the last lines they took."""
+    units, n_unit_rows = _units(dialect, lines, width)
+    above = lines[: len(lines) - n_unit_rows]
+    names = _names(dialect, above[-1], width) if above else None
+    n_rows = n_unit_rows + (names is not None)
+    names = names or [""] * width
+    units += [""] * (len(names) - width)
+    labels = [f"{name} ({unit})".strip() if unit else name for name, unit in zip(names, units, strict=True)]
+    return labels, n_rows
 
-    def cells(line: str) -> list[str]:
-        line = line.lstrip("#% ")
-        row = dialect.cells(line)
-        if dialect.delimiter == SPACE and len(row) > width:  # names with spaces in them
-            spaced = re.split(r"\s{2,}|\t", line.strip())
-            row = spaced if len(spaced) == width else re.findall(r"\S+(?:\s[(\[][^)\]]*[)\]]|\s#)?", line)
-        while len(row) > width and not row[-1]:
-            row.pop()
-        return row
 
-    units, used = [""] * width, 0
-    if lines and len(row := cells(lines[-1])) == width and not stated_unit(lines[-1:]):
-        between = len(lines) > 2 and bool(_CALIBRATION_ROW.fullmatch(lines[-2]))
-        above = cells(lines[-2 - between]) if len(lines) > 1 else []
-        is_below_names = len(above) == width and _names_an_ecg(above) and not _is_note(dialect, lines[-2])
-        if is_unit_row(row) or (is_below_names and has_only_units(row)):
-            units, used = [unit.strip("()[]-") for unit in row], 1 + between
-    names = [""] * width
-    if len(lines) > used:
-        line = lines[-1 - used]
-        row = cells(line)
-        is_note = _is_note(dialect, line)
+def _units(dialect: Dialect, lines: list[str], width: int) -> tuple[list[str], int]:
+    """Return the units that the last line gives, if it does, and how many lines lie below the names."""
+    row = _header_cells(dialect, lines[-1], width) if lines else []
+    if not lines or len(row) != width or stated_unit(lines[-1:]):
+        return [""] * width, 0
+    n_rows = 2 if len(lines) > 2 and _CALIBRATION_ROW.fullmatch(lines[-2]) else 1
+    above = _header_cells(dialect, lines[-1 - n_rows], width) if len(lines) > 1 else []
+    is_below_names = len(above) == width and _names_an_ecg(above) and not _is_note(dialect, lines[-2])
+    if is_unit_row(row) or (is_below_names and has_only_units(row)):
+        return [unit.strip("()[]-") for unit in row], n_rows
+    return [""] * width, 0
+
+
+def _names(dialect: Dialect, line: str, width: int) -> list[str] | None:
+    """Return the columns' names, or None if the line is a title."""
+    if _is_note(dialect, line):
+        return None
+    row = _header_cells(dialect, line, width)
+    names_an_ecg = _names_an_ecg(row)
+    if len(row) == width:
         # Above one column, a row such as "patient=Doe" or "Lead,Lead I" is not its name.
-        is_title = width == 1 and (
-            re.match(r"(?i)\W*lead,", line)
-            or (not _names_an_ecg(row) and re.search(r"[\s,=:]", line.strip()))
+        is_a_pair = re.match(r"(?i)\W*lead,", line) or (
+            not names_an_ecg and re.search(r"[\s,=:]", line.strip())
         )
-        if len(row) == width and not is_note and not is_title:
-            names, used = row, used + 1
-        elif len(row) > width > 1 and dialect.delimiter != SPACE and _names_an_ecg(row) and not is_note:
-            names, used = row, used + 1  # the last columns are filled in only a few rows
-            units += [""] * (len(row) - width)
-        elif _names_an_ecg(row) and not is_note and 1 < len(row) < width:
-            # R's row numbers and a date split from its clock have no name. Some rows end with a delimiter.
-            is_trailing = not any(dialect.cells(x)[-1] for x in dialect.lines[-20:] if x.strip())
-            padding = [""] * (width - len(row))
-            names, used = (row + padding if is_trailing else padding + row), used + 1
-    return [
-        f"{name} ({unit})".strip() if unit else name for name, unit in zip(names, units, strict=True)
-    ], used
+        return None if width == 1 and is_a_pair else row
+    if names_an_ecg and len(row) > width > 1 and dialect.delimiter != SPACE:
+        return row  # the last columns are filled in only a few rows
+    if names_an_ecg and 1 < len(row) < width:
+        # R's row numbers and a date split from its clock have no name. Some rows end with a delimiter.
+        is_trailing = not any(dialect.cells(x)[-1] for x in dialect.lines[-20:] if x.strip())
+        padding = [""] * (width - len(row))
+        return row + padding if is_trailing else padding + row
+    return None
+
+
+def _header_cells(dialect: Dialect, line: str, width: int) -> list[str]:
+    line = line.lstrip("#% ")
+    row = dialect.cells(line)
+    if dialect.delimiter == SPACE and len(row) > width:  # names with spaces in them
+        spaced = re.split(r"\s{2,}|\t", line.strip())
+        row = spaced if len(spaced) == width else _WORD_WITH_UNIT.findall(line)
+    while len(row) > width and not row[-1]:
+        row.pop()
+    return row

@@ -34,7 +34,8 @@ def has_lists(dialect: Dialect) -> bool:
 
 def read_lists(dialect: Dialect, fs: float | None) -> Recording:
     """Read a row for each recording if the rows state their rate, and else a row for each packet."""
-    path, header = dialect.path, dialect.lines[0]
+    path = dialect.path
+    header = dialect.lines[0]
     delimiter = max(",;\t", key=header.count)
     cell = re.compile(f"(?:^|{delimiter}) *({_CELL.format(delimiter)})")
     names = [name.strip('" ') for name in cell.findall(header)]
@@ -89,7 +90,7 @@ def read_lists(dialect: Dialect, fs: float | None) -> Recording:
 def _only_the_first(path: object, leads: list[Lead]) -> list[Lead]:
     """The rows were recorded at different times, so they must not pass for leads of one recording."""
     for lead in leads[1:]:
-        lead._set_aside = "is another recording"
+        lead.why_set_aside = "is another recording"
     if len(leads) > 1:
         message = f"holds {len(leads)} recordings. The first is the default; {LEAD_OPTION} takes 0 to {len(leads) - 1}."
         warnings.warn(f"{path}: {message}", EcgnetsWarning, stacklevel=2)

@@ -13,7 +13,7 @@ from ecgnets.io.clock.names import SECONDS_PER, is_time_name
 from ecgnets.io.clock.start import start_in_titles, start_of_row
 from ecgnets.io.columns.leads import leads_of_columns
 from ecgnets.io.labs.bids import Sidecar, read_sidecar
-from ecgnets.io.lead import Lead, Scaled
+from ecgnets.io.lead import Lead
 from ecgnets.io.limits import check_channels, check_extent
 from ecgnets.io.recording import Recording
 from ecgnets.io.text.devices import DEVICES, Channel, Device
@@ -58,7 +58,8 @@ def read_text(path: Path, fs: float | None, content: Path | None = None) -> Reco
 
 
 def _read_bids(dialect: Dialect, sidecar: Sidecar) -> Recording:
-    path, names = dialect.path, sidecar.names
+    path = dialect.path
+    names = sidecar.names
     if len(names) == 1:  # a comma can then only mark decimals
         dialect = replace(dialect, delimiter="\t")
     rows = [dialect.cells(line) for line in dialect.lines]
@@ -67,9 +68,8 @@ def _read_bids(dialect: Dialect, sidecar: Sidecar) -> Recording:
     rows = [row for row in rows[first_line:] if any(row)]
     if not rows:
         return Recording(path.stem, path, [])
-    if (width := max(index for index, cell in enumerate(rows[0]) if cell) + 1) > len(names) or len(
-        rows[0]
-    ) < len(names):
+    width = _filled_width(rows[0])
+    if width > len(names) or len(rows[0]) < len(names):
         raise EcgnetsError(
             f"{path}: has {width} columns, but its .json names {len(names)}. Correct its Columns."
         )
@@ -79,6 +79,11 @@ def _read_bids(dialect: Dialect, sidecar: Sidecar) -> Recording:
     for lead in leads:
         lead.stated_unit = units.get(lead.name) or lead.stated_unit
     return Recording(path.stem, path, leads, format="BIDS")
+
+
+def _filled_width(row: list[str]) -> int:
+    """The number of cells, without the empty ones at the end."""
+    return max(index for index, cell in enumerate(row) if cell) + 1
 
 
 def _dialect_of(path: Path, content: Path | None) -> Dialect:
@@ -99,13 +104,14 @@ def _unpadded(line: str) -> str:
 
 
 def _read_export(dialect: Dialect, device: Device, header: str, fs: float | None) -> Recording:
-    path, first_line = dialect.path, header.count("\n")
+    path = dialect.path
+    first_line = header.count("\n")
     dialect = replace(dialect, delimiter=device.delimiter or dialect.delimiter)
     lines = (re.sub(device.noise or "$^", "", COMMENT.sub("", line)) for line in dialect.lines[first_line:])
     rows = [row for line in lines if any(row := dialect.cells(line))]
     if not rows:
         return Recording(path.stem, path, [])
-    width = int(np.median([max(i for i, cell in enumerate(row) if cell) + 1 for row in rows]))
+    width = int(np.median([_filled_width(row) for row in rows]))
     check_channels(path, max(map(len, rows)))
     try:
         channels = device.channels(header, width)
@@ -138,7 +144,9 @@ def _is_clock(rows: list[list[str]], index: int) -> bool:
     if is_timestamp(cells[0]):
         return True
     times = pd.to_numeric([cell.replace(",", ".") for cell in cells], errors="coerce")
-    return bool(np.sum(times[1:] < times[:-1]) < np.sum(times[1:] > times[:-1]) / 20)
+    n_falls = np.sum(times[1:] < times[:-1])
+    n_rises = np.sum(times[1:] > times[:-1])
+    return bool(n_falls < n_rises / 20)
 
 
 def _rate(device: Device, header: str) -> float | None:
@@ -153,9 +161,11 @@ def _rate(device: Device, header: str) -> float | None:
 
 
 def _describe(lead: Lead, channel: Channel) -> None:
-    lead.stated_unit, lead._sensor = channel.unit or lead.stated_unit, channel.sensor
+    lead.stated_unit = channel.unit or lead.stated_unit
+    lead.sensor = channel.sensor
     if gain := channel.nominal_gain:
-        lead._read, lead.nominal_gain = Scaled(lead._read, 1 / gain, -channel.zero / gain), gain
+        lead.rescale(1 / gain, -channel.zero / gain)
+        lead.nominal_gain = gain
 
 
 def may_hold_samples(path: Path, content: Path | None = None) -> bool:

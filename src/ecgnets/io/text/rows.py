@@ -71,9 +71,13 @@ class _Numbers:
     def __init__(
         self, layout: Layout, label: str, decimal: str, *, is_extra: bool, may_be_remarks: bool
     ) -> None:
-        self._path, self._label, self._decimal = layout.dialect.path, label, decimal
-        self._is_extra, self._may_be_remarks = is_extra, may_be_remarks
-        self._values, self._is_empty = Spool(), True
+        self._path = layout.dialect.path
+        self._label = label
+        self._decimal = decimal
+        self._is_extra = is_extra
+        self._may_be_remarks = may_be_remarks
+        self._values = Spool()
+        self._is_empty = True
 
     def add(self, column: pd.Series) -> None:
         numbers, others = to_numbers(column, self._decimal)
@@ -90,7 +94,8 @@ class _Numbers:
 
 class _Times:
     def __init__(self, layout: Layout, label: str, head: list[str]) -> None:
-        self._path, self._label = layout.dialect.path, label if is_time_name(label) else "time"
+        self._path = layout.dialect.path
+        self._label = label if is_time_name(label) else "time"
         self._parse = TimestampParser([cell for cell in head if is_timestamp(cell)])
         self._values = Spool(self._parse.dtype)
 
@@ -107,7 +112,8 @@ class _Remarks:
     """Keeps a column's words while they are few enough to be the names of signals."""
 
     def __init__(self, label: str) -> None:
-        self._label, self._values = label, Spool(np.int8)
+        self._label = label
+        self._values = Spool(np.int8)
         self._codes: dict[str, int] = {}
         self._spellings: dict[str, str] = {}
 
@@ -160,7 +166,8 @@ def _column(
 
 def _pieces(layout: Layout) -> Iterator[tuple[int, str]]:
     """Yield whole lines, without comments and repeated headers, and the number of the first from 0."""
-    dialect, line = layout.dialect, layout.first_line
+    dialect = layout.dialect
+    line = layout.first_line
     above = dialect.lines[:line]
     repeated = [f"^{re.escape(x)}$" for x in above[-50:] if re.search(r"[^\W\d]{2}", x) and len(x) < 2000]
     with dialect.open(line) as file:
@@ -170,7 +177,8 @@ def _pieces(layout: Layout) -> Iterator[tuple[int, str]]:
                 raise EcgnetsError(f"{dialect.path}: has a line without end. Give one row a sample.")
             if piece.count('"') % 2:  # a quoted remark may run over the end of the line
                 piece += file.readline(PIECE_CHARACTERS)
-            piece, n_lines = plain_numerals(piece), piece.count("\n")
+            n_lines = piece.count("\n")
+            piece = plain_numerals(piece)
             if layout.constant and (changed := set(re.findall(layout.constant, piece, re.M)) - set(above)):
                 raise EcgnetsError(
                     f"{dialect.path}: a later block has another {min(changed).partition('=')[0]} than the "
@@ -194,7 +202,8 @@ def _passed_over(match: re.Match[str]) -> str:
 def _parsed(
     layout: Layout, piece: str, first_line: int, width: int, decimal: str, text: list[int]
 ) -> pd.DataFrame:
-    dialect, missing = layout.dialect, (*MISSING, ",", _PASSED_OVER)
+    dialect = layout.dialect
+    missing = (*MISSING, ",", _PASSED_OVER)
     try:
         return dialect.parse(io.StringIO(piece), first_line, width, decimal, text, missing)
     except EcgnetsError:
@@ -225,7 +234,8 @@ class _EmptyRows:
     """In a table without times, drops the empty rows that are layout, and keeps those that are missing samples."""
 
     def __init__(self, layout: Layout, width: int) -> None:
-        self._dialect, self._width = layout.dialect, width
+        self._dialect = layout.dialect
+        self._width = width
         # Whether the empty rows that end a piece are samples shows only in the next one.
         self._waiting = self._n_kept = self._n_doubtful = self._first_doubtful = 0
 
@@ -235,7 +245,9 @@ class _EmptyRows:
             self._n_kept += len(frame)
             return frame
         # pandas reads both NaN and an empty line as a missing value, so the lines themselves must tell.
-        lines, keep, could_be_sample = piece.split("\n"), ~is_void, np.zeros(len(frame), bool)
+        lines = piece.split("\n")
+        keep = ~is_void
+        could_be_sample = np.zeros(len(frame), bool)
         for row in np.flatnonzero(is_void[: len(lines)]).tolist():
             if _PASSED_OVER not in (line := lines[row]):
                 keep[row] = bool(line.strip(" \t\x1a,;|"))

@@ -48,7 +48,8 @@ class TimestampParser:
             # A step of nearly a whole period is a row out of order, from just before midnight.
             turns = np.cumsum((steps < -period / 2).astype(int) - (steps > period - _LATEST_ROW_S))
             clock[is_there] += self._passed_s + period * turns
-            self._last_s, self._passed_s = present[-1], self._passed_s + period * turns[-1]
+            self._last_s = present[-1]
+            self._passed_s = self._passed_s + period * turns[-1]
         return pd.to_timedelta(np.round(clock * 1e6), unit="us").to_numpy().astype(self.dtype)
 
 

@@ -77,7 +77,8 @@ def read_header(path: Path) -> Header:
                 f"{path}: announces {n_segments or n_signals} {'segments' if n_segments else 'signals'} "
                 f"but describes {len(rest)}. The header is cut short: copy it again."
             )
-        signals, segments = [], []
+        signals = []
+        segments = []
         beside = cache(partial(_beside, path))  # most signals share one file
         for line in rest[: n_segments or n_signals]:
             if n_segments:

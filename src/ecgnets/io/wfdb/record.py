@@ -86,7 +86,7 @@ def _leads(header: Header, default_frames: int = 1) -> list[Lead]:
             signal.unit,
             None if signal.is_null or signal.file in files else signal.file,
             nominal_gain=None if signal.is_calibrated or signal.is_null else signal.gain,
-            _set_aside="is a null signal, with no samples" if signal.is_null else "",
+            why_set_aside="is a null signal, with no samples" if signal.is_null else "",
         )
         for index, signal in enumerate(header.signals)
     ]
@@ -104,7 +104,7 @@ def _joined_leads(header: Header) -> list[Lead]:
         leads = _leads(segment, n_frames) if segment else []
         for lead, name in zip(leads, distinct_names([lead.name for lead in leads]), strict=True):
             model = models.setdefault(name, lead)
-            if not n_frames or lead._set_aside:  # the layout segment and null signals only list leads
+            if not n_frames or lead.why_set_aside:  # the layout segment and null signals only list leads
                 continue
             per_frame = round(model.fs / header.fs)
             if lead.fs != model.fs or len(lead) < n_frames * per_frame:
@@ -117,7 +117,7 @@ def _joined_leads(header: Header) -> list[Lead]:
             if lead.missing_file:
                 missing[name] = lead.missing_file
             factor = (millivolts_per(lead.stated_unit) or 1.0) / (millivolts_per(model.stated_unit) or 1.0)
-            read = Scaled(lead._read, factor)
+            read = Scaled(lead.read_stored, factor)
             pieces.setdefault(name, []).append((frame * per_frame, n_frames * per_frame, read))
         frame += n_frames
     if frame < (header.n_frames or 0):
@@ -182,7 +182,8 @@ class _SignalReader:
         _, n_bytes, n_samples = _LAYOUTS[signal.format]
         width = sum(other.per_frame for other in together)
         column = sum(other.per_frame for other in before)
-        first_frame, last_frame = start // signal.per_frame, -(-stop // signal.per_frame)
+        first_frame = start // signal.per_frame
+        last_frame = -(-stop // signal.per_frame)
         first_group, skip = divmod(first_frame * width, n_samples)
         count = (last_frame - first_frame) * width
         size = -(-(skip + count) // n_samples) * n_bytes
@@ -195,7 +196,8 @@ class _SignalReader:
     @cached_property
     def _in_same_file(self) -> tuple[list[Signal], list[Signal]]:
         """All the signals of this one's file, and those before it."""
-        signals, file = self.header.signals, self.header.signals[self.index].file
+        signals = self.header.signals
+        file = self.header.signals[self.index].file
         return [x for x in signals if x.file == file], [x for x in signals[: self.index] if x.file == file]
 
     @cached_property
