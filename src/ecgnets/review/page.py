@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ecgnets import _paper
-from ecgnets.beats.corrections.carry import change_limit
+from ecgnets.beats.corrections.carry import change_limits
 from ecgnets.beats.corrections.owners import fingerprint
 from ecgnets.beats.corrections.space import BeatSpace
 from ecgnets.beats.labelled import LabelledBeats
@@ -100,7 +100,7 @@ def _about(findings: Findings, scales: Sequence[Scale]) -> dict[str, Any]:
             "missing": MISSING,
         },
         "earlier": earlier_answers(beats),
-        "changeLimit": change_limit(len(beats)),
+        "changeLimits": change_limits(len(beats)),
         "st": st_content(findings.st) if findings.st else None,
         "colours": COLOURS,
         "paper": {"squareS": _paper.SQUARE_S, "bold": _paper.BOLD_LINE, "fine": _paper.FINE_LINE},

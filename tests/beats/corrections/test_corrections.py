@@ -250,9 +250,7 @@ def test_fine_tuning_on_corrected_files_learns_what_the_user_said(tmp_path, trai
     ecg = simulate_ecg(60, FS, seed=9, v_share=0.2)
     wfdb.wrsamp("true", FS, ["mV"], ["II"], ecg.signal[:, None], fmt=["16"], write_dir=str(tmp_path))
     wfdb.wrann("true", "atr", ecg.samples, list(ecg.labels), write_dir=str(tmp_path))
-    with pytest.warns(EcgnetsWarning, match="training lowered.* F1 of V"):
-        assert (
-            main(["evaluate", f"run={run}", f"data.test=[{tmp_path}]", f"hydra.run.dir={tmp_path / 'again'}"])
-            == 0
-        )
-    assert "F1 of V" in capsys.readouterr().out
+    options = [f"run={run}", f"data.test=[{tmp_path}]", f"hydra.run.dir={tmp_path / 'again'}"]
+    with warnings.catch_warnings(action="always", category=EcgnetsWarning):
+        assert main(["evaluate", *options]) == 0
+    assert "training lowered F1 of V from 100.0% to" in capsys.readouterr().err

@@ -24,10 +24,13 @@ _MOST_UNITS = 160
 _MOST_STEPS = 20
 _LEAST_GAIN = 1e-3
 # An answer is a surprise if its label had less than this probability.
-_SURPRISING = 0.5
-# A surprise may change so many beats on its own word or, in a long recording, this share of them.
-_MOST_BEATS_CHANGED = 60
-_MOST_SHARE_CHANGED = 0.003
+_SURPRISING = 0.2
+# A surprise may change so many beats on its own word, in a recording of up to so many, and in a longer one more in
+# proportion. It may make more beats normal: a model that is wrong about a whole group has mostly seen false ectopy.
+_MOST_MADE_NORMAL = 80
+_MOST_MADE_OTHER = 20
+_BEATS_OF_THE_LIMITS = 10_000
+_MOST_GROWTH = 10
 # A unit whose kernel is below this at a beat has no say there.
 _FAINTEST_PULL = 0.01
 # A beat at least this much like an artefact is one too, if the rhythm does not need it.
@@ -58,6 +61,7 @@ def carry_answers(space: BeatSpace, given: np.ndarray, confirmed: np.ndarray) ->
 
     counts = np.ones(len(units), bool)
     logits = logits_from(counts)
+    limits = change_limits(len(given))
     held = {}
     expected = softmax(space.logits[units])[answers > 0]
     # The least likely go first: of a slip and a right answer that fight over the same beats, it is the slip.
@@ -67,21 +71,22 @@ def carry_answers(space: BeatSpace, given: np.ndarray, confirmed: np.ndarray) ->
         followers = (logits.argmax(axis=1) == label) & (given < 0)
         # Most answers are cleared here, before the cost of solving without them.
         could_change = followers & (space.logits.argmax(axis=1) != label) & (kernel[:, unit] > _FAINTEST_PULL)
-        if confirmed[beat] or expected[unit] >= _SURPRISING or could_change.sum() <= change_limit(len(given)):
+        if confirmed[beat] or expected[unit] >= _SURPRISING or could_change.sum() <= limits[label]:
             continue
         others = counts & (np.arange(len(units)) != unit)
         without = logits_from(others)
         reach = int((followers & (without.argmax(axis=1) != label)).sum())
-        if softmax(without[[beat]])[0, label] < _SURPRISING and reach > change_limit(len(given)):
+        if softmax(without[[beat]])[0, label] < _SURPRISING and reach > limits[label]:
             held[beat] = reach
             counts = others
             logits = without
     return Carried(softmax(logits), held)
 
 
-def change_limit(n_beats: int) -> int:
-    """Return how many of a recording's beats one surprising answer may change."""
-    return max(_MOST_BEATS_CHANGED, round(_MOST_SHARE_CHANGED * n_beats))
+def change_limits(n_beats: int) -> list[int]:
+    """Return how many of a recording's beats one surprising answer may change, for each class."""
+    growth = min(max(n_beats / _BEATS_OF_THE_LIMITS, 1), _MOST_GROWTH)
+    return [round(growth * (_MOST_MADE_NORMAL if name == "N" else _MOST_MADE_OTHER)) for name in CLASSES]
 
 
 def reach_of_answers(

@@ -135,7 +135,7 @@ function answer(label) {
   const before = edits.bySample.get(sample);
   const confirmed = before?.label === label && Boolean(before.confirmed || edits.heldBackAt(sample));
   const reach = reachOf(beatAt(sample), label);
-  const heldBack = reach > data.changeLimit && label !== data.labels[beatAt(sample)] ? reach : 0;
+  const heldBack = reach > data.changeLimits[CLASSES.indexOf(label)] && label !== data.labels[beatAt(sample)] ? reach : 0;
   edits.apply({ samples: [sample], label, added: before?.added ?? beatAt(sample) < 0, confirmed, heldBack });
 
   let message = `${clockTime(sample / data.fs, 1)} is ${label === ARTEFACT ? "an artefact" : label}`;
