@@ -73,6 +73,15 @@ def test_both_sides_are_the_runs_own_metrics(train, on_table, metrics_of, tmp_pa
         assert table[side].to_dict() == pytest.approx({name: metrics_of(run)[name] for name in table.index})
 
 
+@pytest.mark.filterwarnings("ignore::ecgnets.errors.EcgnetsWarning")
+def test_the_sweep_of_heads_leaves_a_folder_of_seeds_for_each(train, on_clinic, capsys):
+    sweep = train(
+        *on_clinic, "sweep=heads", "seed=0,1", "data.seed=0", "model.head=nebf,linear", "trainer.max_epochs=1"
+    )
+    assert main(["compare", str(sweep / "nebf"), str(sweep / "linear")]) == 0
+    assert capsys.readouterr().out.count("the mean of 2 runs") == 2
+
+
 def test_runs_on_other_data_are_refused_but_other_columns_are_not(train, on_table, capsys):
     quick = [*on_table, "trainer.max_epochs=1"]
     run = train(*quick)

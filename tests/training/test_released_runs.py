@@ -5,8 +5,10 @@ import shutil
 from pathlib import Path
 
 import pytest
+import torch
 from omegaconf import OmegaConf
 
+from ecgnets import load_model
 from ecgnets.cli import main
 
 RELEASED = Path(__file__).parent / "released"
@@ -29,3 +31,23 @@ def test_a_released_run_notices_other_data_by_its_model(tmp_path, monkeypatch, c
     assert main(["train", f"resume={run}", "trainer.max_epochs=16"]) == 1
     assert "the data have changed" in capsys.readouterr().err
     assert OmegaConf.load(run / "config.yaml").trainer.max_epochs == 12
+
+
+@pytest.mark.filterwarnings("ignore::ecgnets.errors.EcgnetsWarning")
+def test_a_released_run_on_raw_leads_keeps_the_defaults_that_it_began_with(train, on_ward):
+    """Its checkpoint would be large, so one of today's is made to look like it."""
+    released = ["model.memory=false", "data.shares.records=0.43"]
+    run = train("experiment=detector", *on_ward, *released)
+    overrides = run / ".hydra" / "overrides.yaml"
+    OmegaConf.save([item for item in OmegaConf.load(overrides) if item not in released], overrides)
+    checkpoint = torch.load(run / "checkpoints" / "last.ckpt")
+    record = checkpoint["ecgnets"]
+    for key in ("model.memory", "data.monitored", "data.shares.monitored", "init", "class_weights", "scheduler"):
+        record["settings"].pop(key, None)
+    record["settings"] |= {"loss": "squared_error", "init._target_": "ecgnets.init.init_random"}
+    checkpoint["ecgnets"] = {"format_version": 1, "settings": record["settings"], "data": record["data"]}
+    torch.save(checkpoint, run / "checkpoints" / "last.ckpt")
+    for epochs in (2, 3):
+        assert main(["train", f"resume={run}", f"trainer.max_epochs={epochs}"]) == 0
+    assert not load_model(run).network.memory
+    assert OmegaConf.load(run / "config.yaml").data.shares.records == 0.43

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from functools import partial
 from importlib.resources import files
 
 import pandas as pd
@@ -9,7 +10,7 @@ import pytest
 import torch
 from omegaconf import OmegaConf
 
-from ecgnets import EcgnetsError, load_model
+from ecgnets import EcgnetsError, EcgnetsWarning, load_model
 from ecgnets.cli import main
 from ecgnets.errors import UsageError
 from ecgnets.models.storage import model_config
@@ -156,7 +157,6 @@ def test_each_key_of_the_data_reaches_its_module_or_is_refused(experiment):
     ("overrides", "message"),
     [
         ("+lr=0.1", "lr would have no effect: nothing reads it. Did you mean 'optimizer.lr'?"),
-        ("workers=2", "not augmented batch by batch"),
         ("+optimizer.cosine_decay=true", "no learning rate to decay"),
         ("compile=true", "compile is for minibatches"),
         ("optimizer=adam loss._target_=torch.nn.HuberLoss loss.delt=2", "Did you mean 'delta'"),
@@ -164,7 +164,6 @@ def test_each_key_of_the_data_reaches_its_module_or_is_refused(experiment):
         ("trainer.profiler=simpel", "Did you mean 'simple'"),
         ("experiment=holter init.width_scale=3", "There is no setting 'init.width_scale'"),
         ("experiment=holter loss=squared_error", "has no loss 'squared_error'"),
-        ("experiment=holter chunk_size=5", "data.batch_s bounds the memory"),
         ("experiment=detector init=fcm", "the detector has no units"),
         ("experiment=records data=ptbxl model.head=mlp init=fcm", "has no RBF or NEBF"),
         ("experiment=records data=ptbxl model.head=linear model.n_units=4", "a linear head has no units"),
@@ -175,6 +174,12 @@ def test_each_key_of_the_data_reaches_its_module_or_is_refused(experiment):
 def test_what_would_be_ignored_is_refused(train, capsys, overrides, message):
     train(*overrides.split(), status=2)
     assert message in capsys.readouterr().err
+
+
+def test_an_idle_key_that_never_changes_a_model_is_only_warned_of(on_table, tmp_path):
+    quiet = ["trainer.max_epochs=1", "figures=false", "export=false", f"hydra.run.dir={tmp_path}"]
+    with pytest.warns(EcgnetsWarning, match="workers would have no effect"):
+        train_in_python([*on_table, *quiet, "workers=2"])
 
 
 def test_a_key_of_ones_own_may_feed_an_interpolation(train, on_table):
@@ -235,7 +240,7 @@ def test_compile_traces_the_training_and_keeps_its_result(train, on_table, monke
         return graph.forward
 
     # The default backend would take a minute to write and compile C++.
-    monkeypatch.setattr(torch, "compile", lambda function: compile_with(function, backend=noting))
+    monkeypatch.setattr(torch, "compile", partial(compile_with, backend=noting))
     settings = [*on_table, "optimizer=adam", "trainer.max_epochs=2"]
     compiled = load_model(train(*settings, "compile=true"))
     assert graphs
