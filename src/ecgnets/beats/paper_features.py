@@ -5,6 +5,7 @@ import pywt
 import torch
 from torch import Tensor, nn
 
+from ecgnets._tensors import at_least_float32, no_autocast
 from ecgnets.errors import EcgnetsError
 
 # Keeps a flat window finite. In mV², far below the noise of any recorder.
@@ -56,7 +57,10 @@ class PaperFeatures(nn.Module):
 
     def forward(self, windows: Tensor) -> Tensor:
         """Map ``(beats, window)`` in mV to ``(beats, ar_order + levels)``."""
-        windows = windows - windows.mean(1, keepdim=True)
-        variances = (windows @ self.transform.to(windows)).square() @ self.averaging.to(windows)
-        shares = (variances + _TINY) / (windows.square().mean(1, keepdim=True) + _TINY)
-        return torch.cat([burg_coefficients(windows, self.ar_order), shares.log()], 1)
+        # In float16, the squares of small details and `_TINY` would all be 0.
+        x = at_least_float32(windows)
+        x = x - x.mean(1, keepdim=True)
+        with no_autocast(x.device):
+            variances = (x @ self.transform.to(x)).square() @ self.averaging.to(x)
+        shares = (variances + _TINY) / (x.square().mean(1, keepdim=True) + _TINY)
+        return torch.cat([burg_coefficients(x, self.ar_order), shares.log()], 1).to(windows.dtype)

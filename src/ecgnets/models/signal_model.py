@@ -87,9 +87,11 @@ class SignalModel(Model):
         if [x.ndim for x in inputs] != [len(axes) for axes in wanted.values()]:
             shapes = " and ".join(f"{name} ({', '.join(map(str, axes))})" for name, axes in wanted.items())
             raise EcgnetsError(f"This model takes {shapes}, not {[tuple(x.shape) for x in inputs]}.")
-        inputs = (inputs[0].to(next(self.parameters()).dtype), *inputs[1:])
+        dtype = next(self.parameters()).dtype
         if isinstance(network, SignalNetwork):
-            return network.answer(*inputs)
+            # These filter in float32 even with weights of 16 bits, which could not hold an ECG beside its offset.
+            return network.answer(inputs[0].to(torch.promote_types(dtype, torch.float32)), *inputs[1:])
+        inputs = (inputs[0].to(dtype), *inputs[1:])
         answers = [logits.softmax(-1) for logits in beat_logits(network, *inputs) if logits is not None]
         describe = getattr(network, "beat_code", None)
         return (*answers, describe(*inputs)) if describe else tuple(answers)

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from ecgnets._tensors import no_autocast
 from ecgnets.beats.holter.filters import TINY, BandPass
 from ecgnets.beats.holter.names import BLOCK, FINDINGS, FRAME
 from ecgnets.models.signal_model import SignalNetwork
@@ -68,10 +69,14 @@ class BeatDetector(SignalNetwork):
         filtered, floor = self.band_pass(signal)
         level, alive = _qrs_level(filtered, floor)
         scaled = (filtered * (alive / level)[..., None]).flatten(1)
-        energies = (4 * _along(self.filters, scaled[:, None, None]).abs() + 1).log()
+        # An artefact may be any number of times the level, which is beyond the range of float16.
+        with no_autocast(signal.device):
+            energies = (4 * _along(self.filters, scaled[:, None, None]).abs() + 1).log()
+        dtype = self.shapes.weight.dtype
+        energies, alive = energies.to(dtype), alive.to(dtype)
         x = _along(self.shapes, energies)
         if self.memory:
-            x = _plus_blocks(x, _along(self.quiet, _quietness(level, alive)[:, None, None]))
+            x = _plus_blocks(x, _along(self.quiet, _quietness(level, alive).to(dtype)[:, None, None]))
         x = x.relu()
         x = _plus_blocks(_along(self.evidence, x), _along(self.lead_summary, _block_means(x))).relu()
         shares = _plus_blocks(_along(self.gate, x), SHUT * (1 - alive[:, None, None])).softmax(0)
@@ -126,7 +131,8 @@ def _along(layer: nn.Module, frames: Tensor) -> Tensor:
     """Convolve ``(leads, channels, 1, frames)``. onnxruntime has its fast convolutions for images alone."""
     assert isinstance(layer, nn.Conv1d)
     stride, padding, dilation = (1, *layer.stride), (0, int(layer.padding[0])), (1, *layer.dilation)
-    return functional.conv2d(frames, layer.weight[:, :, None], layer.bias, stride, padding, dilation)
+    weight = layer.weight.to(torch.promote_types(layer.weight.dtype, frames.dtype))
+    return functional.conv2d(frames, weight[:, :, None], layer.bias, stride, padding, dilation)
 
 
 def _block_means(frames: Tensor) -> Tensor:

@@ -1,10 +1,13 @@
 """The band-pass filter at the front of both networks, as one matrix product."""
 
+from collections.abc import Callable
+from typing import Self
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ecgnets._tensors import no_autocast
+from ecgnets._tensors import at_least_float32, no_autocast
 from ecgnets.beats.holter.names import BLOCK, RATE
 
 # Above breathing and drift, and below mains hum.
@@ -27,12 +30,22 @@ class BandPass(nn.Module):
         matrix = _low_pass(lags, _HIGH_HZ, _HIGH_REACH) - _low_pass(lags, _LOW_HZ, BLOCK)
         self.register_buffer("matrix", matrix.float(), persistent=False)
 
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        # Rounded to 16 bits, the filter would let a part of the electrodes' offset through.
+        exact = self.matrix
+        super()._apply(fn, recurse)
+        if self.matrix.element_size() < torch.float32.itemsize:
+            self.matrix = exact.float().to(self.matrix.device)
+        return self
+
     def forward(self, signal: Tensor) -> tuple[Tensor, Tensor]:
         """Filter ``(leads, samples)``. Missing samples count as 0, and the last value is held.
 
         Returns:
-            The filtered ``(leads, blocks, BLOCK)``, and the size below which each block counts as flat.
+            The filtered ``(leads, blocks, BLOCK)``, and the size below which each block counts as flat. Both
+            are at least float32.
         """
+        signal = at_least_float32(signal)
         signal = torch.where(signal.abs() < 1 / TINY, signal, 0)
         blocks = signal.shape[1] // BLOCK + 1
         padded = functional.pad(signal[None], (BLOCK, (blocks + 1) * BLOCK - signal.shape[1]), "replicate")[0]

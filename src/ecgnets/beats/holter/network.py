@@ -5,7 +5,7 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from ecgnets._tensors import no_autocast
+from ecgnets._tensors import at_least_float32, no_autocast
 from ecgnets.beats.ec57 import CLASSES
 from ecgnets.beats.familiarity import familiarity
 from ecgnets.beats.holter.detector import SHUT
@@ -117,14 +117,15 @@ class HolterNetwork(SignalNetwork):
 
     def encode(self, signal: Tensor, peaks: Tensor, stretches: Tensor | None = None) -> Encoded:
         """Describe each beat. The arguments are those of `forward`."""
+        signal, dtype = at_least_float32(signal), self.join.weight.dtype
         near = Neighbours(peaks, stretches, signal.dtype)
         # The descriptions have no weights, and their squares and ratios need the range of float32.
         with no_autocast(signal.device):
             windows, shape_inputs, timing_inputs = self._describe(signal, near)
-        encoded = self.encoder(shape_inputs)
+        encoded = self.encoder(shape_inputs.to(dtype))
         shares = (encoded[..., :_GATES] + SHUT * (1 - windows.alive)).softmax(0)
         shape = (shares[..., None] * encoded[..., _GATES:].unflatten(-1, (_GATES, -1))).sum(0).flatten(1)
-        x = self.join(torch.cat([shape.relu(), timing_inputs], -1))
+        x = self.join(torch.cat([shape.relu(), timing_inputs], -1).to(dtype))
         for index, layer in enumerate(self.context):
             x = layer(x, near)
             if index == len(self.context) // 2:
@@ -205,13 +206,16 @@ class _LikeBeats(nn.Module):
 
     def forward(self, x: Tensor, near: Neighbours) -> Tensor:
         y = self.norm(x)
-        keys, values = self.key(y), self.value(y).relu()
-        # The negative squared distance, less the beat's own square, which a softmax ignores.
-        own = torch.cat([keys, torch.ones_like(keys[:, :1])], -1)
-        theirs = torch.cat([keys, -0.5 * keys.square().sum(-1, keepdim=True)], -1)
-        weights = (near.products(own, theirs) + SHUT * (1 - near.mask)).softmax(-1)
-        everyone = near.sum(near.mask, values) / near.total(near.mask)
-        return x + self.mix(torch.cat([near.sum(weights, values), everyone], -1))
+        keys, values = at_least_float32(self.key(y)), at_least_float32(self.value(y).relu())
+        # The terms of a distance cancel, which 16 bits would turn into noise.
+        with no_autocast(x.device):
+            # The negative squared distance, less the beat's own square, which a softmax ignores.
+            own = torch.cat([keys, torch.ones_like(keys[:, :1])], -1)
+            theirs = torch.cat([keys, -0.5 * keys.square().sum(-1, keepdim=True)], -1)
+            weights = (near.products(own, theirs) + SHUT * (1 - near.mask)).softmax(-1)
+            everyone = near.sum(near.mask, values) / near.total(near.mask)
+            learnt = torch.cat([near.sum(weights, values), everyone], -1)
+        return x + self.mix(learnt.to(x.dtype))
 
 
 @torch.no_grad()
