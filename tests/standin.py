@@ -16,10 +16,14 @@ from ecgnets import _tensors
 NAME = "standin"
 # How often each operation has run on the device.
 operations = collections.Counter()
+# The "blocking copies" and "other copies" to the device, and the "waits" of the host for its values.
+traffic = collections.Counter()
 
 _CPU_KEYS = torch._C.DispatchKeySet(torch._C.DispatchKey.CPU)
 _TAKE_CPU_INDICES = ("index", "index_put_", "_index_put_impl_")
 _TAKE_CPU_SCALARS = ("fill", "masked_fill", "where", "add", "sub", "mul", "div")
+# On CUDA, the host must learn a value or a size from these.
+_WAIT = ("_local_scalar_dense", "nonzero", "masked_select", "equal", "_unique2", "bincount", "_linalg_svd")
 _libraries = []
 _rules = {"float64": True}
 
@@ -110,6 +114,9 @@ def _through_the_cpu(op, name):
             ]
         _enforce_cudas_rules(op, name, args, kwargs)
         operations[name] += 1
+        indices = [index for index in args[1] if index is not None] if name in _TAKE_CPU_INDICES else []
+        traffic["waits"] += name in _WAIT or any(index.dtype == torch.bool for index in indices)
+        traffic["blocking copies"] += sum(not _is_ours(index) for index in indices)
         originals = {}
 
         def lower(value):
@@ -134,6 +141,12 @@ def _through_the_cpu(op, name):
 
 
 def _copy(source, target, non_blocking=False):
+    if not _is_ours(target):
+        traffic["waits"] += 1
+    elif _is_ours(source):
+        operations["copy"] += 1
+    else:
+        traffic["other copies" if non_blocking else "blocking copies"] += 1
     with torch._C._AutoDispatchBelowADInplaceOrView():
         _seen_from_cpu(target).copy_(_seen_from_cpu(source))
     return target

@@ -7,8 +7,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from ecgnets._tensors import running_total
 from ecgnets.beats.holter.losses import Targets
 from ecgnets.beats.holter.names import BLOCK, FRAME, RATE
+from ecgnets.datamodules.holter.draws import Draws
 from ecgnets.datamodules.holter.sources import FLUTTER, KNOWN, NOISE, READABLE, UNKNOWN
 
 # Shares of the leads of a stretch that are: a blend of two, swung by posture and breathing, filtered by
@@ -34,38 +36,12 @@ class Harshness(NamedTuple):
 FOR_CLASSES, FOR_DETECTION = Harshness(0.35, (0.01, 0.16), 0.0), Harshness(0.55, (0.02, 0.35), 0.16)
 
 
-class _Draws:
-    """Random values for each lead and stretch, spread over the stretch's blocks as ``(leads, blocks, 1)``."""
-
-    def __init__(self, batch: dict[str, Tensor], leads: int, generator: torch.Generator) -> None:
-        self.of_block, self.like, self.generator = batch["block_stretches"], batch["signal"], generator
-        self.leads, self.stretches = leads, len(batch["lead_counts"])
-
-    def _random(self, *shape: int) -> Tensor:
-        # Drawn on the CPU, so that every device trains on the same batches. They are few.
-        return torch.rand(shape, generator=self.generator).to(self.like)
-
-    def uniform(self, low: float = 0, high: float = 1, shared: bool = False) -> Tensor:
-        return (low + (high - low) * self._random(1 if shared else self.leads, self.stretches))[
-            :, self.of_block, None
-        ]
-
-    def chance(self, share: float, shared: bool = False) -> Tensor:
-        return (self.uniform(shared=shared) < share).to(self.like.dtype)
-
-    def wandering(self, blocks: int, shared: bool = False) -> Tensor:
-        """Values from -1 to 1 that change over about so many blocks."""
-        knots = 2 * self._random(1, 1 if shared else self.leads, len(self.of_block) // blocks + 2) - 1
-        return functional.interpolate(knots, len(self.of_block), mode="linear")[0, :, :, None]
-
-
 def augmented_leads(batch: dict[str, Tensor], noise: Tensor, harshness: Harshness) -> tuple[Tensor, Tensor]:
     """Return the ``(leads, samples)`` to train on, and the level of the noise in each block that lost its beats.
 
     That level is 0 in the other blocks.
     """
-    generator = torch.Generator().manual_seed(int(batch["seed"]))
-    draws = _Draws(batch, int(batch["leads"]), generator)
+    draws = Draws(batch, int(batch["leads"]))
     signal = _recoloured(_blended(batch, draws), draws)
 
     low, high = map(math.log, harshness.levels)
@@ -113,12 +89,12 @@ def detector_targets(batch: dict[str, Tensor], left_over: Tensor) -> Targets:
     return {"findings": findings.to(distance.dtype), "weights": weights.to(distance.dtype)}
 
 
-def _for_a_while(draws: _Draws, share: float, blocks: int) -> Tensor:
+def _for_a_while(draws: Draws, share: float, blocks: int) -> Tensor:
     """1 in parts of that share of the stretches, which begin abruptly and last about so many blocks."""
     return draws.chance(share, True) * (draws.wandering(blocks, True) > 0)
 
 
-def _blended(batch: dict[str, Tensor], draws: _Draws) -> Tensor:
+def _blended(batch: dict[str, Tensor], draws: Draws) -> Tensor:
     """A blend of two leads is the view from between them."""
     signal = batch["signal"]
     numbers = torch.arange(draws.leads, device=signal.device)[:, None]
@@ -146,13 +122,13 @@ def _blended(batch: dict[str, Tensor], draws: _Draws) -> Tensor:
     return first * _smoothed(size * angle.cos()) + second * _smoothed(size * angle.sin())
 
 
-def _recoloured(signal: Tensor, draws: _Draws) -> Tensor:
+def _recoloured(signal: Tensor, draws: Draws) -> Tensor:
     """Blur or sharpen, shift the phase, and make the slow waves larger or smaller against the QRS."""
     flat = signal.flatten(1)
     earlier, later = flat.roll(1, 1).view_as(signal), flat.roll(-1, 1).view_as(signal)
     reach = RATE // 20
     # A running mean: pooling takes many times as long.
-    slow = functional.pad(flat, (reach, reach)).unfold(1, flat.shape[1], 1).sum(1) / (2 * reach + 1)
+    slow = functional.pad(flat, (reach, reach)).unfold(1, 2 * reach + 1, 1).mT.sum(1) / (2 * reach + 1)
     chosen = draws.chance(_RECOLOURED)
     blur, phase, slowness = (
         chosen * draws.uniform(*ends) for ends in ((-0.15, 0.25), (-0.35, 0.35), (-0.45, 0.7))
@@ -175,4 +151,4 @@ def _smoothed(values: Tensor) -> Tensor:
 def _joined(signal: Tensor, of_block: Tensor) -> Tensor:
     """Take the step out of each seam between stretches."""
     steps = (signal[:, :, 0] - signal[:, :, -1].roll(1, 1)) * (of_block != of_block.roll(1))
-    return signal - steps.cumsum(1)[..., None]
+    return signal - running_total(steps, 1)[..., None]

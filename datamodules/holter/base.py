@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from ecgnets.beats.holter.names import RATE
 from ecgnets.datamodules.beat_records import credits_for
 from ecgnets.datamodules.beat_splits import NOTHING_TO_SCORE, Entries, RecordSplits, with_progress
 from ecgnets.datamodules.holter.annotated import annotated_source
-from ecgnets.datamodules.holter.loader import batch_loader
+from ecgnets.datamodules.holter.loader import Ranks, batch_loader, own_seconds
 from ecgnets.datamodules.holter.monitored import MONITORED, monitored_sources, obtainable_databases
 from ecgnets.datamodules.holter.monitors import monitored_records
 from ecgnets.datamodules.holter.noise import noise_blocks
@@ -53,6 +53,9 @@ class LeadStretches(LightningDataModule):
         shares: of a batch's time, for ``records``, ``strips``, ``spliced`` and ``monitored``.
         batch_s, batches: the seconds of signal in a batch, and the batches in an epoch.
     """
+
+    # How several processes divide a batch.
+    own_share = staticmethod(own_seconds)
 
     def __init__(
         self,
@@ -171,21 +174,17 @@ class LeadStretches(LightningDataModule):
             raise EcgnetsError("There is nothing to train on. Set data.train, data.folder or data.strips.")
         return pools
 
-    def train_dataloader(self, ranks: tuple[int, int] | None = None) -> DataLoader[dict[str, Tensor]]:
-        return batch_loader(
-            self.pools, self._batch_s, self._batches, self._seed, ranks or self._ranks, self._workers
-        )
+    def train_dataloader(self, ranks: Ranks | None = None) -> DataLoader[dict[str, Tensor]]:
+        draw = partial(self.own_share, self.pools, self._batch_s, ranks=ranks or self._ranks)
+        return batch_loader(draw, self._batches, self._seed, self._workers)
 
-    def val_dataloader(
-        self, ranks: tuple[int, int] | None = None
-    ) -> DataLoader[dict[str, Tensor]] | list[Any]:
+    def val_dataloader(self, ranks: Ranks | None = None) -> DataLoader[dict[str, Tensor]] | list[Any]:
         """The same augmented stretches of the validation records each time, or none."""
         sources = [annotated_source(record) for record in self.records.splits["val"]]
         if not sources:
             return []
-        return batch_loader(
-            [Pool(sources, 1)], self._batch_s, _VALIDATION_BATCHES, 0, ranks or self._ranks, fresh=False
-        )
+        draw = partial(self.own_share, [Pool(sources, 1)], self._batch_s, ranks=ranks or self._ranks)
+        return batch_loader(draw, _VALIDATION_BATCHES, 0, fresh=False)
 
     def on_after_batch_transfer(self, batch: dict[str, Tensor], dataloader_idx: int = 0) -> Any:
         self._noise: Tensor = self._noise.to(batch["signal"])
@@ -220,7 +219,7 @@ class LeadStretches(LightningDataModule):
         }
 
     @property
-    def _ranks(self) -> tuple[int, int]:
+    def _ranks(self) -> Ranks:
         return (self.trainer.world_size, self.trainer.global_rank) if self.trainer else (1, 0)
 
     def _validates(self, strip: Strip) -> bool:

@@ -16,6 +16,7 @@ from ecgnets.datamodules.beat_splits import NOTHING_TO_SCORE
 from ecgnets.datamodules.holter.answer_report import report_on_answers
 from ecgnets.datamodules.holter.augment import FOR_CLASSES, augmented_leads
 from ecgnets.datamodules.holter.base import LeadStretches
+from ecgnets.datamodules.holter.loader import own_beats
 from ecgnets.datamodules.holter.record_report import report_on_records
 from ecgnets.datamodules.holter.strip_report import report_on_strips
 from ecgnets.datamodules.holter.weak_labels import FoundPeaks, PeakFinder
@@ -29,6 +30,8 @@ _TARGETS = ("classes", "rhythms", "weights", "stretches", "present")
 
 class HolterData(LeadStretches):
     """Annotated records at their annotators' marks, and strips at the shipped detector's."""
+
+    own_share = staticmethod(own_beats)
 
     def peak_finder(self) -> tuple[PeakFinder, str]:
         return _detected, shipped_detector_checksum()

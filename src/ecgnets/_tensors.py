@@ -1,7 +1,7 @@
 """Small tensor helpers that layers, initialisers and optimisers share."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, TypeVar
 
 import torch
@@ -12,6 +12,10 @@ from ecgnets.errors import UsageError
 Module = TypeVar("Module", bound=nn.Module)
 
 _WITHOUT_FLOAT64: tuple[str, ...] = ("mps",)
+# Finer than float32, and leaves an int64 room for eight million terms.
+_FIXED_POINT = 2.0**40
+# Bytes. Each tensor of a packed batch starts at a multiple, as the kernels expect.
+_ALIGNMENT = 64
 
 
 def has_float64(device: torch.device) -> bool:
@@ -67,6 +71,33 @@ def no_autocast(device: torch.device) -> AbstractContextManager[object]:
     return nullcontext()
 
 
+@contextmanager
+def no_tf32() -> Iterator[None]:
+    """Keep all of float32's digits in cuDNN's convolutions, as torch does by itself in matrix products."""
+    try:
+        allowed = torch.backends.cudnn.allow_tf32
+    except (
+        RuntimeError
+    ):  # the caller has chosen by torch's newer fp32_precision, and the two must not be mixed
+        allowed = False
+    if allowed:
+        torch.backends.cudnn.allow_tf32 = False
+    try:
+        yield
+    finally:
+        if allowed:
+            torch.backends.cudnn.allow_tf32 = True
+
+
+def running_total(values: Tensor, dim: int) -> Tensor:
+    """`torch.cumsum`. Deterministic mode refuses that for floats on CUDA, so there it adds whole numbers."""
+    if not torch.are_deterministic_algorithms_enabled():
+        return values.cumsum(dim)
+    largest = values.abs().amax().clamp_min(torch.finfo(values.dtype).tiny)
+    totals = (values / largest * _FIXED_POINT).round().long().cumsum(dim)
+    return totals.to(values.dtype) / _FIXED_POINT * largest
+
+
 def row_slices(n_rows: int, chunk_size: int | None) -> Iterator[slice]:
     """Cover ``n_rows`` rows in pieces of at most ``chunk_size``."""
     size = chunk_size or max(n_rows, 1)
@@ -90,6 +121,34 @@ def tensors_in(nest: Any) -> list[Tensor]:
     found: list[Tensor] = []
     map_tensors(found.append, nest)
     return found
+
+
+def sent(nest: Any, device: torch.device, dtype: torch.dtype) -> Any:
+    """Return nested tensors on a device, with floating-point values in ``dtype``.
+
+    Those on the CPU travel in one copy. To CUDA that is from pinned memory, so the host does not wait for it.
+    """
+    nest = map_tensors(lambda x: x.to(dtype) if x.is_floating_point() else x, nest)
+    if device.type == "cpu" or not (tensors := list(filter(_can_be_packed, tensors_in(nest)))):
+        return map_tensors(lambda x: x.to(device), nest)
+    sizes = [-(-x.nbytes // _ALIGNMENT) * _ALIGNMENT for x in tensors]
+
+    def unpacked(buffer: Tensor) -> Iterator[Tensor]:
+        for x, part in zip(tensors, buffer.split(sizes), strict=True):
+            yield part[: x.nbytes].view(x.dtype).view(x.shape)
+
+    packed = torch.empty(sum(sizes), dtype=torch.uint8, pin_memory=device.type == "cuda")
+    for x, place in zip(tensors, unpacked(packed), strict=True):
+        place.copy_(x)
+    # MPS would read the buffer after it has been freed.
+    arrived = unpacked(packed.to(device, non_blocking=device.type != "mps"))
+    return map_tensors(lambda x: next(arrived) if _can_be_packed(x) else x.to(device), nest)
+
+
+def _can_be_packed(tensor: Tensor) -> bool:
+    return (
+        tensor.is_cpu and tensor.layout == torch.strided and not tensor.requires_grad and tensor.numel() > 0
+    )
 
 
 def sum_over_ranks(tensors: Sequence[Tensor]) -> list[Tensor]:

@@ -34,6 +34,8 @@ WORKER = """
 import json, sys
 from ecgnets.cli import main
 *commands, sweep = json.loads(sys.argv[1])
+from ecgnets.training import holter_task
+holter_task._CALIBRATION_BATCHES = 2
 statuses = [main(command) for command in commands]
 
 # What submitit does in each task of a search's job.
@@ -52,6 +54,12 @@ sys.exit(max(statuses))
 """
 
 
+def on_raw_leads(on_ward, name):
+    # Adam would blow up the rounding of a gradient that is 0.
+    steps = ["data.batch_s=300", "data.batches=3", "trainer.max_epochs=2", "+optimizer.eps=0.001"]
+    return [f"experiment={name}", *on_ward, "data.val=[p1]", "data.test=[]", *steps]
+
+
 def settings(on_table, name):
     if name in COHORTS:
         cohort = ["data=simulated_cohort", "data.contrast=groups", "data.patients=7"]
@@ -61,7 +69,7 @@ def settings(on_table, name):
 
 
 @pytest.fixture(scope="module")
-def two_process_runs(on_table, tmp_path_factory):
+def two_process_runs(on_table, on_ward, tmp_path_factory):
     folder = tmp_path_factory.mktemp("ddp")
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
@@ -71,6 +79,10 @@ def two_process_runs(on_table, tmp_path_factory):
         commands = [
             [*common, *settings(on_table, name), f"hydra.run.dir={folder / rank / name}"]
             for name in OPTIMIZERS | COHORTS
+        ]
+        commands += [
+            [*common, *on_raw_leads(on_ward, name), f"hydra.run.dir={folder / rank / name}"]
+            for name in ("holter", "detector")
         ]
         commands.append([str(folder / "trial"), *common[1:], "data.patients=5", "+trainer.max_steps=2"])
         ranks = {"LOCAL_RANK": rank, "RANK": rank, "MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(port)}
@@ -95,6 +107,18 @@ def test_two_processes_end_where_one_does(two_process_runs, train, on_table, met
     assert metrics_of(shared) == pytest.approx(metrics_of(alone), abs=1e-6)
     curves = [torch.load(run / "checkpoints" / "last.ckpt")["history"] for run in (shared, alone)]
     torch.testing.assert_close(*curves)
+
+
+def test_holter_on_two_processes_ends_where_it_does_on_one(two_process_runs, train, on_ward, monkeypatch):
+    monkeypatch.setattr("ecgnets.training.holter_task._CALIBRATION_BATCHES", 2)
+    runs = two_process_runs / "0" / "holter", train(*on_raw_leads(on_ward, "holter"))
+    shared, alone = (torch.load(run / "checkpoints" / "last.ckpt") for run in runs)
+    assert shared["global_step"] == alone["global_step"] == 6
+    torch.testing.assert_close(shared["state_dict"], alone["state_dict"], rtol=0, atol=1e-4)
+
+
+def test_the_detector_takes_as_many_steps_on_two_processes(two_process_runs):
+    assert torch.load(two_process_runs / "0/detector/checkpoints/last.ckpt")["global_step"] == 6
 
 
 @pytest.mark.parametrize("method", COHORTS)

@@ -42,7 +42,14 @@ def test_a_released_run_on_raw_leads_keeps_the_defaults_that_it_began_with(train
     OmegaConf.save([item for item in OmegaConf.load(overrides) if item not in released], overrides)
     checkpoint = torch.load(run / "checkpoints" / "last.ckpt")
     record = checkpoint["ecgnets"]
-    for key in ("model.memory", "data.monitored", "data.shares.monitored", "init", "class_weights", "scheduler"):
+    for key in (
+        "model.memory",
+        "data.monitored",
+        "data.shares.monitored",
+        "init",
+        "class_weights",
+        "scheduler",
+    ):
         record["settings"].pop(key, None)
     record["settings"] |= {"loss": "squared_error", "init._target_": "ecgnets.init.init_random"}
     checkpoint["ecgnets"] = {"format_version": 1, "settings": record["settings"], "data": record["data"]}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ecgnets._tensors import at_least_float32, no_autocast, row_slices
+from ecgnets._tensors import at_least_float32, no_autocast, row_slices, running_total
 from ecgnets.errors import EcgnetsError, EcgnetsWarning
 
 _SEEDING_SAMPLES = 4096
@@ -145,7 +145,7 @@ def _seed(samples: _Samples, n_clusters: int, generator: torch.Generator | None)
     centres = [pool[:1]]
     nearest = (pool - centres[0]).square().sum(1)
     for draw in draws[1:]:
-        cumulative = nearest.cumsum(0)
+        cumulative = running_total(nearest, 0)
         chosen = torch.searchsorted(cumulative, draw * cumulative[-1], right=True)
         centres.append(pool[chosen.clamp_max(len(pool) - 1)])
         nearest = torch.minimum(nearest, (pool - centres[-1]).square().sum(1))

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ecgnets._tensors import to_like
+from ecgnets._tensors import no_tf32, to_like
 from ecgnets.errors import EcgnetsError, suggest
 from ecgnets.nn import GrowingRBF
 
@@ -86,10 +86,12 @@ class Model(nn.Module):
                 f"This model takes inputs of shape (batch, {', '.join(map(str, self.input_shape))}), not "
                 f"{tuple(inputs.shape)}. Its metadata['preprocessing'] says how they are made."
             )
-        x = inputs.to(next(iter((*self.parameters(), *self.buffers())), inputs).dtype)
+        dtype = next(iter((*self.parameters(), *self.buffers())), inputs).dtype
+        # Only scaled values fit into 16 bits.
+        x = inputs.to(torch.promote_types(dtype, torch.float32))
         if self.features is not None:
-            x = self.features(x)
-        return x if self.mean is None or self.scale is None else (x - self.mean) / self.scale
+            x = self.features(x.to(dtype))
+        return (x if self.mean is None or self.scale is None else (x - self.mean) / self.scale).to(dtype)
 
     def forward(self, inputs: Tensor) -> Tensor:
         """Map ``(batch, *input_shape)`` to the output."""
@@ -117,6 +119,7 @@ class Model(nn.Module):
         return (self(*inputs),)
 
     @torch.no_grad()
+    @no_tf32()
     def run(self, **inputs: Any) -> dict[str, Any]:
         """Answer by name, as an ONNX session would: NumPy arrays with arrays, and tensors with tensors."""
         reference = next(self.parameters())

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ecgnets._tensors import running_total
 from ecgnets.models.model import Model
 from ecgnets.models.signal_model import SignalModel
 
@@ -42,7 +43,7 @@ def signature_of(model: Model) -> Signature:
 def pulses(leads: int, beats: int, rate: float) -> tuple[Tensor, Tensor]:
     """Pulses of several widths at uneven intervals, in a little noise, and their samples. Some leads are flat."""
     generator = torch.Generator().manual_seed(0)
-    peaks = (rate * _BEAT_S * (0.6 + 0.6 * torch.rand(beats, generator=generator)).cumsum(0)).long()
+    peaks = (rate * _BEAT_S * running_total(0.6 + 0.6 * torch.rand(beats, generator=generator), 0)).long()
     widths = rate * (0.012 + 0.03 * torch.rand(beats, generator=generator) ** 6)
     lags = (torch.arange(int(peaks[-1] + rate))[:, None] - peaks) / widths
     wave = (-lags.square().clamp(max=50) / 2).exp().sum(1)

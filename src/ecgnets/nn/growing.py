@@ -204,7 +204,9 @@ class GrowingRBF(nn.Module):
 
     def _add(self, x: Tensor, label: int) -> None:
         trained = ~self.grown
-        unit = (x, self.log_widths[trained].median(0).values, 1.0, label, self.radii[trained].median(), True)
+        # The median, by a sort: deterministic mode refuses `median` along an axis on CUDA.
+        in_order = self.log_widths[trained].sort(0).values
+        unit = (x, in_order[(len(in_order) - 1) // 2], 1.0, label, self.radii[trained].median(), True)
         columns = (self.centres, self.log_widths, self.weights, self.owners, self.radii, self.grown)
         self._assign(
             *(

@@ -3,6 +3,7 @@
 import numpy as np
 import torch
 
+from ecgnets._tensors import no_tf32
 from ecgnets.models import Model
 
 # Windows at a time. Raw signals make large activations.
@@ -12,6 +13,7 @@ _THRESHOLD = 0.5
 
 
 @torch.no_grad()
+@no_tf32()
 def window_probabilities(model: Model, windows: np.ndarray) -> np.ndarray:
     """Return ``(windows, classes)``. A recording's probabilities are the mean of its windows'."""
     device = next(model.parameters()).device

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -15,7 +15,7 @@ from lightning import Trainer
 from omegaconf import DictConfig, OmegaConf
 from torch import Tensor, nn
 
-from ecgnets._tensors import map_tensors, to_like
+from ecgnets._tensors import sent, to_like
 from ecgnets.beats.ec57 import CLASSES
 from ecgnets.beats.familiarity import familiar_distance, unit_distance
 from ecgnets.beats.holter.losses import Targets, detector_loss, holter_loss
@@ -33,7 +33,7 @@ from ecgnets.training.before_and_after import before_and_after
 from ecgnets.training.figures import draw_learning_curve, draw_units
 from ecgnets.training.hydra.settings import build
 from ecgnets.training.losses import class_weights, loss_of_each, own_loss
-from ecgnets.training.module import NetworkModule
+from ecgnets.training.module import NetworkModule, compiled
 from ecgnets.training.networks import (
     build_network,
     build_optimizer,
@@ -139,8 +139,12 @@ class DetectorTask(Task):
         data.check_scorable(model)
         self.describe_outputs(model)
 
+        augment = data.on_after_batch_transfer
+        if config.get("compile"):
+            augment = compiled(augment)
+
         def prepared(loader: Iterable[Any]) -> EpochBatches:
-            return EpochBatches(loader, trainer, config.seed, lambda batch: self._examples(batch, network))
+            return EpochBatches(loader, trainer, config.seed, lambda x: self._examples(x, network, augment))
 
         ranks = trainer.world_size, trainer.global_rank
         train, val = data.train_dataloader(ranks), data.val_dataloader(ranks)
@@ -197,11 +201,9 @@ class DetectorTask(Task):
     def _optimizer(self, network: nn.Module) -> Any:
         return lambda _: build_optimizer(self.config, network)
 
-    def _examples(self, batch: Any, network: nn.Module) -> Any:
+    def _examples(self, batch: Any, network: nn.Module, augment: Callable[[Any], Any] | None = None) -> Any:
         reference = next(network.parameters())
-        return self.data.on_after_batch_transfer(
-            map_tensors(lambda tensor: to_like(tensor, reference), batch)
-        )
+        return (augment or self.data.on_after_batch_transfer)(sent(batch, reference.device, reference.dtype))
 
 
 class HolterTask(DetectorTask):

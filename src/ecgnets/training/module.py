@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
 
-from ecgnets._tensors import map_tensors, no_autocast, row_slices, sum_over_ranks
+from ecgnets._tensors import map_tensors, no_autocast, row_slices, sent, sum_over_ranks
 from ecgnets.errors import UsageError
 from ecgnets.optim.objective import Chunk, Loss, check_loss, sample_losses, weighted_sum
 from ecgnets.training.full_batch import EpochStep, compares_losses, without_padding
@@ -66,7 +66,7 @@ class NetworkModule(RecordingModule):
         # A loss of one's own may look across rows, so its batches stay whole.
         self._chunk_size = chunk_size if self._named_loss else None
         # Of a method, and not of the module, so that the names of the weights stay as they are.
-        self._compiled = torch.compile(self.outputs) if compile else None
+        self._compiled = compiled(self.outputs) if compile else None
         self._epoch_step: EpochStep | None = None
         self._train_sums: list[Tensor] = []
         self._held_out_sums: list[Tensor] = []
@@ -123,8 +123,8 @@ class NetworkModule(RecordingModule):
         # Each step moves what it needs, in the network's dtype: a full batch may not fit on the device.
         if self._chunk_size and (self._epoch_step or not self.trainer.training):
             return batch
-        dtype = self._reference.dtype
-        batch = map_tensors(lambda x: x.to(dtype) if x.is_floating_point() else x, batch)
+        batch = sent(batch, device, self._reference.dtype)
+        # Lightning also finds tensors in objects of other kinds.
         return super().transfer_batch_to_device(batch, device, dataloader_idx)
 
     def training_step(self, batch: Any, batch_idx: int) -> Tensor | None:
@@ -178,7 +178,8 @@ class NetworkModule(RecordingModule):
 
     def _loss_sum(self, outputs: Any, chunk: Chunk) -> Tensor:
         dtype = self._reference.dtype
-        outputs = outputs.to(dtype) if isinstance(outputs, Tensor) else outputs
+        # Mixed precision ends with the network.
+        outputs = map_tensors(lambda y: y.to(dtype) if y.is_floating_point() else y, outputs)
         return weighted_sum(self.losses(outputs, chunk.targets), chunk).to(dtype)
 
     def _record_minibatches(self) -> None:
@@ -218,6 +219,11 @@ class NetworkModule(RecordingModule):
         values = {"loss": total / weight, "score": -total / weight}
         values |= self.scores(score_sums[0]) if score_sums else {}
         self.record({f"{split}/{name}": value for name, value in values.items()})
+
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`torch.compile`, for batches whose sizes differ from the first."""
+    return torch.compile(function, dynamic=True)
 
 
 def _added(sums: list[Tensor], parts: list[Tensor]) -> list[Tensor]:

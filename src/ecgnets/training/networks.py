@@ -51,7 +51,12 @@ def build_optimizer(config: DictConfig, network: nn.Module) -> Optimizer:
     of_units = {id(parameter) for head in heads for parameter in head.parameters()}
     decays = [p for p in network.parameters() if p.ndim > 1 and id(p) not in of_units]
     others = [p for p in network.parameters() if p.ndim < 2 or id(p) in of_units]
-    return build(config, "optimizer", params=[{"params": decays}, {"params": others, "weight_decay": 0.0}])
+    groups = [{"params": decays}, {"params": others, "weight_decay": 0.0}]
+    # One call for all the parameters, which torch would choose by itself only on a GPU.
+    takes_foreach = "foreach" in inspect.signature(get_object(config.optimizer._target_)).parameters
+    is_chosen = "foreach" in config.optimizer or "fused" in config.optimizer
+    options: dict[str, Any] = {"foreach": True} if takes_foreach and not is_chosen else {}
+    return build(config, "optimizer", params=groups, **options)
 
 
 def check_init(config: DictConfig, network: nn.Module) -> None:

@@ -97,7 +97,7 @@ class RecordsModule(NetworkModule):
 
     def scores(self, sums: Tensor) -> dict[str, Tensor]:
         cases, controls = sums
-        beaten = controls.cumsum(1) - controls / 2
+        beaten = controls.long().cumsum(1) - controls / 2
         areas = (cases * beaten).sum(1) / (cases.sum(1) * controls.sum(1))
         return {"score": areas.nanmean().nan_to_num(0.5)}
 
@@ -181,8 +181,7 @@ class RecordsTask(Task):
     def _loader(self, trainer: Trainer, split: str, seed: int | None) -> EpochBatches:
         batches = self.data.batches(split, self.config.optimizer.batch_size, seed)
         workers = self.config.workers if split == "train" else 0
-        pinned = trainer.strategy.root_device.type == "cuda"
-        loader = DataLoader(batches, batch_size=None, num_workers=workers, pin_memory=pinned)
+        loader = DataLoader(batches, batch_size=None, num_workers=workers)
         return EpochBatches(loader, trainer, self.config.seed)
 
     def _class_weights(self) -> Tensor:

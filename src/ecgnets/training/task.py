@@ -19,14 +19,14 @@ from rich.console import Console
 from torch import Tensor
 
 from ecgnets._files import write_json, written_whole
-from ecgnets._tensors import has_float64
+from ecgnets._tensors import has_float64, no_tf32
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError
 from ecgnets.models import Model, export_model, load_model, save_model
 from ecgnets.training.callbacks import KeepBest
 from ecgnets.training.checkpoints import SaveLast, checkpoint_path, read_checkpoint
 from ecgnets.training.fingerprints import Fingerprint, other_data
 from ecgnets.training.hardware import announce, check_processes
-from ecgnets.training.hydra.idle import refuse_idle, unread_keys
+from ecgnets.training.hydra.idle import is_swept, refuse_idle, unread_keys
 from ecgnets.training.loggers import close_loggers, log_results, remove_curves
 from ecgnets.training.losses import check_class_weights
 from ecgnets.training.outcomes import OUTCOMES_FILE, save_outcomes
@@ -80,7 +80,8 @@ class Task(ABC):
             idle["optimizer.cosine_decay"] = "the scheduler takes its place"
         if "fold" in config.data and config.data.fold is None:
             idle["data.folds"] = "there is no data.fold to validate on"
-        if config.model.get("head") == "linear":
+        # In a sweep over the heads, the others need it.
+        if config.model.get("head") == "linear" and not is_swept("model.head"):
             idle["model.n_units"] = "a linear head has no units"
         if not config.trainer.enable_checkpointing:
             idle["checkpoint_every"] = "trainer.enable_checkpointing is false"
@@ -223,7 +224,8 @@ class Task(ABC):
     def train(self, trainer: Trainer) -> dict[str, float]:
         """Do the whole run, and return its metrics; on ranks other than 0, none."""
         try:
-            return self._train(trainer)
+            with no_tf32():
+                return self._train(trainer)
         finally:
             close_loggers(trainer)
 
@@ -262,7 +264,8 @@ class Task(ABC):
 
     def report(self, model: Model) -> dict[str, float]:
         """Score the model, write ``metrics.json``, and print the table and the path."""
-        report = self.score(model)
+        with no_tf32():
+            report = self.score(model)
         metrics = report.metrics | {"parameters": sum(p.numel() for p in model.parameters())}
         save_outcomes(report.outcomes, self.folder)
         write_json(self.folder / "metrics.json", metrics)

@@ -43,7 +43,7 @@ def holter_loss(
         classes = allowed.int().argmax(1)
         if_known = class_loss(class_logits, classes) if class_loss else losses
         if class_weights:
-            if_known = if_known * if_known.new_tensor(class_weights)[classes]
+            if_known = if_known * _weighted_sum(allowed.to(if_known.dtype).unbind(1), class_weights)
         losses = torch.where(allowed.sum(1) == 1, if_known, losses)
     if rhythm_logits is not None:
         losses = losses + _RHYTHM_WEIGHT * partial_cross_entropy(rhythm_logits, targets["rhythms"])
@@ -62,4 +62,9 @@ def detector_loss(outputs: tuple[Tensor, Tensor], targets: Targets) -> Tensor:
     losses = functional.binary_cross_entropy_with_logits(
         logits, findings, targets["weights"], reduction="none"
     )
-    return (losses.mean(1) * losses.new_tensor(_FINDING_WEIGHTS)).sum()
+    return _weighted_sum(losses.mean(1).unbind(), _FINDING_WEIGHTS)
+
+
+def _weighted_sum(terms: Sequence[Tensor], weights: Sequence[float]) -> Tensor:
+    """The weights stay numbers: as a tensor, they would be copied to the device in every step."""
+    return torch.stack([term * weight for term, weight in zip(terms, weights, strict=True)]).sum(0)
