@@ -22,7 +22,7 @@ from ecgnets.simulate.splice import splice_leads
 from ecgnets.simulate.ventricular_flutter import ventricular_flutter
 
 # Raised with each change to the drawn rhythms, so that no cache holds the old ones.
-RECIPE = 3
+RECIPE = 4
 _BEATS, _LEADS = 130, 2
 _DONATED_BEATS, _FEWEST_BEATS = 150, 70
 _RHYTHM_OF = {"fibrillation": "afib", "flutter": "aflutter"}

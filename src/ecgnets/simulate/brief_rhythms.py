@@ -35,7 +35,7 @@ def draw_brief_rhythm(rng: np.random.Generator, beats: int, ventricular: bool) -
     """Return ``beats`` events or somewhat more. V beats occur only if the patient has ``ventricular`` ones."""
     node = _draw_node(rng)
     if rng.random() < _STORY_SHARE:
-        stories = [_sinus_throughout, _exercise] * 3 + [_paroxysm, _paroxysm, _child]
+        stories = [_sinus_throughout, _exercise] * 3 + [_paroxysm, _paroxysm, _child, _permanent_fibrillation]
         stories += [_sustained_tachycardia] * 3 * ventricular
         return stories[rng.integers(len(stories))](rng, node, beats)
 
@@ -47,6 +47,7 @@ def draw_brief_rhythm(rng: np.random.Generator, beats: int, ventricular: bool) -
         atrial_tachycardia: 1.2,
         partial(_mixed_ectopy, ventricular=ventricular): 2,
         partial(fibrillation, ventricular=ventricular): 2,
+        _slow_fibrillation: 1,
         _stalling_fibrillation: 0.3,
         flutter: 0.4,
         _steady_flutter: 0.1,
@@ -98,6 +99,10 @@ def _child(rng: np.random.Generator, node: SinusNode, beats: int) -> list[Event]
     """Sinus arrhythmia throughout."""
     node.rr_s = rng.uniform(0.55, 1.1)
     return list(islice(_sinus_arrhythmia(rng, node), beats))
+
+
+def _permanent_fibrillation(rng: np.random.Generator, node: SinusNode, beats: int) -> list[Event]:
+    return list(islice(_slow_fibrillation(rng, node), beats))
 
 
 def _exercise(rng: np.random.Generator, node: SinusNode, beats: int) -> list[Event]:
@@ -174,6 +179,14 @@ def _steady_flutter(rng: np.random.Generator, node: SinusNode) -> Iterator[Event
     rr_s = 2 * rng.uniform(0.19, 0.23)
     while True:
         yield Event(rr_s + rng.normal(0, 0.004), "N", "flutter")
+
+
+def _slow_fibrillation(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
+    """The rates of drugs and of sleep. It varies no more than sinus arrhythmia does, but with no rhythm to it."""
+    mean_s = rng.uniform(0.8, 1.6)
+    scatter = rng.uniform(0.1, 0.27)
+    while True:
+        yield Event(mean_s * np.exp(rng.normal(0, scatter)), "N", "fibrillation")
 
 
 def _stalling_fibrillation(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
