@@ -57,7 +57,8 @@ function readLeads(text, fs) {
 
 async function analyse(modelFile, csvFile) {
   const model = new Uint8Array(await modelFile.arrayBuffer());
-  const session = await ort.InferenceSession.create(model);
+  // Optimising thousands of small nodes takes longer than running them once.
+  const session = await ort.InferenceSession.create(model, { graphOptimizationLevel: "disabled" });
   if (!session.outputNames.includes("labels")) {
     throw new Error(`${modelFile.name} is no whole export for beats. Make one with: ecgnets export holter --whole`);
   }

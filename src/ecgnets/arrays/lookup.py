@@ -6,18 +6,24 @@ from ecgnets.arrays import Array, engine_of
 def pad(values: Array, before: Array, after: Array, value: float = 0) -> Array:
     """Lengthen the last axis by a constant."""
     xp = engine_of(values)
-    leading = values.shape[:-1]
-    head = xp.full((*leading, before), value, like=values)
-    tail = xp.full((*leading, after), value, like=values)
-    return xp.concat([head, values, tail])
+
+    def constant(count: Array) -> Array:
+        return xp.full((*values.shape[:-1], count), value, like=values)
+
+    return xp.concat([*map(constant, _unless_zero(before)), values, *map(constant, _unless_zero(after))])
 
 
 def pad_with_edges(values: Array, before: Array, after: Array) -> Array:
     """Lengthen the last axis by its first and last values."""
     xp = engine_of(values)
-    head = values[..., :1] + xp.full((before,), 0, like=values)
-    tail = values[..., -1:] + xp.full((after,), 0, like=values)
-    return xp.concat([head, values, tail])
+    head = [values[..., xp.full((count,), 0)] for count in _unless_zero(before)]
+    tail = [values[..., xp.full((count,), -1)] for count in _unless_zero(after)]
+    return xp.concat([*head, values, *tail])
+
+
+def _unless_zero(count: Array) -> list[Array]:
+    """OpenVINO takes an empty constant for one value."""
+    return [] if isinstance(count, int) and count == 0 else [count]
 
 
 def at(values: Array, places: Array) -> Array:

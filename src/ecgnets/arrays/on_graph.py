@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import onnx
-from onnx import helper
+from onnx import helper, numpy_helper
 
 from ecgnets.arrays.engine import Array, Engine, dtype_for
 from ecgnets.arrays.graph import BOOL, FLOAT, INTEGER, Graph, Symbol
@@ -59,8 +59,9 @@ class GraphEngine(Graph, Engine):
         return self.add("Range", [start, stop, 1], INTEGER, 1)
 
     def full(self, shape: Sequence[Array], value: float, like: Array = None) -> Array:
-        one = self.symbol(np.array(value, dtype_for(value) if like is None else like.dtype))
-        return one.apply("Expand", self.vector(shape), ndim=len(shape))
+        one = np.array([value], dtype_for(value) if like is None else like.dtype)
+        filling = numpy_helper.from_array(one)
+        return self.add("ConstantOfShape", [self.vector(shape)], one.dtype, len(shape), value=filling)
 
     def floats(self, values: Array) -> Array:
         return self.symbol(values).cast(FLOAT)
