@@ -46,6 +46,8 @@ nav:
       - analyses.md
       - formats.md
       - beats.md
+      - events.md
+      - live.md
       - review.md
       - report.md
       - st.md
@@ -59,6 +61,7 @@ nav:
       - comparing.md
       - scaling.md
       - models.md
+      - export.md
       - extending.md
       - methods.md
   - Reference:

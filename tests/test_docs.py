@@ -37,6 +37,8 @@ def test_links_lead_somewhere(page):
         "docs/analyses.md",
         "docs/beats.md",
         "docs/beat-features.md",
+        "docs/events.md",
+        "docs/live.md",
         "docs/holter.md",
         "docs/review.md",
         "docs/models.md",
