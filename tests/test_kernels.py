@@ -9,7 +9,6 @@ import torch
 
 from ecgnets import _kernels
 from ecgnets.aiqp.methods import narx
-from ecgnets.init import forward_ols, ols, rough
 from ecgnets.nn import NEBF, fused
 from ecgnets.optim.batched import aligned_step
 
@@ -19,7 +18,6 @@ pytestmark = pytest.mark.usefixtures("kernels")
 @pytest.fixture(autouse=True)
 def _at_any_size(monkeypatch):
     monkeypatch.setattr(fused, "_LEAST_ACTIVATION_BYTES", 1)
-    monkeypatch.setattr(rough, "_LEAST_BYTES", 1)
     torch.manual_seed(0)
 
 
@@ -82,48 +80,6 @@ def test_a_batch_of_gradients():
         for outputs in (layer(x), mixture(layer, x))
     )
     torch.testing.assert_close(found, expected)
-
-
-def gram_schmidt_selection(candidates, targets, n_terms):
-    left, chosen = candidates.copy(), []
-    for _ in range(n_terms):
-        scores = ((targets.T @ left) ** 2).sum(0) / (left**2).sum(0).clip(1e-300)
-        scores[chosen] = -1
-        chosen.append(int(scores.argmax()))
-        unit = left[:, chosen[-1]] / np.linalg.norm(left[:, chosen[-1]])
-        left -= np.outer(unit, unit @ left)
-    return chosen
-
-
-@pytest.mark.parametrize("n_outputs", [1, 3])
-@pytest.mark.parametrize("spoilt_from", [None, 0, 20])
-def test_ols_chooses_the_exact_terms_however_bad_its_guesses(spoilt_from, n_outputs, monkeypatch, kernels):
-    candidates, targets = torch.randn(203, 151).double(), torch.randn(203, n_outputs).double()
-    candidates *= torch.logspace(-6, 6, 151)
-    weigh, take, calls, taken = rough.RoughMatrix.weigh_rows, ols._take_right_guesses, [], []
-
-    def spoilt(self, weights):
-        calls.append(None)
-        return weigh(self, weights) * (1 if spoilt_from is None or len(calls) <= spoilt_from else -1)
-
-    monkeypatch.setattr(rough.RoughMatrix, "weigh_rows", spoilt)
-    monkeypatch.setattr(ols, "_take_right_guesses", lambda *given: taken.append(take(*given)) or taken[-1])
-    with threads(2):
-        found = forward_ols(candidates, targets, 70)
-    assert found.indices.tolist() == gram_schmidt_selection(candidates.numpy(), targets.numpy(), 70)
-    chosen = candidates[:, found.indices].numpy()
-    scales = np.linalg.norm(chosen, axis=0)
-    np.testing.assert_allclose(found.weights, np.linalg.lstsq(chosen / scales, targets)[0] / scales[:, None])
-    assert (sum(taken) == 70) == (bool(kernels) and spoilt_from is None)
-
-
-def test_ols_stops_among_its_guesses():
-    candidates = torch.randn(90, 15).double() @ torch.randn(15, 60).double()
-    candidates[:, 7] = 0
-    assert len(forward_ols(candidates, torch.randn(90).double(), 40).indices) == 15
-    # Each term explains three quarters of what is left.
-    found = forward_ols(torch.eye(40).double(), 0.5 ** torch.arange(40).double(), 30, tolerance=0.25**13.5)
-    assert found.indices.tolist() == list(range(14))
 
 
 @pytest.mark.parametrize("size", [1, 7, 33])

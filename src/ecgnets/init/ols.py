@@ -1,6 +1,5 @@
 """Forward selection by orthogonal least squares (Chen, Cowan and Grant, 1991)."""
 
-import copy
 from typing import NamedTuple
 
 import torch
@@ -8,14 +7,11 @@ from torch import Tensor
 
 from ecgnets._tensors import like, precise
 from ecgnets.errors import EcgnetsError
-from ecgnets.init.rough import RoughMatrix, is_worth_roughening
 
 # A candidate with less than this share of its energy left is rounding noise.
 _EXHAUSTED = 1e-12
 # The squares of so many rows stay in a CPU's cache.
 _ROWS_AT_ONCE = 64
-# Terms are guessed this many at a time. A round costs as much as about the second number of exact terms.
-_MOST_GUESSES, _FEWEST_GUESSES = 64, 12
 
 
 class Selection(NamedTuple):
@@ -79,12 +75,6 @@ def _squared_norms(columns: Tensor) -> Tensor:
 def _select(columns: Tensor, wanted: Tensor, n_terms: int, tolerance: float) -> tuple[Tensor, Tensor, Tensor]:
     """Return the chosen indices, R of their QR factorisation, and Qᵀ times the targets."""
     search = _Search(columns, wanted, n_terms, tolerance)
-    if len(columns) == 1 and n_terms >= _FEWEST_GUESSES and is_worth_roughening(columns):
-        rough = RoughMatrix(columns[0])
-        while (
-            _take_right_guesses(search, rough, min(n_terms - search.term, _MOST_GUESSES)) >= _FEWEST_GUESSES
-        ):
-            pass
     while search.term < n_terms:
         search.deflate(search.orthogonalise(search.best()) @ columns)
     return search.indices, search.triangle, search.gains
@@ -120,7 +110,6 @@ class _Search:
         """Enter these candidates as the next term, and return its unit vector, ``(problems, 1, samples)``."""
         term, active, earlier = self.term, chosen >= 0, self.basis[:, : self.term]
         vector = (self.columns[self.problems, :, chosen] * active[:, None])[:, None]
-        self.triangle[:, :term, term] = 0
         # Gram-Schmidt twice, since neighbouring Gaussians are nearly collinear.
         for _ in range(2):
             overlap = vector @ earlier.mT
@@ -139,19 +128,3 @@ class _Search:
         self.projections = self.projections - gain * along
         self.unexplained = self.unexplained - gain.square().sum((1, 2))
         self.term += 1
-
-
-def _take_right_guesses(search: _Search, rough: RoughMatrix, n_guesses: int) -> int:
-    """Guess terms on rough products, and keep them as far as the exact ones agree. Return how many that is.
-
-    Memory sets the pace, and the exact products of all the guesses take one pass over it.
-    """
-    # The copy writes its terms into the same tables, but has norms and projections of its own.
-    first, guessing = search.term, copy.copy(search)
-    for _ in range(n_guesses):
-        guessing.deflate(rough.weigh_rows(guessing.orthogonalise(guessing.best()))[None, None])
-    for along in (search.basis[:, first : guessing.term] @ search.columns).unbind(1):
-        if search.best() != search.indices[:, search.term]:
-            break
-        search.deflate(along[:, None])
-    return search.term - first

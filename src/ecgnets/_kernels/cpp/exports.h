@@ -1,7 +1,6 @@
 // What Python calls through ctypes. The callers own all the memory, and check its shapes.
 #include "least_squares.h"
 #include "mixture.h"
-#include "rough.h"
 
 // Raise this, here and in __init__.py, with any change of arguments: a checkout may hold an old build.
 EXPORT Size interface_version() { return 2; }
