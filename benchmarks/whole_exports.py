@@ -33,11 +33,14 @@ _LEVEL_TOLERANCE_UV = 10
 _RUNTIMES_SAMPLES = 100_000
 _IN_NODE = """
 const ort = await import(process.argv[1]), files = await import("node:fs");
-const inputs = JSON.parse(files.readFileSync(0, "utf8")), feed = {};
-for (const [name, [type, shape, data]] of Object.entries(inputs))
-  feed[name] = new ort.Tensor(type, type == "int64" ? BigInt64Array.from(data, BigInt) : Float32Array.from(data), shape);
+const feed = {};
+for (const [name, [type, shape, data]] of Object.entries(JSON.parse(files.readFileSync(0, "utf8")))) {
+  const values = type == "int64" ? BigInt64Array.from(data, BigInt) : Float32Array.from(data);
+  feed[name] = new ort.Tensor(type, values, shape);
+}
 ort.env.wasm.numThreads = 1;
-const session = await ort.InferenceSession.create(files.readFileSync(process.argv[2]), {graphOptimizationLevel: "disabled"});
+const model = files.readFileSync(process.argv[2]);
+const session = await ort.InferenceSession.create(model, {graphOptimizationLevel: "disabled"});
 const outputs = await session.run(feed);
 console.log(JSON.stringify(Object.entries(outputs).map(([name, x]) => [name, x.dims, Array.from(x.data, Number)])));
 """

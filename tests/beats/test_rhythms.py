@@ -42,6 +42,14 @@ def test_fibrillation_and_flutter_do_not_split_a_vote_that_they_win_together():
     assert name_rhythms(np.array([AFIB] * 40 + [FLUTTER] * 40))[[20, 60]].tolist() == ["afib", "aflutter"]
 
 
+@pytest.mark.parametrize(
+    ("beats", "whole", "named"), [(40, True, True), (40, False, False), (300, True, False)]
+)
+def test_fibrillation_is_likelier_in_a_strip_alone(beats, whole, named):
+    voted = vote_on_rhythms(np.array([[0.65, 0.35, 0]] * beats), np.zeros(beats, bool), whole)
+    assert set(voted) == {RHYTHMS.index("afib" if named else "other")}
+
+
 def test_flutter_is_named_only_when_it_is_sure_and_a_doubt_of_it_is_no_fibrillation():
     assert set(name_rhythms(np.array([[0.3, 0.02, 0.68]] * 300))) == {"other"}
 

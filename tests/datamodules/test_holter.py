@@ -58,6 +58,18 @@ def test_holter_learns_from_ones_own_records_and_strips(own, train, metrics_of, 
     assert beats.explain(ecg.samples[ecg.labels == "V"][0] / 360).label == "V"
 
 
+def test_a_good_part_of_the_training_signal_gets_noise(ward):
+    data = HolterData(folder=str(ward), batches=12)
+    noise = torch.randn(50, 128, generator=torch.Generator().manual_seed(0))
+    noisy = []
+    for batch in data.train_dataloader():
+        (with_noise, *_), _ = data.examples(batch, noise)
+        (without, *_), _ = data.examples(batch, 0 * noise)
+        # The first lead is never spoilt, and motion touches few stretches.
+        noisy.append((with_noise - without)[0].diff().abs() > 1e-4)
+    assert 0.15 < torch.cat(noisy).float().mean() < 0.5
+
+
 def test_a_resumed_run_ends_where_a_whole_one_does(own, train):
     small = ["experiment=detector", *own, "data.val=[]", "data.batches=3", "optimizer.cosine_decay=false"]
     whole, halves = train(*small, "trainer.max_epochs=2"), train(*small, "trainer.max_epochs=1")

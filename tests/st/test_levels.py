@@ -8,8 +8,10 @@ from hypothesis import strategies as st
 
 from ecgnets import EcgnetsError, EcgnetsWarning, analyse_st
 from ecgnets.signal import pieces
+from ecgnets.signal.quality import as_spans
 from ecgnets.simulate import simulate_ecg, simulate_st_episode
 from ecgnets.st import measure, st_frames
+from ecgnets.st.choice import choose_beats
 
 
 @pytest.mark.parametrize("fs", [128, 360, 512.617, 2000])
@@ -66,6 +68,13 @@ def test_a_ten_second_strip_and_no_beats_at_all(drawn_ecg, tmp_path):
     assert analysis.beats.empty
     assert analysis.episodes.empty
     analysis.plot(tmp_path / "empty.png")
+
+
+def test_a_beat_on_whose_t_wave_the_next_one_rides_is_not_measured():
+    intervals_s = np.array([np.nan, 1, 1, 1, 1, 0.4, 1.6, 1, 1, 0.7, 1.3, 1])
+    samples = 100 + np.round(100 * np.nan_to_num(intervals_s).cumsum()).astype(int)
+    chosen = choose_beats(samples, 100, intervals_s, np.ones(12, bool), as_spans([]), 2000)
+    assert set(range(12)) - set(chosen.rows) == {4}
 
 
 def test_pieces_leave_no_seams(monkeypatch):

@@ -3,12 +3,11 @@
 import os
 import sys
 import traceback
-from collections.abc import Sequence
-from contextlib import AbstractContextManager, ExitStack, nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -102,7 +101,7 @@ def launch(arguments: Sequence[str], from_python: bool = False) -> Path | None:
         look_beside(*folders)
         hydra_config = HydraConfig.get()
         # Lightning starts its other processes by repeating the real command line.
-        with patch.object(sys, "argv", command_line):
+        with _command_line(command_line):
             if hydra_config.mode == RunMode.MULTIRUN:
                 return _sweep_job(config, hydra_config)
             try:
@@ -114,10 +113,7 @@ def launch(arguments: Sequence[str], from_python: bool = False) -> Path | None:
             return None
 
     # Hydra reads sys.argv, and unless asked for full errors it prints them itself and exits with 1.
-    with (
-        patch.object(sys, "argv", ["ecgnets train", *flags, *overrides]),
-        patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
-    ):
+    with _command_line(["ecgnets train", *flags, *overrides]), _full_errors():
         try:
             hydra.main(CONFIG_PATH, "train", version_base="1.3")(job)()
         except (HydraException, OmegaConfBaseException) as error:
@@ -125,6 +121,28 @@ def launch(arguments: Sequence[str], from_python: bool = False) -> Path | None:
     if failures:
         raise failures[0]
     return finished[0] if finished else None
+
+
+@contextmanager
+def _command_line(words: list[str]) -> Iterator[None]:
+    before = sys.argv
+    sys.argv = words
+    try:
+        yield
+    finally:
+        sys.argv = before
+
+
+@contextmanager
+def _full_errors() -> Iterator[None]:
+    """The whole environment is put back, since Lightning's launchers write their ranks into it."""
+    before = os.environ.copy()
+    os.environ["HYDRA_FULL_ERROR"] = "1"
+    try:
+        yield
+    finally:
+        os.environ.clear()
+        os.environ.update(before)
 
 
 def _report_sweep(folder: Path) -> int:
