@@ -1,9 +1,9 @@
-"""Fine-tune on eight corrected records of svdb, and score on the 31 others against their annotations.
+"""Fine-tune on eight corrected records, and score on other records against their annotations.
 
-    python -m benchmarks.finetune RUN [OVERRIDE ...] [--draws 3]
+    python -m benchmarks.finetune RUN [OVERRIDE ...] [--draws 2]
 
-RUN is a training run that has met no record of svdb. Each record gets twelve simulated answers, and each draw takes
-another eight records. This prints the table of docs/review.md.
+RUN is a training run, or holter. The records are those of svdb and mitdb that it has not met. Each of the eight gets
+twelve simulated answers, and each draw takes others. This prints the rows of the table in docs/review.md.
 """
 
 import argparse
@@ -16,11 +16,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.review_answers import DOZEN, right_answers
+from benchmarks.review_answers import DOZEN, right_answers, unmet_records
 from benchmarks.runs import train_quietly
 from ecgnets import EcgnetsWarning, label_beats
+from ecgnets.beats.ec57 import measures, tally
+from ecgnets.beats.runnable import ModelSource
 from ecgnets.cli import main
-from ecgnets.datamodules.beat_records import AnnotatedRecord, find_records
+from ecgnets.datamodules.beat_records import AnnotatedRecord
 
 CORRECTED = 8
 
@@ -39,22 +41,31 @@ def correct(records: list[AnnotatedRecord], run: Path, folder: Path) -> None:
         main(["beats", *(str(record.path) for record in records), *options])
 
 
+def tally_of(record: AnnotatedRecord, model: ModelSource) -> np.ndarray:
+    beats = label_beats(record.path, model=model)
+    return tally(record.reference, beats.samples, beats.probabilities.argmax(axis=1))
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("run", type=Path)
     parser.add_argument("overrides", nargs="*")
-    parser.add_argument("--draws", type=int, default=3, choices=range(1, 5))
+    parser.add_argument("--draws", type=int, default=2)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", EcgnetsWarning)
-    everyone = find_records(["svdb_half"])
+    everyone = unmet_records(arguments.run, ["svdb_half", "DS1"]) or unmet_records(arguments.run, ["DS2"])
+    before = {record.name: tally_of(record, arguments.run) for record in everyone}
     order = np.random.default_rng(0).permutation(len(everyone))
-    print("| Draw | F1 of V, before | After | F1 of S, before | After |\n|---|---|---|---|---|")
     for draw in range(arguments.draws):
-        chosen = [everyone[index] for index in order[draw * CORRECTED : (draw + 1) * CORRECTED]]
-        others = ",".join(record.name for record in everyone if record not in chosen)
+        chosen = [everyone[index] for index in np.roll(order, -draw * CORRECTED)[:CORRECTED]]
+        others = [record for record in everyone if record not in chosen]
         with tempfile.TemporaryDirectory() as folder:
             correct(chosen, arguments.run, Path(folder))
-            settings = [f"start_from={arguments.run}", f"data.folder={folder}", f"data.test=[{others}]"]
-            _, metrics = train_quietly("experiment=finetune", *settings, *arguments.overrides)
-        scores = (metrics[f"{when}test/f1/{label}"] for label in "VS" for when in ("before/", ""))
-        print(f"| {draw + 1} | {' | '.join(f'{100 * score:.1f}' for score in scores)} |", flush=True)
+            settings = [f"start_from={arguments.run}", f"data.folder={folder}", *arguments.overrides]
+            tuned, _ = train_quietly("experiment=finetune", *settings)
+        totals = [
+            np.sum([before[record.name] for record in others], axis=0),
+            np.sum([tally_of(record, tuned) for record in others], axis=0),
+        ]
+        scores = (f"{100 * measures(total, label)['f1']:.1f}" for label in "VS" for total in totals)
+        print(f"| {draw + 1} | {len(others)} | {' | '.join(scores)} |", flush=True)

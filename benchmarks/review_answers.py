@@ -3,7 +3,7 @@
     python -m benchmarks.review_answers RUN
     python -m benchmarks.review_answers --test
 
-RUN is a training run that has met no record of svdb; docs/review.md gives its command, and this prints its tables.
+RUN is a training run, and the records are those of svdb that it has not met. This prints the tables of docs/review.md.
 """
 
 import argparse
@@ -18,11 +18,18 @@ from ecgnets.beats.corrections.correct import correct_beats
 from ecgnets.beats.corrections.space import BeatSpace
 from ecgnets.beats.ec57 import CLASSES, LEFT_OUT, measures, outcomes, tally, true_classes
 from ecgnets.beats.label import beat_model
+from ecgnets.beats.runnable import runnable
 from ecgnets.datamodules.beat_records import AnnotatedRecord, find_records
 from ecgnets.review.questions import choose_questions
 
 COUNTS = (0, 6, 12, 48)
 DOZEN = 12
+
+
+def unmet_records(run: Path, sets: list[str]) -> list[AnnotatedRecord]:
+    """Those of these records that the model has not learnt from."""
+    learnt = runnable(run, "holter").metadata["training_data"]["records"].values()
+    return [record for record in find_records(sets) if record.fingerprint not in learnt]
 
 
 def right_answers(record: AnnotatedRecord, beats: LabelledBeats) -> list[Answer]:
@@ -85,5 +92,5 @@ if __name__ == "__main__":
     choice.add_argument("run", nargs="?", type=Path)
     choice.add_argument("--test", action="store_true", help="score the shipped model on DS2 instead")
     arguments = parser.parse_args()
-    records = find_records(["DS2" if arguments.test else "svdb_half"])
+    records = find_records(["DS2"]) if arguments.test else unmet_records(arguments.run, ["svdb_half"])
     print_table(np.array([tallies_of(record, arguments.run) for record in records]))

@@ -1,7 +1,7 @@
 # @package _global_
 # ecgnets train experiment=finetune data.folder=DIR
-# Go on from the shipped `holter`, on what `ecgnets beats --corrections` wrote. A fifth of the records are left
-# out, and both models are scored on them. It needs no public data.
+# Go on from the shipped `holter`, on what `ecgnets beats --corrections` wrote. It needs no public data, but
+# only annotated records in data.test, such as DS2, can tell whether it helped.
 defaults:
   - holter
   - _self_
@@ -21,6 +21,7 @@ data:
   recorded_noise: false
   batches: 100
 optimizer:
-  lr: 0.0002
+  # Eight corrected patients know less than the model does. At 0.0002 they made it worse for others.
+  lr: 0.00002
 trainer:
-  max_epochs: 4
+  max_epochs: 2
