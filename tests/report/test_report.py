@@ -76,7 +76,7 @@ def test_the_counts_are_the_annotators_and_the_files_those_of_the_other_commands
 
 
 def test_the_clock_the_hours_and_an_st_episode(tmp_path):
-    ecg = simulate_st_episode(600, FS, shape="elevation")
+    ecg = simulate_st_episode(600, FS)
     page = report(tmp_path, {"II (mV)": ecg.signal}, start="2024-01-31 23:56:00")
     before_midnight = (ecg.samples < 240 * FS).sum()
     assert int(page.rows["23:56"][0]) == pytest.approx(before_midnight, abs=1)

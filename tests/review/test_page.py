@@ -221,12 +221,12 @@ def test_names_that_hold_html_stay_text(browser, tmp_path, signal):
 
 
 def test_an_st_episode_is_listed_and_a_click_leads_to_it(browser, tmp_path):
-    review(tmp_path, simulate_st_episode(600, FS, shape="elevation").signal)
+    review(tmp_path, simulate_st_episode(600, FS).signal)
     browser.open(tmp_path / "out" / "rec.review.html")
     (episode,) = browser.value("data.st.leads[0].episodes")
-    assert np.max(np.subtract(episode["duringUv"], episode["beforeUv"])) > 100
+    assert np.min(np.subtract(episode["duringUv"], episode["beforeUv"])) < -100
     browser.find("#tabs button:nth-child(3)").click()
-    assert "elevation" in browser.find(".card").text
+    assert "depression" in browser.find(".card").text
     browser.find(".card canvas").click()
     assert episode["start"] < browser.value("view.selected") / FS < episode["end"]
     assert browser.errors() == []
