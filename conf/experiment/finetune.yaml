@@ -21,7 +21,7 @@ data:
   recorded_noise: false
   batches: 100
 optimizer:
-  # Eight corrected patients know less than the model does. At 0.0002 they made it worse for others.
-  lr: 0.00002
+  # Eight corrected patients know less than the model does. From 0.00002 on, they made it worse for others.
+  lr: 0.000004
 trainer:
   max_epochs: 2
