@@ -130,7 +130,8 @@ def test_st_follows_the_beats_that_it_is_given(ecg, tmp_path):
     assert main(["st", str(file), "--corrections", str(table), "--out", str(tmp_path), "--no-plots"]) == 0
     levels = pd.read_csv(tmp_path / "ecg.st.csv").set_index("sample")["st_uv"].dropna()
     assert beats.samples[beat] not in levels
-    corrected = label_beats(file, corrections=table)
+    with pytest.warns(EcgnetsWarning, match="really S"):
+        corrected = label_beats(file, corrections=table)
     assert set(corrected.labels[np.isin(corrected.samples, levels.index)]) == {"N"}
 
 
