@@ -40,7 +40,7 @@ def test_every_output_follows_the_marks(ecg, tmp_path):
         tmp_path / "rec.csv", index=False
     )
     before, after = ecg.samples[[90, 95]] / FS
-    rows = f"time_s;end_s;Label\n10;50;AF\n60;70,5;noise\n{before};{after};Pause\n".replace(".", ",")
+    rows = f"time s;End (s);Label\n10;50;AF\n60;70,5;noise\n{before};{after};Pause\n".replace(".", ",")
     (tmp_path / "fixes.csv").write_text(rows)
     options = ["--corrections", str(tmp_path / "fixes.csv"), "--out", str(tmp_path)]
     assert main(["report", str(tmp_path / "rec.csv"), *options]) == 0

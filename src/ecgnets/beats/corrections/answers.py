@@ -119,7 +119,10 @@ def _tables_in(folder: Path) -> list[Path]:
 
 
 def _checked(frame: "pd.DataFrame", name: str) -> "pd.DataFrame":
-    frame = frame.rename(columns=lambda column: str(column).strip().casefold())
+    # "End (s)" is end_s.
+    frame = frame.rename(
+        columns=lambda column: re.sub(r"[\W_]+", "_", str(column)).strip("_").casefold() or column
+    )
     has_places = bool({"sample", "time_s", "start_s"} & set(frame))
     if "label" not in frame or not has_places or frame.columns.has_duplicates:
         raise EcgnetsError(
