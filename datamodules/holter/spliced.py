@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ecgnets.arrays.statistics import running_median
 from ecgnets.beats.ec57 import CLASSES
 from ecgnets.beats.holter.names import RHYTHMS
 from ecgnets.datamodules.holter.sources import (
@@ -22,7 +23,7 @@ from ecgnets.simulate.splice import splice_leads
 from ecgnets.simulate.ventricular_flutter import ventricular_flutter
 
 # Raised with each change to the drawn rhythms, so that no cache holds the old ones.
-RECIPE = 4
+RECIPE = 5
 _BEATS, _LEADS = 130, 2
 _DONATED_BEATS, _FEWEST_BEATS = 150, 70
 _RHYTHM_OF = {"fibrillation": "afib", "flutter": "aflutter"}
@@ -39,6 +40,14 @@ _SPIKE_LEAD_S = (0.03, 0.08)
 # A spike rings behind a low-pass filter in this range, for so long to either side.
 _SPIKE_CUTOFF_HZ = (35, 70)
 _RINGING_S = 0.06
+# In this share of the sources a fast rate changes the beats, from not at all to fully between these intervals.
+_STRAINED_SHARE = 0.6
+_STRAIN_RR_S = (0.42, 0.62)
+# The deviations of that change in each lead: of the logarithm of its size, and of its ST level in QRS heights.
+_STRAIN_GAIN = 0.3
+_STRAIN_ST = 0.3
+# From the R peak: the ST level begins to move, has moved, begins to return, and is back.
+_ST_SHIFT_S = (0.025, 0.06, 0.14, 0.22)
 _ATTEMPTS = 3
 _FLUTTER_S = (2.5, 60)
 
@@ -158,6 +167,19 @@ def _add_spikes(signal: np.ndarray, peaks: np.ndarray, rng: np.random.Generator)
     signal[:, tips[:, None] + lags] += heights[:, None, None] * shape
 
 
+def _add_strain(signal: np.ndarray, peaks: np.ndarray, rng: np.random.Generator) -> None:
+    """A tachycardia changes the size of the QRS and shifts the ST segment. That does not make its beats V."""
+    recent_s = running_median(np.gradient(peaks) / POOL_RATE, 5)
+    strain = np.interp(recent_s, _STRAIN_RR_S, (1, 0))
+    clock = np.arange(signal.shape[1])
+    gains = rng.normal(0, _STRAIN_GAIN, (len(signal), 1))
+    signal *= np.exp(gains * np.interp(clock, peaks, strain))
+    lags = np.arange(round(_ST_SHIFT_S[-1] * POOL_RATE))
+    shape = np.interp(lags / POOL_RATE, _ST_SHIFT_S, (0, 1, 1, 0))
+    shifts = rng.normal(0, _STRAIN_ST, (len(signal), 1, 1))
+    signal[:, peaks[:, None] + lags] += shifts * strain[:, None] * shape
+
+
 def _splice(
     signal: np.ndarray,
     peaks: np.ndarray,
@@ -172,6 +194,8 @@ def _splice(
     new_peaks = spliced.samples.astype(float)
     pooled = in_qrs_heights(spliced.signal, new_peaks)
     classes = spliced.labels[:, None] == np.array(CLASSES)
+    if len(new_peaks) > 1 and rng.random() < _STRAINED_SHARE:
+        _add_strain(pooled, spliced.samples, rng)
     if paced:
         _add_spikes(pooled, spliced.samples, rng)
         classes[:] = class_mask("Q")

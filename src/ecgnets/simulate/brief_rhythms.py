@@ -28,7 +28,7 @@ _SHORTEST_S = 0.26
 # Of the patients: those whose sinus node is as steady as a clock, slow, or fast.
 _STEADY_SHARE, _SLOW_SHARE, _FAST_SHARE = 0.2, 0.05, 0.15
 # These have one long story, and the others episodes of two rhythms.
-_STORY_SHARE = 0.3
+_STORY_SHARE = 0.33
 
 
 def draw_brief_rhythm(rng: np.random.Generator, beats: int, ventricular: bool) -> list[Event]:
@@ -36,7 +36,7 @@ def draw_brief_rhythm(rng: np.random.Generator, beats: int, ventricular: bool) -
     node = _draw_node(rng)
     if rng.random() < _STORY_SHARE:
         stories = [_sinus_throughout, _exercise] * 3 + [_paroxysm, _paroxysm, _child, _permanent_fibrillation]
-        stories += [_sustained_tachycardia] * 3 * ventricular
+        stories += [_sustained_atrial_tachycardia] * 2 + [_sustained_tachycardia] * 3 * ventricular
         return stories[rng.integers(len(stories))](rng, node, beats)
 
     weights: dict[Rhythm, float] = {
@@ -134,6 +134,12 @@ def _sustained_tachycardia(rng: np.random.Generator, node: SinusNode, beats: int
     before = _sinus(node, _log_uniform(rng, 5, 40))
     after = _sinus(node, rng.choice([0, 1, 1]) * _log_uniform(rng, 5, 40))
     return before + run + after
+
+
+def _sustained_atrial_tachycardia(rng: np.random.Generator, node: SinusNode, beats: int) -> list[Event]:
+    """Its twin from the atria, so that the QRS must tell the two apart, and not the length of the run."""
+    run = list(islice(atrial_tachycardia(rng, node), int(rng.uniform(0.4, 1) * beats)))
+    return _sinus(node, _log_uniform(rng, 8, 40)) + run + _sinus(node, _log_uniform(rng, 8, 40))
 
 
 def _ventricular_tachycardia(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
