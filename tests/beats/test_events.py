@@ -8,7 +8,9 @@ import wfdb
 from ecgnets.beats.doubts import pause_doubts
 from ecgnets.beats.event_scoring import Side, matched_episodes, matched_runs
 from ecgnets.beats.files import write_beats
+from ecgnets.beats.holter.doubts import run_doubts
 from ecgnets.beats.results import Labels
+from ecgnets.beats.windows import WINDOW_TIMES_S
 from ecgnets.signal.quality import Stretch
 
 FS = 100
@@ -150,3 +152,18 @@ def test_a_run_is_matched_by_one_of_its_own_kind_or_longer():
 def test_episodes_match_by_any_overlap_and_by_their_time():
     own, other = np.array([[0, 10], [20, 30], [50, 60]]), np.array([[8, 22], [25, 26]])
     assert matched_episodes(own, other).tolist() == [2, 1, 5, 25]
+
+
+@pytest.mark.parametrize(
+    ("gain", "width_s", "said"),
+    [(-1, 0.012, "mirror image"), (1.5, 0.012, "nearly the normal QRS"), (1, 0.05, None)],
+)
+def test_a_run_of_v_that_looks_like_the_normal_beats_is_doubted(gain, width_s, said):
+    def complex_of(width_s):
+        return np.exp(-0.5 * (WINDOW_TIMES_S / width_s) ** 2)
+
+    labels = np.array([*"N" * 20, *"V" * 10])
+    averages = {"N": complex_of(0.012), "V": gain * complex_of(width_s)}
+    ones = np.ones(len(labels))
+    beats = Labels(100 * np.arange(30), labels, ones, ones, 100, 30, ["N", "V"], [], averages, WINDOW_TIMES_S)
+    assert [said in doubt for doubt in run_doubts(beats)] == [True] * bool(said)

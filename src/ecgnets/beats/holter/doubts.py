@@ -6,6 +6,7 @@ import numpy as np
 
 from ecgnets.arrays.statistics import running_median, running_sum
 from ecgnets.beats.results import Labels
+from ecgnets.beats.windows import section
 from ecgnets.signal.quality import FLUTTER_REASON, Stretch
 
 # With this share of Q beats a recording is paced, even if its recorder filtered the spikes out.
@@ -19,6 +20,9 @@ _MUCH_BROKEN_SHARE = 0.2
 _FAINT_BEATS, _FAINT_SHARE = 9, 0.15
 # The average V beat is the mirror image of the average N beat below this correlation.
 _MIRRORED = -0.9
+# Above this correlation of their slopes, the two have the same QRS.
+_SAME_QRS = 0.85
+_QRS = section(-0.08, 0.08)
 _OUT_OF_RANGE = "an animal's heart rate, which is out of the model's range, or a wrong sampling rate"
 
 
@@ -92,13 +96,26 @@ def faintness_doubts(time_s: np.ndarray, sizes: np.ndarray) -> Iterator[str]:
         )
 
 
-def polarity_doubts(beats: Labels) -> Iterator[str]:
+def run_doubts(beats: Labels) -> Iterator[str]:
+    """Where most V beats lie in runs, their average tells how those runs look."""
     runs = [event for event in beats.events if event.event == "ventricular_run"]
     mostly_in_runs = sum(run.beats for run in runs) > beats.counts["V"] / 2
-    if mostly_in_runs and "N" in beats.averages:
-        normal, ventricular = beats.averages["N"], beats.averages["V"]
-        if normal @ ventricular < _MIRRORED * np.linalg.norm(normal) * np.linalg.norm(ventricular):
-            yield (
-                f"the run of V from {runs[0].start_s:.0f} s is the mirror image of the normal beats, as if the "
-                "electrodes had been exchanged for a while. Look at the signal."
-            )
+    if not (mostly_in_runs and "N" in beats.averages):
+        return
+    normal = beats.averages["N"]
+    ventricular = beats.averages["V"]
+    longest = max(runs, key=lambda run: run.beats)
+    if _likeness(normal, ventricular) < _MIRRORED:
+        yield (
+            f"the run of V from {longest.start_s:.0f} s is the mirror image of the normal beats, as if the "
+            "electrodes had been exchanged for a while. Look at the signal."
+        )
+    elif _likeness(np.diff(normal[_QRS]), np.diff(ventricular[_QRS])) > _SAME_QRS:
+        yield (
+            f"in the first lead, the run of V from {longest.start_s:.0f} s has nearly the normal QRS. It may be a "
+            "supraventricular or sinus tachycardia: look at the signal."
+        )
+
+
+def _likeness(first: np.ndarray, second: np.ndarray) -> float:
+    return float(first @ second / (np.linalg.norm(first) * np.linalg.norm(second) + np.finfo(float).tiny))

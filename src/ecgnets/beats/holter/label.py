@@ -147,7 +147,7 @@ def _doubts(beats: Labels, fast_rates: np.ndarray, spikes: np.ndarray, activity:
     yield from common_doubts(beats.rr_s, beats.fs)
     yield from doubts.unsure_doubts(beats.time_s, beats.confidence)
     yield from doubts.faintness_doubts(beats.time_s, complex_sizes(activity, beats.samples, beats.fs))
-    yield from doubts.polarity_doubts(beats)
+    yield from doubts.run_doubts(beats)
 
 
 def _explain(runners: HolterRunners, leads: Sequence[Lead], labels: Labels, beat: int) -> Explanation:
