@@ -55,7 +55,8 @@ def compare(method: str, by_lead: tuple[Order, ...], cohort: list[AveragedQrs]) 
     def fit(averages: list[AveragedQrs]) -> list[np.ndarray]:
         return residuals_of(method, averages, by_lead, Settings())
 
-    untouched, rows = fit(cohort), []
+    untouched = fit(cohort)
+    rows = []
     leakage = np.median([rms(left) for left in fit([smoothed(average) for average in cohort])])
     for shape, size in product(SHAPES, SIZES_UV):
         # The same draws for every method and size.
@@ -69,7 +70,8 @@ def compare(method: str, by_lead: tuple[Order, ...], cohort: list[AveragedQrs]) 
 def judge(
     added: list[np.ndarray], untouched: list[np.ndarray], injected: list[np.ndarray]
 ) -> dict[str, float]:
-    shares, correlations = [], []
+    shares = []
+    correlations = []
     for potentials, before, after in zip(added, untouched, injected, strict=True):
         shares += list(((after - before) * potentials).sum(1) / np.square(potentials).sum(1))
         correlations += [np.corrcoef(p, left)[0, 1] for p, left in zip(potentials, after, strict=True)]

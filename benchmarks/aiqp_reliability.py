@@ -19,7 +19,8 @@ from ecgnets.io.physionet import fetch_record
 from ecgnets.signal import detect_r_peaks
 from ecgnets.simulate.potentials import potential
 
-FS, SEEDS = 1000, 5
+FS = 1000
+SEEDS = 5
 SETTINGS = Settings()
 
 
@@ -58,7 +59,8 @@ def main() -> None:
     print(f"{len(healthy)} healthy, {healthy['qrsd_ms'].between(70, 130).sum()} from 70 to 130 ms")
     print(healthy["qrsd_ms"].agg(["min", "median", "max"]).to_string())
 
-    untouched, rng = indices(cohort), np.random.default_rng(0)
+    untouched = indices(cohort)
+    rng = np.random.default_rng(0)
     first, second = (
         indices([average(np.array_split(x, 2, axis=1)[half]) for x in signals]) for half in (0, 1)
     )

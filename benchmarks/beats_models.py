@@ -58,7 +58,9 @@ def train_peer(name: str, seed: int) -> Run:
     """Fit a scikit-learn model to the same samples and weights."""
     data = build(compose_config(["experiment=beats", f"seed={seed}"]), "data")
     samples = data.samples("train")
-    x, y, weights = samples.inputs.numpy(), samples.targets.numpy(), samples.weights.double().numpy()
+    x = samples.inputs.numpy()
+    y = samples.targets.numpy()
+    weights = samples.weights.double().numpy()
     model: Any
     if name == "svc":
         rows = np.random.default_rng(seed).choice(len(y), SVC_SAMPLES, replace=False)

@@ -55,7 +55,8 @@ def print_detection(records: list[AnnotatedRecord]) -> None:
     for snr_db in (None, 12, 6, 0):
         counts = np.zeros((len(detectors), 6, 6), int)
         for record in records:
-            leads, reference = [lead[:] for lead in record.leads], record.reference
+            leads = [lead[:] for lead in record.leads]
+            reference = record.reference
             if snr_db is not None:
                 leads = [
                     add_noise(lead, reference.fs, reference.samples, noise, noise_fs, snr_db)
@@ -77,7 +78,8 @@ def print_agreement(records: list[AnnotatedRecord]) -> None:
     """A beat that is found in only one of the two signals counts as changed."""
     shares: dict[str, list[float]] = {name: [] for name in CHANGES}
     for record in records:
-        signal, fs = record.lead[:], record.lead.fs
+        signal = record.lead[:]
+        fs = record.lead.fs
         before = label_beats(signal, fs)
         for name, change in CHANGES.items():
             after = label_beats(*change(signal, fs))

@@ -36,7 +36,8 @@ _EXPERIMENTS = {
     "aiqp_narx": _COHORT,
 }
 # The first step also builds the optimiser's state.
-_UNCOUNTED, _COUNTED = 1, 4
+_UNCOUNTED = 1
+_COUNTED = 4
 # These set memory aside or look at it in another way, and start nothing on a device.
 _NO_WORK = ("empty", "resize", "set_", "_unsafe_view", "lift_fresh", "detach", "item", "_local_scalar")
 

@@ -23,7 +23,8 @@ from ecgnets.datamodules.holter import monitors
 from ecgnets.io.annotations import read_annotations
 
 Label = Callable[[Path], Labels]
-_ALARMING_PAUSE_S, _ALARMING_BEATS = 3.5, 5
+_ALARMING_PAUSE_S = 3.5
+_ALARMING_BEATS = 5
 
 
 def is_alarming_run(event: Event) -> bool:
@@ -84,7 +85,8 @@ def print_ec57(record_set: str, label: Label) -> None:
     """Runs and episodes in mitdb. As in EC57, fusion beats count towards a ventricular run."""
     counts: dict[str, np.ndarray] = defaultdict(lambda: np.zeros((2, 2)))
     for record in find_records([record_set]):
-        reference, beats = record.reference, label(record.path)
+        reference = record.reference
+        beats = label(record.path)
         true_flutter = np.array(reference.left_out).reshape(-1, 2).clip(0, beats.length) / beats.fs
         found_flutter = spans_of([event for event in beats.events if event.event == "ventricular_flutter"])
         for words, members in (("Ventricular", ["V", "F"]), ("Supraventricular", ["S"])):

@@ -50,7 +50,8 @@ if __name__ == "__main__":
         if main(["train", "experiment=holter", "trainer.max_epochs=1", f"hydra.run.dir={folder}"]):
             raise SystemExit(1)
         once = time.process_time() - start - seconds["run_trainer"]
-    epochs, tensors = config.trainer.max_epochs, seconds["examples"] + seconds["optimizer_step"]
+    epochs = config.trainer.max_epochs
+    tensors = seconds["examples"] + seconds["optimizer_step"]
     whole = once + epochs * seconds["run_trainer"]
     print(
         f"An epoch: {seconds['run_trainer']:.1f} s, of which {tensors:.1f} s are tensor code. Once: {once:.0f} s."

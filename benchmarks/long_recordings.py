@@ -27,7 +27,8 @@ def write_long_record(folder: Path, hours: float) -> Path:
     joined = np.concatenate(
         [np.round(200 * record.lead[:]).astype("<i2") for record in find_records(["DS1"])]
     )
-    length, path = round(hours * 3600 * 360), folder / "long"
+    length = round(hours * 3600 * 360)
+    path = folder / "long"
     with path.with_suffix(".dat").open("wb") as file:
         file.writelines(joined[: length - start].tobytes() for start in range(0, length, len(joined)))
     path.with_suffix(".hea").write_text(f"long 1 360 {length}\nlong.dat 16 200/mV 16 0 0 0 0 MLII\n")

@@ -6,7 +6,8 @@ from pathlib import Path
 from benchmarks.long_recordings import time_python
 from ecgnets.simulate import simulate_ecg
 
-FS, BLOCK_S = 360, 600
+FS = 360
+BLOCK_S = 600
 _READ = "import sys, ecgnets; ecgnets.read_recording(sys.argv[1])"
 
 

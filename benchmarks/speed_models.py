@@ -21,7 +21,10 @@ from ecgnets.init import forward_ols, fuzzy_c_means
 from ecgnets.nn import NEBF
 from ecgnets.training.scoring import predict
 
-_SAMPLES, _FEATURES, _UNITS, _ITERATIONS = 50_000, 25, 64, 20
+_SAMPLES = 50_000
+_FEATURES = 25
+_UNITS = 64
+_ITERATIONS = 20
 
 
 def rows(device: str) -> list[Row]:
@@ -88,10 +91,8 @@ def _peak_bytes(work: Callable[[], object], device: str) -> int:
 
 def _nebf(device: str) -> Row:
     torch.manual_seed(0)
-    x, layer = (
-        torch.tensor(_clustered(), dtype=torch.float32, device=device),
-        NEBF(_FEATURES, _UNITS, 5).to(device),
-    )
+    x = torch.tensor(_clustered(), dtype=torch.float32, device=device)
+    layer = NEBF(_FEATURES, _UNITS, 5).to(device)
 
     def by_broadcasting(x: Tensor) -> Tensor:
         return layer.readout((-((x[:, None] - layer.centres) ** 2 / layer.widths**2).sum(2)).softmax(1))
@@ -99,12 +100,14 @@ def _nebf(device: str) -> Row:
     def step(forward: Callable[[Tensor], Tensor]) -> Callable[[], tuple[Tensor, ...]]:
         return lambda: torch.autograd.grad(forward(x).square().mean(), list(layer.parameters()))
 
-    (seconds, ours), (peer_s, theirs) = best_time(step(layer), 20), best_time(step(by_broadcasting))
+    (seconds, ours) = best_time(step(layer), 20)
+    (peer_s, theirs) = best_time(step(by_broadcasting))
     require(
         all((a - b).abs().max() < 1e-3 * b.abs().max() for a, b in zip(ours, theirs, strict=True)),
         "NEBF gradients",
     )
-    memory, peer_memory = _peak_bytes(step(layer), device), _peak_bytes(step(by_broadcasting), device)
+    memory = _peak_bytes(step(layer), device)
+    peer_memory = _peak_bytes(step(by_broadcasting), device)
     share = _share_of_matmul(2 * _SAMPLES * _UNITS * (2 * 2 * _FEATURES + 3 * 5), seconds, device, target=0.5)
     note = f"same gradients; {memory / 1e6:.0f} MB against {peer_memory / 1e6:,.0f} MB; {share}"
     return Row(
@@ -119,7 +122,8 @@ def _nebf(device: str) -> Row:
 
 def _ols(device: str) -> Row:
     points = torch.randn(5000, 4, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
-    candidates, targets = (-torch.cdist(points, points[:2000]).square() / 2).exp(), points.sum(1).sin()
+    candidates = (-torch.cdist(points, points[:2000]).square() / 2).exp()
+    targets = points.sum(1).sin()
     peer = FROLS(ylag=1, xlag=1)
     peer.max_lag = 0
     peer_s, found = best_time(
@@ -146,7 +150,9 @@ def _features_of(*sets: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _classification(device: str) -> list[Row]:
-    model, (train, train_truth), (test, truth) = load_model("beats"), _features_of("DS1"), _features_of("DS2")
+    model = load_model("beats")
+    (train, train_truth) = _features_of("DS1")
+    (test, truth) = _features_of("DS2")
     scaled_train, scaled_test = (model.encode(torch.from_numpy(x)).numpy() for x in (train, test))
     peer = SVC().fit(scaled_train, train_truth)
     peer_s, theirs = best_time(lambda: peer.predict(scaled_test), 1)

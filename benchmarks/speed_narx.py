@@ -53,8 +53,10 @@ def ours(complexes: list[Tensor]) -> tuple[float, np.ndarray, list[Problem]]:
         fits.residuals()
         return fits
 
-    (seconds, fitted), fresh = best_time(fit), NarxCohort(complexes, orders, STARTS)
-    losses, problems = [], []
+    (seconds, fitted) = best_time(fit)
+    fresh = NarxCohort(complexes, orders, STARTS)
+    losses = []
+    problems = []
     for shape, starts, ends in zip(fresh.problems, fresh.values, fitted.values, strict=True):
         errors = shape.residuals(ends.detach(), torch.arange(len(ends), device=ends.device))
         losses += errors.square().sum(1).tolist()
@@ -88,7 +90,8 @@ def scipy_fit(problem: Problem, evaluations: int, trace: list[float] | None = No
 def against_scipy(complexes: list[Tensor]) -> Row:
     seconds, losses, problems = ours(complexes)
     # An untimed trial on a sample finds the fewest evaluations that SciPy needs.
-    sample, curves = slice(None, None, 5), []
+    sample = slice(None, None, 5)
+    curves = []
     for problem in problems[sample]:
         trace: list[float] = []
         scipy_fit(problem, MOST_PEER_STEPS, trace)
@@ -105,19 +108,23 @@ def against_torch_lm(complexes: list[Tensor]) -> Row:
     seconds, losses, problems = ours(complexes)
     fits: list[Any] = []
     for x, y, start, units in problems:
-        network, inner = MLP(x.shape[1] - 1, units, 1).double(), start[: -units - 1].reshape(units, -1)
+        network = MLP(x.shape[1] - 1, units, 1).double()
+        inner = start[: -units - 1].reshape(units, -1)
         values = np.concatenate([inner[:, :-1].ravel(), inner[:, -1], start[-units - 1 :]])
         torch.nn.utils.vector_to_parameters(torch.tensor(values), network.parameters())
         data = (torch.tensor(array, device=complexes[0].device) for array in (x[:, :-1], y[:, None]))
         fits.append(
             (LevenbergMarquardtModule(network.to(complexes[0].device), solve_method="cholesky"), *data)
         )
-    peer_seconds, steps, peer_losses = 0.0, 0, np.array([np.inf])
+    peer_seconds = 0.0
+    steps = 0
+    peer_losses = np.array([np.inf])
     while np.median(peer_losses) > np.median(losses) and steps < MOST_PEER_STEPS:
         began = now()
         for module, inputs, targets in fits:
             module.training_step(inputs, targets)
-        peer_seconds, steps = peer_seconds + now() - began, steps + 1
+        peer_seconds = peer_seconds + now() - began
+        steps = steps + 1
         with torch.no_grad():
             peer_losses = np.array([float((module.model(x) - y).square().sum()) for module, x, y in fits])
     note = _compared(losses, peer_losses, f"{steps} steps")
@@ -125,6 +132,7 @@ def against_torch_lm(complexes: list[Tensor]) -> Row:
 
 
 def _compared(losses: np.ndarray, peer_losses: np.ndarray, effort: str) -> str:
-    own, peer = np.median(losses), np.median(peer_losses)
+    own = np.median(losses)
+    peer = np.median(peer_losses)
     require(own <= peer * (1 + SAME_LOSS), f"the median loss is {own:.3g}, and the peer's {peer:.3g}")
     return f"median loss {own:.3g}; the peer's {peer:.3g} after {effort}"

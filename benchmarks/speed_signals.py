@@ -26,7 +26,8 @@ def rows(device: str) -> list[Row]:
 def _accuracy(records: list[AnnotatedRecord], found: list[np.ndarray]) -> str:
     pairs = zip(records, found, strict=True)
     hits = sum((match_beats(record.reference.samples, peaks, 360) >= 0).sum() for record, peaks in pairs)
-    real, called = sum(len(record.reference.samples) for record in records), sum(map(len, found))
+    real = sum(len(record.reference.samples) for record in records)
+    called = sum(map(len, found))
     return f"{hits / real:.2%} and {hits / called:.2%}"
 
 
@@ -50,7 +51,8 @@ def _one_day() -> Row:
         ours, theirs = zip(
             *((time_python(*command), time_python("-c", _PEER, record)) for _ in range(3)), strict=True
         )
-    (seconds, peak), (peer_s, peer_peak) = min(ours), min(theirs)
+    (seconds, peak) = min(ours)
+    (peer_s, peer_peak) = min(theirs)
     note = f"with labels, rhythm and files; {peak / 1e9:.2f} GB against {peer_peak / 1e9:.2f} GB"
     work = "`ecgnets beats --no-plots` on 24 h, whole process"
     return Row(work, "wfdb and sleepecg, R peaks only", seconds, peer_s, 1, note)

@@ -56,7 +56,8 @@ def _lightning_epochs(device: str, processes: int) -> list[float]:
             f"devices={processes}",
             f"max_epochs={epochs + 2}",
         ]
-        config, stopwatch = compose_config([f"trainer.{setting}" for setting in settings]), _Stopwatch()
+        config = compose_config([f"trainer.{setting}" for setting in settings])
+        stopwatch = _Stopwatch()
         with tempfile.TemporaryDirectory() as folder:
             task = SupervisedTask(config, Path(folder))
             trainer: Any = task.prepare()

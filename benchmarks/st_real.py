@@ -29,7 +29,8 @@ def landmark_errors(record: Path, extension: str, lead: Lead) -> pd.DataFrame:
     for piece in measure_beats(lead, find_heartbeats(lead, lead.fs)):
         measured = piece[piece.usable]
         matches = nearest(measured.samples, marks.samples[peaks], 0.1 * lead.fs)
-        beats, marked = measured[matches[matches >= 0]], peaks[matches >= 0]
+        beats = measured[matches[matches >= 0]]
+        marked = peaks[matches >= 0]
         errors = {
             name: beats.centres_s(lead.fs)
             + (getattr(beats, name) - CENTRE) / RATE
@@ -61,13 +62,16 @@ def healthy_shapes(folder: Path) -> pd.Series:
 
 def qtdb_results(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame, np.ndarray]:
     """Return all beats, the marked extremes with our deviation there, and the EC57 tally of the episodes."""
-    beats, extremes, counts = [], [], np.zeros((4, 2), int)
+    beats = []
+    extremes = []
+    counts = np.zeros((4, 2), int)
     for path in sorted(folder.glob("sele*.atr")):
         analysis = analyse_st(path.with_suffix(""))
         beats.append(analysis.beats)
         marks = marked_episodes(read_annotations(path.with_suffix("")), analysis.leads[0].duration_s)
         for number, lead in enumerate(analysis.leads, 1):
-            marked, deviation = marks.get(number, np.empty((0, 4))), lead.level_uv - lead.reference_uv
+            marked = marks.get(number, np.empty((0, 4)))
+            deviation = lead.level_uv - lead.reference_uv
             counts += tally(marked, np.reshape(lead.episodes, (-1, 4)), np.ones(len(deviation), bool))
             extremes += [
                 (f"{analysis.name} {lead.name}", time_s, size_uv, deviation[round(time_s)])
@@ -95,7 +99,8 @@ def main() -> None:
     shapes = healthy_shapes(folder / "ptbdb")
     print(f"healthy ptbdb, vx: {(shapes == 'normal').mean():.1%} of {len(shapes)} normal")
     beats, extremes, counts = qtdb_results(folder / "qtdb")
-    low, high = beats["shape"][beats["st_uv"] < -150], beats["shape"][beats["st_uv"] > 250]
+    low = beats["shape"][beats["st_uv"] < -150]
+    high = beats["shape"][beats["st_uv"] > 250]
     print(f"qtdb below -150 µV: {low.str.contains(_DEPRESSED).mean():.1%} of {len(low)} depression or strain")
     print(f"qtdb above 250 µV: {(high == 'elevation').mean():.1%} of {len(high)} elevation")
     print(extremes.round().to_string(index=False))

@@ -14,10 +14,8 @@ from ecgnets.st.shapes import SHAPES
 
 def main() -> None:
     ecg = simulate_ecg(30, heart_rate_bpm=60, s_share=0, v_share=0, noise_mv=0.002)
-    beats, random = (
-        next(measure_beats(ecg.signal, find_heartbeats(ecg.signal, ecg.fs))),
-        np.random.default_rng(1),
-    )
+    beats = next(measure_beats(ecg.signal, find_heartbeats(ecg.signal, ecg.fs)))
+    random = np.random.default_rng(1)
     times_ms = 1000 * (np.arange(LENGTH) - beats.j[10]) / RATE
     figure = new_figure(10, 7.5)
     for axes, letter, shape in zip(figure.subplots(3, 3, sharex=True).flat, "ABCDEFGHI", SHAPES, strict=True):

@@ -25,7 +25,9 @@ _SETTINGS = [
 def left_out(data: ImposedShapes, shape: int, *overrides: str) -> dict[str, float]:
     """Train without a shape, then learn from its training frames, alone or told that they are one class."""
     model, _ = train_quietly("experiment=st", f"data.leave_out=[{SHAPES[shape]}]", *overrides)
-    network, train, test = model.network, data.load("train"), data.load("test")
+    network = model.network
+    train = data.load("train")
+    test = data.load("test")
     assert isinstance(network, GrowingRBF)
     old = [label for label in range(len(SHAPES)) if label != shape]
 
@@ -39,7 +41,8 @@ def left_out(data: ImposedShapes, shape: int, *overrides: str) -> dict[str, floa
             [(found[test.targets == label] == label).double().mean() for label in range(len(SHAPES))]
         )
 
-    before, lessons = answers(network), model.encode(train.inputs[train.targets == shape])
+    before = answers(network)
+    lessons = model.encode(train.inputs[train.targets == shape])
     found = {
         "flagged": (before[test.targets == shape] < 0).double().mean(),
         "known flagged": (before[test.targets != shape] < 0).double().mean(),

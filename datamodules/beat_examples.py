@@ -77,7 +77,8 @@ def _extract(copy: _Copy, detect: bool) -> Arrays:
     signal, reference = copy
     fs = reference.fs
     beats = find_heartbeats(signal, fs) if detect else given_heartbeats(signal, fs, reference.samples)
-    inputs, waveforms = [_none()["inputs"]], [_none()["waveforms"]]
+    inputs = [_none()["inputs"]]
+    waveforms = [_none()["waveforms"]]
     for chunk in feature_chunks(signal, beats):
         inputs.append(chunk.inputs)
         waveforms.append(upright(chunk.windows).astype(np.float16))

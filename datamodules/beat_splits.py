@@ -43,7 +43,10 @@ class RecordSplits:
         listed = {"train": train, "val": val, "test": test}
         self._entries = {split: [x] if isinstance(x, str | int) else x for split, x in listed.items()}
         self._where = (folder and str(Path(folder).expanduser()), annotator, lead)
-        self._fold, self._folds, self._allow_overlap, self._seed = fold, folds, allow_overlap, seed
+        self._fold = fold
+        self._folds = folds
+        self._allow_overlap = allow_overlap
+        self._seed = seed
 
     @cached_property
     def splits(self) -> dict[str, list[AnnotatedRecord]]:

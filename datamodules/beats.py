@@ -68,7 +68,10 @@ class AnnotatedBeats(SampleDataModule):
         self._records = RecordSplits(
             train, val, test, folder, annotator, lead, fold, folds, allow_overlap, seed
         )
-        self._augment, self._jitter, self._skip_s, self._seed = tuple(augment), jitter, skip_s, seed
+        self._augment = tuple(augment)
+        self._jitter = jitter
+        self._skip_s = skip_s
+        self._seed = seed
 
     @property
     def splits(self) -> dict[str, list[AnnotatedRecord]]:
@@ -76,7 +79,8 @@ class AnnotatedBeats(SampleDataModule):
         return self._records.splits
 
     def load(self, split: str) -> Samples | None:
-        records, rng = self.splits[split], np.random.default_rng(self._seed)
+        records = self.splits[split]
+        rng = np.random.default_rng(self._seed)
         kinds = ("detected", *self._augment) if split == "train" else ("detected",)
         parts = [
             self._rows(record, kind, rng if split == "train" else None)
@@ -160,8 +164,10 @@ class AnnotatedBeats(SampleDataModule):
 
     def _rows(self, record: AnnotatedRecord, kind: str, rng: np.random.Generator | None) -> list[np.ndarray]:
         """Return inputs, targets, weights and waveforms; with ``rng``, of only some of the plain beats."""
-        found, targets = examples(record, kind), self._targets(record, kind)
-        kept, weights = np.isin(targets, self._classes), np.ones(len(targets))
+        found = examples(record, kind)
+        targets = self._targets(record, kind)
+        kept = np.isin(targets, self._classes)
+        weights = np.ones(len(targets))
         if rng is not None:
             plenty = _PLENTY * max(len(targets) / len(record.reference.samples), 1)
             crowding = np.sqrt(plenty / np.bincount(targets[kept], minlength=len(CLASSES)).clip(plenty))

@@ -33,11 +33,14 @@ class PaperBeats(BeatWindows):
         super().__init__()
         if min(train_beats, test_beats, val_beats) < 0:
             raise EcgnetsError("data.train_beats, data.test_beats and data.val_beats cannot be negative.")
-        self._sizes, self._seed = {"train": train_beats, "test": test_beats, "val": val_beats}, seed
+        self._sizes = {"train": train_beats, "test": test_beats, "val": val_beats}
+        self._seed = seed
 
     def load(self, split: str) -> Samples:
         stop = np.cumsum(list(self._sizes.values()))[list(self._sizes).index(split)]
-        size, needed, parts = self._sizes[split], sum(self._sizes.values()), []
+        size = self._sizes[split]
+        needed = sum(self._sizes.values())
+        parts = []
         random = np.random.default_rng(self._seed)
         for record, symbol in _CLASSES.values():
             windows = _windows(record, symbol)

@@ -50,15 +50,19 @@ class RecordedCohort(CohortDataModule):
         if compare is not None and (isinstance(compare, str) or len(compare) != 2):
             raise EcgnetsError("data.compare takes two groups: [controls,cases].")
         named = ptb.RECORDS if records is None else [records] if isinstance(records, str) else records
-        self._records, self._fs, self._units = list(map(str, named)), fs, units
-        self._table, self._compare = Path(groups) if groups else None, compare and list(map(str, compare))
+        self._records = list(map(str, named))
+        self._fs = fs
+        self._units = units
+        self._table = Path(groups) if groups else None
+        self._compare = compare and list(map(str, compare))
 
     def load(self) -> list[Subject]:
         uses_groups = self.contrast == "groups" or self._table
         groups = Groups(self._table, self._compare) if uses_groups else None
         paths = list(dict.fromkeys(path for record in self._records for path in _paths_of(record)))
         stems = [path.stem for path in paths]
-        subjects, members = [], []
+        subjects = []
+        members = []
         for path in paths:
             name = path.stem if stems.count(path.stem) == 1 else f"{path.parent.name}_{path.stem}"
             try:
@@ -108,7 +112,8 @@ class SimulatedCohort(CohortDataModule):
             raise EcgnetsError(
                 "The simulated cases have bursts. For another shape, use data.contrast=injected."
             )
-        self._patients, self._duration_s = patients, duration_s
+        self._patients = patients
+        self._duration_s = duration_s
 
     def load(self) -> list[Subject]:
         subjects = []

@@ -23,10 +23,15 @@ class SimulatedBeats(BeatWindows):
         super().__init__()
         if patients < 3 or duration_s < 5 or noise_mv < 0:
             raise EcgnetsError("Simulated data need patients >= 3, duration_s >= 5 and noise_mv >= 0.")
-        self._patients, self._duration_s, self._noise_mv, self._seed = patients, duration_s, noise_mv, seed
+        self._patients = patients
+        self._duration_s = duration_s
+        self._noise_mv = noise_mv
+        self._seed = seed
 
     def load(self, split: str) -> Samples:
-        windows, targets, groups = [], [], []
+        windows = []
+        targets = []
+        groups = []
         seeds = np.random.SeedSequence(self._seed).generate_state(self._patients).tolist()
         for patient, seed in enumerate(seeds):
             if _SPLIT_OF_PATIENT[patient % len(_SPLIT_OF_PATIENT)] == split:

@@ -62,8 +62,12 @@ class MarkedEpisodes(SampleDataModule):
             raise EcgnetsError(f"data.fold must be from 0 to {folds - 1}, or null.")
         given = Path(str(folder)).expanduser()
         self._folder = given if given.is_dir() else data_folder() / given
-        self._train, self._annotator = None if train is None else list(map(str, train)), annotator
-        self._episode_uv, self._fold, self._folds, self._skip_s = episode_uv, fold, folds, int(skip_s)
+        self._train = None if train is None else list(map(str, train))
+        self._annotator = annotator
+        self._episode_uv = episode_uv
+        self._fold = fold
+        self._folds = folds
+        self._skip_s = int(skip_s)
 
     def load(self, split: str) -> Samples | None:
         rows = [

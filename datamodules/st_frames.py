@@ -24,7 +24,9 @@ class STFrames(SampleDataModule):
         check_frame_kind(frames)
         if frames_per_class is not None and frames_per_class < 1:
             raise EcgnetsError("data.frames_per_class must be at least 1, or null for all.")
-        self.kind, self.seed, self._frames_per_class = frames, seed, frames_per_class
+        self.kind = frames
+        self.seed = seed
+        self._frames_per_class = frames_per_class
 
     def features(self) -> nn.Module | None:
         return None if self.kind == "paper" else STFeatures()

@@ -65,10 +65,12 @@ class ImposedShapes(STFrames):
         if minutes < 1 or (patients is not None and patients < 4):
             raise EcgnetsError("The splits need data.minutes >= 1 and data.patients >= 4.")
         self._classes = [shape for shape in SHAPES if shape not in left_out]
-        self._patients, self._minutes = patients, minutes
+        self._patients = patients
+        self._minutes = minutes
 
     def load(self, split: str) -> Samples:
-        records, console = records_of(split, self._patients), Console(stderr=True)
+        records = records_of(split, self._patients)
+        console = Console(stderr=True)
         steps = track(
             records,
             f"Imposing shapes ({split})",
@@ -90,7 +92,8 @@ class ImposedShapes(STFrames):
 
     def record_frames(self, database: str, name: str, split: str) -> dict[str, np.ndarray]:
         """Return the ``frames`` and ``shapes`` of one patient, with NaN frames for beats too noisy to measure."""
-        record, noise = fetch_record(database, name), fetch_record("nstdb", "em", ())
+        record = fetch_record(database, name)
+        noise = fetch_record("nstdb", "em", ())
         settings = {"frames": self.kind, "minutes": self._minutes, "late_noise": split == "test"}
         return cached_arrays(
             "st_imposed",
@@ -103,8 +106,11 @@ class ImposedShapes(STFrames):
 def _impose(
     record: Path, noise_record: Path, frames: Any, minutes: Any, late_noise: Any
 ) -> dict[str, np.ndarray]:
-    random, annotations = np.random.default_rng(zlib.crc32(record.name.encode())), read_annotations(record)
-    normal, all_frames, all_shapes = annotations.samples[annotations.symbols == "N"], [], []
+    random = np.random.default_rng(zlib.crc32(record.name.encode()))
+    annotations = read_annotations(record)
+    normal = annotations.samples[annotations.symbols == "N"]
+    all_frames = []
+    all_shapes = []
     pairs = list(zip(read_recording(record).ecg_leads(), read_recording(noise_record).leads, strict=False))
     for lead, source in pairs * _DRAWS:
         # The test patients get noise that training never heard.

@@ -23,7 +23,8 @@ from ecgnets.training.data import Samples
 from ecgnets.training.splits import check_shares, split_groups, table_checksum
 
 # A label may point at the ST segment rather than at the R peak, so it goes to the beat nearest this long before.
-_LABEL_LAG_S, _REACH_S = 0.08, 0.4
+_LABEL_LAG_S = 0.08
+_REACH_S = 0.4
 
 
 class LabelledShapes(STFrames):
@@ -42,8 +43,11 @@ class LabelledShapes(STFrames):
     ) -> None:
         super().__init__(frames, frames_per_class, seed)
         check_shares(val_share, test_share)
-        self._path, self._fs, self._units = Path(str(path)).expanduser(), fs, units
-        self._shares, self._all_for_testing = (val_share, test_share), False
+        self._path = Path(str(path)).expanduser()
+        self._fs = fs
+        self._units = units
+        self._shares = (val_share, test_share)
+        self._all_for_testing = False
 
     def load(self, split: str) -> Samples:
         shapes = pd.Index(self._classes).get_indexer(self._labels["shape"])

@@ -42,7 +42,8 @@ class ShapesInLeads(STFrames):
         super().__init__("with_lead", None, seed)
         if strips is not None and strips < 20:
             raise EcgnetsError("The normal limits need data.strips >= 20, or null for all.")
-        self._imposed, self._strips = ImposedShapes(patients=patients, minutes=minutes, seed=seed), strips
+        self._imposed = ImposedShapes(patients=patients, minutes=minutes, seed=seed)
+        self._strips = strips
 
     def features(self) -> LeadSTFeatures:
         return LeadSTFeatures(self._limits)
@@ -58,7 +59,8 @@ class ShapesInLeads(STFrames):
         unnamed = torch.from_numpy(with_lead(imposed.inputs.numpy(), UNKNOWN_LEAD))
         if split == "test":
             return Samples(unnamed, imposed.targets, groups=imposed.groups)
-        real, voters = resting_frames(resting_strips(split)[: self._strips]), self._imposed.load("train")
+        real = resting_frames(resting_strips(split)[: self._strips])
+        voters = self._imposed.load("train")
         labels = weak_labels(real, self.features(), voters.inputs, voters.targets)
         named, rows = self._in_named_leads(unnamed, imposed.targets)
         known = labels >= 0
@@ -89,7 +91,8 @@ class ShapesInLeads(STFrames):
 
     def _in_named_leads(self, frames: Tensor, shapes: Tensor) -> tuple[Tensor, Tensor]:
         """Move each frame to a random lead. Return those whose level suits their shape there, and their rows."""
-        generator, frames = torch.Generator().manual_seed(self.seed), frames.clone()
+        generator = torch.Generator().manual_seed(self.seed)
+        frames = frames.clone()
         elevated = shapes == SHAPES.index("elevation")
         frames[elevated] *= torch.empty(int(elevated.sum()), 1).uniform_(
             *_SMALL_ELEVATION, generator=generator

@@ -45,7 +45,8 @@ def patient_of(record: str) -> str:
 
 def annotated_records(folder: Path, annotator: str | None) -> dict[str, Path]:
     """Return the annotation file of each record that has one, by the record's name."""
-    endings, found = [annotator] if annotator else _ANNOTATORS, {}
+    endings = [annotator] if annotator else _ANNOTATORS
+    found = {}
     for header in sorted(folder.glob("*.hea")):
         files = (header.with_suffix(f".{ending}") for ending in endings)
         if file := next((file for file in files if file.is_file()), None):
@@ -72,7 +73,8 @@ def marked_leads(file: Path) -> list[MarkedLead]:
     leads = []
     for index in arrays["leads"].tolist():
         outlines = Outlines(0)
-        outlines.counts, outlines.means = arrays[f"{index}/counts"], arrays[f"{index}/outlines"]
+        outlines.counts = arrays[f"{index}/counts"]
+        outlines.means = arrays[f"{index}/outlines"]
         trend = Trend(
             arrays[f"{index}/level"], arrays[f"{index}/rate"], outlines, int(arrays[f"{index}/j"][0])
         )
@@ -86,7 +88,8 @@ def _trends(record: Path) -> dict[str, np.ndarray]:
     indices = [recording.leads.index(lead) for lead in recording.ecg_leads()]
     arrays = {"leads": np.array(indices)}
     for index, result in zip(indices, analyse_st(recording, leads=indices).leads, strict=True):
-        trend, gaps_s = result.trend, missing_stretches(recording.leads[index]) / result.fs
+        trend = result.trend
+        gaps_s = missing_stretches(recording.leads[index]) / result.fs
         own = {
             "level": trend.level_uv,
             "rate": trend.rate_bpm,

@@ -19,12 +19,16 @@ from ecgnets.st.shapes import DEPRESSIONS, SHAPES
 
 # Here the ECGs with a statement of depression differ from the normal ones, so the limit is set between the
 # two and not at the edge of the normal range. It is also the highest limit of any lead.
-_TELLING_LEADS, _DEPRESSED_MV = ("I", "II", "V4", "V5", "V6"), -0.033
+_TELLING_LEADS = ("I", "II", "V4", "V5", "V6")
+_DEPRESSED_MV = -0.033
 # In the other leads it lies this far below this quantile of the normal ECGs.
-_LOW_QUANTILE, _LOW_MARGIN_MV = 0.005, 0.01
+_LOW_QUANTILE = 0.005
+_LOW_MARGIN_MV = 0.01
 # The upper limit lies above the median by this many times the 95th percentile's distance. It is kept near the
 # clinical 100 µV, except in the two leads where a high take-off is usual.
-_HIGH_SPREADS, _ELEVATED_MV, _HIGH_LEADS = 1.9, (0.105, 0.155), ("V2", "V3")
+_HIGH_SPREADS = 1.9
+_ELEVATED_MV = (0.105, 0.155)
+_HIGH_LEADS = ("V2", "V3")
 # A lead with no known name has the limits of the definitions.
 _DEFAULT_LIMITS_MV = [_DEPRESSED_MV, 0.12]
 # Within this distance of a limit, the statement decides and not the level.
@@ -32,7 +36,9 @@ _DOUBT_MV = 0.002
 _DEPRESSION_STATEMENTS = {"STD_", "DIG", "ISC_", "ISCA", "ISCI", "LVH", "NST_"}
 _SECONDARY_STATEMENTS = {"CLBBB", "CRBBB", "PACE", "WPW", "IVCD"}
 # A real depression takes the kind of most of so many nearest imposed ones; a statement multiplies its own votes.
-_VOTERS, _FAVOUR, _FAVOURED = 25, 3.0, {"DIG": "sagging_depression", "LVH": "downsloping_strain"}
+_VOTERS = 25
+_FAVOUR = 3.0
+_FAVOURED = {"DIG": "sagging_depression", "LVH": "downsloping_strain"}
 
 
 @dataclass(frozen=True)
@@ -81,7 +87,8 @@ def resting_frames(strips: list[Strip]) -> RestingFrames:
 
 def normal_limits(real: RestingFrames) -> list[list[float]]:
     """Learn the limits of each lead number from the normal ECGs, for `LeadSTFeatures`."""
-    normal, limits = real.frames[real.is_normal], []
+    normal = real.frames[real.is_normal]
+    limits = []
     for number, name in enumerate(STANDARD_LEADS):
         own = normal[normal[:, FRAME_SAMPLES] == number]
         low = min(_DEPRESSED_MV, float(late_level(own).quantile(_LOW_QUANTILE)) - _LOW_MARGIN_MV)

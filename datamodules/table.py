@@ -34,10 +34,13 @@ class FeatureTable(SampleDataModule):
         super().__init__()
         check_shares(val_share, test_share)
         self.regression = regression
-        self._path, self._target = Path(str(path)).expanduser(), str(target)
+        self._path = Path(str(path)).expanduser()
+        self._target = str(target)
         self._group = None if group is None else str(group)
         self._columns = None if columns is None else [str(name) for name in columns]
-        self._shares, self._seed, self._all_for_testing = (val_share, test_share), seed, False
+        self._shares = (val_share, test_share)
+        self._seed = seed
+        self._all_for_testing = False
         if {self._target, self._group} & set(self._columns or ()) or self._target == self._group:
             raise EcgnetsError("data.target, data.group and data.columns must name different columns.")
 

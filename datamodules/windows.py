@@ -10,7 +10,8 @@ from ecgnets.training.data import SampleDataModule
 
 FS = 360.0
 # The paper gives no window. This one, 250 ms before the R peak to 460 ms after, holds the P and T waves.
-BEFORE, AFTER = 90, 166
+BEFORE = 90
+AFTER = 166
 
 
 def cut_windows(ecg: np.ndarray, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -25,8 +25,10 @@ from ecgnets.simulate.splice import splice_leads
 
 FS = POOL_RATE
 _PATIENTS = "sele0104 sele0107 sele0110 sele0112 sele0121 sele0124 sele0166 sele0203 sele0603 sele0604"
-_SPIKE_BEFORE_S, _SPIKE_HEIGHT = 0.04, 1.5
-_MONITOR_CUTOFF_HZ, _RINGING_S = 52, 0.05
+_SPIKE_BEFORE_S = 0.04
+_SPIKE_HEIGHT = 1.5
+_MONITOR_CUTOFF_HZ = 52
+_RINGING_S = 0.05
 # At 6 dB, as nstdb has it, the noise's deviation within a second is this share of the QRS.
 _NOISE_AT_6_DB = 0.3
 
@@ -73,7 +75,8 @@ def build(scenario: Scenario, case: int) -> Built:
         )
         spliced = splice_leads(beats[0], FS, beats[1], beats[2], events, int(rng.integers(2**32)))
 
-    signal, labels = spliced.signal, spliced.labels
+    signal = spliced.signal
+    labels = spliced.labels
     if scenario.spikes:
         _add_spikes(signal, spliced.samples, scenario.spikes)
         labels = np.full(len(labels), "Q")

@@ -9,7 +9,8 @@ import numpy as np
 from ecgnets.simulate.rhythms import Event
 
 Rng = np.random.Generator
-_USUAL_BPM, _USUAL_SWING = 70, 0.03
+_USUAL_BPM = 70
+_USUAL_SWING = 0.03
 _BREATH_S = 4.0
 
 

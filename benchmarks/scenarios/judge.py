@@ -10,7 +10,8 @@ from ecgnets.beats.results import Labels
 from ecgnets.signal.quality import runs_of, touches
 
 # A gap this near to 2 s may be called a pause, or not.
-_SURE_PAUSE_S, _POSSIBLE_PAUSE_S = 2.1, 1.9
+_SURE_PAUSE_S = 2.1
+_POSSIBLE_PAUSE_S = 1.9
 # An event is found if events of its kind cover so much of it.
 _LEAST_COVER = {"pause": 0.8, "ventricular": 0.7, "afib": 0.5, "aflutter": 0.5}
 _KINDS = {"ventricular_run": "ventricular", "ventricular_flutter": "ventricular"}

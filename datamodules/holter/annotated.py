@@ -25,7 +25,9 @@ from ecgnets.io.annotations import read_annotations
 LONGEST_S = 48 * 3600
 # Without rhythm marks, beats this near an S beat are not in fibrillation. But some annotators mark S in it too:
 # where the intervals between normal beats change by more than this share, over so many, an S tells nothing.
-_NEAR_S_BEAT, _IRREGULAR, _JUDGED_INTERVALS = 3, 0.09, 31
+_NEAR_S_BEAT = 3
+_IRREGULAR = 0.09
+_JUDGED_INTERVALS = 31
 # No annotator leaves so long a pause unless the stretch could not be read, or was not annotated.
 _LONGEST_PAUSE = 7 * POOL_RATE
 _CLEARANCE = POOL_RATE // 4
@@ -49,7 +51,8 @@ def _read(record: AnnotatedRecord) -> Source:
     spans = read_rhythms(read_annotations(record.path, record.annotator, lead=record.lead))
     if spans is None:
         rhythms = np.ones((len(peaks), len(RHYTHMS)), bool)
-        is_s, irregular = classes[:, CLASSES.index("S")].copy(), _irregular(peaks, classes[:, 0])
+        is_s = classes[:, CLASSES.index("S")].copy()
+        irregular = _irregular(peaks, classes[:, 0])
         classes[is_s & irregular, 0] = True
         near = np.convolve(is_s & ~irregular, np.ones(2 * _NEAR_S_BEAT + 1))
         rhythms[near[_NEAR_S_BEAT:-_NEAR_S_BEAT] > 0] = rhythm_mask("other", "aflutter")

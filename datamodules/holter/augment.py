@@ -15,14 +15,21 @@ from ecgnets.datamodules.holter.sources import FLUTTER, KNOWN, NOISE, READABLE, 
 
 # Shares of the leads of a stretch that are: a blend of two, swung by posture and breathing, filtered by
 # another recorder, noisy, and (if another lead is sound) flat or nothing but noise.
-_BLENDED, _SWUNG, _RECOLOURED, _SPOILT = 0.5, 0.4, 0.5, 0.12
+_BLENDED = 0.5
+_SWUNG = 0.4
+_RECOLOURED = 0.5
+_SPOILT = 0.12
 # Shares of the stretches in which all leads for a while: shrink to a fraction, turn over, or show another view.
-_SHRUNK, _FLIPPED, _TURNED = 0.06, 0.03, 0.04
+_SHRUNK = 0.06
+_FLIPPED = 0.03
+_TURNED = 0.04
 # Where the heart's signal is taken away, the deviation of what is left, in QRS heights: below the first it is a
 # pause, since a QRS would show, and above the second noise.
-_SILENT, _LOUD = 0.04, 0.12
+_SILENT = 0.04
+_LOUD = 0.12
 # In samples from a frame's middle: nearer is a beat, further is none, and between the two either will do.
-_ON_BEAT, _OFF_BEAT = 5.0, 11.0
+_ON_BEAT = 5.0
+_OFF_BEAT = 11.0
 
 
 class Harshness(NamedTuple):
@@ -33,7 +40,8 @@ class Harshness(NamedTuple):
     lost: float
 
 
-FOR_CLASSES, FOR_DETECTION = Harshness(0.35, (0.01, 0.16), 0.0), Harshness(0.55, (0.02, 0.35), 0.16)
+FOR_CLASSES = Harshness(0.35, (0.01, 0.16), 0.0)
+FOR_DETECTION = Harshness(0.55, (0.02, 0.35), 0.16)
 
 
 def augmented_leads(batch: dict[str, Tensor], noise: Tensor, harshness: Harshness) -> tuple[Tensor, Tensor]:
@@ -70,7 +78,8 @@ def augmented_leads(batch: dict[str, Tensor], noise: Tensor, harshness: Harshnes
 def detector_targets(batch: dict[str, Tensor], left_over: Tensor) -> Targets:
     """Return what each frame holds, and how far that is known."""
     per_block = BLOCK // FRAME
-    distance, frames = batch["beat_frames"], batch["frames"]
+    distance = batch["beat_frames"]
+    frames = batch["frames"]
     level = left_over.repeat_interleave(per_block)
     lost = level > 0
     # The signal fades over a block where it is lost, or comes back.
@@ -100,7 +109,8 @@ def _blended(batch: dict[str, Tensor], draws: Draws) -> Tensor:
     numbers = torch.arange(draws.leads, device=signal.device)[:, None]
     counts = batch["lead_counts"][draws.of_block]
     blocks = torch.arange(signal.shape[1], device=signal.device)
-    first, second = signal[numbers % counts, blocks], signal[(numbers + 1) % counts, blocks]
+    first = signal[numbers % counts, blocks]
+    second = signal[(numbers + 1) % counts, blocks]
     posture = (4 * draws.wandering(25)).tanh() * draws.uniform(0, 0.35) + draws.wandering(2) * draws.uniform(
         0, 0.25
     )
@@ -125,7 +135,8 @@ def _blended(batch: dict[str, Tensor], draws: Draws) -> Tensor:
 def _recoloured(signal: Tensor, draws: Draws) -> Tensor:
     """Blur or sharpen, shift the phase, and make the slow waves larger or smaller against the QRS."""
     flat = signal.flatten(1)
-    earlier, later = flat.roll(1, 1).view_as(signal), flat.roll(-1, 1).view_as(signal)
+    earlier = flat.roll(1, 1).view_as(signal)
+    later = flat.roll(-1, 1).view_as(signal)
     reach = RATE // 20
     # A running mean: pooling takes many times as long.
     slow = functional.pad(flat, (reach, reach)).unfold(1, 2 * reach + 1, 1).mT.sum(1) / (2 * reach + 1)

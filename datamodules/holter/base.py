@@ -93,9 +93,16 @@ class LeadStretches(LightningDataModule):
         self._wanted_monitored = monitored
         for name in set(_listed(monitored)) - MONITORED.keys() if monitored != "auto" else ():
             raise EcgnetsError(f"data.monitored has no database '{name}'. {suggest(name, MONITORED)}")
-        self._fold, self._folds, self._spliced, self._recorded_noise = fold, folds, spliced, recorded_noise
-        self._batch_s, self._batches, self._workers, self._seed = batch_s, batches, workers, seed
-        self.skip_s, self._allow_overlap = skip_s, allow_overlap
+        self._fold = fold
+        self._folds = folds
+        self._spliced = spliced
+        self._recorded_noise = recorded_noise
+        self._batch_s = batch_s
+        self._batches = batches
+        self._workers = workers
+        self._seed = seed
+        self.skip_s = skip_s
+        self._allow_overlap = allow_overlap
 
     def peak_finder(self) -> tuple[PeakFinder, str]:
         """Return what places the beats that nobody annotated, and its name for the cache."""
@@ -195,7 +202,8 @@ class LeadStretches(LightningDataModule):
 
     def metadata(self) -> dict[str, Any]:
         """Return what a model trained on these data says of its inputs and of them."""
-        records, groups = self.records.splits["train"], self.training_strips
+        records = self.records.splits["train"]
+        groups = self.training_strips
         names = [item.name for items in (records, *groups) for item in items]
         sources = {name.split("/")[0] for name in names} | ({"nstdb"} if self._recorded_noise else set())
         monitored = {name: monitored_records(name, "train") for name in self._monitored}

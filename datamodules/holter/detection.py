@@ -24,7 +24,8 @@ from ecgnets.io.output import write_table
 from ecgnets.models.signal_model import SignalModel
 from ecgnets.training.scoring import Report, new_table
 
-_FLUTTER_SOURCES, _FLUTTER_SHARE = 300, 0.04
+_FLUTTER_SOURCES = 300
+_FLUTTER_SHARE = 0.04
 _DONOR_S = 120
 
 
@@ -36,7 +37,8 @@ class DetectorData(LeadStretches):
 
     @cached_property
     def pools(self) -> list[Pool]:
-        pools, rng = super().pools, np.random.default_rng(0)
+        pools = super().pools
+        rng = np.random.default_rng(0)
         short = [
             source
             for pool in pools
@@ -69,7 +71,8 @@ class DetectorData(LeadStretches):
         table = new_table(
             "QRS detection, gross (each record: records.csv)", "split", "sensitivity", "pos. pred.", "F1"
         )
-        metrics, rows = dict[str, float](), []
+        metrics = dict[str, float]()
+        rows = []
         for split, records in splits.items():
             for view, most_leads in ((split, None), (f"{split}/one_lead", 1)):
                 tallies = []

@@ -11,10 +11,12 @@ from torch.nn import functional
 # A batch's key is two numbers below this.
 KEY_RANGE = 2**31
 # At most so many values are asked for, for each stretch, and so many that wander.
-_STEADY, _WANDERING = 40, 10
+_STEADY = 40
+_WANDERING = 10
 # The fastest of those change over so many blocks.
 _FASTEST_BLOCKS = 2
-_WORD, _MANTISSA_BITS = 2**32 - 1, 24
+_WORD = 2**32 - 1
+_MANTISSA_BITS = 24
 # Mixes 32 bits well, and is small enough that no product overflows an int64.
 _MULTIPLIER = 0x45D9F3B
 
@@ -36,7 +38,8 @@ class Draws:
     """
 
     def __init__(self, batch: dict[str, Tensor], leads: int) -> None:
-        self.leads, self.of_block = leads, batch["block_stretches"]
+        self.leads = leads
+        self.of_block = batch["block_stretches"]
         n_stretches = batch["lead_counts"].shape[0]
         n_knots = self.of_block.shape[0] // _FASTEST_BLOCKS + 2
         sizes = [_STEADY * n_stretches, _WANDERING * n_knots]

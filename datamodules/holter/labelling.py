@@ -52,11 +52,9 @@ class HolterData(LeadStretches):
         }
 
     def score(self, model: SignalModel, folder: Path, figures: bool) -> Report:
-        runners, (records, notes), strips = (
-            torch_runners(model),
-            self.records.to_score(model),
-            self.strips_to_score(model),
-        )
+        runners = torch_runners(model)
+        (records, notes) = self.records.to_score(model)
+        strips = self.strips_to_score(model)
         if not (records or strips):
             raise EcgnetsError(NOTHING_TO_SCORE)
         annotated = {

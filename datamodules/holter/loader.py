@@ -24,7 +24,8 @@ def own_beats(pools: Sequence[Pool], seconds: float, entropy: list[int], ranks: 
 
     A beat's context ends with its stretch, so the processes' gradients add up to that of the whole.
     """
-    batch, (world, rank) = _whole_batch(pools, seconds, entropy), ranks
+    batch = _whole_batch(pools, seconds, entropy)
+    (world, rank) = ranks
     if world == 1:
         return batch
     stretches = batch["stretches"]
@@ -51,7 +52,9 @@ def _whole_batch(pools: Sequence[Pool], seconds: float, entropy: list[int]) -> d
 
 class _Batches(Dataset[dict[str, Tensor]]):
     def __init__(self, draw: Callable[[list[int]], dict[str, Any]], per_epoch: int, seed: int) -> None:
-        self._draw, self._per_epoch, self._seed = draw, per_epoch, seed
+        self._draw = draw
+        self._per_epoch = per_epoch
+        self._seed = seed
 
     def __len__(self) -> int:
         return self._per_epoch

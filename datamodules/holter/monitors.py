@@ -11,7 +11,8 @@ from ecgnets.io.annotations import read_annotations
 from ecgnets.io.physionet import data_folder, fetch_file, fetch_record
 
 # In challenge-2015 the alarm sounds at this second, and its cause began within the ten before.
-ALARM_S, CAUSE_S = 300.0, 10.0
+ALARM_S = 300.0
+CAUSE_S = 10.0
 # The marks of vfdb.
 VENTRICULAR_MARKS = ("(VT", "(VFL", "(VF", "(VFIB")
 SINUS_MARKS = ("(N", "(NSR")

@@ -22,7 +22,8 @@ _SWING_SAMPLES = 45
 
 def noise_blocks(recorded: bool) -> Tensor:
     """Return ``(blocks, BLOCK)`` of one noise after another, each with a usual deviation of about 1."""
-    rng, parts = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    parts = []
     for name in _RECORDED if recorded else ():
         channels, fs = recorded_noise(name, half=0)
         parts += [

@@ -11,11 +11,14 @@ from ecgnets.signal.spikes import paced_beats
 
 _QRS_REACH = POOL_RATE // 9
 # Complexes are alike above this correlation in every lead, and unlike below that one in some lead.
-_ALIKE, _UNLIKE = 0.9, 0.8
+_ALIKE = 0.9
+_UNLIKE = 0.8
 # The usual complex is the patient's own if so many of the beats have it.
-_LEAST_USUAL_SHARE, _FEWEST_BEATS = 0.4, 20
+_LEAST_USUAL_SHARE = 0.4
+_FEWEST_BEATS = 20
 # A beat is on time above this share of the median of so many intervals.
-_ON_TIME, _JUDGED_INTERVALS = 0.92, 9
+_ON_TIME = 0.92
+_JUDGED_INTERVALS = 9
 # Above 135 a minute, a steady rhythm in intensive care is often not the sinus node's.
 _SINUS_LIMIT_S = 60 / 135
 # The median change from one interval to the next, as a share, below which there is no fibrillation.

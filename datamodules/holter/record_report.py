@@ -36,11 +36,10 @@ def report_on_records(
     rows = []
     for split, records in splits.items():
         for record in with_progress(records, f"Scoring the {split} records"):
-            annotations, fs = (
-                read_annotations(record.path, record.annotator, lead=record.lead),
-                record.lead.fs,
-            )
-            reference, rhythms = record.reference.from_s(skip_s), read_rhythms(annotations)
+            annotations = read_annotations(record.path, record.annotator, lead=record.lead)
+            fs = record.lead.fs
+            reference = record.reference.from_s(skip_s)
+            rhythms = read_rhythms(annotations)
             for view, leads in ((split, record.leads), (f"{split}/one_lead", record.leads[:1])):
                 both = [label_all_leads(leads, runners, peaks=peaks) for peaks in (None, reference.samples)]
                 tallies[view][record.name] = np.stack([tally(reference, *_beats(beats)) for beats in both])

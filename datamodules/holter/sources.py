@@ -89,14 +89,16 @@ def cached_sources(
     names = [field.name for field in fields(Source)]
 
     def packed() -> Arrays:
-        sources, arrays = compute(), {}
+        sources = compute()
+        arrays = {}
         for name in names:
             parts = [getattr(source, name) for source in sources]
             arrays[name] = np.concatenate([part.ravel() for part in parts] or [np.empty(0)])
             arrays[f"{name}_shapes"] = np.array([part.shape for part in parts], np.int64)
         return arrays
 
-    arrays, columns = cached_arrays("holter", settings, files, packed), []
+    arrays = cached_arrays("holter", settings, files, packed)
+    columns = []
     if not len(arrays["signal_shapes"]):
         return []
     for name in names:

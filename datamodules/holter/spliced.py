@@ -24,13 +24,17 @@ from ecgnets.simulate.ventricular_flutter import ventricular_flutter
 
 # Raised with each change to the drawn rhythms, so that no cache holds the old ones.
 RECIPE = 5
-_BEATS, _LEADS = 130, 2
-_DONATED_BEATS, _FEWEST_BEATS = 150, 70
+_BEATS = 130
+_LEADS = 2
+_DONATED_BEATS = 150
+_FEWEST_BEATS = 70
 _RHYTHM_OF = {"fibrillation": "afib", "flutter": "aflutter"}
 _V = CLASSES.index("V")
 # The samples that are taken around a foreign V beat, which must be free of the next beat.
-_V_BEFORE, _V_AFTER = round(0.2 * POOL_RATE), round(0.7 * POOL_RATE)
-_FOREIGN_V_SHARE, _SUBTLE_V_SHARE = 0.7, 0.25
+_V_BEFORE = round(0.2 * POOL_RATE)
+_V_AFTER = round(0.7 * POOL_RATE)
+_FOREIGN_V_SHARE = 0.7
+_SUBTLE_V_SHARE = 0.25
 # A subtle V beat is known by the normal ones beside it. With more than this share of V, a stretch may have none.
 _MOSTLY_V = 0.3
 # The share of the sources that are paced, the range of their intervals, and of the time from a spike to its peak.
@@ -77,7 +81,8 @@ def spliced_sources(groups: Sequence[Sequence[Source]], count: int, rng: np.rand
 
 def with_flutter(source: Source, rng: np.random.Generator) -> Source:
     """Replace a part of the source, or all of it, with ventricular flutter or fibrillation."""
-    signal, frames = source.signal.copy(), source.frames.copy()
+    signal = source.signal.copy()
+    frames = source.frames.copy()
     length = min(round(np.exp(rng.uniform(*np.log(_FLUTTER_S))) * POOL_RATE), signal.shape[1])
     start = int(rng.integers(signal.shape[1] - length + 1))
     signal[:, start : start + length] = ventricular_flutter(len(signal), length, POOL_RATE, rng)
@@ -108,11 +113,10 @@ def donation(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A few minutes of up to so many leads. A short strip is repeated."""
     first = rng.integers(max(len(source.peaks) - _DONATED_BEATS, 0) + 1)
-    peaks, labels = (
-        source.peaks[first : first + _DONATED_BEATS],
-        _labels(source)[first : first + _DONATED_BEATS],
-    )
-    start, stop = int(peaks[0]), int(peaks[-1])
+    peaks = source.peaks[first : first + _DONATED_BEATS]
+    labels = _labels(source)[first : first + _DONATED_BEATS]
+    start = int(peaks[0])
+    stop = int(peaks[-1])
     signal = source.signal[rng.permutation(len(source.signal))[:leads], start:stop].astype(np.float32)
     repeats = -(-_FEWEST_BEATS // (len(peaks) - 1))
     peaks = (peaks[:-1] - start + (stop - start) * np.arange(repeats)[:, None]).ravel()
@@ -134,7 +138,8 @@ def with_foreign_v(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Append another patient's V beats, seen from other angles, larger or smaller and wider or narrower."""
     first = rng.integers(len(beats))
-    chosen, pace = beats[(first + np.arange(4)) % len(beats)], rng.uniform(0.72, 1.08)
+    chosen = beats[(first + np.arange(4)) % len(beats)]
+    pace = rng.uniform(0.72, 1.08)
     places = np.round(chosen[:, None] + pace * np.arange(-_V_BEFORE, _V_AFTER)).astype(int)
     waves = donor.signal[:, places.clip(0, donor.signal.shape[1] - 1).ravel()].astype(np.float32)
     views = rng.normal(size=(len(signal), len(waves)))

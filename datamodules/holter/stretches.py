@@ -14,7 +14,9 @@ from ecgnets.datamodules.holter.sources import KNOWN, POOL_FRAME, POOL_RATE, UNS
 # Each stretch brings this many of its leads, from which the batch's leads are blended.
 _DRAWN_LEADS = 3
 # Most stretches are long enough for the whole context. The rest teach the network short strips.
-_LONG_S, _SHORT_S, _SHORT_SHARE = (60, 95), (5, 30), 0.35
+_LONG_S = (60, 95)
+_SHORT_S = (5, 30)
+_SHORT_SHARE = 0.35
 _SPEEDS = (0.85, 1.17)
 # The last value is held this long after a stretch, as it is at the end of a recording.
 _GAP = 60
@@ -22,9 +24,11 @@ _GAP = 60
 _AROUND_ECTOPY = 0.55
 _PEAK_JITTER = 1.2  # samples
 # The shares of the beats that are missed, and that are invented: usually, and at most in motion.
-_USUAL_ERRORS, _ERRORS_IN_MOTION = 0.001, 0.25
+_USUAL_ERRORS = 0.001
+_ERRORS_IN_MOTION = 0.25
 # In this share of the stretches the patient moves for a while, which breaks the intervals and not the rhythm.
-_MOVING_SHARE, _MOTION_BLOCKS = 0.07, (4, 40)
+_MOVING_SHARE = 0.07
+_MOTION_BLOCKS = (4, 40)
 # The blocks with this quantile of the steepest slopes show the QRS, even if most lie in a pause.
 _QRS_QUANTILE = 0.85
 # A flat lead is not blown up to the slope of the others.
@@ -64,7 +68,8 @@ def draw_batch(pools: Sequence[Pool], seconds: float, rng: np.random.Generator) 
     """
     shares = np.array([pool.share for pool in pools]) / sum(pool.share for pool in pools)
     # Starting from random debts gives each pool its share on average, however small the batch.
-    drawn_s, blocks = rng.uniform(0, _LONG_S[0], len(pools)) * shares, 0
+    drawn_s = rng.uniform(0, _LONG_S[0], len(pools)) * shares
+    blocks = 0
     parts: list[dict[str, np.ndarray]] = []
     while blocks * BLOCK < seconds * RATE:
         kind = int((drawn_s / shares).argmin())
@@ -84,7 +89,8 @@ def draw_batch(pools: Sequence[Pool], seconds: float, rng: np.random.Generator) 
 
 def _draw_stretch(pool: Pool, rng: np.random.Generator) -> dict[str, np.ndarray]:
     index = min(int(np.searchsorted(pool.chances, rng.random())), len(pool.sources) - 1)
-    source, ectopic = pool.sources[index], pool.ectopic_peaks[index]
+    source = pool.sources[index]
+    ectopic = pool.ectopic_peaks[index]
     total = source.signal.shape[1]
     wanted_s = rng.uniform(
         *(_SHORT_S if rng.random() < _SHORT_SHARE and not source.present.any() else _LONG_S)
@@ -93,7 +99,8 @@ def _draw_stretch(pool: Pool, rng: np.random.Generator) -> dict[str, np.ndarray]
     anchor = rng.choice(ectopic) if len(ectopic) and rng.random() < _AROUND_ECTOPY else rng.uniform(0, total)
     start = int(np.clip(anchor - rng.uniform(0.1, 0.9) * taken, 0, total - taken))
     length = max(round(taken * RATE / POOL_RATE / np.exp(rng.uniform(*np.log(_SPEEDS)))), 2)
-    step, padded = (taken - 1) / (length - 1), -(-(length + _GAP) // BLOCK) * BLOCK
+    step = (taken - 1) / (length - 1)
+    padded = -(-(length + _GAP) // BLOCK) * BLOCK
 
     leads = rng.permutation(len(source.signal))[:_DRAWN_LEADS]
     cut = _retimed(source.signal[leads, start : start + taken], length)
@@ -153,7 +160,8 @@ def _draw_motion(blocks: int, rng: np.random.Generator) -> np.ndarray:
 
 def _distances(peaks: np.ndarray, samples: int) -> np.ndarray:
     """From the middle of each frame to the nearest peak, in samples."""
-    middles, fenced = np.arange(FRAME / 2 - 0.5, samples, FRAME), np.concatenate([[-np.inf], peaks, [np.inf]])
+    middles = np.arange(FRAME / 2 - 0.5, samples, FRAME)
+    fenced = np.concatenate([[-np.inf], peaks, [np.inf]])
     after = np.searchsorted(fenced, middles)
     return np.minimum(middles - fenced[after - 1], fenced[after] - middles).astype(np.float32)
 
@@ -172,7 +180,8 @@ def _as_detected(
     missed, invented = rng.random(error_rates.shape) < error_rates
     copies = 1 - missed + invented
     following = np.repeat(np.diff(peaks, append=peaks[-1:]), copies)
-    beats, peaks = np.repeat(beats, copies), np.repeat(peaks, copies)
+    beats = np.repeat(beats, copies)
+    peaks = np.repeat(peaks, copies)
     false = np.diff(beats, prepend=-1) == 0
     peaks = peaks + rng.normal(0, _PEAK_JITTER, len(peaks)) + false * rng.uniform(0.3, 0.7) * following
     classes = source.classes[beats]

@@ -28,7 +28,8 @@ def teach_peaks(leads: Sequence[Sliceable], fs: float, findings: frozenset[str])
     found = [find_heartbeats(lead, fs) for lead in leads[:: -(-len(leads) // _MOST_LEADS)]]
     marks = np.concatenate([beats.samples for beats in found])
     order = marks.argsort()
-    marks, likeness = marks[order], np.concatenate([beats.likeness for beats in found])[order]
+    marks = marks[order]
+    likeness = np.concatenate([beats.likeness for beats in found])[order]
     if not len(marks):
         return marks, [(0, length, NOISE if "noisy" in findings else UNSURE)]
     groups = np.split(np.arange(len(marks)), np.flatnonzero(np.diff(marks) > _SAME_BEAT_S * fs) + 1)
@@ -45,7 +46,8 @@ def teach_peaks(leads: Sequence[Sliceable], fs: float, findings: frozenset[str])
         steady = np.abs(np.diff(peaks[sure]) - usual) < (_NO_ROOM - 1) * usual
         sure[sure] = np.append(steady, False)[: sure.sum()] & np.append(False, steady)[: sure.sum()]
 
-    edges, spans = np.concatenate([[0], peaks[sure], [length]]), []
+    edges = np.concatenate([[0], peaks[sure], [length]])
+    spans = []
     # In a normal strip of few leads the rhythm vouches for an interval, and otherwise the leads must.
     by_rhythm = "normal" in findings and len(found) < 3
     for index, (start, stop) in enumerate(pairwise(edges)):

@@ -68,10 +68,12 @@ def allowed_rhythms(findings: frozenset[str]) -> np.ndarray:
 
 
 def _read(strip: Strip, find_peaks: PeakFinder) -> Source:
-    leads, findings = strip_leads(strip), strip.statements
+    leads = strip_leads(strip)
+    findings = strip.statements
     samples, spans = find_peaks(leads, leads[0].fs, findings)
     signal, peaks = pooled_leads(leads, leads[0].fs, samples, _LONGEST_S)
-    peaks, frames = peaks[peaks < signal.shape[1]], new_frames(signal, KNOWN)
+    peaks = peaks[peaks < signal.shape[1]]
+    frames = new_frames(signal, KNOWN)
     for start, stop, state in spans:
         mark_frames(frames, *(edge * POOL_RATE / round(leads[0].fs) for edge in (start, stop)), state)
     classes = np.broadcast_to(allowed_classes(findings), (len(peaks), len(CLASSES)))

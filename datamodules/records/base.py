@@ -70,7 +70,8 @@ class LabelledRecords(LightningDataModule):
                 "data.lead_dropout and data.mixup must be from 0 to 1, and gain_jitter and wander_mv from 0."
             )
         self._leads = tuple(map(str, [leads] if isinstance(leads, str | int) else leads or ()))
-        self.rate, self._length_s = rate, length_s
+        self.rate = rate
+        self._length_s = length_s
         self._augmentation = Augmentation(gain_jitter, lead_dropout, wander_mv, mixup)
         self._reading: dict[str, Any] = {"fs": fs, "units": units, "gain": gain}
         self._allow_overlap = allow_overlap

@@ -49,8 +49,11 @@ class RecordBatches(Dataset[tuple[Tensor, dict[str, Tensor]]]):
         augmentation: Augmentation | None = None,
         seed: int = 0,
     ) -> None:
-        self._windows, self._labels, self._rows = windows, labels, rows
-        self._augmentation, self._seed = augmentation, seed
+        self._windows = windows
+        self._labels = labels
+        self._rows = rows
+        self._augmentation = augmentation
+        self._seed = seed
         # Batches are of nearly one size, and none is of a single record, which could not be normalised.
         self._n_batches = max(min(math.ceil(len(rows) / batch_size), len(rows) // 2), 1)
         self.set_epoch(0)

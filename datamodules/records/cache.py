@@ -54,7 +54,8 @@ class CachedWindows:
 
 
 def _read(files: Sequence[Path], form: InputFormat, reading: Mapping[str, Any]) -> Arrays:
-    windows, doubts = [], []
+    windows = []
+    doubts = []
     for file in with_progress(files, "Reading the records"):
         recording = read_recording(file, **reading)
         try:

@@ -67,7 +67,8 @@ def _outcomes(split: str, scored: ScoredRecords, model: Model) -> Outcomes:
     given = given_labels(model, scored.probabilities)
     outcomes.add_ratio("accuracy", (given == scored.truth).all(1))
     for index, name in enumerate(model.classes):
-        is_true, is_given = scored.truth[:, index], given[:, index]
+        is_true = scored.truth[:, index]
+        is_given = given[:, index]
         outcomes.add_class(name, is_true & is_given, is_true & ~is_given, ~is_true & is_given)
         if is_true.any() and not is_true.all():
             outcomes.add_ranking(f"auroc/{name}", scored.probabilities[:, index], is_true)

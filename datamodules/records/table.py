@@ -32,7 +32,9 @@ class RecordTable(LabelledRecords):
         super().__init__(**settings)
         check_shares(val_share, test_share)
         self._path = Path(str(path)).expanduser()
-        self._shares, self._seed, self._all_for_testing = (val_share, test_share), seed, False
+        self._shares = (val_share, test_share)
+        self._seed = seed
+        self._all_for_testing = False
 
     def describe(self) -> dict[str, Any]:
         return {"file": self._path.name, "sha256": table_checksum(self._table)}

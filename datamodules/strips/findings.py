@@ -58,7 +58,8 @@ def _listed_in(path: Path) -> list[Strip]:
         )
     strips = []
     for row in table.fillna("").to_dict("records"):
-        record, words = str(row["record"]), re.findall(r"[^\s;,+|]+", str(row["label"]).casefold())
+        record = str(row["record"])
+        words = re.findall(r"[^\s;,+|]+", str(row["label"]).casefold())
         if not (record and words):
             raise EcgnetsError(
                 f"{path}: the row of '{record or row['label']}' is incomplete. Fill it in, or delete it."

@@ -35,9 +35,11 @@ def _cpu_quotas() -> Iterator[int]:
         return
     for _, controllers, path in entries:
         if not controllers:  # version 2
-            root, files = _CGROUPS, ["cpu.max"]
+            root = _CGROUPS
+            files = ["cpu.max"]
         elif "cpu" in controllers.split(","):
-            root, files = _CGROUPS / "cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"]
+            root = _CGROUPS / "cpu"
+            files = ["cpu.cfs_quota_us", "cpu.cfs_period_us"]
         else:
             continue
         group = Path(path.lstrip("/"))

@@ -30,7 +30,8 @@ __all__ = ["NEBFClassifier", "NEBFRegressor", "RBFClassifier", "RBFRegressor"]
 
 _INITIALISERS = ("fcm", "ols", "random")
 _OPTIMIZERS: dict[str, Any] = {"hybrid": HybridLearning, "adaptive": AdaptiveStep, "lm": LevenbergMarquardt}
-_DEFAULT_UNITS, _DEFAULT_UNITS_PER_CLASS = 8, 2
+_DEFAULT_UNITS = 8
+_DEFAULT_UNITS_PER_CLASS = 2
 # With the usual fuzziness of 2, centres collapse onto each other from about ten features on.
 _FUZZINESS = 1.3
 _FIRST_STEP_SIZE = 0.1
@@ -68,9 +69,13 @@ class _BasisEstimator(BaseEstimator):
         device: str = "cpu",
         random_state: int | np.random.RandomState | None = None,
     ) -> None:
-        self.n_units, self.init, self.width_scale = n_units, init, width_scale
-        self.optimizer, self.max_iter = optimizer, max_iter
-        self.device, self.random_state = device, random_state
+        self.n_units = n_units
+        self.init = init
+        self.width_scale = width_scale
+        self.optimizer = optimizer
+        self.max_iter = max_iter
+        self.device = device
+        self.random_state = random_state
 
     def _check_parameters(self) -> None:
         for name, known in (("init", _INITIALISERS), ("optimizer", _OPTIMIZERS)):
@@ -88,13 +93,15 @@ class _BasisEstimator(BaseEstimator):
         device = torch.device(self.device)
         dtype = torch.float64 if has_float64(device) else torch.float32
         self.scaler_ = StandardScaler().set_output(transform="default").fit(features)
-        x, y = torch.tensor(self.scaler_.transform(features), dtype=dtype).to(device), torch.tensor(targets)
+        x = torch.tensor(self.scaler_.transform(features), dtype=dtype).to(device)
+        y = torch.tensor(targets)
         y = (y.to(dtype) if y.is_floating_point() else y).to(device)
         default = max(_DEFAULT_UNITS, 0 if y.is_floating_point() else _DEFAULT_UNITS_PER_CLASS * n_outputs)
         with torch.random.fork_rng(devices=[]):  # the weights drawn here are all replaced
             network = self._layer(x.shape[1], min(int(self.n_units or default), len(x)), n_outputs)
         self._place_units(network.to(dtype).to(device), x, y)
-        objective, optimizer_class = Objective(network, x, y), _OPTIMIZERS[self.optimizer]
+        objective = Objective(network, x, y)
+        optimizer_class = _OPTIMIZERS[self.optimizer]
         solve_readout(objective)
         settings = {} if optimizer_class is LevenbergMarquardt else {"lr": _FIRST_STEP_SIZE}
         optimizer = optimizer_class(network.parameters(), **settings)

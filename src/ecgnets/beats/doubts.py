@@ -14,7 +14,9 @@ _FEWEST_BEATS = 5
 _LOWEST_RATE_HZ = 99.5
 _PLAUSIBLE_BPM = (25, 200)
 # Motion artefacts can pass for beats. Minutes of unlike peaks that the model is unsure of give them away.
-_JUDGED_BEATS, _LEAST_LIKENESS, _LEAST_CONFIDENCE = 121, 0.88, 0.8
+_JUDGED_BEATS = 121
+_LEAST_LIKENESS = 0.88
+_LEAST_CONFIDENCE = 0.8
 
 
 def common_doubts(rr_s: np.ndarray, fs: float) -> Iterator[str]:

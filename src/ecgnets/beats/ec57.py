@@ -11,7 +11,8 @@ import numpy as np
 from ecgnets.io.annotations import Annotations
 
 CLASSES = ("N", "S", "V", "F", "Q")
-NO_BEAT, LEFT_OUT = len(CLASSES), -1
+NO_BEAT = len(CLASSES)
+LEFT_OUT = -1
 MEASURES = ("sensitivity", "positive_predictivity", "f1")
 # As in de Chazal et al. WFDB's bxb counts the escape beats e and j as S.
 _SYMBOLS = ("NLRBej", "AaJSn", "VEr", "F", "/fQ")
@@ -45,7 +46,8 @@ class Reference:
 
 def read_reference(annotations: Annotations, as_bxb: bool = False) -> Reference:
     """Keep the beats. Ventricular flutter is left out of scoring. ``as_bxb`` counts escape beats as S."""
-    samples, symbols = annotations.samples, annotations.symbols
+    samples = annotations.samples
+    symbols = annotations.symbols
     classes = np.full(len(samples), NO_BEAT)
     for index, members in enumerate(_BXB_SYMBOLS if as_bxb else _SYMBOLS):
         classes[np.isin(symbols, list(members))] = index
@@ -57,16 +59,19 @@ def read_reference(annotations: Annotations, as_bxb: bool = False) -> Reference:
 def match_beats(reference: np.ndarray, found: np.ndarray, fs: float) -> np.ndarray:
     """Return for each found beat the index of its reference beat within 150 ms, or -1. Closest pairs first."""
     partners = np.full(len(found), -1)
-    free_reference, free_found = np.arange(len(reference)), np.arange(len(found))
+    free_reference = np.arange(len(reference))
+    free_found = np.arange(len(found))
     while len(free_reference) and len(free_found):
-        theirs, ours = reference[free_reference], found[free_found]
+        theirs = reference[free_reference]
+        ours = found[free_found]
         nearest = _nearest(theirs, ours)
         mutual = _nearest(ours, theirs)[nearest] == np.arange(len(ours))
         paired = mutual & (np.abs(theirs[nearest] - ours) <= MATCH_S * fs)
         if not paired.any():
             break
         partners[free_found[paired]] = free_reference[nearest[paired]]
-        free_reference, free_found = np.delete(free_reference, nearest[paired]), free_found[~paired]
+        free_reference = np.delete(free_reference, nearest[paired])
+        free_found = free_found[~paired]
     return partners
 
 

@@ -14,9 +14,11 @@ from ecgnets.beats.rhythms import Episode
 from ecgnets.signal.quality import FLUTTER_REASON, LONGEST_PAUSE_S, Stretch, runs_of, touches
 
 SHORTEST_PAUSE_S = 2.0
-BRADYCARDIA_BPM, TACHYCARDIA_BPM = 50, 100
+BRADYCARDIA_BPM = 50
+TACHYCARDIA_BPM = 100
 # A slow or fast spell lasts this long, by the mean of so many intervals.
-_SHORTEST_SPELL_S, _SPELL_INTERVALS = 30.0, 9
+_SHORTEST_SPELL_S = 30.0
+_SPELL_INTERVALS = 9
 # Regular expressions on a letter for each beat, in which "|" is a stretch that could not be read.
 _PATTERNS = {
     "ventricular_couplet": "(?<!V)VV(?!V)",
@@ -88,7 +90,8 @@ def summarise_events(events: list[Event], names: tuple[str, ...] = EVENTS) -> di
 
 
 def _beatless(start_s: float, end_s: float, name: str) -> Event:
-    start_s, end_s = round(float(start_s), 3), round(float(end_s), 3)
+    start_s = round(float(start_s), 3)
+    end_s = round(float(end_s), 3)
     return Event(start_s, end_s, round(end_s - start_s, 3), name, 0, np.nan)
 
 

@@ -38,7 +38,8 @@ def explain_beat(
 
 def _deciding_units(model: Model, network: BasisNetwork, encoded: Tensor) -> list[Unit]:
     assert model.unit_averages is not None
-    shares, weights = network.exponents(encoded).softmax(0), network.readout.weight
+    shares = network.exponents(encoded).softmax(0)
+    weights = network.readout.weight
     order = _pulls(network, encoded).argsort(descending=True)
     in_favour = order[weights.argmax(0)[order] == network(encoded).argmax()]
     return [

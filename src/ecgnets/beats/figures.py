@@ -179,7 +179,8 @@ def _draw_longest(axes: Axes, beats: Labels, ecg: Sliceable, event: Event) -> No
 
 
 def _draw_strip(axes: Axes, beats: Labels, ecg: Sliceable, start_s: float) -> None:
-    start, stop = round(start_s * beats.fs), min(round((start_s + _STRIP_S) * beats.fs), len(ecg))
+    start = round(start_s * beats.fs)
+    stop = min(round((start_s + _STRIP_S) * beats.fs), len(ecg))
     signal = ecg[start:stop]
     _rule_strip(axes, signal, start_s)
     mark_times(axes, *beats.clock.axis(start_s, start_s + _STRIP_S, most=5))

@@ -51,10 +51,12 @@ def window_rates(time_s: np.ndarray, rr_s: np.ndarray) -> Rates:
     """
     firsts = np.arange(len(time_s))
     lasts = np.searchsorted(time_s, time_s + RATE_WINDOW_S)
-    firsts, lasts = firsts[lasts < len(time_s)], lasts[lasts < len(time_s)]
+    firsts = firsts[lasts < len(time_s)]
+    lasts = lasts[lasts < len(time_s)]
     breaks = np.cumsum(np.isnan(rr_s))
     is_whole = breaks[firsts] == breaks[lasts]
-    firsts, lasts = firsts[is_whole], lasts[is_whole]
+    firsts = firsts[is_whole]
+    lasts = lasts[is_whole]
     if not len(firsts) and (overall := mean_rate(rr_s)):
         return Rates(time_s[:1], np.array([overall]))
     return Rates(time_s[firsts], 60 * (lasts - firsts) / (time_s[lasts] - time_s[firsts]))

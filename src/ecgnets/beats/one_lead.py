@@ -30,11 +30,14 @@ _BATCH = 1024
 def label_one_lead(ecg: Lead, model: Model, report: Callable[[float], None]) -> LabelledBeats:
     """Find the beats with the single-lead detector, and label them."""
     beats = find_heartbeats(ecg, ecg.fs, lambda done: report(_DETECTION_SHARE * done))
-    total, classes = len(beats.samples), model.classes
-    indices, confidence = np.empty(total, int), np.empty(total)
+    total = len(beats.samples)
+    classes = model.classes
+    indices = np.empty(total, int)
+    confidence = np.empty(total)
     sums = np.zeros((len(classes), len(WINDOW_TIMES_S)))
     for start in range(0, total, CHUNK):
-        chunk, rows = model_inputs(model, ecg, beats, start, start + CHUNK), slice(start, start + CHUNK)
+        chunk = model_inputs(model, ecg, beats, start, start + CHUNK)
+        rows = slice(start, start + CHUNK)
         indices[rows], confidence[rows] = _classify(model, chunk.inputs)
         sums += (indices[rows] == np.arange(len(classes))[:, None]) @ chunk.windows
         report(_DETECTION_SHARE + (1 - _DETECTION_SHARE) * min((start + CHUNK) / total, 1))
@@ -60,7 +63,8 @@ def label_one_lead(ecg: Lead, model: Model, report: Callable[[float], None]) -> 
 
 @torch.no_grad()
 def _classify(model: Model, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    indices, confidence = [], []
+    indices = []
+    confidence = []
     for batch in torch.from_numpy(inputs).to(next(model.parameters()).device).split(_BATCH):
         best, index = model(batch).max(1)
         indices.append(index)

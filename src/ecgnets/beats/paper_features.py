@@ -14,7 +14,8 @@ _TINY = 1e-12
 
 def burg_coefficients(windows: Tensor, order: int) -> Tensor:
     """Return ``a`` of the predictor ``s(k) ≈ Σ a_i s(k-i)`` for each row, by Burg's method."""
-    forward, backward = windows[:, 1:], windows[:, :-1]
+    forward = windows[:, 1:]
+    backward = windows[:, :-1]
     coefficients: list[Tensor] = []
     for _ in range(order):
         power = (forward * forward + backward * backward).sum(1, keepdim=True)
@@ -47,7 +48,10 @@ class PaperFeatures(nn.Module):
                 f"A window of {window} samples cannot give {levels} levels of {wavelet} and {ar_order} AR "
                 "coefficients. Lengthen the window, or ask for fewer (at least one of each)."
             )
-        self.window, self.ar_order, self.wavelet, self.levels = window, ar_order, wavelet, levels
+        self.window = window
+        self.ar_order = ar_order
+        self.wavelet = wavelet
+        self.levels = levels
         # On a window of fixed length the transform is a matrix: its rows are the transforms of impulses.
         details = pywt.wavedec(np.eye(window), wavelet, level=levels)[:0:-1]
         centred = np.hstack([detail - detail.mean(1, keepdims=True) for detail in details])

@@ -20,7 +20,9 @@ def fibrillation_overlap(reference: RhythmSpans, found: RhythmSpans, start: int,
     As in EC57, the reference's atrial flutter is left out.
     """
     edges = np.unique(np.concatenate([[start, stop], reference.starts, found.starts]).clip(start, stop))
-    truth, said, lengths = reference.at(edges[:-1]), found.at(edges[:-1]) == "afib", np.diff(edges)
+    truth = reference.at(edges[:-1])
+    said = found.at(edges[:-1]) == "afib"
+    lengths = np.diff(edges)
     return np.array(
         [
             lengths[part].sum()

@@ -6,14 +6,20 @@ from ecgnets.signal import pieces
 from ecgnets.signal.filters import WORKING_RATE, band_pass, smooth, windows_at
 
 # In samples at the working rate: from 350 ms before the middle of the QRS to 500 ms after.
-BEFORE, AFTER = 42, 60
+BEFORE = 42
+AFTER = 60
 WINDOW_TIMES_S = np.arange(-BEFORE, AFTER) / WORKING_RATE
 _MARGIN_S = 6
 # High-pass filters, as their edge in Hz and their reach in seconds: against wander, and for the QRS alone.
-_WANDER_HZ, _WANDER_REACH_S = 0.9, 2.0
-_QRS_HZ, _QRS_REACH_S, _ENERGY_REACH_S = 6.0, 0.25, 0.03
+_WANDER_HZ = 0.9
+_WANDER_REACH_S = 2.0
+_QRS_HZ = 6.0
+_QRS_REACH_S = 0.25
+_ENERGY_REACH_S = 0.03
 # In samples. A Gaussian of this width is moved to the centre of the energy under it, a few times over.
-_CENTRE_REACH, _CENTRE_WIDTH, _CENTRE_ROUNDS = 20, 5.0, 4
+_CENTRE_REACH = 20
+_CENTRE_WIDTH = 5.0
+_CENTRE_ROUNDS = 4
 
 
 def section(start_s: float, stop_s: float) -> slice:
@@ -27,7 +33,8 @@ def cut_windows(ecg: pieces.Sliceable, fs: float, samples: np.ndarray) -> tuple[
     The middle is the centre of the QRS's energy. Unlike the highest peak it does not jump between R and S,
     and it is the same whether a detector or an annotator marked the beat.
     """
-    windows, middles = np.empty((len(samples), BEFORE + AFTER), np.float32), np.empty(len(samples))
+    windows = np.empty((len(samples), BEFORE + AFTER), np.float32)
+    middles = np.empty(len(samples))
     for beats in by_piece(samples, fs):
         piece = pieces.read_piece(ecg, fs, int(samples[beats[0]]), int(samples[beats[-1]]) + 1, _MARGIN_S)
         middle = _energy_centres(piece.working, (samples[beats] - piece.offset) / piece.step)
@@ -45,11 +52,13 @@ def by_piece(samples: np.ndarray, fs: float) -> list[np.ndarray]:
 
 
 def _energy_centres(working: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    reach, width = _CENTRE_REACH, _CENTRE_WIDTH
+    reach = _CENTRE_REACH
+    width = _CENTRE_WIDTH
     nearest = np.round(positions).astype(int)
     band = band_pass(working, _QRS_HZ, None, _QRS_REACH_S)
     energy = windows_at(smooth(band * band, _ENERGY_REACH_S), nearest, reach, reach + 1)
-    lags, centre = np.arange(-reach, reach + 1, dtype=np.float32), np.zeros(len(positions), np.float32)
+    lags = np.arange(-reach, reach + 1, dtype=np.float32)
+    centre = np.zeros(len(positions), np.float32)
     for _ in range(_CENTRE_ROUNDS):
         weights = energy * np.exp(-0.5 * ((lags - centre[:, None]) / width) ** 2)
         centre = weights @ lags / (weights.sum(axis=1) + 1e-30)

@@ -32,7 +32,8 @@ def run(arguments: argparse.Namespace) -> int:
     from ecgnets.training.comparison import DRAWS, Difference, compare_runs, runs_in
     from ecgnets.training.hydra.ranking import rests_on_simulation
 
-    runs_a, runs_b = runs_in(arguments.a), runs_in(arguments.b)
+    runs_a = runs_in(arguments.a)
+    runs_b = runs_in(arguments.b)
     comparisons, left_out = compare_runs(runs_a, runs_b, arguments.split)
     for side, folder, runs in (("A", arguments.a, runs_a), ("B", arguments.b, runs_b)):
         mean = f", the mean of {len(runs)} runs" if len(runs) > 1 else ""

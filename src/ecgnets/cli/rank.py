@@ -27,7 +27,8 @@ def run(arguments: argparse.Namespace) -> int:
     from ecgnets.training.hydra.ranking_figure import draw_ranking
     from ecgnets.training.hydra.sweep_folder import ERROR_FILE
 
-    sweep, metrics = arguments.sweep, arguments.metric or ["val/score"]
+    sweep = arguments.sweep
+    metrics = arguments.metric or ["val/score"]
     table, parameters, unfinished = rank_runs(sweep, metrics)
     title = f"Ranked by {metrics[0]}{' (simulated data)' * rests_on_simulation(sweep)}"
     shown = table[["settings", "runs"]].copy()

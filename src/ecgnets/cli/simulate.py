@@ -24,7 +24,9 @@ def run(arguments: argparse.Namespace) -> int:
     from ecgnets._files import written_whole
     from ecgnets.simulate import simulate_ecg, simulate_frank, simulate_st_episode
 
-    kind, path, seed = arguments.kind, arguments.out, arguments.seed
+    kind = arguments.kind
+    path = arguments.out
+    seed = arguments.seed
     title = "Simulated by ecgnets"
     if seed < 0 or path.suffix.lower() != ".csv":
         raise UsageError("--out must name a .csv file, and --seed cannot be negative.")
@@ -32,14 +34,18 @@ def run(arguments: argparse.Namespace) -> int:
         raise UsageError(f"{path}: exists, and is not a simulated recording. Choose another --out.")
     if kind == "aiqp":
         frank = simulate_frank(_SECONDS[kind], seed=seed, late_uv=12, aiqp_uv=15)
-        signal, fs, leads = frank.signal, frank.fs, ["vx", "vy", "vz"]
+        signal = frank.signal
+        fs = frank.fs
+        leads = ["vx", "vy", "vz"]
     else:
         ecg = (
             simulate_ecg(_SECONDS[kind], seed=seed)
             if kind == "beats"
             else simulate_st_episode(_SECONDS[kind], seed=seed)
         )
-        signal, fs, leads = ecg.signal, ecg.fs, ["II"]
+        signal = ecg.signal
+        fs = ecg.fs
+        leads = ["II"]
     header = f"{title}\nSample Rate,{fs:g} hertz\n" + ",".join(f"{lead} (uV)" for lead in leads)
     with written_whole(path) as draft:
         np.savetxt(draft, 1000 * signal, fmt="%.1f", delimiter=",", header=header, comments="")

@@ -29,7 +29,8 @@ OUTPUTS = (
     ".st.png",
 )
 # So many of a lead's shapes are printed, if they have this share of its beats.
-_MOST_SHAPES, _LEAST_SHARE = 3, 0.005
+_MOST_SHAPES = 3
+_LEAST_SHARE = 0.005
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -110,7 +111,8 @@ def _learn(arguments: argparse.Namespace, first: "Runnable", corrections: "Corre
 
     check_destination(arguments.learn)
     # Each record learns from what the one before it taught.
-    arguments.jobs, grown = 1, [first.model()]
+    arguments.jobs = 1
+    grown = [first.model()]
     results, status = run_on_records(
         arguments, partial(_analyse, corrections, grown=grown), outputs=OUTPUTS, table="st"
     )
@@ -134,7 +136,8 @@ def _classifiers(
 def _analyse(corrections: "Corrections | None", job: Job, grown: "list[Model] | None" = None) -> None:
     from ecgnets.st.analyse import analyse_st
 
-    arguments, given = job.arguments, dict(job.arguments.reference)
+    arguments = job.arguments
+    given = dict(job.arguments.reference)
     shapes, episodes = _classifiers(arguments.model, arguments.episode_model, arguments.device, bool(grown))
     beats = None
     progress: Callable[[float], None] = job.progress
@@ -213,7 +216,9 @@ def _describe(analysis: "STAnalysis", summary: dict[str, Any], name: str) -> str
 
 
 def _describe_course(lead: "LeadResult") -> str:
-    total, names, episodes = len(lead.samples), [*lead.classes, "unknown"], len(lead.episodes)
+    total = len(lead.samples)
+    names = [*lead.classes, "unknown"]
+    episodes = len(lead.episodes)
     shapes = ", ".join(
         f"{names[shape]} {count / total:.0%}"
         for shape, count in Counter(lead.shapes.tolist()).most_common(_MOST_SHAPES)

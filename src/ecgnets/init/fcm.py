@@ -97,7 +97,10 @@ class _Samples:
     _KEPT_ELEMENTS = 2**25
 
     def __init__(self, x: Tensor, rows: Tensor | None, chunk_size: int, device: torch.device) -> None:
-        self._x, self._rows, self._chunk_size, self._device = x, rows, chunk_size, device
+        self._x = x
+        self._rows = rows
+        self._chunk_size = chunk_size
+        self._device = device
         self.count = len(x if rows is None else rows)
         self.mean = torch.stack([chunk.sum(0) for chunk in self._raw_chunks()]).sum(0) / self.count
         squares = torch.stack([(chunk - self.mean).square().sum(0) for chunk in self._raw_chunks()])
@@ -196,7 +199,8 @@ def _iterate(samples: _Samples, centres: Tensor, m: float, max_iterations: int, 
         sums = centres.new_zeros(centres.shape[1] + 2, len(centres))
         for chunk, weights in _weights(samples, centres, m):
             sums += (chunk @ weights.mT).sum(0)
-        previous, centres = centres, (sums[:-2] / sums[-2]).T
+        previous = centres
+        centres = (sums[:-2] / sums[-2]).T
         checks_now = tolerance > 0 and iteration % _CHECK_EVERY == 0 and not centres.is_meta
         if checks_now and (centres - previous).norm(dim=1).max() <= tolerance * spread:
             break

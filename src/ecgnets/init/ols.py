@@ -89,9 +89,13 @@ class _Search:
 
     def __init__(self, columns: Tensor, wanted: Tensor, n_terms: int, tolerance: float) -> None:
         n_problems, n_samples, _ = columns.shape
-        self.columns, self.wanted, self.tolerance, self.term = columns, wanted, tolerance, 0
+        self.columns = columns
+        self.wanted = wanted
+        self.tolerance = tolerance
+        self.term = 0
         self.problems = torch.arange(n_problems, device=columns.device)
-        self.norms, self.projections = _squared_norms(columns), wanted.mT @ columns
+        self.norms = _squared_norms(columns)
+        self.projections = wanted.mT @ columns
         self.floors = _EXHAUSTED * self.norms + 1e-300
         self.energy = self.unexplained = wanted.square().sum((1, 2))
         self.basis = columns.new_zeros(n_problems, n_terms, n_samples)
@@ -108,7 +112,9 @@ class _Search:
 
     def orthogonalise(self, chosen: Tensor) -> Tensor:
         """Enter these candidates as the next term, and return its unit vector, ``(problems, 1, samples)``."""
-        term, active, earlier = self.term, chosen >= 0, self.basis[:, : self.term]
+        term = self.term
+        active = chosen >= 0
+        earlier = self.basis[:, : self.term]
         vector = (self.columns[self.problems, :, chosen] * active[:, None])[:, None]
         # Gram-Schmidt twice, since neighbouring Gaussians are nearly collinear.
         for _ in range(2):
@@ -117,13 +123,15 @@ class _Search:
             self.triangle[:, :term, term] += overlap[:, 0]
         length = torch.where(active, vector.norm(dim=(1, 2)), 1.0)
         vector = vector / length[:, None, None]
-        self.indices[:, term], self.triangle[:, term, term] = chosen, length
+        self.indices[:, term] = chosen
+        self.triangle[:, term, term] = length
         self.basis[:, term], self.gains[:, term] = vector[:, 0], (vector @ self.wanted)[:, 0]
         return vector
 
     def deflate(self, along: Tensor) -> None:
         """Finish that term, given its vector's products with the candidates, ``(problems, 1, candidates)``."""
-        chosen, gain = self.indices[:, self.term, None], self.gains[:, self.term, :, None]
+        chosen = self.indices[:, self.term, None]
+        gain = self.gains[:, self.term, :, None]
         self.norms = (self.norms - along[:, 0].square()).scatter(1, chosen.clamp_min(0), 0.0)
         self.projections = self.projections - gain * along
         self.unexplained = self.unexplained - gain.square().sum((1, 2))

@@ -94,7 +94,8 @@ def init_ols(
     if targets is None:
         raise EcgnetsError("OLS needs a target for each row that reaches the head. Use init_fcm.")
     rows = _random_rows(inputs, head.n_units, max(max_samples, head.n_units), generator)
-    x, y = inputs[rows].to(head.centres.device), targets[rows].to(head.centres.device)
+    x = inputs[rows].to(head.centres.device)
+    y = targets[rows].to(head.centres.device)
     if not y.is_floating_point():
         y = y[:, None] == torch.arange(head.out_features, device=y.device)
     spreads = _spread(x, round_units=head.log_widths.shape[1] == 1) * width_scale
@@ -178,11 +179,14 @@ def init_subnetworks(
     a unit on one of them would make its surroundings pass for known. ``least_width`` is a floor under the spread,
     for a feature that is nearly constant within a class.
     """
-    centres, spreads, owners = [], [], []
+    centres = []
+    spreads = []
+    owners = []
     for label in range(network.out_features):
         x = inputs[targets == label].to(network.centres.device)
         if units_per_class is None or units_per_class >= len(x):
-            found, spread = x, _spread(x, round_units=False)
+            found = x
+            spread = _spread(x, round_units=False)
         else:
             core = _without_outliers(x, outliers, units_per_class)
             found, widths = fuzzy_c_means(core, units_per_class, m=m, generator=generator)

@@ -106,7 +106,8 @@ class Pieces:
             first, length, read = self.pieces[index]
             if first >= stop:
                 break
-            low, high = max(start, first), min(stop, first + length)
+            low = max(start, first)
+            high = min(stop, first + length)
             if low < high:
                 values[low - start : high - start] = read(low - first, high - first)
         return values

@@ -127,7 +127,8 @@ def architecture_name(module_class: type) -> str:
 
 def describe(module: nn.Module) -> dict[str, Any]:
     """Return the module's type and constructor arguments."""
-    name, arguments = architecture_name(type(module)), _arguments(module)
+    name = architecture_name(type(module))
+    arguments = _arguments(module)
     if "type" in arguments:
         raise EcgnetsError(f"{type(module).__name__} cannot be saved with an argument 'type'. Rename that.")
     where = type(module).__name__

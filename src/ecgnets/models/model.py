@@ -53,8 +53,10 @@ class Model(nn.Module):
         super().__init__()
         if output not in OUTPUTS:
             raise EcgnetsError(f"There is no kind of output called '{output}'. {suggest(output, OUTPUTS)}")
-        self.features, self.network = features, network
-        self.input_shape, self.output = tuple(input_shape), output
+        self.features = features
+        self.network = network
+        self.input_shape = tuple(input_shape)
+        self.output = output
         described = ("classes", "sampling_rate", "lead", "preprocessing", "training_data")
         self.metadata: dict[str, Any] = dict.fromkeys(described) | (metadata or {})
         for name in self.OPTIONAL_BUFFERS:

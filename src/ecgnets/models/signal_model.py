@@ -11,7 +11,8 @@ from ecgnets.errors import EcgnetsError
 from ecgnets.models.model import Axes, Model
 
 # N, S, V, F and Q; and other, fibrillation and flutter.
-_N_CLASSES, _N_RHYTHMS = 5, 3
+_N_CLASSES = 5
+_N_RHYTHMS = 3
 _BEAT_INPUTS: Axes = {"signal": ("leads", "samples"), "peaks": ("beats",)}
 
 
@@ -83,7 +84,8 @@ class SignalModel(Model):
         return self.outputs(*inputs)[0]
 
     def outputs(self, *inputs: Tensor) -> tuple[Tensor, ...]:
-        wanted, network = self.input_axes, self.network
+        wanted = self.input_axes
+        network = self.network
         if [x.ndim for x in inputs] != [len(axes) for axes in wanted.values()]:
             shapes = " and ".join(f"{name} ({', '.join(map(str, axes))})" for name, axes in wanted.items())
             raise EcgnetsError(f"This model takes {shapes}, not {[tuple(x.shape) for x in inputs]}.")

@@ -36,7 +36,8 @@ def signature_of(model: Model) -> Signature:
             pulses(leads, beats, rate)[: len(model.input_axes)] for leads, beats in _SIGNAL_SIZES
         )
         return Signature(model.input_axes, model.output_axes, tuple(map(torch.zeros_like, traced)), typical)
-    inputs, blank = _typical_inputs(model), torch.zeros(2, *model.input_shape, dtype=torch.float32)
+    inputs = _typical_inputs(model)
+    blank = torch.zeros(2, *model.input_shape, dtype=torch.float32)
     return Signature(model.input_axes, model.output_axes, (blank,), [(inputs[:1],), (inputs,)])
 
 

@@ -19,7 +19,8 @@ from ecgnets.models.signal_model import SignalModel, SignalNetwork
 
 # A change of format raises this, and adds a migration to `load_model` and a model to tests/models/saved.
 FORMAT_VERSION = 1
-_CONFIG, _WEIGHTS = "config.json", "weights.safetensors"
+_CONFIG = "config.json"
+_WEIGHTS = "weights.safetensors"
 _FORMAT_KEYS = ("format_version", "architecture", "weights_sha256")
 _SIGNALS = "signal, peaks"
 _RESTORE = "Restore the folder from a copy, or train the model again."

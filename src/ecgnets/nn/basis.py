@@ -89,7 +89,9 @@ class BasisNetwork(nn.Module):
         super().__init__()
         if min(in_features, n_units, out_features) < 1:
             raise EcgnetsError("in_features, n_units and out_features must each be at least 1.")
-        self.in_features, self.n_units, self.out_features = in_features, n_units, out_features
+        self.in_features = in_features
+        self.n_units = n_units
+        self.out_features = out_features
         self.normalised = normalised
         self.centres = nn.Parameter(torch.empty(n_units, in_features, device=device, dtype=dtype))
         self.log_widths = nn.Parameter(self.centres.new_empty(n_units, n_widths))

@@ -24,7 +24,9 @@ class _Batched(nn.Module):
         super().__init__()
         if min(n_networks, in_features, n_units) < 1:
             raise EcgnetsError("n_networks, in_features and n_units must each be at least 1.")
-        self.n_networks, self.in_features, self.n_units = n_networks, in_features, n_units
+        self.n_networks = n_networks
+        self.in_features = in_features
+        self.n_units = n_units
         self.readout_weights = nn.Parameter(torch.empty(n_networks, n_units, device=device, dtype=dtype))
         self.readout_biases = nn.Parameter(self.readout_weights.new_empty(n_networks))
 

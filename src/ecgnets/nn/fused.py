@@ -20,7 +20,8 @@ _LEAST_ACTIVATION_BYTES = 2**20
 # Larger weights leave a core's second-level cache, and then BLAS is faster.
 _MOST_WEIGHT_BYTES = 2**18
 # The gradients are summed in parts of at least so many rows, and in at most so many parts.
-_PART_ROWS, _MOST_PARTS = 768, 64
+_PART_ROWS = 768
+_MOST_PARTS = 64
 
 
 def is_worth_fusing(x: Tensor, centres: Tensor, log_widths: Tensor, readout: Tensor) -> bool:
@@ -47,13 +48,17 @@ class FusedMixture(torch.autograd.Function):
     def forward(
         ctx: Any, x: Tensor, coefficients: Tensor, readout: Tensor, origin: Tensor, limit: float, floor: float
     ) -> Tensor:
-        x, threads, keep = x.contiguous(), torch.get_num_threads(), any(ctx.needs_input_grad)
+        x = x.contiguous()
+        threads = torch.get_num_threads()
+        keep = any(ctx.needs_input_grad)
         by_term = _in_whole_vectors(coefficients.T)
         by_term[-1, len(coefficients) :] = -math.inf  # the padding never wins
         by_unit = _in_whole_vectors(_with_ones(readout).T)
-        (n_terms, n_units), n_sums = by_term.shape, by_unit.shape[1]
+        (n_terms, n_units) = by_term.shape
+        n_sums = by_unit.shape[1]
         activations = x.new_empty(len(x) if keep else threads * _BLOCK_ROWS, n_units)
-        outputs, totals = x.new_empty(len(x), len(readout)), x.new_empty(len(x))
+        outputs = x.new_empty(len(x), len(readout))
+        totals = x.new_empty(len(x))
         _kernels.call(
             _for_dtype("mixture_forward", x),
             *(x, origin, by_term, by_unit, activations, outputs, totals),
@@ -72,11 +77,15 @@ class FusedMixture(torch.autograd.Function):
         if torch.is_grad_enabled() or not _kernels.serves(upstream):
             u = (x - origin).clamp(-ctx.limit, ctx.limit)
             terms = torch.cat([u * u, u, x.new_ones(len(x), 1)], 1)
-            shares, by_share = (terms @ coefficients.T).softmax(1), upstream @ readout
+            shares = (terms @ coefficients.T).softmax(1)
+            by_share = upstream @ readout
             by_exponent = shares * (by_share - (shares * by_share).sum(1, keepdim=True))
             return None, by_exponent.T @ terms, upstream.T @ shares, None, None, None
-        threads, n_parts = torch.get_num_threads(), min(math.ceil(len(x) / _PART_ROWS), _MOST_PARTS)
-        n_terms, n_units, n_outputs = coefficients.shape[1], activations.shape[1], len(readout)
+        threads = torch.get_num_threads()
+        n_parts = min(math.ceil(len(x) / _PART_ROWS), _MOST_PARTS)
+        n_terms = coefficients.shape[1]
+        n_units = activations.shape[1]
+        n_outputs = len(readout)
         gradients = x.new_zeros(n_parts, n_terms + n_outputs, n_units)
         _kernels.call(
             _for_dtype("mixture_backward", x),

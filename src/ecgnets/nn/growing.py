@@ -55,8 +55,11 @@ class GrowingRBF(nn.Module):
         n_units = out_features if n_units is None else n_units
         if min(in_features, out_features, n_units) < 1 or margin <= 0 or (radius is not None and radius <= 0):
             raise EcgnetsError("in_features, out_features, n_units, radius and margin must be positive.")
-        self.in_features, self.out_features = in_features, out_features
-        self.radius, self.margin, self.train_widths = radius, margin, train_widths
+        self.in_features = in_features
+        self.out_features = out_features
+        self.radius = radius
+        self.margin = margin
+        self.train_widths = train_widths
         centres = torch.randn(n_units, in_features, device=device, dtype=dtype)
         self.set_units(centres, centres.new_ones(()), torch.arange(n_units, device=device) % out_features)
 
@@ -194,7 +197,8 @@ class GrowingRBF(nn.Module):
         return "founded" if founded else "added"
 
     def _adapt(self, unit: int, x: Tensor, rate: float) -> None:
-        share, output = self.hidden(x)[unit], self(x)[self.owners[unit]]
+        share = self.hidden(x)[unit]
+        output = self(x)[self.owners[unit]]
         offset = x - self.centres[unit]
         pull = rate * (1 - output) * (self.weights[unit] - output) * share
         # Equations 4 and 5 times σ², so that the step does not depend on the scale of the inputs.

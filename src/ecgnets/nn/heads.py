@@ -55,7 +55,8 @@ def head_inputs(network: nn.Module, inputs: Tensor | tuple[Tensor, ...]) -> Tens
     Dropout is off. The network, and its running statistics, stay as they are.
     """
     data = (inputs,) if isinstance(inputs, Tensor) else tuple(inputs)
-    n_rows, home = len(data[0]), data[0].device
+    n_rows = len(data[0])
+    home = data[0].device
     n_pieces = -(-n_rows // _ENCODED_ROWS)
     # Every n-th row, so that batch normalisation sees all classes of sorted data in each piece.
     pieces = [[x[piece::n_pieces] for x in data] for piece in range(n_pieces)]

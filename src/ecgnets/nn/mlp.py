@@ -22,7 +22,9 @@ class MLP(nn.Module):
         super().__init__()
         if min(in_features, n_units, out_features) < 1:
             raise EcgnetsError("in_features, n_units and out_features must each be at least 1.")
-        self.in_features, self.n_units, self.out_features = in_features, n_units, out_features
+        self.in_features = in_features
+        self.n_units = n_units
+        self.out_features = out_features
         self.units = nn.Linear(in_features, n_units, device=device, dtype=dtype)
         self.readout = nn.Linear(n_units, out_features, device=device, dtype=dtype)
 

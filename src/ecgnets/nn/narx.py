@@ -38,7 +38,9 @@ class NARX(nn.Module):
         super().__init__()
         if min(ny, nu) < 0:
             raise EcgnetsError("The orders ny and nu cannot be negative.")
-        self.ny, self.nu, self.n_units = ny, nu, n_units
+        self.ny = ny
+        self.nu = nu
+        self.n_units = n_units
         self.mlp = MLP(ny + nu + 1, n_units, 1, device=device, dtype=dtype)
 
     def reset_parameters(self) -> None:

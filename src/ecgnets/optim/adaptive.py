@@ -95,7 +95,8 @@ class AdaptiveStep(torch.optim.Optimizer):
 
     @staticmethod
     def _adapt(state: dict[str, Tensor], gradient: Tensor, accepted: Tensor, group: dict[str, Any]) -> None:
-        size, previous = state["step_size"], state["gradient"]
+        size = state["step_size"]
+        previous = state["gradient"]
         kept_sign = gradient.sign() * previous.sign() > 0
         if_accepted = torch.where(kept_sign, size * group["beta"], size * group["gamma"])
         state["step_size"] = torch.where(accepted, if_accepted, size * group["delta"]).clamp_(*_STEP_BOUNDS)

@@ -14,7 +14,8 @@ from ecgnets.errors import EcgnetsError
 from ecgnets.optim.levenberg_marquardt import damped_step, judge_step
 
 # On a CPU the Jacobians of one pass should stay in the last-level cache; a GPU wants as many as memory allows.
-_CPU_ELEMENTS, _GPU_ELEMENTS = 2**20, 2**26
+_CPU_ELEMENTS = 2**20
+_GPU_ELEMENTS = 2**26
 # A step that gains little may be a poorly damped one, so one alone does not end a fit.
 _PATIENCE = 4
 # A larger system leaves the first-level cache, and LAPACK solves it faster.
@@ -62,7 +63,8 @@ class BatchedLevenbergMarquardt(torch.optim.Optimizer):
             closure: returns the `Problems` of each parameter.
             distributed: every process holds all the problems, steps a share of them, and gets the rest.
         """
-        entries, shapes = self._entries(), closure() if callable(closure) else None
+        entries = self._entries()
+        shapes = closure() if callable(closure) else None
         if not isinstance(shapes, Sequence) or len(shapes) != len(entries):
             raise EcgnetsError(
                 "Batched Levenberg-Marquardt needs a closure that returns each parameter's problems."
@@ -135,7 +137,8 @@ def one_thread() -> Iterator[None]:
 def _advance(
     values: Tensor, state: dict[str, Tensor], group: dict[str, Any], problems: Problems, rows: Tensor
 ) -> None:
-    current, damping = values[rows], state["damping"][rows]
+    current = values[rows]
+    damping = state["damping"][rows]
     curvature, gradient, loss = problems.linearise(current, rows)
     step, predicted = aligned_step(curvature, gradient, damping)
     trial, trial_loss = problems.settle(current + step, rows)
@@ -150,7 +153,8 @@ def _advance(
 
 def _exchange(entries: list[tuple[Tensor, dict[str, Tensor], Any]], owned: Sequence[Tensor]) -> None:
     """Give every rank each row from the one rank that owns it. The others add zeros, which is exact."""
-    tensors, parts = [], []
+    tensors = []
+    parts = []
     for (values, state, _), mask in zip(entries, owned, strict=True):
         mask = mask.to(values.device, non_blocking=True)[:, None]
         for tensor in (values, *(state[key][:, None] for key in sorted(state))):

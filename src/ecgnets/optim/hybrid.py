@@ -62,7 +62,8 @@ class _Readout:
     """A model's read-out, and its least-squares problem on an objective."""
 
     def __init__(self, objective: Objective) -> None:
-        self._objective, layer = objective, find_readout(objective.model)
+        self._objective = objective
+        layer = find_readout(objective.model)
         if layer is None:
             raise EcgnetsError(
                 f"{type(objective.model).__name__} has no RBF or NEBF head, and no `hidden` method and linear "
@@ -86,12 +87,14 @@ class _Readout:
 
     @torch.no_grad()
     def solve(self, activations: Iterable[tuple[Tensor, Chunk]]) -> Tensor:
-        layer, objective = self.layer, self._objective
+        layer = self.layer
+        objective = self._objective
         size = layer.in_features + (layer.bias is not None)
         sums = precise(layer.weight).new_zeros(size, size + layer.out_features)
         for hidden, (_, targets, weights) in activations:
             values = as_values(targets, hidden.new_empty(*hidden.shape[:-1], layer.out_features))
-            hidden, values = precise(hidden), precise(values)
+            hidden = precise(hidden)
+            values = precise(values)
             if layer.bias is not None:
                 hidden = nn.functional.pad(hidden, (0, 1), value=1.0)
             weighted = (
@@ -102,7 +105,8 @@ class _Readout:
         sums = (objective.sum_over_ranks([sums])[0] / precise(objective.total_weight)).nan_to_num(
             0.0, 0.0, 0.0
         )
-        gram, moments = sums[:, :size], sums[:, size:]
+        gram = sums[:, :size]
+        moments = sums[:, size:]
         gram.diagonal().add_(_RIDGE)
         solution = like(torch.linalg.pinv(gram) @ moments, layer.weight)
         layer.weight.copy_(solution[: layer.in_features].T)
@@ -150,7 +154,8 @@ def _solve_then_differentiate(objective: Objective) -> Tensor:
                 first, objective.total_weight, lambda *_: readout.layer(hidden)
             )
         else:
-            penalty, loss = solve_readout(objective), objective()
+            penalty = solve_readout(objective)
+            loss = objective()
     for parameter in readout.layer.parameters():
         parameter.grad = None
     return penalty + loss

@@ -112,7 +112,8 @@ def _normal_equations(objective: Objective, parameters: dict[str, torch.nn.Param
         jacobian = precise(torch.cat([block.reshape(*residuals.shape, -1) for block in blocks.values()], 2))
         if weights is not None:
             roots = precise(weights).sqrt()[:, None]
-            residuals, jacobian = residuals * roots, jacobian * roots[..., None]
+            residuals = residuals * roots
+            jacobian = jacobian * roots[..., None]
         jacobian = jacobian.flatten(0, 1)
         curvature += jacobian.T @ jacobian
         gradient += residuals.flatten() @ jacobian

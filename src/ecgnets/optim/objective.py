@@ -137,8 +137,11 @@ class Objective:
         self, model: nn.Module, parts: list[Chunk], loss: Loss, chunk_size: int | None, distributed: bool
     ) -> None:
         check_loss(loss)
-        self.model, self.loss = model, loss
-        self._parts, self._chunk_size, self._distributed = parts, chunk_size, distributed
+        self.model = model
+        self.loss = loss
+        self._parts = parts
+        self._chunk_size = chunk_size
+        self._distributed = distributed
         self._parameters = [parameter for parameter in model.parameters() if parameter.requires_grad]
         self._reference = next(model.parameters())
         weight = sum((part.weight(self._reference) for part in parts), self._reference.new_zeros(()))

@@ -49,7 +49,8 @@ class _Chart:
         self._top += self._height + _GAP_MM
         self._height = height
         if len(levels):
-            self._low, self._high = levels[0], levels[-1]
+            self._low = levels[0]
+            self._high = levels[-1]
         heights = self._y(np.array(levels, float))
         box = (_LEFT_MM, self._top, _PLOT_MM, height)
         self._parts.append(
@@ -127,7 +128,8 @@ def draw_st_trends(st: dict[str, Any], clock: WallClock, duration_s: float) -> l
                 continue
             reference = np.where(np.isnan(level), np.nan, np.array(lead["referenceUv"], float))
             seconds = st["stepS"] * np.arange(len(level))
-            low, high = np.nanmin([level, reference]), np.nanmax([level, reference])
+            low = np.nanmin([level, reference])
+            high = np.nanmax([level, reference])
             margin = max(_LEAST_ST_RANGE_UV - (high - low), 0) / 2
             chart.add_row(f"{lead['name'][:12]}, µV", 24, _round_levels(low - margin, high + margin))
             chart.spans([(episode["start"], episode["end"]) for episode in lead["episodes"]], "#fbd9b5")

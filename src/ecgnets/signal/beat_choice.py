@@ -12,31 +12,41 @@ from ecgnets.signal.qrs import Candidates
 
 # A likeness above the neutral one raises the score, by this share at 1. One below lowers it, but only a
 # little, since ventricular beats are unlike their neighbours too.
-_NEUTRAL_LIKENESS, _LIKENESS_RANGE = 0.7, 0.3
-_LIKENESS_BONUS, _MOST_PENALTY_OF_BONUS = 0.4, 0.3
+_NEUTRAL_LIKENESS = 0.7
+_LIKENESS_RANGE = 0.3
+_LIKENESS_BONUS = 0.4
+_MOST_PENALTY_OF_BONUS = 0.3
 # What a beat must score, outright and as a multiple of the noise; and less where the rhythm expects one.
-_LEAST_SCORE, _LEAST_OVER_NOISE = 0.27, 2.5
-_LEAST_EXPECTED_SCORE, _LEAST_EXPECTED_OVER_NOISE = 0.19, 1.7
+_LEAST_SCORE = 0.27
+_LEAST_OVER_NOISE = 2.5
+_LEAST_EXPECTED_SCORE = 0.19
+_LEAST_EXPECTED_OVER_NOISE = 1.7
 # Each round can drop one of two false neighbours, or fill one of several missed beats in a row.
 _ROUNDS = 3
 _USUAL_INTERVAL_BEATS = 15
 
 # Within a P or T wave's distance of a beat, a peak with less than this share of its score is such a wave.
-_WAVE_DISTANCE_S, _WEAKER_SHARE = 0.31, 0.78
+_WAVE_DISTANCE_S = 0.31
+_WEAKER_SHARE = 0.78
 # Closer still, only a tachycardia has another beat, and then it has the usual shape.
-_SHORTEST_ODD_INTERVAL_S, _SAME_SHAPE_LIKENESS = 0.26, 0.9
+_SHORTEST_ODD_INTERVAL_S = 0.26
+_SAME_SHAPE_LIKENESS = 0.9
 # However tall a T wave is, it is blunt: in the upper band it has less than this share of its beat's height.
-_LATEST_T_WAVE_S, _T_SHARPNESS = 0.36, 0.06
+_LATEST_T_WAVE_S = 0.36
+_T_SHARPNESS = 0.06
 
 # A peak is one too many if its neighbours are less than so many usual intervals apart, and it is doubtful:
 _LONGEST_SPLIT_INTERVAL = 1.17
 # far weaker than they are; somewhat weaker and near the noise; or of an odd shape in a noisy stretch.
-_FAR_WEAKER_SHARE, _CLEAR_OVER_NOISE = 0.49, 4
-_ODD_LIKENESS, _NOISY_LEVEL = 0.54, 0.2
+_FAR_WEAKER_SHARE = 0.49
+_CLEAR_OVER_NOISE = 4
+_ODD_LIKENESS = 0.54
+_NOISY_LEVEL = 0.2
 
 # An interval this many times the usual may hide a beat, which keeps its distance from those at either end.
 _SHORTEST_SEARCHED_INTERVAL = 1.5
-_LEAST_DISTANCE_S, _EARLIEST_SHARE_OF_INTERVAL = 0.3, 0.4
+_LEAST_DISTANCE_S = 0.3
+_EARLIEST_SHARE_OF_INTERVAL = 0.4
 
 
 def choose_beats(candidates: Candidates) -> np.ndarray:
@@ -63,8 +73,10 @@ def _usual_interval(beat_times: np.ndarray) -> np.ndarray:
 def _p_or_t_waves(
     candidates: Candidates, time: np.ndarray, score: np.ndarray, beats: np.ndarray
 ) -> np.ndarray:
-    gap, ratio = np.diff(time[beats]), score[beats[1:]] / score[beats[:-1]]
-    sharpness, unlike = candidates.sharpness[beats], candidates.likeness[beats[1:]] < _SAME_SHAPE_LIKENESS
+    gap = np.diff(time[beats])
+    ratio = score[beats[1:]] / score[beats[:-1]]
+    sharpness = candidates.sharpness[beats]
+    unlike = candidates.likeness[beats[1:]] < _SAME_SHAPE_LIKENESS
     waves = np.zeros(len(beats), bool)
     waves[1:] = (gap < _WAVE_DISTANCE_S) & (ratio < _WEAKER_SHARE)
     waves[1:] |= (gap < _SHORTEST_ODD_INTERVAL_S) & (ratio < 1) & unlike
@@ -77,9 +89,12 @@ def _extra_peaks(
     candidates: Candidates, time: np.ndarray, score: np.ndarray, beats: np.ndarray
 ) -> np.ndarray:
     """Mark the doubtful peaks that split an interval of the usual length."""
-    before, this, after = beats[:-2], beats[1:-1], beats[2:]
+    before = beats[:-2]
+    this = beats[1:-1]
+    after = beats[2:]
     splits = time[after] - time[before] < _LONGEST_SPLIT_INTERVAL * _usual_interval(time[beats])[:-1]
-    ratio, noise = score[this] / np.sqrt(score[before] * score[after]), candidates.noise[this]
+    ratio = score[this] / np.sqrt(score[before] * score[after])
+    noise = candidates.noise[this]
     weak = (ratio < _FAR_WEAKER_SHARE) | (ratio < _WEAKER_SHARE) & (score[this] < _CLEAR_OVER_NOISE * noise)
     odd = (candidates.likeness[this] < _ODD_LIKENESS) & (noise > _NOISY_LEVEL)
     doubt = np.pad(np.where(splits & (weak | odd), score[this], np.inf), 2, constant_values=np.inf)
@@ -92,7 +107,8 @@ def _search_back(
 ) -> np.ndarray:
     """Return the best candidate, at a lower threshold, of each interval that is too long."""
     interval = np.clip(np.searchsorted(time[beats], time) - 1, 0, len(beats) - 2)
-    since, until = time - time[beats[interval]], time[beats[interval + 1]] - time
+    since = time - time[beats[interval]]
+    until = time[beats[interval + 1]] - time
     usual = _usual_interval(time[beats])[interval]
     is_long = since + until > _SHORTEST_SEARCHED_INTERVAL * usual
     earliest = np.maximum(_LEAST_DISTANCE_S, _EARLIEST_SHARE_OF_INTERVAL * usual)

@@ -16,7 +16,8 @@ from ecgnets.arrays.lookup import pad_with_edges
 # Every lead is analysed at this many samples to `round(fs)` of its own: within 0.5% of 120 Hz.
 WORKING_RATE = 120
 # Passes the QRS complex, and stops mains hum and all that a 100 Hz recorder would not have seen.
-_CUTOFF_HZ, _REACH_S = 36.0, 0.14
+_CUTOFF_HZ = 36.0
+_REACH_S = 0.14
 # As much as the working rate can hold, for a network that does its own filtering.
 _WIDE_CUTOFF_HZ = 50.0
 

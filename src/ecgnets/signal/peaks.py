@@ -30,9 +30,12 @@ _MARGIN_S = 120
 # A peak this close to a dead stretch may be its edge.
 _GUARD_S = 0.06
 # A beat is early within this share of the usual interval of so many beats.
-_EARLY_SHARE, _INTERVAL_BEATS = 0.85, 15
+_EARLY_SHARE = 0.85
+_INTERVAL_BEATS = 15
 # A beat has the usual shape above this likeness or, in noise, this little below that of so many around it.
-_USUAL_LIKENESS, _LIKENESS_SLACK, _LIKENESS_BEATS = 0.85, 0.1, 61
+_USUAL_LIKENESS = 0.85
+_LIKENESS_SLACK = 0.1
+_LIKENESS_BEATS = 61
 
 
 @dataclass(frozen=True)
@@ -108,7 +111,8 @@ def find_heartbeats(ecg: Sliceable, fs: float, progress: Callable[[float], None]
         EcgnetsError: as `detect_r_peaks` does.
     """
     check_lead(ecg, fs)
-    found, stretches = [(np.empty(0, np.int64), np.empty(0, np.float32))], []
+    found = [(np.empty(0, np.int64), np.empty(0, np.float32))]
+    stretches = []
     for piece in read_pieces(ecg, fs, _MARGIN_S):
         samples, likeness, unusable = _search_piece(piece, fs)
         inside = (piece.start <= samples) & (samples < piece.stop)

@@ -10,7 +10,8 @@ from ecgnets.errors import EcgnetsError
 from ecgnets.signal.filters import WORKING_RATE, to_working_rate
 from ecgnets.signal.quality import Stretch, bridge_dead_stretches
 
-MIN_RATE_HZ, MAX_RATE_HZ = 50, 20_000
+MIN_RATE_HZ = 50
+MAX_RATE_HZ = 20_000
 # Small enough for the processor's cache, large enough for the margins not to matter.
 PIECE_S = 2400
 

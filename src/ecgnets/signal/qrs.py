@@ -15,23 +15,32 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ecgnets.signal.filters import WORKING_RATE, band_pass, smooth, windows_at
 
-_BANDS_HZ, _BAND_REACH_S = ((6.25, 12.0), (13.5, None)), 0.25
+_BANDS_HZ = ((6.25, 12.0), (13.5, None))
+_BAND_REACH_S = 0.25
 # The energy is averaged over about one QRS complex.
 _ENERGY_REACH_S = 0.058
 # A second's noise is the 13th lowest of every fourth of its samples, which lies between the beats at any rate.
-_NOISE_STEP, _NOISE_RANK, _NOISE_SECONDS = 4, 12, 3
+_NOISE_STEP = 4
+_NOISE_RANK = 12
+_NOISE_SECONDS = 3
 # The low band also holds P and T waves, so it counts for less in the energy and in the shape.
-_ENERGY_WEIGHTS, _LOW_BAND_IN_SHAPE = np.array([[0.9], [1.0]]), 0.6
+_ENERGY_WEIGHTS = np.array([[0.9], [1.0]])
+_LOW_BAND_IN_SHAPE = 0.6
 # No band counts as cleaner than this share of its QRS energy, or it would silence the other.
 _LEAST_NOISE_SHARE = 0.005
 # The level of the QRS follows the nearest seconds. In a pause it must not sink to that of the P waves.
-_LEVEL_NEARBY_S, _LEVEL_WIDER_S, _LEAST_SHARE_OF_WIDER = 9, 61, 0.25
+_LEVEL_NEARBY_S = 9
+_LEVEL_WIDER_S = 61
+_LEAST_SHARE_OF_WIDER = 0.25
 # Relative to the usual QRS: a peak of less energy is no candidate, and one of less height shapes no template.
-_LEAST_ENERGY, _TEMPLATE_HEIGHT = 0.01, 0.6
+_LEAST_ENERGY = 0.01
+_TEMPLATE_HEIGHT = 0.6
 # A template is the mean over its own block and so many to either side.
-_BLOCK_S, _BLOCKS_AROUND = 5, 4
+_BLOCK_S = 5
+_BLOCKS_AROUND = 4
 # In samples at the working rate. No two beats are closer than 183 ms, which holds at most three other peaks.
-_REFRACTORY, _PEAKS_IN_REFRACTORY = 22, 3
+_REFRACTORY = 22
+_PEAKS_IN_REFRACTORY = 3
 _HALF_QRS = 12
 _MAX_SHIFT = 2
 _TINY = 1e-30
@@ -101,7 +110,8 @@ def _median_of_known(values: np.ndarray, size: int) -> np.ndarray:
 def _highest_peaks(energy: np.ndarray) -> np.ndarray:
     inner = energy[1:-1]
     peaks = np.flatnonzero((inner > energy[:-2]) & (inner >= energy[2:]) & (inner > _LEAST_ENERGY)) + 1
-    height, highest = energy[peaks], np.ones(len(peaks), bool)
+    height = energy[peaks]
+    highest = np.ones(len(peaks), bool)
     for step in range(1, _PEAKS_IN_REFRACTORY + 1):
         near = peaks[step:] - peaks[:-step] <= _REFRACTORY
         falls = height[:-step] >= height[step:]

@@ -21,11 +21,15 @@ LONGEST_PAUSE_S = 6.0
 # What looks like a few beats in the middle of noise or flutter is more of the same.
 _BRIDGED_S = {"noise": 3, FLUTTER_REASON: 1.5}
 # Noise is judged by the medians of so many peaks, each at least this share of the usual QRS's height.
-_JUDGED_PEAKS, _STRONG_HEIGHT = 15, 0.5
+_JUDGED_PEAKS = 15
+_STRONG_HEIGHT = 0.5
 # In QRS heights. Moderate noise is hopeless if the peaks are also unlike each other, and heavy noise always.
-_MODERATE_NOISE, _UNLIKE, _HEAVY_NOISE = 0.33, 0.68, 0.65
+_MODERATE_NOISE = 0.33
+_UNLIKE = 0.68
+_HEAVY_NOISE = 0.65
 # Fewer hopeless peaks are a passing artefact. A span goes on to the first peak with the likeness of a beat.
-_FEWEST_HOPELESS, _BEAT_LIKENESS = 8, 0.85
+_FEWEST_HOPELESS = 8
+_BEAT_LIKENESS = 0.85
 # An unusable stretch keeps this far from the beats beside it.
 CLEARANCE_S = 0.25
 

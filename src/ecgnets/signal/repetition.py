@@ -5,12 +5,14 @@ import numpy as np
 from ecgnets.signal.filters import WORKING_RATE, band_pass, resample
 from ecgnets.signal.quality import Stretch, touches
 
-_WINDOW, _WINDOWS = 4 * WORKING_RATE, 6
+_WINDOW = 4 * WORKING_RATE
+_WINDOWS = 6
 # Above the fastest human rhythms that have separate complexes, and up to a mouse's.
 _TOO_FAST_BPM = (265, 800)
 _QRS_BAND_HZ = (8.0, 36.0)
 # The least correlation of the slopes' energy with itself one cycle later, and its least share of the best.
-_REGULAR, _NEARLY_BEST = 0.4, 0.75
+_REGULAR = 0.4
+_NEARLY_BEST = 0.75
 _SLOWEST_LAG = 2 * WORKING_RATE
 
 

@@ -26,7 +26,9 @@ from ecgnets.simulate.rhythms import (
 # The shortest interval of any rhythm: 230 a minute.
 _SHORTEST_S = 0.26
 # Of the patients: those whose sinus node is as steady as a clock, slow, or fast.
-_STEADY_SHARE, _SLOW_SHARE, _FAST_SHARE = 0.2, 0.05, 0.15
+_STEADY_SHARE = 0.2
+_SLOW_SHARE = 0.05
+_FAST_SHARE = 0.15
 # These have one long story, and the others episodes of two rhythms.
 _STORY_SHARE = 0.33
 
@@ -169,11 +171,13 @@ def _mixed_ectopy(rng: np.random.Generator, node: SinusNode, ventricular: bool) 
     v_chance = ventricular * rng.uniform(0, 0.3)
     again = rng.uniform(0, 0.4)
     while True:
-        chance, delay = s_chance, 1.0
+        chance = s_chance
+        delay = 1.0
         while rng.random() < chance:
             sinus_s = node.interval()
             yield Event(min(early_interval(rng, coupling * sinus_s, scatter), 0.88 * sinus_s), "S", "ectopic")
-            chance, delay = again, rng.uniform(1, 1.25)
+            chance = again
+            delay = rng.uniform(1, 1.25)
         if rng.random() < v_chance:
             yield Event(early_interval(rng, 0.55 * node.rr_s, scatter), "V", "none")
             delay = rng.uniform(0.8, 1.45)
@@ -233,7 +237,8 @@ def _standstill(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
 def _complete_block(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
     """P waves and slow escape beats, each at its own rate."""
     escape_s = rng.uniform(1.3, 2.4)
-    until_p_s, until_beat_s = node.interval(), escape_s
+    until_p_s = node.interval()
+    until_beat_s = escape_s
     while True:
         step_s = min(until_p_s, until_beat_s)
         until_p_s -= step_s

@@ -81,8 +81,10 @@ def simulate_ecg(
 def _draw_waves(rng: np.random.Generator, sinus_rr: float, t_wave_mv: float | None) -> dict[str, np.ndarray]:
     """Return for each class one row a wave: centre (s from R), width (s) and height (mV)."""
     draw = rng.uniform
-    r_height, r_width = draw(0.8, 1.7), draw(0.009, 0.012)
-    t_centre, drawn_t_height = draw(0.26, 0.30) * np.sqrt(sinus_rr), draw(0.18, 0.4)
+    r_height = draw(0.8, 1.7)
+    r_width = draw(0.009, 0.012)
+    t_centre = draw(0.26, 0.30) * np.sqrt(sinus_rr)
+    drawn_t_height = draw(0.18, 0.4)
     t_height = drawn_t_height if t_wave_mv is None else t_wave_mv
     t_width = draw(0.032, 0.042) * np.sqrt(sinus_rr)
     qrs_and_t = [
@@ -114,7 +116,9 @@ def _draw_rhythm(
     coupling = {"S": rng.uniform(0.62, 0.74), "V": rng.uniform(0.58, 0.72)}
     times: list[float] = []
     labels: list[str] = []
-    time, label, pause = 0.5, "N", 1.0
+    time = 0.5
+    label = "N"
+    pause = 1.0
     while time < duration_s - 0.3:
         times.append(time)
         labels.append(label)
@@ -128,5 +132,6 @@ def _draw_rhythm(
             pause = 1.08 if label == "S" else 2 - prematurity
         else:
             time += pause * rr
-            label, pause = "N", 1.0
+            label = "N"
+            pause = 1.0
     return np.array(times), np.array(labels, dtype="U1")

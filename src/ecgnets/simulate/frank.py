@@ -64,7 +64,8 @@ def simulate_frank(
         raise EcgnetsError("late_uv, aiqp_uv and noise_uv must be from 0, and v_share from 0 to 1.")
     # Separate streams, so that the patient and the beats stay the same whatever is added to them.
     patient, abnormal, rhythm, noise = np.random.default_rng(seed).spawn(4)
-    drawn_bpm, qrs_s = patient.uniform(58, 85), patient.uniform(0.08, 0.105)
+    drawn_bpm = patient.uniform(58, 85)
+    qrs_s = patient.uniform(0.08, 0.105)
     rr_s = 60 / (heart_rate_bpm or drawn_bpm)
     beats = {"N": _normal_beat(patient, qrs_s, rr_s), "V": _ventricular_beat(patient)}
     beats["N"] += [potential("burst", _GRID_S - qrs_s / 2, aiqp_uv / 1000, abnormal) for _ in "xyz"]
@@ -125,8 +126,10 @@ def _late_potentials(rng: np.random.Generator, qrs_s: float) -> np.ndarray:
 def _draw_rhythm(
     rng: np.random.Generator, duration_s: float, rr_s: float, v_share: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    onsets, labels = [], []
-    time, label = 0.5, "N"
+    onsets = []
+    labels = []
+    time = 0.5
+    label = "N"
     while time < duration_s - 0.5:
         onsets.append(time)
         labels.append(label)

@@ -9,7 +9,8 @@ from ecgnets.signal.filters import windows_at
 
 # In the database's own 6 dB records the noise's deviation within a second is this share of the QRS's height.
 _SHARE_AT_6_DB = 0.3
-_CLEAN_START_S, _SPELL_S = 300, 120
+_CLEAN_START_S = 300
+_SPELL_S = 120
 
 
 def add_noise(
@@ -21,7 +22,8 @@ def add_noise(
     """
     ratio = Fraction(fs / noise_fs).limit_denominator(100)
     noise = resample_poly(noise - noise.mean(), ratio.numerator, ratio.denominator)
-    second, reach = round(fs), round(0.05 * fs)
+    second = round(fs)
+    reach = round(0.05 * fs)
     deviation = noise[: len(noise) // second * second].reshape(-1, second).std(axis=1).mean()
     height = np.nanmedian(np.ptp(windows_at(signal, samples, reach, reach + 1), axis=1))
     gain = _SHARE_AT_6_DB * 10 ** ((6 - snr_db) / 20) * height / deviation

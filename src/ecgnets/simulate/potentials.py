@@ -18,7 +18,8 @@ def potential(shape: str, time_s: np.ndarray, size: float, rng: np.random.Genera
     if shape not in SHAPES:
         raise EcgnetsError(f"There is no potential called '{shape}'. {suggest(shape, SHAPES)}")
     duration = SHAPES[shape]
-    sign, tones = rng.choice([-1.0, 1.0]), _draw_tones(rng, BURST_BAND_HZ)
+    sign = rng.choice([-1.0, 1.0])
+    tones = _draw_tones(rng, BURST_BAND_HZ)
 
     def wave(time: np.ndarray) -> np.ndarray:
         phase = np.clip(time / duration, -0.5, 0.5)

@@ -22,10 +22,13 @@ class SinusNode:
     def __init__(self, rng: np.random.Generator, fast: bool = False) -> None:
         # A fast node is a steady one too.
         rr_s, swing = ((0.45, 0.58), (0.004, 0.02)) if fast else ((0.52, 1.35), (0.005, 0.09))
-        self.rng, self.rr_s = rng, float(np.exp(rng.uniform(*np.log(rr_s))))
+        self.rng = rng
+        self.rr_s = float(np.exp(rng.uniform(*np.log(rr_s))))
         self.swing = np.exp(rng.uniform(*np.log(swing))) * self.rr_s
         self.unrest = self.swing if fast else 0.004
-        self.breath_s, self.drift, self.time_s = rng.uniform(3, 9), 0.0, 0.0
+        self.breath_s = rng.uniform(3, 9)
+        self.drift = 0.0
+        self.time_s = 0.0
 
     def interval(self) -> float:
         self.drift = 0.97 * self.drift + self.rng.normal(0, self.unrest + 0.2 * self.swing)
@@ -57,7 +60,8 @@ def draw_rhythm(rng: np.random.Generator, beats: int, ventricular: bool) -> list
         ventricular_ectopy: 3 * ventricular,
     }
     rhythms = two_of(weights, rng)
-    node, events = SinusNode(rng), list[Event]()
+    node = SinusNode(rng)
+    events = list[Event]()
     while len(events) < beats:
         events += [node.beat() for _ in range(int(np.exp(rng.uniform(0, 5.5))))]
         events += islice(rhythms[rng.integers(2)](rng, node), int(np.exp(rng.uniform(4, 7))))
@@ -66,7 +70,8 @@ def draw_rhythm(rng: np.random.Generator, beats: int, ventricular: bool) -> list
 
 def draw_sinus_tachycardia(rng: np.random.Generator, beats: int, ventricular: bool) -> list[Event]:
     """Return a rate of 103 to 133 throughout, as in fever or intensive care, with an ectopic beat now and then."""
-    node, events = SinusNode(rng, fast=True), list[Event]()
+    node = SinusNode(rng, fast=True)
+    events = list[Event]()
     while len(events) < beats:
         events += [node.beat() for _ in range(int(np.exp(rng.uniform(2, 5.5))))]
         events += islice(
@@ -86,12 +91,16 @@ def early_interval(rng: np.random.Generator, rr_s: float, scatter: float) -> flo
 
 def _normal_beats(rng: np.random.Generator) -> Callable[[], int]:
     """How many more normal beats come between ectopic ones: a fixed pattern, such as bigeminy, or none."""
-    pattern, lapses, mean = rng.choice([0, 0, 1, 2]), rng.choice([0.02, 0.2, 1.0]), rng.uniform(2, 10)
+    pattern = rng.choice([0, 0, 1, 2])
+    lapses = rng.choice([0.02, 0.2, 1.0])
+    mean = rng.uniform(2, 10)
     return lambda: int(rng.geometric(1 / mean) - 1 if rng.random() < lapses else pattern)
 
 
 def atrial_ectopy(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
-    coupling, scatter, reset = rng.uniform(0.5, 0.86), rng.uniform(0.01, 0.07), rng.uniform(1, 1.25)
+    coupling = rng.uniform(0.5, 0.86)
+    scatter = rng.uniform(0.01, 0.07)
+    reset = rng.uniform(1, 1.25)
     between = _normal_beats(rng)
     while True:
         yield Event(
@@ -102,8 +111,10 @@ def atrial_ectopy(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
 
 
 def atrial_runs(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
-    cycle_s, scatter = min(rng.uniform(0.45, 0.75) * node.rr_s, 0.7), rng.uniform(0.01, 0.08)
-    length, gap = rng.uniform(2, 12), rng.uniform(2, 25)
+    cycle_s = min(rng.uniform(0.45, 0.75) * node.rr_s, 0.7)
+    scatter = rng.uniform(0.01, 0.08)
+    length = rng.uniform(2, 12)
+    gap = rng.uniform(2, 25)
     while True:
         yield from (
             Event(early_interval(rng, cycle_s, scatter), "S", "ectopic")
@@ -116,8 +127,10 @@ def atrial_runs(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
 def escape_and_runs(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
     """A slow sinus node, which is heard only in the pauses of a faster atrial focus."""
     sinus_s = max(node.rr_s, rng.uniform(0.9, 2.0))
-    cycle_s, scatter = min(rng.uniform(0.35, 0.65) * sinus_s, 0.9), rng.uniform(0.01, 0.06)
-    length, gap = rng.uniform(1.5, 7), rng.uniform(1, 2)
+    cycle_s = min(rng.uniform(0.35, 0.65) * sinus_s, 0.9)
+    scatter = rng.uniform(0.01, 0.06)
+    length = rng.uniform(1.5, 7)
+    gap = rng.uniform(1, 2)
     while True:
         yield from (
             Event(early_interval(rng, cycle_s, scatter), "S", "ectopic")
@@ -128,7 +141,8 @@ def escape_and_runs(rng: np.random.Generator, node: SinusNode) -> Iterator[Event
 
 
 def atrial_tachycardia(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
-    cycle_s, scatter = min(rng.uniform(0.33, 0.52), 0.7 * node.rr_s), rng.uniform(0.004, 0.025)
+    cycle_s = min(rng.uniform(0.33, 0.52), 0.7 * node.rr_s)
+    scatter = rng.uniform(0.004, 0.025)
     while True:
         yield Event(early_interval(rng, cycle_s, scatter), "S", "ectopic")
 
@@ -136,8 +150,10 @@ def atrial_tachycardia(rng: np.random.Generator, node: SinusNode) -> Iterator[Ev
 def fibrillation(rng: np.random.Generator, node: SinusNode, ventricular: bool) -> Iterator[Event]:
     """By the annotators' convention its beats are normal, however early."""
     refractory_s = rng.uniform(0.3, 0.6)
-    wait_s, shape = refractory_s * rng.uniform(0.3, 1.0), rng.uniform(1.5, 5)
-    v_chance, coupling_s = ventricular * rng.choice([0, 0.05, 0.2]), refractory_s * rng.uniform(0.9, 1.3)
+    wait_s = refractory_s * rng.uniform(0.3, 1.0)
+    shape = rng.uniform(1.5, 5)
+    v_chance = ventricular * rng.choice([0, 0.05, 0.2])
+    coupling_s = refractory_s * rng.uniform(0.9, 1.3)
     while True:
         if early := rng.random() < v_chance:
             yield Event(early_interval(rng, coupling_s, 0.05), "V", "fibrillation")
@@ -146,7 +162,8 @@ def fibrillation(rng: np.random.Generator, node: SinusNode, ventricular: bool) -
 
 def flutter(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
     """Every second, third or fourth wave is conducted. These beats too are normal by convention."""
-    cycle_s, changes = rng.uniform(0.19, 0.27), rng.choice([0.2, 0.5, 0.9])
+    cycle_s = rng.uniform(0.19, 0.27)
+    changes = rng.choice([0.2, 0.5, 0.9])
     chances = rng.dirichlet([3, 3, 3])
     while True:
         waves = rng.choice([2, 3, 4], p=chances)
@@ -156,7 +173,8 @@ def flutter(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
 
 def blocked_beats(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
     """Pauses from P waves that are not conducted. The beats after a pause look early, and are not."""
-    between, atria = _normal_beats(rng), str(rng.choice(["sinus", "sinus", "none"]))
+    between = _normal_beats(rng)
+    atria = str(rng.choice(["sinus", "sinus", "none"]))
     while True:
         yield Event(node.interval() * (1 if atria == "sinus" else rng.uniform(0.5, 1)), "", atria)
         yield from (node.beat() for _ in range(1 + between()))
@@ -172,8 +190,10 @@ def exertion(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
 
 
 def ventricular_ectopy(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
-    coupling, scatter = rng.uniform(0.5, 0.9), rng.uniform(0.01, 0.08)
-    between, length = _normal_beats(rng), rng.choice([1, 1, 1.5, 8])
+    coupling = rng.uniform(0.5, 0.9)
+    scatter = rng.uniform(0.01, 0.08)
+    between = _normal_beats(rng)
+    length = rng.choice([1, 1, 1.5, 8])
     while True:
         sinus_s = node.interval()
         run = [early_interval(rng, coupling * sinus_s, scatter) for _ in range(rng.geometric(1 / length))]

@@ -8,14 +8,17 @@ from ecgnets.simulate.ecg import SimulatedECG
 from ecgnets.simulate.rhythms import Event, draw_rhythm
 
 # In seconds from R.
-_P_WAVE, _QRS_ONSET, _QRS_END = (-0.28, -0.06), -0.09, 0.08
+_P_WAVE = (-0.28, -0.06)
+_QRS_ONSET = -0.09
+_QRS_END = 0.08
 _FEWEST_NORMAL_BEATS = 30
 # In a ventricular run faster than this, the T wave shortens.
 _V_CYCLE_S = 0.55
 # In this share of the patients, every beat of a run has a shape of its own.
 _MULTIFORM_SHARE = 0.4
 # How many times its own rate a T wave is fitted to. The second brings a resting patient's to 220 a minute.
-_MOST_SPEED_UP, _MOST_IN_RUNS = 2.0, 4.0
+_MOST_SPEED_UP = 2.0
+_MOST_IN_RUNS = 4.0
 
 
 def splice_rhythm(
@@ -34,8 +37,10 @@ def splice_rhythm(
     ``long_runs`` it does so up to the fastest rates and in ventricular runs, whose beats then share a shape.
     Returns None if the lead has too little sinus rhythm to draw on.
     """
-    times, rr_after = samples / fs, np.diff(samples, append=samples[-1:]) / fs
-    sinus, ventricular = _sinus_beats(rr_after, labels), np.flatnonzero((labels == "V") & (rr_after > 0.65))
+    times = samples / fs
+    rr_after = np.diff(samples, append=samples[-1:]) / fs
+    sinus = _sinus_beats(rr_after, labels)
+    ventricular = np.flatnonzero((labels == "V") & (rr_after > 0.65))
     if len(sinus) < _FEWEST_NORMAL_BEATS:
         return None
     intervals, kinds, atria = map(np.array, zip(*draw(rng, beats, len(ventricular) > 2), strict=True))
@@ -117,7 +122,8 @@ def _retimed_lags(
     in_a_run = long_runs & (kinds == "V") & (np.roll(kinds, -1) == "V")
     run_pace = np.clip(_V_CYCLE_S / np.roll(intervals, -1), 1, None) ** 0.8
     pace = np.select([in_a_run, kinds == "V"], [run_pace, 1], speed_up**0.4)
-    lags, ends = np.arange(_QRS_ONSET, 0.7, 1 / fs), np.minimum(source_rr - 0.24, 0.58)
+    lags = np.arange(_QRS_ONSET, 0.7, 1 / fs)
+    ends = np.minimum(source_rr - 0.24, 0.58)
     return np.minimum(lags + np.maximum(lags - _QRS_END, 0) * (pace[:, None] - 1), ends[:, None])
 
 
@@ -125,7 +131,8 @@ def _cut(signal: np.ndarray, fs: float, times: np.ndarray) -> np.ndarray:
     """The signal at each row of times, less the line between its ends."""
     waves = signal[np.clip(np.round(times * fs).astype(int), 0, len(signal) - 1)].astype(float)
     ends = max(round(0.015 * fs), 1)
-    first, last = waves[:, :ends].mean(axis=1, keepdims=True), waves[:, -ends:].mean(axis=1, keepdims=True)
+    first = waves[:, :ends].mean(axis=1, keepdims=True)
+    last = waves[:, -ends:].mean(axis=1, keepdims=True)
     return waves - first - (last - first) * (times - times[:, :1]) / np.ptp(times, axis=1, keepdims=True)
 
 
@@ -138,7 +145,8 @@ def _ectopic_p_waves(sinus: np.ndarray, lags: np.ndarray, rng: np.random.Generat
 
 
 def _fibrillation_waves(clock: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    size, knots = rng.uniform(0.02, 0.35), np.arange(0, clock[-1] + 1, 0.3)
+    size = rng.uniform(0.02, 0.35)
+    knots = np.arange(0, clock[-1] + 1, 0.3)
     cycles = np.cumsum(0.3 * rng.normal(rng.uniform(4.5, 7.5), 1.0, len(knots)))
     phase = 2 * np.pi * np.interp(clock, knots, cycles)
     envelope = size * np.interp(clock, knots, rng.uniform(0.3, 1.5, len(knots)))

@@ -14,15 +14,19 @@ from ecgnets.st.runs import NEIGHBOURS
 from ecgnets.st.shapes import SHAPES
 from ecgnets.st.windows import read_windows
 
-_FADE_S, _EPISODE_DRAWS = 0.06, 8
+_FADE_S = 0.06
+_EPISODE_DRAWS = 8
 # Long enough that the average around the middle beat holds one shape only.
 _RUN = 2 * NEIGHBOURS + 5
-_SHORTEST_RR_S, _WIDEST_QRS_S, _MOST_NOISE_MV = 0.5, 0.13, 0.04
+_SHORTEST_RR_S = 0.5
+_WIDEST_QRS_S = 0.13
+_MOST_NOISE_MV = 0.04
 
 
 def st_change(beats: Measured, beat: int, curve: STCurve) -> np.ndarray:
     """Return what must be added to the window of a beat to give its average the curve."""
-    average, j = beats.averages[beat], round(beats.j[beat])
+    average = beats.averages[beat]
+    j = round(beats.j[beat])
     after_j_s = (np.arange(LENGTH) - j) / RATE
     change = curve(after_j_s) - average
     # The patient's own T wave may outlast the new one.
@@ -86,7 +90,8 @@ def impose_shapes(
     ``normal`` holds the samples of the beats that may be used, and ``noise`` is at the lead's rate.
     Returns the new signal, and the sample and the index in `SHAPES` of the middle beat of each run.
     """
-    changed, middles = signal.copy(), []
+    changed = signal.copy()
+    middles = []
     shapes: list[int] = []
     noise_gain = np.zeros(len(signal))
     for beats in measure_beats(signal, find_heartbeats(signal, fs)):
@@ -97,7 +102,8 @@ def impose_shapes(
             if not fit[first : first + _RUN].all() or np.ptp(beats.rows[first : first + _RUN]) >= _RUN:
                 first += 1
                 continue
-            middle, shape = first + _RUN // 2, int(random.integers(len(SHAPES)))
+            middle = first + _RUN // 2
+            shape = int(random.integers(len(SHAPES)))
             curve = draw_shape(SHAPES[shape], beats.rr_s[middle], random)
             add_to_beats(
                 changed, fs, beats.centres_s(fs)[first : first + _RUN], st_change(beats, middle, curve)

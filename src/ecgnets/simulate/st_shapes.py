@@ -8,7 +8,8 @@ from ecgnets.errors import EcgnetsError, suggest
 from ecgnets.st.shapes import SHAPES
 
 # Shares of the time from the J point to the end of the T wave.
-_ST_END, _T_PEAK = 0.45, 0.72
+_ST_END = 0.45
+_T_PEAK = 0.72
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,8 @@ class STCurve:
         s = phase / self.st_end
         segment = self.j + (self.end - self.j) * s + 4 * self.bow * s * (1 - s)
         # A cubic from the segment's end to the flat top of the T wave.
-        rise, span = self.t - self.end, self.t_peak - self.st_end
+        rise = self.t - self.end
+        span = self.t_peak - self.st_end
         slope = 1.8 * rise if self.sharp else (self.end - self.j - 4 * self.bow) / self.st_end * span
         s = (phase - self.st_end) / span
         limb = self.end + rise * s**2 * (3 - 2 * s) + slope * s * (1 - s) ** 2
@@ -55,7 +57,8 @@ def draw_shape(shape: str, rr_s: float, random: np.random.Generator) -> STCurve:
     duration_s = between(0.28, 0.34) * np.sqrt(min(rr_s, 1.6))
     # Where J+80 ms falls along the segment.
     at = min(0.08 / (_ST_END * duration_s), 1.0)
-    depth, low_t = size(0.05, 0.5), between(0.0, 0.4)
+    depth = size(0.05, 0.5)
+    low_t = between(0.0, 0.4)
     match shape:
         case "normal":
             t = size(0.12, 0.9)
@@ -67,7 +70,8 @@ def draw_shape(shape: str, rr_s: float, random: np.random.Generator) -> STCurve:
         case "horizontal_depression":
             return STCurve(-depth, -depth * between(0.92, 1.08), 0, low_t, duration_s, between(0.45, 0.55))
         case "sagging_depression":
-            j, end = -depth * between(0.1, 0.5), -depth * between(0.3, 0.7)
+            j = -depth * between(0.1, 0.5)
+            end = -depth * between(0.3, 0.7)
             return STCurve(j, end, -depth - (j + end) / 2, low_t * 0.7, duration_s, between(0.5, 0.6), 0.78)
         case "arched_depression":
             depth = size(0.1, 0.5)
@@ -80,23 +84,27 @@ def draw_shape(shape: str, rr_s: float, random: np.random.Generator) -> STCurve:
             end = j - max((depth + j) / at, 0.06)
             return STCurve(j, end, 0, low_t, duration_s, between(0.45, 0.55), 0.78)
         case "near_ischaemic_depression":
-            level, rise = size(0.06, 0.35), between(0.06, 0.2)
+            level = size(0.06, 0.35)
+            rise = between(0.06, 0.2)
             return STCurve(-level - rise * at, -level + rise * (1 - at), 0, 0.1 + low_t, duration_s)
         case "flat_sharp_angle":
             j = between(-0.03, 0.03)
             end = j + between(-0.01, 0.01)
             return STCurve(j, end, 0, size(0.2, 0.6), duration_s, between(0.55, 0.62), 0.8, sharp=True)
         case "downsloping_strain":
-            j, fall = -depth * between(0.3, 0.8), depth * between(0.4, 0.9)
+            j = -depth * between(0.3, 0.8)
+            fall = depth * between(0.4, 0.9)
             return STCurve(j, j - fall, fall * between(0.05, 0.25), j - fall - size(0.1, 0.6), duration_s)
         case _:
             level = size(0.2, 1.0)
             if random.random() < 0.7:
-                rise, t = level * between(0.3, 1.0), size(0.2, 0.9)
+                rise = level * between(0.3, 1.0)
+                t = size(0.2, 0.9)
                 return STCurve(
                     level - rise * at, level + rise * (1 - at), 0, level + rise * (1 - at) + t, duration_s
                 )
             # As an infarct evolves, the segment becomes a dome and the T wave sinks.
-            rise, bow = level * between(-0.4, 0.3), level * between(0, 0.2)
+            rise = level * between(-0.4, 0.3)
+            bow = level * between(0, 0.2)
             j = level - rise * at - 4 * bow * at * (1 - at)
             return STCurve(j, j + rise, bow, between(-0.3, level), duration_s)

@@ -8,7 +8,8 @@ _KNOT_S = 0.4
 def ventricular_flutter(leads: int, samples: int, fs: float, rng: np.random.Generator) -> np.ndarray:
     """Return ``(leads, samples)`` of waves at 200 to 420 a minute, from regular to chaotic, in QRS heights."""
     clock = np.arange(samples) / fs
-    knots, chaos = np.arange(0, clock[-1] + 1, _KNOT_S), rng.uniform(0, 1)
+    knots = np.arange(0, clock[-1] + 1, _KNOT_S)
+    chaos = rng.uniform(0, 1)
     cycles = np.cumsum(_KNOT_S * rng.normal(rng.uniform(3.3, 7), 0.05 + chaos, len(knots)))
     phase = 2 * np.pi * np.interp(clock, knots, cycles)
     waves = np.zeros((leads, samples))

@@ -82,7 +82,8 @@ def analyse_st(
     if all_beats and not isinstance(learn, str):
         raise UsageError("all_beats (--all-beats) needs the shape's name, in learn (--name).")
     check_episode_uv(episode_uv)
-    classifier, lesson = models.shape_classifier(model, learn, device), None
+    classifier = models.shape_classifier(model, learn, device)
+    lesson = None
     judge = partial(models.judge_excursions, models.episode_classifier(episode_model))
     if learn:
         from ecgnets.st.learning import grow

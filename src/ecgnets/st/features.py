@@ -9,9 +9,13 @@ from ecgnets.st.frames import FRAME_SAMPLES
 
 # Means over these spans of the frame. The first two samples may hold the tail of the QRS complex.
 _EDGES = (2, 5, 8, 12, 16, 20, 24, 28, 32, 37)
-_ST_SPANS, _ST_LEVEL, _T_LEVELS, _SLOPES = 6, 2, [4, 6, 7, 8], 7
+_ST_SPANS = 6
+_ST_LEVEL = 2
+_T_LEVELS = [4, 6, 7, 8]
+_SLOPES = 7
 # Crossing a limit moves a frame by twice this much, most of it within the blur to each side.
-_LIMIT_SCALE, _LIMIT_BLUR_MV = 0.4, 0.008
+_LIMIT_SCALE = 0.4
+_LIMIT_BLUR_MV = 0.008
 
 
 def _compress(x: Tensor, knee: float) -> Tensor:
@@ -59,7 +63,8 @@ class LeadSTFeatures(nn.Module):
 
     def __init__(self, limits_mv: list[list[float]]) -> None:
         super().__init__()
-        self.limits_mv, self.shape = limits_mv, STFeatures()
+        self.limits_mv = limits_mv
+        self.shape = STFeatures()
         self.register_buffer("limits", torch.tensor(limits_mv, dtype=torch.float64))
 
     def beyond(self, frames: Tensor) -> Tensor:

@@ -30,7 +30,8 @@ def label_together(
         raise UsageError(
             "The ST analysis takes the result of label_beats, from a model that has the class N."
         )
-    fs, duration_s = leads[0].fs, len(leads[0]) / leads[0].fs
+    fs = leads[0].fs
+    duration_s = len(leads[0]) / leads[0].fs
     if abs(beats.duration_s - duration_s) > _SAME_DURATION_S:
         raise UsageError(
             f"The beats are of {beats.duration_s:g} s, but lead {leads[0].name} lasts {duration_s:g} s. Label the "

@@ -19,7 +19,8 @@ from ecgnets.st.shapes import UNKNOWN, finding_of
 SECONDARY = ("", "wide_qrs", "paced")
 # An episode's beat is the mean this far to each side of its extreme, and the beat before it the mean over
 # this span before its start.
-_AROUND_EXTREME_S, _BEFORE_START_S = 15, (120, 30)
+_AROUND_EXTREME_S = 15
+_BEFORE_START_S = (120, 30)
 
 
 class EpisodeBeats(NamedTuple):
@@ -158,7 +159,8 @@ class LeadResult:
         calm = np.isfinite(self.level_uv)
         for other in self.episodes:
             calm[other.start_s : other.end_s] = False
-        earlier, (far, near) = np.flatnonzero(calm[: episode.start_s]), _BEFORE_START_S
+        earlier = np.flatnonzero(calm[: episode.start_s])
+        (far, near) = _BEFORE_START_S
         before = (earlier[-far:-near] if len(earlier) > near else earlier)[::POINT_S]
         during = episode.extreme_s + np.arange(-_AROUND_EXTREME_S, _AROUND_EXTREME_S, POINT_S)
         return EpisodeBeats(

@@ -12,9 +12,11 @@ from ecgnets.nn import GrowingRBF
 def grow(model: Model, rows: np.ndarray, name: bool | str, all_beats: bool) -> None:
     """Let the network learn, and keep the model's classes and unit averages in step with it."""
     frames = torch.from_numpy(rows).to(next(model.parameters()).device)
-    network, encoded = model.network, model.encode(frames)
+    network = model.network
+    encoded = model.encode(frames)
     assert isinstance(network, GrowingRBF)
-    n_units, n_classes = network.n_units, network.out_features
+    n_units = network.n_units
+    n_classes = network.out_features
     counts = network.learn(encoded, [*model.classes, name].index(name) if all_beats else None)
     if model.unit_averages is not None:
         founders = frames[torch.cdist(network.centres[n_units:], encoded).argmin(1)]

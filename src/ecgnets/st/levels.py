@@ -28,8 +28,10 @@ _LENIENCIES = (2.0, 1.0)
 # A lead shows no ECG where the mean complex is no larger than this many times what beats stray from it.
 _LEAST_QRS_TO_NOISE = 3.0
 # The level is taken 80 ms after J, and 60 ms above 120 a minute. A step between the two would make it jump.
-_FAST_RR_S, _SLOW_RR_S = 0.48, 0.52
-_FAST_DELAY_S, _SLOW_DELAY_S = 0.06, 0.08
+_FAST_RR_S = 0.48
+_SLOW_RR_S = 0.52
+_FAST_DELAY_S = 0.06
+_SLOW_DELAY_S = 0.08
 # The QRS duration is found at every so-manieth beat, and is the median of so many of those.
 _DURATION_STEP = 8
 _DURATION_POINTS = 5

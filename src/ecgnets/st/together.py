@@ -19,11 +19,14 @@ from ecgnets.st.levels import Measured
 
 # Bundle branch block begins at 120 ms, and our landmarks lie a few ms outside the marked ones. Below this
 # rate every complex looks wide.
-_WIDE_QRS_S, _LEAST_RATE_FOR_WIDTH = 0.128, 90
+_WIDE_QRS_S = 0.128
+_LEAST_RATE_FOR_WIDTH = 90
 # So many chosen beats in a row that a lead cannot measure make a stretch of noise.
 _NOISY_BEATS = 10
 # A recording is a resting ECG up to the first length, or up to the second if it has so many standard leads.
-_STRIP_S, _RESTING_S, _RESTING_LEADS = 60, 300, 8
+_STRIP_S = 60
+_RESTING_S = 300
+_RESTING_LEADS = 8
 
 
 def analyse_together(
@@ -39,7 +42,8 @@ def analyse_together(
 
     ``absences`` lie before and after the turn of leads that were recorded in turn.
     """
-    beats, paced = beats_to_measure(labels, len(leads[0])), labels.labels == "Q"
+    beats = beats_to_measure(labels, len(leads[0]))
+    paced = labels.labels == "Q"
     if absences:
         # A turn of 2.5 s holds only one or two whole beats.
         rows = beats.rows[~touches(*beats.spans(beats.rows), list(absences))]
@@ -95,7 +99,8 @@ def _take_in(result: LeadResult, beats: Measured, sums: dict[int, Any], is_strip
     """Add a piece to a lead's result, and to the sum and count of each shape's beats."""
     if not beats.usable.any():
         return
-    rows, averages = beats.rows[beats.usable], beats.averages[beats.usable]
+    rows = beats.rows[beats.usable]
+    averages = beats.averages[beats.usable]
     result.st_uv[beats.rows], result.j = 1000 * beats.st_mv, float(beats.j[0])
     result.outlines.add(result.times_s[rows], averages)
     for shape in set(result.shapes[rows].tolist()):
@@ -111,7 +116,8 @@ def _unusable(result: LeadResult, beats: ChosenBeats, shared: list[Stretch]) -> 
     """Join the stretches in which no lead has beats to those in which this one is dead or noisy."""
     own = tidy_stretches(result.unusable, result.fs)
     known = sorted(shared + [stretch for stretch in without(own, shared) if stretch.stop > stretch.start])
-    runs, peaks = runs_of(~result.measured[beats.rows]), beats.samples[beats.rows].tolist()
+    runs = runs_of(~result.measured[beats.rows])
+    peaks = beats.samples[beats.rows].tolist()
     noisy = [
         Stretch(peaks[start], peaks[stop - 1], "noise")
         for start, stop in runs.tolist()

@@ -55,7 +55,8 @@ class CohortTask(Task):
         self.method = "narx" if "starts" in config.aiqp else "rbf"
 
     def check(self) -> None:
-        config, experiment = self.config, f"experiment=aiqp_{self.method}"
+        config = self.config
+        experiment = f"experiment=aiqp_{self.method}"
         if get_object(config.model._target_) is not (NARX if self.method == "narx" else RBF):
             raise UsageError(
                 f"{experiment} fits model={self.method} alone. The other model of a QRS is the other of "
@@ -115,7 +116,9 @@ class CohortTask(Task):
         return trainer
 
     def fit(self, trainer: Trainer) -> Model | None:
-        config, cohort, by_lead = self.config, self.data.cohort, self._orders()
+        config = self.config
+        cohort = self.data.cohort
+        by_lead = self._orders()
         check_orders_fit({self.method: by_lead}, min(map(len, cohort.complexes_mv)))
         self.check_same_data({"fingerprint": cohort.fingerprint})
         complexes = as_tensors(cohort.complexes_mv, trainer.strategy.root_device)
@@ -146,7 +149,8 @@ class CohortTask(Task):
         return self._model(module, trainer.current_epoch)
 
     def _model(self, module: Any, epochs: int) -> Model:
-        cohort, by_lead = self.data.cohort, self._orders()
+        cohort = self.data.cohort
+        by_lead = self._orders()
         network = module.fits.networks() if self.method == "narx" else module.network
         if self.method == "rbf":
             by_lead = tuple((min(centres, epochs), width) for centres, width in by_lead)
@@ -174,7 +178,8 @@ class CohortTask(Task):
             raise EcgnetsError(
                 f"The model is no cohort of {self.method.upper()} networks. Give a run of that experiment."
             )
-        cohort, by_lead = self.data.cohort, complete_orders(model.metadata["orders"])[self.method]
+        cohort = self.data.cohort
+        by_lead = complete_orders(model.metadata["orders"])[self.method]
         complexes = as_tensors(cohort.complexes_mv, next(model.parameters()).device)
         network = model.network
         if model.metadata["training_data"]["fingerprint"] != cohort.fingerprint:
@@ -213,7 +218,8 @@ class CohortTask(Task):
         return complete_orders({"rbf": [[n, self.config.aiqp.width_ms] for n in units]})["rbf"]
 
     def _refit(self, complexes: list[Tensor], by_lead: Sequence[Order]) -> nn.Module:
-        config, orders = self.config, list(by_lead) * (len(complexes) // 3)
+        config = self.config
+        orders = list(by_lead) * (len(complexes) // 3)
         check_orders_fit({self.method: tuple(by_lead)}, min(map(len, complexes)))
         if self.method == "rbf":
             return fit_rbf(complexes, orders, FS)[0]

@@ -18,7 +18,8 @@ _SEED_STRIDE = 1_000_003
 
 def own_rows(batch: Any, trainer: Trainer) -> Any:
     """Return this rank's share of the rows of every tensor in the batch."""
-    rank, world = trainer.global_rank, trainer.world_size
+    rank = trainer.global_rank
+    world = trainer.world_size
     if world == 1:
         return batch
     return map_tensors(lambda x: x[len(x) * rank // world : len(x) * (rank + 1) // world], batch)
@@ -39,7 +40,10 @@ class EpochBatches:
     def __init__(
         self, loader: Iterable[Any], trainer: Trainer, seed: int, prepare: Callable[[Any], Any] | None = None
     ) -> None:
-        self._loader, self._trainer, self._seed, self._prepare = loader, trainer, seed, prepare
+        self._loader = loader
+        self._trainer = trainer
+        self._seed = seed
+        self._prepare = prepare
 
     def __len__(self) -> int:
         if not isinstance(self._loader, Sized):
@@ -77,13 +81,17 @@ class Minibatches(Dataset[Any]):
         seed: int,
         augment: Callable[[Tensor, torch.Generator], Tensor] | None = None,
     ) -> None:
-        self._columns, self._batch_size, self._seed, self._augment = columns, batch_size, seed, augment
+        self._columns = columns
+        self._batch_size = batch_size
+        self._seed = seed
+        self._augment = augment
         self.set_epoch(0)
 
     def set_epoch(self, epoch: int) -> None:
         """Shuffle for this epoch."""
         generator = torch.Generator().manual_seed(self._seed * _SEED_STRIDE + epoch)
-        first, self._epoch = self._columns[0], epoch
+        first = self._columns[0]
+        self._epoch = epoch
         self._rows = torch.randperm(len(first), generator=generator).to(first.device).split(self._batch_size)
 
     def __len__(self) -> int:

@@ -23,7 +23,8 @@ class KeepBest(Callback):
     def __init__(self, monitor: str = "val/score", mode: str = "max") -> None:
         if not monitor.startswith("val/") or mode not in ("min", "max"):
             raise UsageError("The best epoch needs a monitor that starts with val/, and mode=min or max.")
-        self.monitor, self.mode = monitor, mode
+        self.monitor = monitor
+        self.mode = mode
         self.epoch: int | None = None
         self._standing = [-math.inf, -math.inf]
         self._weights: dict[str, Tensor] = {}
@@ -47,7 +48,8 @@ class KeepBest(Callback):
         value = float(metrics[self.monitor])
         standing = [value if self.mode == "max" else -value, -float(metrics.get("val/loss", 0))]
         if standing > self._standing:
-            self.epoch, self._standing = trainer.current_epoch + 1, standing
+            self.epoch = trainer.current_epoch + 1
+            self._standing = standing
             self._weights = {name: value.cpu().clone() for name, value in pl_module.state_dict().items()}
 
     def restore(self, module: LightningModule) -> None:
@@ -90,7 +92,8 @@ class EpochProgress(Callback):
             self._bar.start()
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        done, history = trainer.current_epoch + 1, getattr(pl_module, "history", {})
+        done = trainer.current_epoch + 1
+        history = getattr(pl_module, "history", {})
         shown = [name for name in ("train/loss", "val/score") if name in history]
         status = "  ".join(f"{name} {history[name][-1][1]:.4g}" for name in shown)
         if self._bar.live.is_started:

@@ -103,7 +103,8 @@ class SaveLast(Checkpoint):
     """
 
     def __init__(self, config: DictConfig, folder: Path) -> None:
-        self._every, self._path = config.checkpoint_every, checkpoint_path(folder)
+        self._every = config.checkpoint_every
+        self._path = checkpoint_path(folder)
         settings: Any = OmegaConf.to_container(config, resolve=True)
         self._settings = flatten({key: settings[key] for key in settings if key not in _FREE_KEYS})
         self._stopping = repr((settings["trainer"]["max_epochs"], settings.get("callbacks")))

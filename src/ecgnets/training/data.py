@@ -108,7 +108,8 @@ class SampleDataModule(LightningDataModule):
 
     def adopt(self, model: Model) -> None:
         """Prepare to score a model that may have been trained on other data, or refuse to."""
-        own, its = self.metadata().get("sampling_rate"), model.metadata["sampling_rate"]
+        own = self.metadata().get("sampling_rate")
+        its = model.metadata["sampling_rate"]
         if own and its and own != its:
             raise EcgnetsError(f"The model takes signals at {its:g} Hz, but these data are at {own:g} Hz.")
         if self.regression == bool(model.classes):
@@ -140,7 +141,8 @@ class SampleDataModule(LightningDataModule):
             split: (predict(model, found.inputs), self._in_models_order(found, model).targets)
             for split, found in present.items()
         }
-        shown, simulated = list(results)[-1], self.simulated
+        shown = list(results)[-1]
+        simulated = self.simulated
         if self.regression:
             report = regression_report(results, simulated)
             if figures:

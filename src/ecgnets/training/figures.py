@@ -13,13 +13,15 @@ from ecgnets._figures import COLOURS, new_figure, plain, save_figure
 from ecgnets.models import Model
 from ecgnets.training.scoring import confusion_matrix
 
-_MOST_UNITS, _MOST_EXAMPLES = 48, 18
+_MOST_UNITS = 48
+_MOST_EXAMPLES = 18
 # Each bar is an object of its own, so many take minutes to draw.
 _MOST_BARS = 64
 _MOST_LINES = 3
 # Of a whole ECG: an inferior, a septal and a lateral lead.
 _SHOWN_LEADS = ("II", "V1", "V5")
-_EXAMPLE_S, _LEAD_GAP_MV = 2.5, 2.0
+_EXAMPLE_S = 2.5
+_LEAD_GAP_MV = 2.0
 
 
 def _titled(title: str, simulated: bool) -> str:
@@ -89,7 +91,8 @@ def draw_units(model: Model, answers: Tensor, simulated: bool, path: Path) -> No
     """Each unit's average training sample. ``answers`` sums its activation by class, ``(units, classes)``."""
     assert model.unit_averages is not None
     preprocessing = model.metadata["preprocessing"] or {}
-    waveform, columns = preprocessing.get("waveform"), preprocessing.get("columns")
+    waveform = preprocessing.get("waveform")
+    columns = preprocessing.get("columns")
     averages = model.unit_averages
     if columns and model.mean is not None and model.scale is not None:
         averages = (averages - model.mean) / model.scale
@@ -124,7 +127,8 @@ def draw_unit_examples(
     ``signals`` is ``(records, leads, samples)``, ``labels`` ``(records, classes)`` and ``activations``
     ``(records, units)``.
     """
-    names, rate = model.metadata["lead"], model.metadata["sampling_rate"]
+    names = model.metadata["lead"]
+    rate = model.metadata["sampling_rate"]
     leads = [index for index, name in enumerate(names) if name.upper() in _SHOWN_LEADS]
     leads = leads or list(range(len(names)))[:_MOST_LINES]
     shown = signals[:, leads, : round(_EXAMPLE_S * rate)].float()

@@ -21,7 +21,9 @@ def fingerprint(tensors: Iterable[Tensor]) -> list[float]:
     """Return a few sums that change with any value or its place, but hardly with rounding."""
     sums = []
     for tensor in tensors:
-        generator, energy, projection = torch.Generator().manual_seed(0), 0.0, 0.0
+        generator = torch.Generator().manual_seed(0)
+        energy = 0.0
+        projection = 0.0
         rows = tensor[..., None].flatten(1)
         for chunk in rows.split(max(_CHUNK_VALUES // max(rows.shape[1], 1), 1)):
             values = chunk.double().nan_to_num(0.0, 0.0, 0.0)

@@ -71,8 +71,11 @@ class EpochStep:
     ) -> None:
         trainer = module.trainer
         check_full_batch(type(optimizer), trainer.gradient_clip_val, trainer.accumulate_grad_batches)
-        self._module, self._network, self._optimizer = module, network, optimizer
-        self._loss, self._chunk_size = loss, chunk
+        self._module = module
+        self._network = network
+        self._optimizer = optimizer
+        self._loss = loss
+        self._chunk_size = chunk
         self._batches: list[Chunk] = []
         self._stepped_on: list[Tensor] = []
 
@@ -84,7 +87,8 @@ class EpochStep:
 
     def take(self) -> Tensor:
         """Step on the batches kept, and return the loss."""
-        module, tensors = self._module, tensors_in(self._batches)
+        module = self._module
+        tensors = tensors_in(self._batches)
         if list(map(id, tensors)) != list(map(id, self._stepped_on)):
             self._stepped_on = tensors
             self._renew_objective()
@@ -101,7 +105,8 @@ class EpochStep:
         return loss.detach()
 
     def _renew_objective(self) -> None:
-        batches, trainer = self._batches, self._module.trainer
+        batches = self._batches
+        trainer = self._module.trainer
         if sum(tensor.nbytes for tensor in self._stepped_on) <= RESIDENT_BYTES:
             batches = [batch.like(next(self._network.parameters())) for batch in batches]
         self._objective = Objective.of_batches(

@@ -44,7 +44,8 @@ def cuda_problem() -> str | None:
         cause = f"is built for CUDA {torch.version.cuda}, which the driver cannot run"
         cause = cause if torch.version.cuda else "is built without CUDA"
         return f"This machine has an NVIDIA card ({cards[0]}), but {build} {cause}."
-    capability, built_for = torch.cuda.get_device_capability(), torch.cuda.get_arch_list()
+    capability = torch.cuda.get_device_capability()
+    built_for = torch.cuda.get_arch_list()
     if torch.version.hip or not built_for or any(_runs_on(target, capability) for target in built_for):
         return None
     card = f"{torch.cuda.get_device_name()}, compute capability {capability[0]}.{capability[1]}"

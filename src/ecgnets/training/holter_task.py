@@ -127,7 +127,8 @@ class DetectorTask(Task):
         return idle
 
     def fit(self, trainer: Trainer) -> Model | None:
-        config, data = self.config, self.data
+        config = self.config
+        data = self.data
         network, learnt = self._network()
         network.to(weights_dtype(trainer, config.trainer))
         metadata = data.metadata()
@@ -147,7 +148,8 @@ class DetectorTask(Task):
             return EpochBatches(loader, trainer, config.seed, lambda x: self._examples(x, network, augment))
 
         ranks = trainer.world_size, trainer.global_rank
-        train, val = data.train_dataloader(ranks), data.val_dataloader(ranks)
+        train = data.train_dataloader(ranks)
+        val = data.val_dataloader(ranks)
         module = self.module(network)
         seen = hashlib.sha256(json.dumps(metadata["training_data"]).encode()).hexdigest()
         self.run_trainer(
@@ -278,10 +280,13 @@ class HolterTask(DetectorTask):
         network = model.network
         if not (isinstance(network, HolterNetwork) and isinstance(network.head, BasisNetwork)):
             return
-        sums, answers, distances = torch.zeros(()), torch.zeros(()), []
+        sums = torch.zeros(())
+        answers = torch.zeros(())
+        distances = []
         for inputs, targets in self._first_examples(network, _CALIBRATION_BATCHES):
             encoded = network.encode(*inputs)
-            activations, classes = network.head.hidden(encoded.beat_code), targets["classes"]
+            activations = network.head.hidden(encoded.beat_code)
+            classes = targets["classes"]
             sums = sums + activations.T @ encoded.main_waveforms()
             answers = answers + activations.T @ (classes / classes.sum(1, keepdim=True)).to(activations.dtype)
             distances.append(unit_distance(network.head, encoded.beat_code))

@@ -46,7 +46,8 @@ class EpochTensorBoard(TensorBoardLogger):
         """Do nothing. Lightning calls it each epoch, to look for a file that ``config.yaml`` replaces."""
 
     def _write(self) -> None:
-        waiting, self._waiting = self._waiting, []
+        waiting = self._waiting
+        self._waiting = []
         for metrics, step in waiting:
             super().log_metrics(metrics, step)
         self._due = time.monotonic() + _GATHERING_S

@@ -59,9 +59,12 @@ class NetworkModule(RecordingModule):
         check_loss(loss)
         if not callable(make_optimizer):
             raise UsageError("make_optimizer must make one from parameters: lambda p: AdamW(p, lr=0.01).")
-        self.network, self.loss = network, loss
-        self._make_optimizer, self._make_scheduler = make_optimizer, make_scheduler
-        self._full_batch, self._batch_weight = full_batch, batch_weight
+        self.network = network
+        self.loss = loss
+        self._make_optimizer = make_optimizer
+        self._make_scheduler = make_scheduler
+        self._full_batch = full_batch
+        self._batch_weight = batch_weight
         self._named_loss = isinstance(loss, str) and type(self).losses is NetworkModule.losses
         # A loss of one's own may look across rows, so its batches stay whole.
         self._chunk_size = chunk_size if self._named_loss else None
@@ -128,7 +131,8 @@ class NetworkModule(RecordingModule):
         return super().transfer_batch_to_device(batch, device, dataloader_idx)
 
     def training_step(self, batch: Any, batch_idx: int) -> Tensor | None:
-        trainer, chunk = self.trainer, Chunk.of(batch)
+        trainer = self.trainer
+        chunk = Chunk.of(batch)
         if self._epoch_step:
             self._epoch_step.add(without_padding(chunk, trainer.train_dataloader, batch_idx), batch_idx)
             if not self._is_last(batch_idx):
@@ -136,7 +140,8 @@ class NetworkModule(RecordingModule):
             loss = self._epoch_step.take()
             self._record_training(loss)
             return loss
-        total, weight = self._loss_sum(self(*chunk.inputs), chunk), chunk.weight(self._reference)
+        total = self._loss_sum(self(*chunk.inputs), chunk)
+        weight = chunk.weight(self._reference)
         self._train_sums = _added(self._train_sums if batch_idx else [], [total.detach(), weight])
         if self._is_last(batch_idx):
             self._record_minibatches()
@@ -188,7 +193,8 @@ class NetworkModule(RecordingModule):
         self._record_training(total / weight)
 
     def _record_training(self, loss: Tensor) -> None:
-        optimizer, values = self.trainer.optimizers[0], {"train/loss": loss}
+        optimizer = self.trainer.optimizers[0]
+        values = {"train/loss": loss}
         states = optimizer.state.values()
         if sizes := [state["step_size"].flatten() for state in states if "step_size" in state]:
             values["optimizer/median_step_size"] = torch.cat(sizes).median()

@@ -39,7 +39,8 @@ _LOSSES = ("cross_entropy",)
 _SAMPLED_RECORDS = 1024
 _REHEARSED_RECORDS = 8
 # Between epochs, the AUROC comes from counts in these bins of the log odds, which add up over processes.
-_BINS, _LARGEST_LOG_ODDS = 1024, 16.0
+_BINS = 1024
+_LARGEST_LOG_ODDS = 16.0
 
 
 class RecordsModule(NetworkModule):
@@ -134,7 +135,8 @@ class RecordsTask(Task):
         return torch.float32
 
     def fit(self, trainer: Trainer) -> Model | None:
-        config, data = self.config, self.data
+        config = self.config
+        data = self.data
         data.check_trainable()
         model = self._new_model(weights_dtype(trainer, config.trainer))
         network = model.network
@@ -170,8 +172,10 @@ class RecordsTask(Task):
         return self.data.score(model, self.folder, self.config.figures)
 
     def _new_model(self, dtype: torch.dtype) -> Model:
-        data, form = self.data, self.data.form
-        n_leads, n_classes = len(form.leads), len(data.classes)
+        data = self.data
+        form = self.data.form
+        n_leads = len(form.leads)
+        n_classes = len(data.classes)
         sizes = {"n_leads": n_leads, "n_samples": form.n_samples, "n_classes": n_classes, "rate": form.rate}
         network = build_network(self.config, in_features=n_leads, out_features=n_classes, **sizes)
         check_init(self.config, network)
@@ -185,7 +189,8 @@ class RecordsTask(Task):
         return EpochBatches(loader, trainer, self.config.seed)
 
     def _class_weights(self) -> Tensor:
-        data, setting = self.data, self.config.class_weights
+        data = self.data
+        setting = self.config.class_weights
         labels = torch.from_numpy(data.labels[data.rows("train")]).float()
         counts = labels.sum(0)
         if setting == "balanced" and data.has_several_labels:

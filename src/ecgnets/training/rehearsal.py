@@ -38,7 +38,9 @@ class Rehearsal(Callback):
     def __init__(
         self, model: Callable[[], Model], try_scoring: Callable[[Model, Path], None], contract: str
     ) -> None:
-        self._model, self._try_scoring, self._contract = model, try_scoring, contract
+        self._model = model
+        self._try_scoring = try_scoring
+        self._contract = contract
         self.has_stepped = False
 
     def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:

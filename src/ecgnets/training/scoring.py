@@ -77,11 +77,9 @@ def classification_report(results: Results, model: Model, simulated: bool) -> Re
             losses = (outputs - truth).square().sum(1) / 2
         metrics[f"{split}/loss"] = float(losses.mean())
         for index, name in enumerate(model.classes):
-            hits, real, called = (
-                int(counts[index, index]),
-                int(counts[index].sum()),
-                int(counts[:, index].sum()),
-            )
+            hits = int(counts[index, index])
+            real = int(counts[index].sum())
+            called = int(counts[:, index].sum())
             metrics[f"{split}/samples/{name}"] = real
             ratios = {
                 "sensitivity": (hits, real),
@@ -125,7 +123,8 @@ def add_class_metrics(
     """Add the accuracy and each class's figures, given two indices for each row."""
     outcomes.add_ratio("accuracy", predicted == true)
     for index, name in enumerate(classes):
-        is_said, is_true = predicted == index, true == index
+        is_said = predicted == index
+        is_true = true == index
         outcomes.add_class(name, is_said & is_true, ~is_said & is_true, is_said & ~is_true)
 
 

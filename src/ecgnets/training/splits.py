@@ -31,7 +31,8 @@ def _names(count: int, val_share: float, test_share: float) -> np.ndarray:
 
 def split_rows(classes: np.ndarray, val_share: float, test_share: float, seed: int) -> np.ndarray:
     """Return each row's split, with every class shared out alike."""
-    random, splits = np.random.default_rng(seed), np.full(len(classes), "train")
+    random = np.random.default_rng(seed)
+    splits = np.full(len(classes), "train")
     for label in np.unique(classes):
         rows = np.flatnonzero(classes == label)
         splits[random.permutation(rows)] = _names(len(rows), val_share, test_share)

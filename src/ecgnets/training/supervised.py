@@ -132,7 +132,8 @@ class SupervisedTask(Task):
         self._check_network(initialiser, optimizer)
 
     def idle_settings(self) -> dict[str, str]:
-        config, idle = self.config, super().idle_settings()
+        config = self.config
+        idle = super().idle_settings()
         if loaders.has_own_loader(self.data):
             idle["workers"] = "the data module has a loader of its own"
         elif not loaders.streams(self.data):
@@ -170,13 +171,15 @@ class SupervisedTask(Task):
             raise UsageError(str(error)) from error
 
     def fit(self, trainer: Trainer) -> Model | None:
-        config, device = self.config, trainer.strategy.root_device
+        config = self.config
+        device = trainer.strategy.root_device
         dtype = weights_dtype(trainer, config.trainer)
         # The test split is not even loaded until the model has been saved.
         splits = {name: found for name in ("train", "val") if (found := self.data.samples(name)) is not None}
         if "train" not in splits:
             raise EcgnetsError("The training split is empty. Give it a larger share of the data.")
-        metadata, features = self.data.metadata(), self.data.features()
+        metadata = self.data.metadata()
+        features = self.data.features()
         classes = metadata.get("classes") or []
         check_splits(splits, classes)
         by_class = None
@@ -231,8 +234,11 @@ class SupervisedTask(Task):
         encoded: dict[str, Samples],
         by_class: Tensor | None,
     ) -> NetworkModule:
-        config, data, train = self.config, self.data, encoded["train"]
-        batch_size, batch_weight = config.optimizer.get("batch_size"), None
+        config = self.config
+        data = self.data
+        train = encoded["train"]
+        batch_size = config.optimizer.get("batch_size")
+        batch_weight = None
         loader: Any
         if loaders.streams(data):
             loader = loaders.stream(

@@ -53,7 +53,8 @@ class Task(ABC):
     own_keys: tuple[str, ...] = ()
 
     def __init__(self, config: DictConfig, folder: Path) -> None:
-        self.config, self.folder = config, folder
+        self.config = config
+        self.folder = folder
         # Called on rank 0 once nothing is left that could refuse the run.
         self.on_accepted: Callable[[], None] = lambda: None
         self._best_epoch: int | None = None
@@ -75,7 +76,8 @@ class Task(ABC):
 
     def idle_settings(self) -> dict[str, str]:
         """Return the keys that have no effect on this run, each with the reason. Typing one is refused."""
-        config, idle = self.config, {}
+        config = self.config
+        idle = {}
         if config.get("scheduler"):
             idle["optimizer.cosine_decay"] = "the scheduler takes its place"
         if "fold" in config.data and config.data.fold is None:
@@ -137,7 +139,8 @@ class Task(ABC):
                 "a validation split, or leave callbacks out."
             )
         saver = next((c for c in callbacks if isinstance(c, SaveLast)), SaveLast(self.config, self.folder))
-        saver.data, checkpoint = data, checkpoint_path(self.folder)
+        saver.data = data
+        checkpoint = checkpoint_path(self.folder)
         if self.resumes:
             saver.check_resumable(trainer.max_epochs or 0)
         elif trainer.is_global_zero:
@@ -146,10 +149,8 @@ class Task(ABC):
         if trainer.is_global_zero:
             self.on_accepted()
             dtype = next(module.parameters()).dtype
-            device, mixed = (
-                trainer.strategy.root_device,
-                trainer.precision if "mixed" in trainer.precision else None,
-            )
+            device = trainer.strategy.root_device
+            mixed = trainer.precision if "mixed" in trainer.precision else None
             announce("Training", self.folder, device, dtype, trainer.world_size, mixed)
         rehearsal = model and Rehearsal(model, partial(self._try_saved, trainer), self.contract)
         if rehearsal:
@@ -180,7 +181,8 @@ class Task(ABC):
         if self.resumes and read_checkpoint(checkpoint_path(self.folder))["ecgnets"].get("data"):
             return
         saved = load_model(self.folder / "model")
-        then, now = saved.metadata["training_data"] or {}, json.loads(json.dumps(training_data or {}))
+        then = saved.metadata["training_data"] or {}
+        now = json.loads(json.dumps(training_data or {}))
         differs = any(then[key] != now[key] for key in then.keys() & now.keys() - {"file"})
         if mean is not None and saved.mean is not None and saved.scale is not None and not differs:
             differs = mean.shape != saved.mean.shape or bool(

@@ -58,7 +58,8 @@ class Aligner:
         peaks = np.round(peaks * self._rate / self._fs).astype(int)
         damaged = np.flatnonzero(damaged) * self._rate / self._fs
         margin = 2 * self._search + REACH + 2
-        first, last = peaks - self._before - margin, peaks + self._after + margin
+        first = peaks - self._before - margin
+        last = peaks + self._after + margin
         inside = own & (first >= 0) & (last <= leads.shape[1])
         intact = np.searchsorted(damaged, first + self._search) == np.searchsorted(
             damaged, last - self._search

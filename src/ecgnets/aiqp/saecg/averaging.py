@@ -84,7 +84,8 @@ def average_beats(
     count = None
     clipped: set[int] = set()
     for start in range(0, length, piece):
-        first, last = max(start - margin, 0), min(start + piece + margin, length)
+        first = max(start - margin, 0)
+        last = min(start + piece + margin, length)
         stretch = np.stack([np.asarray(lead[first:last], dtype=float) for lead in leads])
         new = aligner.beats_of(stretch, start - first, start - first + piece) if last - first > 3 * fs else []
         if progress:

@@ -24,22 +24,28 @@ from ecgnets.beats.windows import AFTER, BEFORE, WINDOW_TIMES_S, section
 from ecgnets.signal.filters import WORKING_RATE
 
 _P_WAVE = section(-0.3, -0.058)
-_LENGTH, _COEFFICIENTS = _P_WAVE.stop - _P_WAVE.start, 9
+_LENGTH = _P_WAVE.stop - _P_WAVE.start
+_COEFFICIENTS = 9
 # In samples. The start of the P wave's span fades in, since the T wave before it is never removed exactly.
 _FADE = 8
 # The usual T wave is cut off from this long before the next QRS, where the next P wave begins.
-_P_LEAD_S, _T_FADE_S = 0.24, 0.06
+_P_LEAD_S = 0.24
+_T_FADE_S = 0.06
 # In samples: the last of a window give its baseline, and the first after the QRS's middle are no T wave yet.
-_BASELINE, _EARLIEST_T_WAVE = 4, 8
+_BASELINE = 4
+_EARLIEST_T_WAVE = 8
 # A P wave of this many times the usual size is half trusted: it is likely an artefact.
 _SWAMPED = 2
 _LEAST_TRUST = 1e-4
 # Logarithms of ratios of intervals: a beat is on time if at most 5% early, and roughly so at 10%.
-_ON_TIME, _ROUGHLY_ON_TIME = -0.05, -0.1
+_ON_TIME = -0.05
+_ROUGHLY_ON_TIME = -0.1
 # A T wave is undisturbed if the next beat is at most 3% early.
 _UNDISTURBED = -0.03
 # Intervals within 6% are the same. P waves are, within so many times the noise plus this share of the QRS.
-_SAME_RR, _SAME_P_OVER_NOISE, _SAME_P_LEAST = 0.06, 1.2, 0.003
+_SAME_RR = 0.06
+_SAME_P_OVER_NOISE = 1.2
+_SAME_P_LEAST = 0.003
 
 
 def atrial_features(shapes: Shapes, timing: Timing) -> Features:

@@ -25,23 +25,31 @@ QRS = section(-0.1, 0.125)
 Features = dict[str, np.ndarray]
 
 # Intervals beyond these are detection errors or pauses. With none known, the rate is taken for 75 a minute.
-_RR_LIMITS_S, _DEFAULT_RR_S = (0.15, 4), 0.8
+_RR_LIMITS_S = (0.15, 4)
+_DEFAULT_RR_S = 0.8
 _LOCAL_PAIRS = 17
 SLOW_QUANTILE = 0.85
 # Logarithms of ratios of intervals. A beat 12% early is premature; nothing is learnt from one that is late.
-PREMATURE, EARLY_LIMITS, _PAUSE_LIMITS = -0.12, (-0.5, 0.1), (-0.5, 0.5)
+PREMATURE = -0.12
+EARLY_LIMITS = (-0.5, 0.1)
+_PAUSE_LIMITS = (-0.5, 0.5)
 # In sizes of the usual QRS. Anything larger is an artefact, and would swamp the means.
 _LARGEST_VALUE = 30
 # Two QRS complexes are of one family within this distance of their directions, and of their log sizes.
-_FAMILY_SHAPE, _FAMILY_SIZE = 0.35, 0.4
+_FAMILY_SHAPE = 0.35
+_FAMILY_SIZE = 0.4
 # What being early, before a pause and wide each cost a family's normality, beside the log of its share.
-_EARLY_COST, _PAUSE_COST, _WIDTH_COST = 5, 2, 2
+_EARLY_COST = 5
+_PAUSE_COST = 2
+_WIDTH_COST = 2
 # Trust falls with the squared distance from the exemplar, but never to zero.
-_TRUST_DECAY, _MOST_DECAY = 0.75, 25
+_TRUST_DECAY = 0.75
+_MOST_DECAY = 25
 # Below the median, so that the noise is that of the usual beats even in bigeminy.
 NOISE_QUANTILE = 0.35
 # In log distance: a usual beat is within 2.5 times the noise, or within 37% of the QRS however clean the lead.
-_USUAL_OVER_NOISE, _ALWAYS_USUAL = 0.9, -1
+_USUAL_OVER_NOISE = 0.9
+_ALWAYS_USUAL = -1
 
 
 @dataclass(frozen=True)
@@ -97,7 +105,8 @@ class Shapes:
 
 def find_timing(rr_s: np.ndarray) -> Timing:
     """An unknown interval (NaN), as after a gap, is taken to be like those around it."""
-    rr, known = np.log(np.clip(rr_s, *_RR_LIMITS_S)), np.flatnonzero(np.isfinite(rr_s))
+    rr = np.log(np.clip(rr_s, *_RR_LIMITS_S))
+    known = np.flatnonzero(np.isfinite(rr_s))
     usual = np.log(_DEFAULT_RR_S)
     if len(known):
         usual = np.interp(np.arange(len(rr)), known, running_median(rr[known], spans.FEW_BEATS))
@@ -130,10 +139,8 @@ def find_shapes(windows: np.ndarray, timing: Timing) -> Shapes:
     apart = points - points[exemplar]
     closeness = np.exp(-np.minimum(_TRUST_DECAY * dot(apart, apart), _MOST_DECAY))
     trust = closeness * above(timing.early, PREMATURE, softness=0.04)
-    usual, recent = (
-        pool(nearby(spans.FARTHEST), windows, trust),
-        pool(nearby(spans.LAST_BEATS), windows, trust),
-    )
+    usual = pool(nearby(spans.FARTHEST), windows, trust)
+    recent = pool(nearby(spans.LAST_BEATS), windows, trust)
 
     distance = distance_from(windows, recent, usual, QRS)
     noise = running_median(distance, spans.MINUTE, NOISE_QUANTILE)

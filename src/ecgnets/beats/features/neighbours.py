@@ -9,11 +9,13 @@ from functools import lru_cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-BLOCK, _REACH = 32, 128
+BLOCK = 32
+_REACH = 128
 # Lower exponents would give denormal weights, which slow a CPU many times.
 _LOWEST_EXPONENT = -30
 # With no trusted neighbour at all, these turn a weighted mean into the plain one.
-_LEAST_NEARNESS, _LEAST_TRUST = 1e-6, 1e-9
+_LEAST_NEARNESS = 1e-6
+_LEAST_TRUST = 1e-9
 
 
 def alike(points: np.ndarray) -> np.ndarray:

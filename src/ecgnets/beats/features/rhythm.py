@@ -9,17 +9,20 @@ from ecgnets.beats.features.context import PREMATURE, SLOW_QUANTILE, Features, S
 from ecgnets.beats.features.neighbours import alike, earlier, later, log, pool, share
 
 # In beats: how far back the start of a run is sought, and over how many the rate's drift is measured.
-_LONGEST_RUN, _DRIFT_LAG = 96, 16
+_LONGEST_RUN = 96
+_DRIFT_LAG = 16
 # The next four are logarithms of ratios of intervals. A pacemaker keeps its interval this well for minutes.
 _FIXED_RATE = 0.008
 # A beat up to 10% early may be the sinus node's, whose jitter is never taken for less than the sampling's.
-_ON_TIME, _LEAST_JITTER = -0.1, 0.008
+_ON_TIME = -0.1
+_LEAST_JITTER = 0.008
 # The decision on prematurity lies within about 10%, so ratios are linear up to there.
 _LINEAR_RANGE = 0.1
 # In log distance over the noise: a P wave closer than this to the usual one is the sinus node's.
 _SINUS_P_SURPRISE = 0.4
 # Where narrow or sinus beats are rarer than these shares, all beats have to stand in for them.
-_LEAST_NARROW_SHARE, _LEAST_SINUS_SHARE = 0.15, 0.05
+_LEAST_NARROW_SHARE = 0.15
+_LEAST_SINUS_SHARE = 0.05
 # `Shapes.is_usual` is soft, and this is its middle.
 _USUAL = 0.5
 
@@ -53,13 +56,15 @@ def rhythm_features(shapes: Shapes, timing: Timing, p_surprise: np.ndarray) -> F
 
 
 def _regularity(shapes: Shapes, timing: Timing, p_surprise: np.ndarray) -> Features:
-    rr, usual = timing.rr, shapes.is_usual
+    rr = timing.rr
+    usual = shapes.is_usual
     steps = [np.abs(rr - earlier(rr, lag)) for lag in (1, 2, 3)]
     # Ventricular beats and their pauses say nothing of the atria.
     narrow = _or_all_where_rare(
         usual * earlier(usual) * earlier(usual, 2) > _USUAL, spans.HALF_MINUTE, _LEAST_NARROW_SHARE
     )
-    on_time, sinus_p = timing.early > _ON_TIME, p_surprise < _SINUS_P_SURPRISE
+    on_time = timing.early > _ON_TIME
+    sinus_p = p_surprise < _SINUS_P_SURPRISE
     sinus = narrow & sinus_p & earlier(sinus_p) & on_time & earlier(on_time) & earlier(on_time, 2)
     sinus = _or_all_where_rare(sinus, spans.RHYTHM_MINUTE, _LEAST_SINUS_SHARE)
     jitter = _median_over(sinus, steps[0], spans.HALF_MINUTE) + _LEAST_JITTER
@@ -99,7 +104,8 @@ def _step_down(rr: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     longest = past[_LONGEST_RUN + 1 :]
     single, pair = np.full((2, len(rr)), -np.inf, np.float32)
     for start in range(_LONGEST_RUN, 0, -1):
-        before, before_that = past[start : start + len(rr)], past[start - 1 : start - 1 + len(rr)]
+        before = past[start : start + len(rr)]
+        before_that = past[start - 1 : start - 1 + len(rr)]
         single = np.maximum(single, before - longest)
         pair = np.maximum(pair, np.minimum(before, before_that) - longest)
         longest = np.maximum(longest, before)

@@ -29,28 +29,38 @@ from ecgnets.beats.features.neighbours import (
 from ecgnets.beats.windows import section
 
 # Parts of a beat, in seconds from the middle of its QRS.
-_WIDE_QRS, _QRS_PEAK, _QRS_BODY = section(-0.125, 0.133), section(-0.06, 0.067), section(-0.06, 0.08)
-_BEFORE_QRS, _PR_SEGMENT, _P_SPAN = section(-0.16, -0.09), section(-0.13, -0.09), section(-0.3, -0.08)
-_ST_T, _T_WAVE, _QRS_T = section(0.1, 0.3), section(0.14, 0.32), section(-0.08, 0.35)
+_WIDE_QRS = section(-0.125, 0.133)
+_QRS_PEAK = section(-0.06, 0.067)
+_QRS_BODY = section(-0.06, 0.08)
+_BEFORE_QRS = section(-0.16, -0.09)
+_PR_SEGMENT = section(-0.13, -0.09)
+_P_SPAN = section(-0.3, -0.08)
+_ST_T = section(0.1, 0.3)
+_T_WAVE = section(0.14, 0.32)
+_QRS_T = section(-0.08, 0.35)
 # The QRS with three samples more at each end, for the seven shifts at which it is compared.
-_SHIFTED_QRS, _SHIFTS = section(-0.125, 0.15), 7
+_SHIFTED_QRS = section(-0.125, 0.15)
+_SHIFTS = 7
 # The slopes of `_WIDE_QRS` that lie within `QRS`.
 _INNER_SLOPES = slice(3, -4)
 # These bring the usual values to about 1, where tanh and arcsinh begin to bend.
-_POLARITY_GAIN, _CONCORDANCE_GAIN = 4, 200
+_POLARITY_GAIN = 4
+_CONCORDANCE_GAIN = 200
 # A QRS that has only changed in size, as with breathing, has done so within these factors.
 _GAIN_LIMITS = (0.3, 3)
 # In sizes of the usual QRS: T waves below this are all flat.
 _FLAT_T_WAVE = 0.05
 # Twins differ by less than so many times the noise plus this share of the QRS.
-_TWIN_OVER_NOISE, _TWIN_LEAST = 2, 0.03
+_TWIN_OVER_NOISE = 2
+_TWIN_LEAST = 0.03
 # Below the median, so that the usual change is that of the usual beats even in bigeminy.
 _CHANGE_QUANTILE = 0.4
 
 
 def shape_features(shapes: Shapes, timing: Timing, p_likeness: np.ndarray) -> Features:
     """The beat's own shape, its difference from the usual beat, and how beats like it behave."""
-    own, usual = _outline(shapes.windows), _outline(shapes.usual)
+    own = _outline(shapes.windows)
+    usual = _outline(shapes.usual)
     changes = {f"{name}_change": own[name] - usual[name] for name in own}
     return (
         own
@@ -65,7 +75,8 @@ def shape_features(shapes: Shapes, timing: Timing, p_likeness: np.ndarray) -> Fe
 def _outline(windows: np.ndarray) -> Features:
     qrs = centred(windows[:, _WIDE_QRS])
     slope = np.diff(qrs, axis=1)
-    steepness, time = np.abs(slope), np.arange(slope.shape[1], dtype=np.float32) - (slope.shape[1] - 1) / 2
+    steepness = np.abs(slope)
+    time = np.arange(slope.shape[1], dtype=np.float32) - (slope.shape[1] - 1) / 2
     energy = slope * slope / norm(slope)[:, None] ** 2
     return {
         "qrs_duration": 0.5 * log(energy @ time**2 - (energy @ time) ** 2, floor=0.1),
@@ -89,7 +100,8 @@ def _polarity_free(shapes: Shapes) -> Features:
     """Products of two signs, which an inverted lead leaves as they are."""
     windows = shapes.windows
     level = windows[:, _PR_SEGMENT].mean(axis=1, keepdims=True)
-    qrs, t_wave = windows[:, _QRS_BODY] - level, windows[:, _T_WAVE] - level
+    qrs = windows[:, _QRS_BODY] - level
+    t_wave = windows[:, _T_WAVE] - level
     concordance = qrs.mean(axis=1) * t_wave.mean(axis=1) / norm(centred(windows[:, QRS])) ** 2
     return {
         "same_polarity": polarity(windows) * polarity(shapes.usual),
@@ -99,10 +111,15 @@ def _polarity_free(shapes: Shapes) -> Features:
 
 
 def _differences(shapes: Shapes) -> Features:
-    windows, usual, recent = shapes.windows, shapes.usual, shapes.recent
-    qrs, usual_qrs = centred(windows[:, QRS]), centred(usual[:, QRS])
-    t_wave, usual_t_wave = centred(windows[:, _ST_T]), centred(usual[:, _ST_T])
-    slope, usual_slope = np.diff(windows[:, _SHIFTED_QRS], axis=1), np.diff(usual_qrs, axis=1)
+    windows = shapes.windows
+    usual = shapes.usual
+    recent = shapes.recent
+    qrs = centred(windows[:, QRS])
+    usual_qrs = centred(usual[:, QRS])
+    t_wave = centred(windows[:, _ST_T])
+    usual_t_wave = centred(usual[:, _ST_T])
+    slope = np.diff(windows[:, _SHIFTED_QRS], axis=1)
+    usual_slope = np.diff(usual_qrs, axis=1)
     shifted = [
         cosine(slope[:, shift : shift + usual_slope.shape[1]], usual_slope) for shift in range(_SHIFTS)
     ]

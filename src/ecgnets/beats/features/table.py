@@ -19,7 +19,8 @@ from ecgnets.signal.pieces import Sliceable, check_lead
 # Saved models name the features that they were trained on. Any change to their values needs a new name.
 FEATURE_SET = "beat_context_1"
 # In beats. No feature looks further than the margin, so chunks leave no seams.
-CHUNK, _MARGIN = 512 * BLOCK, 48 * BLOCK
+CHUNK = 512 * BLOCK
+_MARGIN = 48 * BLOCK
 # In heights of the QRS. An artefact beside one beat must not show in the average of many.
 _MOST_UPRIGHT = 3
 
@@ -84,7 +85,8 @@ def feature_chunks(ecg: Sliceable, beats: Heartbeats) -> Iterator[BeatChunk]:
 def features_of(ecg: Sliceable, beats: Heartbeats, start: int, stop: int) -> BeatChunk:
     """Return the features of the beats ``start:stop``, as they are in the whole lead."""
     first = max(start - start % BLOCK - _MARGIN, 0)
-    context, own = slice(first, stop + _MARGIN), slice(start - first, stop - first)
+    context = slice(first, stop + _MARGIN)
+    own = slice(start - first, stop - first)
     windows, middles_s = cut_windows(ecg, beats.fs, beats.samples[context])
     rr_s = np.where(np.isnan(beats.rr_s[context]), np.nan, np.diff(middles_s, prepend=np.nan))
     features = _named_features(windows, rr_s)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ecgnets.arrays import Array, engine_of
-from ecgnets.arrays.lookup import at_least_one
+from ecgnets.arrays.lookup import at_least_one, pad
 from ecgnets.beats.ec57 import CLASSES
 from ecgnets.beats.holter.find import Found, Runner, join_pieces, search_piece, within_piece
 from ecgnets.beats.holter.names import RHYTHMS
@@ -15,6 +15,8 @@ from ecgnets.signal.spikes import paced_beats
 # Fewer spikes than these, or than this share of the beats nearby, are glitches and no pacemaker.
 _FEWEST_SPIKES = 3
 _LEAST_SPIKE_SHARE = 0.05
+# Next to two V beats, the odds of V count so many times.
+_ODDS_BESIDE_A_RUN = 3.0
 
 
 class Answered(NamedTuple):
@@ -77,6 +79,7 @@ def _outputs(
         outputs["beat_code"] = answers["beat_code"]
     # A spike is surer evidence than a shape, of which the network has met few.
     probabilities = xp.where(paced[:, None], _only("Q", CLASSES, peaks), answers["probabilities"])
+    probabilities = _with_whole_runs(probabilities)
     if "rhythm" in answers:
         # A pacemaker's intervals say nothing of the atria.
         chances = xp.where(paced[:, None], _only("other", RHYTHMS, peaks), answers["rhythm"])
@@ -91,6 +94,18 @@ def _outputs(
     if "familiarity" in answers:
         confidence = confidence * xp.where(paced, 1, answers["familiarity"][:, 0])
     return outputs | {"probabilities": probabilities, "confidence": confidence.clip(0, 1)}
+
+
+def _with_whole_runs(probabilities: Array) -> Array:
+    """The first and last beats of a ventricular run are often in doubt, and without them it is counted short."""
+    ventricular = pad(probabilities[:, CLASSES.index("V")], 2, 2)
+    two_before = ventricular[:-4] * ventricular[1:-3]
+    two_after = ventricular[3:-1] * ventricular[4:]
+    beside_a_run = engine_of(probabilities).maximum(two_before, two_after)[:, None]
+    raised = probabilities * (
+        1 + (_ODDS_BESIDE_A_RUN - 1) * beside_a_run * _only("V", CLASSES, probabilities)
+    )
+    return raised / raised.sum(1)[:, None]
 
 
 def _only(name: str, names: tuple[str, ...], like: Array) -> Array:

@@ -13,12 +13,16 @@ from ecgnets.models.signal_model import SignalNetwork
 
 _TAPS = 32
 # In blocks. The level follows the QRS nearby, but must not sink to the P waves in a pause.
-_NEAR, _WIDE, _LEAST_SHARE = 9, 41, 0.3
+_NEAR = 9
+_WIDE = 41
+_LEAST_SHARE = 0.3
 # A block with less than this share of its neighbours' slopes is a gap, and no part of their level.
 _GAP_SHARE = 0.01
 # The patient's QRS is remembered from every eighth block within two minutes. The eighth largest of those 31
 # levels outlasts three minutes of silence, and ignores a minute of artefacts.
-_MEMORY_REACH, _MEMORY_STEP, _MEMORY_RANK = 120, 8, 8
+_MEMORY_REACH = 120
+_MEMORY_STEP = 8
+_MEMORY_RANK = 8
 # A signal with less than this share of the remembered level is as silent as one with none.
 _SILENT_SHARE = 0.02
 # The gate of a flat lead: no softmax gives it any weight.
@@ -73,7 +77,8 @@ class BeatDetector(SignalNetwork):
         with no_autocast(signal.device):
             energies = (4 * _along(self.filters, scaled[:, None, None]).abs() + 1).log()
         dtype = self.shapes.weight.dtype
-        energies, alive = energies.to(dtype), alive.to(dtype)
+        energies = energies.to(dtype)
+        alive = alive.to(dtype)
         x = _along(self.shapes, energies)
         if self.memory:
             x = _plus_blocks(x, _along(self.quiet, _quietness(level, alive).to(dtype)[:, None, None]))
@@ -130,7 +135,9 @@ def _running_mean(values: Tensor, size: int) -> Tensor:
 def _along(layer: nn.Module, frames: Tensor) -> Tensor:
     """Convolve ``(leads, channels, 1, frames)``. onnxruntime has its fast convolutions for images alone."""
     assert isinstance(layer, nn.Conv1d)
-    stride, padding, dilation = (1, *layer.stride), (0, int(layer.padding[0])), (1, *layer.dilation)
+    stride = (1, *layer.stride)
+    padding = (0, int(layer.padding[0]))
+    dilation = (1, *layer.dilation)
     weight = layer.weight.to(torch.promote_types(layer.weight.dtype, frames.dtype))
     return functional.conv2d(frames, weight[:, :, None], layer.bias, stride, padding, dilation)
 

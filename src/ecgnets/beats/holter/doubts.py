@@ -11,13 +11,15 @@ from ecgnets.signal.quality import FLUTTER_REASON, Stretch
 
 # With this share of Q beats a recording is paced, even if its recorder filtered the spikes out.
 _PACED_SHARE = 0.1
-_JUDGED_BEATS, _LEAST_CONFIDENCE = 61, 0.7
+_JUDGED_BEATS = 61
+_LEAST_CONFIDENCE = 0.7
 # Fewer beats than these would make no episode, even without noise.
 _FEWEST_IRREGULAR = 12
 # With this share of its beats in noise, a recording's counts are in doubt.
 _MUCH_BROKEN_SHARE = 0.2
 # Complexes are faint if the median of so many is under this share of the recording's, in every lead.
-_FAINT_BEATS, _FAINT_SHARE = 9, 0.15
+_FAINT_BEATS = 9
+_FAINT_SHARE = 0.15
 # The average V beat is the mirror image of the average N beat below this correlation.
 _MIRRORED = -0.9
 # Above this correlation of their slopes, the two have the same QRS.

@@ -11,7 +11,8 @@ from ecgnets._tensors import at_least_float32, no_autocast
 from ecgnets.beats.holter.names import BLOCK, RATE
 
 # Above breathing and drift, and below mains hum.
-_LOW_HZ, _HIGH_HZ = 0.7, 38.0
+_LOW_HZ = 0.7
+_HIGH_HZ = 38.0
 _HIGH_REACH = 20  # samples
 # Rounding in float32 leaves this share of a constant level after filtering.
 ROUNDING = 2e-5

@@ -15,7 +15,9 @@ from ecgnets.beats.holter.paroxysms import N_PAROXYSM_INPUTS, describe_paroxysms
 from ecgnets.signal.quality import LONGEST_PAUSE_S
 
 N_TIMING_INPUTS = 20 + N_PAROXYSM_INPUTS
-_SHORTEST_S, _LONGEST_S, _COMMON_S = 0.15, 3.0, 0.8
+_SHORTEST_S = 0.15
+_LONGEST_S = 3.0
+_COMMON_S = 0.8
 # Intervals whose logarithms differ by less than this are alike.
 _ALIKE = 0.05
 # A beat this much earlier than the mean, as a logarithm, is as likely early as on time.

@@ -108,7 +108,8 @@ def _label_pieces(
     report: Callable[[float], None] | None,
     peaks: np.ndarray | None,
 ) -> list[_Part]:
-    fs, length = leads[0].fs, len(leads[0])
+    fs = leads[0].fs
+    length = len(leads[0])
     check_lead(leads[0], fs)
     if not length:
         raise EcgnetsError(f"lead {leads[0].name} has no samples. Check the file.")
@@ -158,8 +159,10 @@ def _explain(runners: HolterRunners, leads: Sequence[Lead], labels: Labels, beat
     from ecgnets.beats.holter.network import HolterNetwork
     from ecgnets.nn.basis import BasisNetwork
 
-    model, piece = runners.model(), piece_around(leads, labels.fs, int(labels.samples[beat]))
-    network, peaks = model.network, piece.in_signal(labels.samples)
+    model = runners.model()
+    piece = piece_around(leads, labels.fs, int(labels.samples[beat]))
+    network = model.network
+    peaks = piece.in_signal(labels.samples)
     if not (isinstance(network, HolterNetwork) and isinstance(network.head, BasisNetwork)):
         raise EcgnetsError(
             f"this {type(network).__name__} has no units that stand for average beats, so its labels cannot be "

@@ -17,11 +17,13 @@ from ecgnets.beats.holter.windows import QRS, Windows
 
 N_LASTING_INPUTS = N_QRS + 9
 # A beat after a shorter interval counts less, by this power of the interval: at 150 a minute, a fiftieth.
-_RESTING_S, _SLOWNESS_POWER = 0.7, 7
+_RESTING_S = 0.7
+_SLOWNESS_POWER = 7
 # A complex of twice the width counts less by 2 to this power.
 _NARROWNESS_POWER = 5
 # In samples. Anything narrower is a spike or noise, and anything wider a drift.
-_NARROWEST, _WIDEST = 1.0, 5.0
+_NARROWEST = 1.0
+_WIDEST = 5.0
 # A beat with this many like it counts a quarter. One with none is probably an artefact.
 _FEW_ALIKE = 3.0
 

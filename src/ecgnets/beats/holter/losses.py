@@ -47,7 +47,8 @@ def holter_loss(
         losses = torch.where(allowed.sum(1) == 1, if_known, losses)
     if rhythm_logits is not None:
         losses = losses + _RHYTHM_WEIGHT * partial_cross_entropy(rhythm_logits, targets["rhythms"])
-    present, surprise = targets["present"], -class_logits.log_softmax(-1)
+    present = targets["present"]
+    surprise = -class_logits.log_softmax(-1)
     rows = targets["stretches"][:, None].expand_as(surprise)
     least = surprise.new_zeros(present.shape).scatter_reduce(0, rows, surprise, "amin", include_self=False)
     return ((losses * targets["weights"]).sum() + _PRESENCE_WEIGHT * (least * present).sum()) / max(

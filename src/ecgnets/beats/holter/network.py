@@ -29,7 +29,8 @@ from ecgnets.nn.heads import build_head
 # The leads are pooled by several gates, so that the P wave can come from one lead and the QRS from another.
 _GATES = 4
 _KEY_SIZE = 16
-_RHYTHM_CODE_SIZE, _RHYTHM_UNITS = 6, 9
+_RHYTHM_CODE_SIZE = 6
+_RHYTHM_UNITS = 9
 # A unit starts out speaking for one class by this logit, which lets the head be sure from the start.
 _FIRST_LOGIT = 8.0
 # Taken from the logarithm of the first widths, which it about halves.
@@ -98,8 +99,11 @@ class HolterNetwork(SignalNetwork):
         head: str = "nebf",
     ) -> None:
         super().__init__()
-        self.hidden, self.width, self.dilations = hidden, width, list(dilations)
-        self.code_size, self.n_units = code_size, n_units
+        self.hidden = hidden
+        self.width = width
+        self.dilations = list(dilations)
+        self.code_size = code_size
+        self.n_units = n_units
         self.memory = memory
         self.band_pass = BandPass()
         n_shape_inputs = N_SHAPE_INPUTS + memory * N_LASTING_INPUTS
@@ -117,7 +121,8 @@ class HolterNetwork(SignalNetwork):
 
     def encode(self, signal: Tensor, peaks: Tensor, stretches: Tensor | None = None) -> Encoded:
         """Describe each beat. The arguments are those of `forward`."""
-        signal, dtype = at_least_float32(signal), self.join.weight.dtype
+        signal = at_least_float32(signal)
+        dtype = self.join.weight.dtype
         near = Neighbours(peaks, stretches, signal.dtype)
         # The descriptions have no weights, and their squares and ratios need the range of float32.
         with no_autocast(signal.device):
@@ -189,7 +194,8 @@ class _Context(nn.Module):
     def __init__(self, width: int, dilation: int) -> None:
         super().__init__()
         self.dilation = dilation
-        self.norm, self.mix = nn.LayerNorm(width), nn.Linear(3 * width, width)
+        self.norm = nn.LayerNorm(width)
+        self.mix = nn.Linear(3 * width, width)
 
     def forward(self, x: Tensor, near: Neighbours) -> Tensor:
         lags = range(-self.dilation, 2 * self.dilation, self.dilation)
@@ -201,12 +207,15 @@ class _LikeBeats(nn.Module):
 
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.norm, self.key = nn.LayerNorm(width), nn.Linear(width, _KEY_SIZE, bias=False)
-        self.value, self.mix = nn.Linear(width, width // 2), nn.Linear(width, width)
+        self.norm = nn.LayerNorm(width)
+        self.key = nn.Linear(width, _KEY_SIZE, bias=False)
+        self.value = nn.Linear(width, width // 2)
+        self.mix = nn.Linear(width, width)
 
     def forward(self, x: Tensor, near: Neighbours) -> Tensor:
         y = self.norm(x)
-        keys, values = at_least_float32(self.key(y)), at_least_float32(self.value(y).relu())
+        keys = at_least_float32(self.key(y))
+        values = at_least_float32(self.value(y).relu())
         # The terms of a distance cancel, which 16 bits would turn into noise.
         with no_autocast(x.device):
             # The negative squared distance, less the beat's own square, which a softmax ignores.

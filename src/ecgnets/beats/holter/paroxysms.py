@@ -15,7 +15,8 @@ N_PAROXYSM_INPUTS = 2 * len(_FAST_S)
 # A beat is in a run if most of those this near it are fast, so that one pause does not end the run.
 _VOTING = 3
 # A run's edge is measured on so many beats inside it and outside it.
-_INSIDE, _OUTSIDE = 4, 10
+_INSIDE = 4
+_OUTSIDE = 10
 # An edge is carried along its run for up to 2 to this power beats.
 _DOUBLINGS = 12
 _SMALL = 1e-3

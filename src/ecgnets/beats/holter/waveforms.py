@@ -26,7 +26,8 @@ class Waveforms(NamedTuple):
 
 
 def read_waveforms(leads: Sequence[Lead], samples: np.ndarray) -> Waveforms:
-    windows, complexes = [], []
+    windows = []
+    complexes = []
     for piece in leads_pieces(leads, leads[0].fs):
         own = samples[piece.holds(samples)]
         windows.append(beat_windows(piece, own))

@@ -11,10 +11,13 @@ from ecgnets.beats.holter.names import BLOCK
 from ecgnets.beats.holter.neighbours import Neighbours
 
 # In samples: from 350 ms before the middle of the QRS to 550 ms after, and the QRS within that.
-BEFORE, AFTER = 42, 66
+BEFORE = 42
+AFTER = 66
 QRS = slice(BEFORE - 12, BEFORE + 16)
 # The middle is sought this far from the given peak, by a window of this deviation that climbs the energy.
-_SEARCH, _SEARCH_WIDTH, _SEARCH_STEPS = 20, 5.0, 4
+_SEARCH = 20
+_SEARCH_WIDTH = 5.0
+_SEARCH_STEPS = 4
 _MARGIN = AFTER + _SEARCH + 4
 # A complex with less than this share of the usual height lies in a gap of its lead.
 _GAP_SHARE = 0.004

@@ -164,7 +164,8 @@ def _write_table(inputs: "Inputs", outcomes: list[Outcome], path: Path) -> None:
         }
         for (name, source), outcome in zip(names, outcomes, strict=True)
     ]
-    first, last = ["record", "status"], ["warnings", "error", "file"]
+    first = ["record", "status"]
+    last = ["warnings", "error", "file"]
     own = [
         column for column in dict.fromkeys(key for row in rows for key in row) if column not in first + last
     ]

@@ -44,7 +44,8 @@ class _Channel:
                 f"{self.path}: the lead's physical or digital range is empty, so its samples have no scale. "
                 "Export the recording again."
             )
-        first, last = start // self.per_record, -(-stop // self.per_record)
+        first = start // self.per_record
+        last = -(-stop // self.per_record)
         values = np.empty((last - first, self.per_record))
         step = max(BLOCK_BYTES // self.record_size, 1)
         for low in range(first, last, step):

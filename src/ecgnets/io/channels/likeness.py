@@ -110,7 +110,8 @@ def _digital_look(values: np.ndarray, fs: float) -> Look | None:
     if fs < _LOWEST_RATE_HZ:
         return Look.WAVE
     level = (values - values.min()) / np.ptp(values)
-    low, high = np.sum(level < _LEVEL_WIDTH), np.sum(level > 1 - _LEVEL_WIDTH)
+    low = np.sum(level < _LEVEL_WIDTH)
+    high = np.sum(level > 1 - _LEVEL_WIDTH)
     has_two_levels = len(level) - low - high <= _EDGE_SHARE * min(low, high)
     return Look.STEPS if has_two_levels or len(changes) < _MOST_STEPS_PER_S * len(values) / fs else None
 

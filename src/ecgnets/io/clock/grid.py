@@ -259,7 +259,8 @@ def _read_run(values: Samples, run: Run, start: int, stop: int) -> np.ndarray:
         return slice_of(values, run.row + start, run.row + stop)
     places = np.interp(np.arange(start, stop), *run.knots)
     rows = places.astype(np.int64)
-    low, high = max(rows[0] - 1, 0), min(rows[-1] + 3, run.n_rows)
+    low = max(rows[0] - 1, 0)
+    high = min(rows[-1] + 3, run.n_rows)
     near = slice_of(values, run.row + low, run.row + high)
     a, b, c, d = (near[np.clip(rows + shift, low, high - 1) - low] for shift in (-1, 0, 1, 2))
     # Catmull and Rom's cubic. Straight lines between samples would blunt the R peaks.

@@ -47,7 +47,8 @@ def follow_level(trend: Trend, least_uv: float, given_uv: float | None, judge: J
     episodes = find_episodes(trend.level_uv - reference, least_uv, _HELD if is_tracked else 1.0)
     shifts = posture_shifts(trend)
     postures = [e for e in episodes if given_uv is None and is_posture(e, shifts, trend)]
-    episodes, doubtful = [e for e in episodes if e not in postures], []
+    episodes = [e for e in episodes if e not in postures]
+    doubtful = []
     if is_tracked and episodes:
         verdicts = judge(excursion_traits(trend, reference, episodes, min(least_uv, MARKED_UV)))
         doubtful = [e for e, is_episode in zip(episodes, verdicts, strict=True) if not is_episode]

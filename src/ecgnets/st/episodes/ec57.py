@@ -48,7 +48,8 @@ def tally(marked: np.ndarray, found: np.ndarray, present: np.ndarray, skip_s: in
         np.column_stack([e[:, 0].clip(skip_s), e[:, 1:3]])[e[:, 1] > skip_s] for e in (marked, found)
     )
     whole = [present[int(start) : int(end) + 1].mean() >= LEAST_PRESENT for start, end, _ in marked.tolist()]
-    hits, right = matched(marked[np.array(whole, bool)], found, length), matched(found, marked, length)
+    hits = matched(marked[np.array(whole, bool)], found, length)
+    right = matched(found, marked, length)
     in_marked, in_found = (covered(episodes, length) & present for episodes in (marked, found))
     both = (in_marked & in_found).sum()
     return np.array(
@@ -63,7 +64,8 @@ def gross(tallies: np.ndarray) -> dict[str, tuple[float, float, float]]:
     """
     n_patients = len(tallies)
     draws = np.random.default_rng(0).multinomial(n_patients, np.ones(n_patients) / n_patients, _DRAWS)
-    drawn, results = np.tensordot(draws, tallies, 1), {}
+    drawn = np.tensordot(draws, tallies, 1)
+    results = {}
     for index, measure in enumerate(MEASURES):
         hits, total = tallies[:, index].sum(axis=0)
         if total:

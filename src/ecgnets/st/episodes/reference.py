@@ -6,13 +6,19 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ecgnets.signal.quality import runs_of
 from ecgnets.st.episodes.trend import Trend
 
-_QUIET_S, _QUIET_SHARE, _RESTING_QUANTILE, _PLATEAU_UV = 60, 0.5, 0.1, 50.0
+_QUIET_S = 60
+_QUIET_SHARE = 0.5
+_RESTING_QUANTILE = 0.1
+_PLATEAU_UV = 50.0
 # The heart is at rest up to this far above its median rate of so long.
-_RESTING_BPM, _RATE_WINDOW_S = 5.0, 4 * 3600
+_RESTING_BPM = 5.0
+_RATE_WINDOW_S = 4 * 3600
 # The rough reference outlasts an episode of an hour; the fine one follows drift.
-_ROUGH_S, _FINE_S = 3 * 3600, 2400
+_ROUGH_S = 3 * 3600
+_FINE_S = 2400
 # What reaches the second of these from the rough reference is left out, as far as it stays beyond the first.
-_FOOT_UV, _EXCURSION_UV = 25.0, 45.0
+_FOOT_UV = 25.0
+_EXCURSION_UV = 45.0
 # The feet of episodes pull a median their way, so the quantile moves by up to this much to the other side.
 _AGAINST_LEAN = 0.2
 
@@ -20,13 +26,15 @@ _AGAINST_LEAN = 0.2
 def track_reference(trend: Trend) -> np.ndarray:
     """Return the reference at each second: a running median of the times at rest and outside excursions."""
     points = trend.points
-    level, rate = trend.level_uv[points], trend.rate_bpm[points]
+    level = trend.level_uv[points]
+    rate = trend.rate_bpm[points]
 
     def through(kept: np.ndarray, window_s: float, quantile: float, at: np.ndarray) -> np.ndarray:
         return np.interp(at, points[kept], trend.usual(level[kept], window_s, quantile))
 
     at_rest = rate - trend.usual(rate, _RATE_WINDOW_S) < _RESTING_BPM
-    deviation, calm = trend.usual(level, 50) - through(at_rest, _ROUGH_S, 0.5, points), at_rest.copy()
+    deviation = trend.usual(level, 50) - through(at_rest, _ROUGH_S, 0.5, points)
+    calm = at_rest.copy()
     for signed in (deviation, -deviation):
         for start, stop in runs_of(signed > _FOOT_UV).tolist():
             calm[start:stop] &= signed[start:stop].max() < _EXCURSION_UV

@@ -6,7 +6,9 @@ import numpy as np
 
 from ecgnets.signal.quality import runs_of
 
-EPISODE_UV, EDGE_UV, SHORTEST_S = 100.0, 50.0, 30
+EPISODE_UV = 100.0
+EDGE_UV = 50.0
+SHORTEST_S = 30
 
 
 class Episode(NamedTuple):

@@ -9,11 +9,14 @@ from ecgnets.st.episodes.rule import EDGE_UV, Episode
 from ecgnets.st.episodes.trend import OUTLINE_TIMES_S, POINT_S, QRS, Trend
 
 # The complexes on the two sides differ by this share of their size, and by this share of the step, as an RMS.
-_LEAST_QRS_CHANGE, _LEAST_OF_STEP = 0.08, 0.25
+_LEAST_QRS_CHANGE = 0.08
+_LEAST_OF_STEP = 0.25
 # How the shift of the J point builds up during the complex.
 _INJURY = np.sin(np.pi / 2 * (OUTLINE_TIMES_S[QRS] / 0.04).clip(0, 1)) ** 2
 # In points to each side: most of a step is made within the first, measured at the second, and kept at the third.
-_SUDDEN, _NEAR, _FAR = 2, 4, 12
+_SUDDEN = 2
+_NEAR = 4
+_FAR = 12
 _MOST_OF_IT = 0.7
 # A step this near to the edge of an excursion is that edge.
 _SAME_EDGE_S = 45
@@ -81,7 +84,8 @@ def is_posture(excursion: Episode, shifts: list[Shift], trend: Trend) -> bool:
     """Whether steps account for an excursion: at both edges, or at one if the level stays at the other."""
     level = trend.level_uv[trend.measured]
     start, stop = np.searchsorted(trend.measured, excursion[:2])
-    height, reach = excursion.extreme_uv, _FAR * POINT_S
+    height = excursion.extreme_uv
+    reach = _FAR * POINT_S
     inside = np.median(level[start:stop])
 
     def is_step(time_s: int, sign: int) -> bool:
@@ -94,7 +98,8 @@ def is_posture(excursion: Episode, shifts: list[Shift], trend: Trend) -> bool:
     def stays(outside: np.ndarray) -> bool:
         return not len(outside) or (inside - np.median(outside)) / height < 1 - _MOST_OF_IT
 
-    steps_in, steps_out = is_step(excursion.start_s, 1), is_step(excursion.end_s, -1)
+    steps_in = is_step(excursion.start_s, 1)
+    steps_out = is_step(excursion.end_s, -1)
     return (steps_in and (steps_out or stays(level[stop : stop + reach]))) or (
         steps_out and stays(level[max(start - reach, 0) : start])
     )

@@ -23,7 +23,9 @@ TRAITS = {
     "qrs_change": "the change of the QRS complex against its size",
 }
 # The level to each side is taken beyond this margin, over the near or the wide span.
-_MARGIN_S, _NEAR_S, _WIDE_S = 40, 240, 900
+_MARGIN_S = 40
+_NEAR_S = 240
+_WIDE_S = 900
 
 
 def excursion_traits(
@@ -31,8 +33,10 @@ def excursion_traits(
 ) -> np.ndarray:
     """Return float32 ``(excursions, traits)``. Sizes count in ``unit_uv``, and all are clipped or compressed."""
     seconds = trend.measured
-    level, rate = trend.level_uv[seconds], trend.rate_bpm[seconds]
-    deviation, usual_rate = level - reference_uv[seconds], np.median(rate)
+    level = trend.level_uv[seconds]
+    rate = trend.rate_bpm[seconds]
+    deviation = level - reference_uv[seconds]
+    usual_rate = np.median(rate)
 
     def span(start: int, stop: int, step: int = 1) -> np.ndarray:
         return np.arange(start, stop, step).clip(0, len(seconds) - 1)
@@ -42,7 +46,8 @@ def excursion_traits(
 
     def describe(excursion: Episode) -> list[float]:
         start, stop, peak = np.searchsorted(seconds, excursion[:3]).tolist()
-        sign, size = np.sign(excursion.extreme_uv), abs(excursion.extreme_uv)
+        sign = np.sign(excursion.extreme_uv)
+        size = abs(excursion.extreme_uv)
         top = np.median(level[span(peak - SHORTEST_S // 2, peak + SHORTEST_S // 2)])
 
         def prominence(reach: int) -> float:

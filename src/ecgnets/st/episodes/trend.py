@@ -10,17 +10,20 @@ from ecgnets.arrays.statistics import running_median
 from ecgnets.st.landmarks import CENTRE, LENGTH, RATE
 
 # The median drops single beats; the mean evens out the swing of a breath.
-_MEDIAN_BEATS, _MEAN_S = 7, 15
+_MEDIAN_BEATS = 7
+_MEAN_S = 15
 _LONGEST_GAP_S = 15
 # The average beat is kept for every so many seconds, and at every so-manieth sample.
-POINT_S, THINNING = 10, 2
+POINT_S = 10
+THINNING = 2
 OUTLINE_TIMES_S = (np.arange(0, LENGTH, THINNING) - CENTRE) / RATE
 QRS = np.abs(OUTLINE_TIMES_S + 0.012) < 0.04
 
 
 def st_trend(times_s: np.ndarray, values: np.ndarray, duration_s: float) -> np.ndarray:
     """Return the beats' values, smoothed, at each whole second; NaN where none was measured for a while."""
-    seconds, measured = np.arange(int(duration_s) + 1), np.isfinite(values)
+    seconds = np.arange(int(duration_s) + 1)
+    measured = np.isfinite(values)
     times_s = times_s[measured]
     if len(times_s) == 0:
         return np.full(len(seconds), np.nan)

@@ -65,7 +65,10 @@ class CohortDataModule(LightningDataModule):
         if not injected_uv > 0:
             raise EcgnetsError(f"data.injected_uv must be above 0, not {injected_uv}.")
         check_shares(val_share, test_share)
-        self.contrast, self.shape, self.injected_uv, self.seed = contrast, shape, injected_uv, seed
+        self.contrast = contrast
+        self.shape = shape
+        self.injected_uv = injected_uv
+        self.seed = seed
         self._shares = val_share, test_share
 
     def load(self) -> list[Subject]:

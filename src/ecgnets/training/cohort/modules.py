@@ -31,7 +31,8 @@ class NarxModule(_CohortModule):
 
     def __init__(self, fits: NarxCohort, make_optimizer: Callable[..., Optimizer]) -> None:
         super().__init__()
-        self.fits, self._make_optimizer = fits, make_optimizer
+        self.fits = fits
+        self._make_optimizer = make_optimizer
 
     def configure_optimizers(self) -> Optimizer:
         return self._make_optimizer(self.fits.parameters())
@@ -54,7 +55,9 @@ class RbfModule(_CohortModule):
 
     def __init__(self, complexes: Sequence[Tensor], orders: Sequence[Order], fs: float) -> None:
         super().__init__()
-        self._complexes, self._orders, self._fs = complexes, orders, fs
+        self._complexes = complexes
+        self._orders = orders
+        self._fs = fs
         self.network = BatchedRBF(len(complexes), 1, int(max(order[0] for order in orders))).to(complexes[0])
 
     def configure_optimizers(self) -> None:

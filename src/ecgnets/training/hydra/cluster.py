@@ -22,7 +22,8 @@ from ecgnets.training.hydra.sweep_folder import begun_runs, note_failure
 @contextmanager
 def following_jobs(config: DictConfig) -> Iterator[None]:
     """In the process that submits. Hydra's launcher would end at the first lost job, with a traceback."""
-    sweep, results = Path(config.hydra.sweep.dir), Job.results
+    sweep = Path(config.hydra.sweep.dir)
+    results = Job.results
 
     def results_or_failure(job: Any) -> list[Any]:
         try:

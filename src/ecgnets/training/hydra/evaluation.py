@@ -39,7 +39,8 @@ _SPLIT_KEYS = ("seed", "group", "val_share", "test_share")
 def evaluate(arguments: Sequence[str]) -> dict[str, float]:
     """Score the model of ``run=DIR``. The run's own results stay as they are."""
     flags, arguments = split_flags(arguments)
-    run, out = override_value(arguments, "run"), override_value(arguments, "hydra.run.dir")
+    run = override_value(arguments, "run")
+    out = override_value(arguments, "hydra.run.dir")
     given_dir = flag_value(flags, "--config-dir", "-cd")
     if unknown := [
         flag for flag in flags if not flag.startswith(("--config-dir", "-cd")) and flag != given_dir

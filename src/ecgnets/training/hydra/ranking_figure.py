@@ -17,7 +17,8 @@ _LINEAR_SPAN = 20
 
 def draw_ranking(table: pd.DataFrame, parameters: pd.DataFrame, metric: str, title: str, path: Path) -> None:
     """Draw the rows of a ranking, best first. ``parameters`` has the same rows, and the text of each value."""
-    means, spreads = table[f"{metric} mean"], table[f"{metric} sd"].fillna(0)
+    means = table[f"{metric} mean"]
+    spreads = table[f"{metric} sd"].fillna(0)
     labels = [_label(row) for _, row in parameters.head(_MOST_DRAWN).iterrows()]
     labels = [
         label + " (incomplete)" * bool(gap) for label, gap in zip(labels, table["missing"], strict=False)

@@ -86,7 +86,8 @@ def resumed_run(overrides: Sequence[str]) -> Path | None:
 
 def resuming(run: Path, flags: list[str], overrides: list[str]) -> tuple[list[str], list[str]]:
     """Return the flags and overrides that go on with a run: its own, then those given now."""
-    origin, given = recorded_origin(run), [item for item in overrides if override_key(item) != "resume"]
+    origin = recorded_origin(run)
+    given = [item for item in overrides if override_key(item) != "resume"]
     for names, value in (
         (("--config-dir", "-cd"), origin.config_dir),
         (("--config-path", "-cp"), origin.config_path),

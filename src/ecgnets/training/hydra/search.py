@@ -28,7 +28,8 @@ def worst_score(sweeper: DictConfig) -> float:
 
 def fit_search(config: DictConfig) -> None:
     """Give the search a validation split, and parameters that matter to its network. In place."""
-    data, space = config.data, config.hydra.sweeper.params
+    data = config.data
+    space = config.hydra.sweeper.params
     searched = {*map(override_key, config.hydra.overrides.task), *(space or ())}
     with read_write(config.hydra), open_dict(config.hydra):
         if "fold" in data and data.fold is None and not data.get("val") and "data.fold" not in searched:
