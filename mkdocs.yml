@@ -68,4 +68,5 @@ nav:
       - api.md
       - glossary.md
       - speed.md
+      - upgrading.md
       - contributing.md

@@ -18,7 +18,6 @@ from benchmarks.gross import OUTCOMES, gross_percent
 from ecgnets.cli import main
 from ecgnets.datamodules.holter.strip_report import summarise_strips
 
-FOLDS = range(5)
 OUT = Path("outputs/holter")
 # Each is a group of `summarise_strips`, a column of it, and the words for both.
 _STRIP_ROWS = [
@@ -44,10 +43,10 @@ def run_once(folder: Path, *arguments: str) -> Path:
     return folder
 
 
-def fold_runs(out: Path, overrides: Sequence[str]) -> list[Path]:
-    """Train a model for each fold of the training patients, and return the runs' folders."""
-    untested = ["data.test=[]", "data.test_strips=[]", "export=false", *overrides]
-    return [run_once(out / f"fold{k}", "train", f"data.fold={k}", *untested) for k in FOLDS]
+def fold_runs(out: Path, overrides: Sequence[str], folds: int, first: int | None) -> list[Path]:
+    """Train a model for each fold of the training patients, or for the ``first`` few, and return the runs' folders."""
+    untested = ["data.test=[]", "data.test_strips=[]", "export=false", f"data.folds={folds}", *overrides]
+    return [run_once(out / f"fold{k}", "train", f"data.fold={k}", *untested) for k in range(first or folds)]
 
 
 def gross(rows: pd.DataFrame, columns: list[str] = OUTCOMES) -> str:
@@ -86,6 +85,8 @@ if __name__ == "__main__":
     parser.add_argument("what", choices=["cross-validate", "test"])
     parser.add_argument("overrides", nargs="*")
     parser.add_argument("--out", type=Path, default=OUT)
+    parser.add_argument("--folds", type=int, default=5)
+    parser.add_argument("--first", type=int, help="train only so many of the folds")
     arguments = parser.parse_intermixed_args()
     if arguments.what == "test":
         of_ds2 = {label: (label, "") for label in "VS"} | {
@@ -99,4 +100,6 @@ if __name__ == "__main__":
             "S in `svdb` without record 865": ("S", "svdb/(?!865)"),
             "Q in `mitdb`": ("Q", "mitdb"),
         }
-        print_tables(fold_runs(arguments.out, arguments.overrides), "val", held_out)
+        print_tables(
+            fold_runs(arguments.out, arguments.overrides, arguments.folds, arguments.first), "val", held_out
+        )

@@ -140,15 +140,18 @@ def test_the_model_beats_is_small_and_never_met_ds2():
 
 
 @pytest.mark.usefixtures("data_dir")
-def test_the_shipped_models_keep_their_accuracy_on_ds2(label):
+@pytest.mark.parametrize(
+    ("model", "published"), [("holter", {"V": 0.970, "S": 0.884}), ("beats", {"V": 0.965, "S": 0.856})]
+)
+def test_the_shipped_models_are_within_a_point_of_their_published_f1_on_ds2(model, published):
+    label = partial(label_beats, model=model)
     counts = 0
     for record in find_records(["DS2"]):
         with warnings.catch_warnings(action="ignore", category=EcgnetsWarning):
             beats = label(record.path)
         counts += tally(record.reference, beats.samples, np.array([CLASSES.index(x) for x in beats.labels]))
     assert min(measures(counts, "QRS").values()) >= 0.997
-    assert measures(counts, "V")["f1"] >= 0.95
-    assert measures(counts, "S")["f1"] >= 0.70
+    assert {name: measures(counts, name)["f1"] for name in published} == pytest.approx(published, abs=0.01)
 
 
 @pytest.mark.filterwarnings("ignore:.*pacing spikes")
