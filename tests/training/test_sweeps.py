@@ -28,15 +28,15 @@ def test_a_run_in_a_sweep_is_the_run_alone(grid, train, short, metrics_of):
     assert metrics_of(grid / "5") == metrics_of(train(*short, "model.n_units=6", "seed=1"))
 
 
-def test_figures_and_export_are_left_to_the_winner(short, tmp_path, metrics_of):
+def test_every_run_is_exported_and_the_figures_are_left_to_the_winner(short, tmp_path, metrics_of):
     sweep = tmp_path / "sweep"
     assert main(["train", "-m", *short, "model.n_units=6,2", "seed=0,1", f"hydra.sweep.dir={sweep}"]) == 0
-    assert not [*sweep.rglob("*.png"), *sweep.rglob("*.onnx")]
+    assert (len(list(sweep.rglob("*.png"))), len(list(sweep.rglob("model.onnx")))) == (0, 4)
     best = min((sweep / "0", sweep / "1"), key=lambda run: metrics_of(run)["val/loss"])
     before, ranking = metrics_of(best), ["rank", str(sweep), "--metric", "val/loss"]
     assert main([*ranking, "--export-best"]) == 0
     table = (sweep / "ranking.csv").read_text()
-    assert list(sweep.rglob("*.onnx")) == [best / "model.onnx"]
+    assert list(sweep.rglob("learning_curve.png")) == [best / "figures" / "learning_curve.png"]
     assert {"learning_curve.png", "confusion_matrix.png"} <= {path.name for path in best.glob("figures/*")}
     assert metrics_of(best) == before
     assert main(ranking) == 0

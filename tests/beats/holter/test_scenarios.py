@@ -17,7 +17,7 @@ QUICK = [
     "rate: sinus at 100",
     "variability: none at 57",
     "variability: 8% at 90",
-    "change: gradually to 110",
+    "change: gradually to 127",
     "change: abruptly to 180",
     "pause: 4 s without P waves",
     "pause: 9 s with P waves",

@@ -15,6 +15,8 @@ from ecgnets.signal.spikes import paced_beats
 # Fewer spikes than these, or than this share of the beats nearby, are glitches and no pacemaker.
 _FEWEST_SPIKES = 3
 _LEAST_SPIKE_SHARE = 0.05
+# Without a spike the network must be very sure of pacing: any steady rhythm that lacks P waves suggests it.
+_ODDS_OF_PACING = 1 / 15
 # Next to two V beats, the odds of V count so many times.
 _ODDS_BESIDE_A_RUN = 3.0
 
@@ -79,6 +81,7 @@ def _outputs(
         outputs["beat_code"] = answers["beat_code"]
     # A spike is surer evidence than a shape, of which the network has met few.
     probabilities = xp.where(paced[:, None], _only("Q", CLASSES, peaks), answers["probabilities"])
+    probabilities = _with_odds(probabilities, "Q", _ODDS_OF_PACING)
     probabilities = _with_whole_runs(probabilities)
     if "rhythm" in answers:
         # A pacemaker's intervals say nothing of the atria.
@@ -102,10 +105,13 @@ def _with_whole_runs(probabilities: Array) -> Array:
     two_before = ventricular[:-4] * ventricular[1:-3]
     two_after = ventricular[3:-1] * ventricular[4:]
     beside_a_run = engine_of(probabilities).maximum(two_before, two_after)[:, None]
-    raised = probabilities * (
-        1 + (_ODDS_BESIDE_A_RUN - 1) * beside_a_run * _only("V", CLASSES, probabilities)
-    )
-    return raised / raised.sum(1)[:, None]
+    return _with_odds(probabilities, "V", 1 + (_ODDS_BESIDE_A_RUN - 1) * beside_a_run)
+
+
+def _with_odds(probabilities: Array, name: str, factor: Array) -> Array:
+    """Multiply the odds of one class."""
+    changed = probabilities * (1 + (factor - 1) * _only(name, CLASSES, probabilities))
+    return changed / changed.sum(1)[:, None]
 
 
 def _only(name: str, names: tuple[str, ...], like: Array) -> Array:
