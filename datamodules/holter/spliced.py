@@ -175,7 +175,7 @@ def _add_spikes(signal: np.ndarray, peaks: np.ndarray, rng: np.random.Generator)
 def _add_strain(signal: np.ndarray, peaks: np.ndarray, rng: np.random.Generator) -> None:
     """A tachycardia changes the size of the QRS and shifts the ST segment. That does not make its beats V."""
     recent_s = running_median(np.gradient(peaks) / POOL_RATE, 5)
-    strain = np.interp(recent_s, _STRAIN_RR_S, (1, 0))
+    strain = np.asarray(np.interp(recent_s, _STRAIN_RR_S, (1, 0)))
     clock = np.arange(signal.shape[1])
     gains = rng.normal(0, _STRAIN_GAIN, (len(signal), 1))
     signal *= np.exp(gains * np.interp(clock, peaks, strain))
