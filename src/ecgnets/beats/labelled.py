@@ -59,7 +59,8 @@ class LabelledBeats(Labels):
     @property
     def codes(self) -> np.ndarray | None:
         """A row for each beat, by which a network for raw leads tells like beats; None if it has no such code."""
-        return self._outputs.get("beat_code")
+        codes = self._outputs.get("beat_code")
+        return None if codes is None else codes.astype(np.float32)
 
     def at_peaks(self, peaks: np.ndarray, unusable: list[Stretch]) -> "LabelledBeats":
         """Return the model's labels for these rising samples, in place of the detector's peaks and stretches."""

@@ -30,6 +30,7 @@ from ecgnets.signal.repetition import fast_rates_bpm
 
 # Of pieces that are labelled side by side. Each lead of each takes about 80 MB.
 _MOST_LEADS_AT_ONCE = 4
+_LARGEST_HALF = float(np.finfo(np.float16).max)
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,9 @@ def label_all_leads(
     outputs = {
         name: joined([piece.outputs.pop(name) for piece in pieces]) for name in list(pieces[0].outputs)
     }
+    if "beat_code" in outputs:
+        # Two weeks of codes take 100 MB in float32, and they only tell which beats are alike.
+        outputs["beat_code"] = outputs["beat_code"].clip(-_LARGEST_HALF, _LARGEST_HALF).astype(np.float16)
     labels = np.array(CLASSES)[outputs["probabilities"].argmax(axis=1)]
     averages = class_averages(np.sum([part.class_sums for part in parts], axis=0))
     unjudged = outputs.pop("unjudged", np.zeros(len(labels), bool))
