@@ -1,8 +1,6 @@
 """The page in a real browser, from the command to the saved corrections."""
 
 import json
-import os
-import shutil
 
 import numpy as np
 import pandas as pd
@@ -19,28 +17,8 @@ LEAD = "</script><img src=x onerror=document.title=1>"
 
 
 @pytest.fixture(scope="module")
-def browser(tmp_path_factory):
-    programs = shutil.which("chromium"), shutil.which("chromedriver")
-    if not all(programs):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(
-            "needs a browser: install chromium and chromium-driver"
-        )
-    from selenium import webdriver
-
-    options = webdriver.ChromeOptions()
-    options.binary_location, downloads = programs[0], tmp_path_factory.mktemp("downloads")
-    for flag in (
-        "headless",
-        "no-sandbox",
-        "disable-dev-shm-usage",
-        "disable-background-networking",
-        "window-size=1366,768",
-    ):
-        options.add_argument(f"--{flag}")
-    options.add_experimental_option("prefs", {"download.default_directory": str(downloads)})
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(programs[1])) as driver:
-        yield Reader(driver, downloads)
+def browser(chromium):
+    return Reader(*chromium)
 
 
 class Reader:
