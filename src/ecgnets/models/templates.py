@@ -26,8 +26,10 @@ from ecgnets.models.tracing import WEIGHTS_PREFIX
 
 def filled_templates(model: Model) -> Iterator[onnx.ModelProto]:
     """Yield the exports that may be this model's, with its weights. They still have to be checked."""
+    architecture = json.loads(json.dumps(model_config(model)["architecture"]))
     exported = [path.parent.name for path in SHIPPED.glob("*/model.onnx")]
-    shipped = [SHIPPED / name / "model.onnx" for name in exported if _is_built_like(model, name)]
+    alike = [name for name in exported if shipped_config(name)["architecture"] == architecture]
+    shipped = [SHIPPED / name / "model.onnx" for name in alike]
     for path in (*shipped, _cache_path(model)):
         try:
             template = onnx.ModelProto.FromString(path.read_bytes())
@@ -46,14 +48,6 @@ def keep_template(export: onnx.ModelProto, model: Model) -> None:
             tensor.ClearField("raw_data")
     with suppress(OSError, EcgnetsError), written_whole(_cache_path(model)) as draft:
         draft.write_bytes(template.SerializeToString())
-
-
-def _is_built_like(model: Model, shipped: str) -> bool:
-    """A setting that was added after the shipped model was saved is not compared."""
-    ours = json.loads(json.dumps(model_config(model)["architecture"]))
-    theirs = shipped_config(shipped)["architecture"]
-    ours["network"] = {key: ours["network"].get(key) for key in theirs["network"]}
-    return bool(ours == theirs)
 
 
 def _fill(template: onnx.ModelProto, model: Model) -> bool:
