@@ -13,6 +13,7 @@ import numpy as np
 from ecgnets.beats.ec57 import CLASSES
 from ecgnets.beats.events import SHORTEST_PAUSE_S
 from ecgnets.beats.holter.answers import label_signal
+from ecgnets.beats.holter.find import SAME_BEAT_S
 from ecgnets.beats.holter.names import RHYTHMS
 from ecgnets.beats.holter.runners import holter_runners
 from ecgnets.beats.runnable import Device, ModelSource, runnable
@@ -30,8 +31,6 @@ _FINAL_STEP_S = 64
 _FINAL_PAST_S = 512
 # Windows begin at multiples of this, so that the networks' blocks lie as they do in a whole recording.
 _GRID_S = 16
-# Two windows that mark one beat do so less than this far apart.
-_SAME_BEAT_S = 0.1
 _MOST_LEADS = 32
 
 
@@ -168,7 +167,7 @@ class BeatStream:
         reasons = [stretch.reason for stretch in unusable if stretch.stop >= until]
         in_a_pause = not beats or self._now - beats[-1].sample >= SHORTEST_PAUSE_S * self.fs
         self.condition = reasons[-1] if reasons else "pause" if in_a_pause else "beats"
-        return self._first.advance(beats, until, _SAME_BEAT_S * self.fs)
+        return self._first.advance(beats, until, SAME_BEAT_S * self.fs)
 
     def _settle(self, until: int, whole: bool = False) -> list[StreamedBeat]:
         beats, _ = self._analyse(self._start, final=True, whole=whole)
@@ -176,7 +175,7 @@ class BeatStream:
         kept = self._buffer[:, start - self._start : self._now - self._start].copy()
         self._buffer[:, : kept.shape[1]] = kept
         self._start = start
-        return self._final.advance(beats, until, _SAME_BEAT_S * self.fs)
+        return self._final.advance(beats, until, SAME_BEAT_S * self.fs)
 
     def _analyse(
         self, start: int, final: bool, whole: bool = False

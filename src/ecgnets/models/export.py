@@ -92,7 +92,9 @@ class _Job:
 
     def traced(self) -> torch.export.ExportedProgram:
         program = trace(self.model, self.signature)
-        for node in program.graph.nodes if self.dtype == "float32" else ():
+        if self.dtype != "float32":
+            return program
+        for node in program.graph.nodes:
             if getattr(node.meta.get("val"), "dtype", None) == torch.float64:
                 raise EcgnetsError(
                     f"{self.path}: not written, because the model's own code computes in float64 (at "

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgnets.arrays import NUMPY, Array, Engine, engine_of
+from ecgnets.arrays import Array, engine_of
 from ecgnets.arrays.lookup import pad
 from ecgnets.arrays.spans import Spans
 from ecgnets.arrays.statistics import running_median
@@ -30,7 +30,7 @@ _HEAVY_NOISE = 0.65
 # Fewer hopeless peaks are a passing artefact. A span goes on to the first peak with the likeness of a beat.
 _FEWEST_HOPELESS = 8
 _BEAT_LIKENESS = 0.85
-# An unusable stretch keeps this far from the beats beside it.
+# An unusable stretch keeps this far from the beats beside it, as two beats do from each other.
 CLEARANCE_S = 0.25
 
 # Unusable stretches as tensor code holds them: the spans of each reason.
@@ -55,9 +55,9 @@ def as_stretches(unusable: Mapping[str, Spans]) -> list[Stretch]:
     return sorted(stretches)
 
 
-def as_spans(stretches: list[Stretch], xp: Engine = NUMPY) -> Spans:
+def as_spans(stretches: list[Stretch]) -> Spans:
     """Return the places of sorted, separate stretches, whatever their reason."""
-    edges = xp.asarray(np.array([stretch[:2] for stretch in stretches], np.int64).reshape(-1, 2))
+    edges = np.array([stretch[:2] for stretch in stretches], np.int64).reshape(-1, 2)
     return Spans(edges[:, 0], edges[:, 1])
 
 

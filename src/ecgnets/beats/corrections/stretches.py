@@ -16,7 +16,7 @@ from ecgnets.beats.holter.names import RHYTHMS
 from ecgnets.beats.labelled import LabelledBeats
 from ecgnets.beats.results import MarkedStretch
 from ecgnets.signal.peaks import peaks_despite_noise
-from ecgnets.signal.quality import FLUTTER_REASON, Stretch, tidy_stretches, touches, without
+from ecgnets.signal.quality import CLEARANCE_S, FLUTTER_REASON, Stretch, tidy_stretches, touches, without
 
 # Why a gap is unusable, if the user says that it is no pause.
 NO_PAUSE = "not_a_pause"
@@ -26,8 +26,6 @@ _JUDGED = ("noise", FLUTTER_REASON, NO_PAUSE)
 _LEAST_SHARE = 0.5
 # Nobody marks edges more finely than this. A shorter remnant of an unusable stretch goes with the rest.
 _REMNANT_S = 0.5
-# No two beats are closer than this, and an unusable stretch keeps this far from a beat.
-_CLEARANCE_S = 0.25
 
 
 @dataclass
@@ -110,7 +108,7 @@ def _mark_pause(layout: Layout, span: Stretch, beats: LabelledBeats) -> str:
 def _unmark(layout: Layout, span: Stretch, beats: LabelledBeats) -> str:
     rhythm = marked_rhythm(beats, layout.marked)
     is_about_rhythm = rhythm is not None and (rhythm[_within(beats.samples, span)] != "other").any()
-    least = _LEAST_SHARE * (span.stop - span.start) if is_about_rhythm else _CLEARANCE_S * beats.fs
+    least = _LEAST_SHARE * (span.stop - span.start) if is_about_rhythm else CLEARANCE_S * beats.fs
 
     def meant(stretches: list[Stretch]) -> list[Stretch]:
         return [x for x in stretches if min(x.stop, span.stop) - max(x.start, span.start) >= least]
@@ -141,7 +139,7 @@ def _pauses(layout: Layout, beats: LabelledBeats) -> list[Stretch]:
 
 def _hide(layout: Layout, gap: Stretch, fs: float) -> None:
     """Make a gap between beats unusable."""
-    clearance = round(_CLEARANCE_S * fs)
+    clearance = round(CLEARANCE_S * fs)
     inside = Stretch(gap.start + clearance, gap.stop - clearance, gap.reason)
     layout.unusable = tidy_stretches([*layout.unusable, inside], fs, bridge=False)
 
@@ -160,12 +158,12 @@ def _find_beats(layout: Layout, span: Stretch, beats: LabelledBeats) -> None:
     """Make a span usable, with the peaks of the lead in which they are most alike."""
     _clear(layout, span, _JUDGED, beats.fs)
     # The detector keeps no peak at the very edge of noise, so those are looked for too.
-    reach = round((_REMNANT_S + _CLEARANCE_S) * beats.fs)
+    reach = round((_REMNANT_S + CLEARANCE_S) * beats.fs)
     searches = (
         peaks_despite_noise(lead, beats.fs, span.start - reach, span.stop + reach) for lead in beats.leads
     )
     peaks, _ = max(searches, key=lambda found: found[1].sum())
     known = np.concatenate([[-np.inf], layout.samples, [np.inf]])
     after = np.searchsorted(known, peaks)
-    is_new = np.minimum(peaks - known[after - 1], known[after] - peaks) > _CLEARANCE_S * beats.fs
+    is_new = np.minimum(peaks - known[after - 1], known[after] - peaks) > CLEARANCE_S * beats.fs
     layout.samples = np.union1d(layout.samples, peaks[is_new & ~touches(peaks, peaks + 1, layout.unusable)])

@@ -17,8 +17,8 @@ from ecgnets.signal.quality import Stretch, Unusable, as_stretches, beatless_spa
 
 # Takes a network's inputs by name, and returns its outputs by name.
 Runner = Callable[..., dict[str, Array]]
-# Two pieces that mark one beat at their seam do so less than this far apart.
-_SAME_BEAT_S = 0.1
+# Two pieces, or windows of a stream, that mark one beat at their seam do so less than this far apart.
+SAME_BEAT_S = 0.1
 
 
 class Found(NamedTuple):
@@ -53,7 +53,7 @@ def join_pieces(pieces: Sequence[Found], length: Array, fs: float) -> tuple[Arra
     activity = xp.concat([piece.activity for piece in pieces])
     reasons = pieces[0].unusable
     unusable = settled({why: Spans.union([piece.unusable[why] for piece in pieces]) for why in reasons}, fs)
-    distinct = samples - pad(samples, 1, 0, -round(fs))[:-1] > _SAME_BEAT_S * fs
+    distinct = samples - pad(samples, 1, 0, -round(fs))[:-1] > SAME_BEAT_S * fs
     kept = distinct & ~Spans.union(list(unusable.values())).hold(samples)
     samples = samples[kept]
     unusable = judge_gaps(activity, samples, unusable, length, fs)
