@@ -21,6 +21,12 @@ def pad_with_edges(values: Array, before: Array, after: Array) -> Array:
     return xp.concat([*head, values, *tail])
 
 
+def followed_by(places: Array, last: Array) -> Array:
+    """Append one place. Unlike the value of `pad`, it may be a size that a graph does not yet know."""
+    xp = engine_of(places)
+    return xp.concat([places, xp.full((1,), 0) + last])
+
+
 def _unless_zero(count: Array) -> list[Array]:
     """OpenVINO takes an empty constant for one value."""
     return [] if isinstance(count, int) and count == 0 else [count]

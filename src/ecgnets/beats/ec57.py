@@ -11,16 +11,19 @@ import numpy as np
 from ecgnets.io.annotations import Annotations
 
 CLASSES = ("N", "S", "V", "F", "Q")
+# In place of an index into `CLASSES`: the reference has no beat there, or the beat is not scored.
 NO_BEAT = len(CLASSES)
 LEFT_OUT = -1
 MEASURES = ("sensitivity", "positive_predictivity", "f1")
-# As in de Chazal et al. WFDB's bxb counts the escape beats e and j as S.
+# The annotators' symbols of each class, as in de Chazal et al.
 _SYMBOLS = ("NLRBej", "AaJSn", "VEr", "F", "/fQ")
+# WFDB's bxb counts the escape beats e and j as S.
 _BXB_SYMBOLS = ("NLRB", "AaJSnej", "VEr", "F", "/fQ")
+# A found beat is the reference's if it lies at most this far from it.
 MATCH_S = 0.15
 # Beats of these classes are no false positives of the key.
 _EXCUSED = {"V": "FQ", "S": "Q"}
-_DRAWS = 2000
+_BOOTSTRAP_DRAWS = 2000
 
 
 @dataclass(frozen=True)
@@ -51,9 +54,15 @@ def read_reference(annotations: Annotations, as_bxb: bool = False) -> Reference:
     classes = np.full(len(samples), NO_BEAT)
     for index, members in enumerate(_BXB_SYMBOLS if as_bxb else _SYMBOLS):
         classes[np.isin(symbols, list(members))] = index
-    ends = np.append(samples[symbols == "]"], np.inf)
-    flutter = [(float(start), float(ends[ends >= start][0])) for start in samples[symbols == "["]]
-    return Reference(samples[classes != NO_BEAT], classes[classes != NO_BEAT], annotations.fs, flutter)
+    is_beat = classes != NO_BEAT
+
+    # Flutter lasts from each "[" to the next "]", or to the end.
+    flutter_ends = np.append(samples[symbols == "]"], np.inf)
+    flutter = []
+    for start in samples[symbols == "["]:
+        end = flutter_ends[flutter_ends >= start][0]
+        flutter.append((float(start), float(end)))
+    return Reference(samples[is_beat], classes[is_beat], annotations.fs, left_out=flutter)
 
 
 def match_beats(reference: np.ndarray, found: np.ndarray, fs: float) -> np.ndarray:
@@ -61,12 +70,16 @@ def match_beats(reference: np.ndarray, found: np.ndarray, fs: float) -> np.ndarr
     partners = np.full(len(found), -1)
     free_reference = np.arange(len(reference))
     free_found = np.arange(len(found))
+    # Each round pairs the beats that are each other's nearest, and goes on with the rest.
     while len(free_reference) and len(free_found):
-        theirs = reference[free_reference]
-        ours = found[free_found]
-        nearest = _nearest(theirs, ours)
-        mutual = _nearest(ours, theirs)[nearest] == np.arange(len(ours))
-        paired = mutual & (np.abs(theirs[nearest] - ours) <= MATCH_S * fs)
+        reference_samples = reference[free_reference]
+        found_samples = found[free_found]
+        nearest = _nearest(reference_samples, found_samples)
+        nearest_found = _nearest(found_samples, reference_samples)
+
+        is_mutual = nearest_found[nearest] == np.arange(len(found_samples))
+        is_close = np.abs(reference_samples[nearest] - found_samples) <= MATCH_S * fs
+        paired = is_mutual & is_close
         if not paired.any():
             break
         partners[free_found[paired]] = free_reference[nearest[paired]]
@@ -78,18 +91,24 @@ def match_beats(reference: np.ndarray, found: np.ndarray, fs: float) -> np.ndarr
 def true_classes(reference: Reference, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each found beat's class, ``NO_BEAT`` or ``LEFT_OUT``; and the classes of the missed beats."""
     partners = match_beats(reference.samples, samples, reference.fs)
-    scored = reference.scored(reference.samples)
-    truth = np.append(np.where(scored, reference.classes, LEFT_OUT), NO_BEAT)[partners]
-    truth[(partners < 0) & ~reference.scored(samples)] = LEFT_OUT
-    scored[partners[partners >= 0]] = False
-    return truth, reference.classes[scored]
+    has_partner = partners >= 0
+    is_scored = reference.scored(reference.samples)
+    scored_classes = np.where(is_scored, reference.classes, LEFT_OUT)
+
+    truth = np.where(reference.scored(samples), NO_BEAT, LEFT_OUT)
+    truth[has_partner] = scored_classes[partners[has_partner]]
+
+    is_missed = is_scored.copy()
+    is_missed[partners[has_partner]] = False
+    return truth, reference.classes[is_missed]
 
 
 def tally(reference: Reference, samples: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """Count one record's beats. ``labels`` are indices into ``CLASSES``."""
     truth, missed = true_classes(reference, samples)
     counts = np.zeros((NO_BEAT + 1, NO_BEAT + 1), np.int64)
-    np.add.at(counts, (truth[truth != LEFT_OUT], labels[truth != LEFT_OUT]), 1)
+    is_scored = truth != LEFT_OUT
+    np.add.at(counts, (truth[is_scored], labels[is_scored]), 1)
     counts[:, NO_BEAT] = np.bincount(missed, minlength=NO_BEAT + 1)
     return counts
 
@@ -97,31 +116,47 @@ def tally(reference: Reference, samples: np.ndarray, labels: np.ndarray) -> np.n
 def outcomes(counts: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the true positives, false negatives and false positives of a class, or of ``"QRS"``."""
     if name == "QRS":
-        return counts[..., :-1, :-1].sum((-2, -1)), counts[..., :-1, -1].sum(-1), counts[..., -1, :-1].sum(-1)
+        matched = counts[..., :NO_BEAT, :NO_BEAT].sum((-2, -1))
+        missed = counts[..., :NO_BEAT, NO_BEAT].sum(-1)
+        extra = counts[..., NO_BEAT, :NO_BEAT].sum(-1)
+        return matched, missed, extra
+
     index = CLASSES.index(name)
     hits = counts[..., index, index]
-    excused = counts[..., [CLASSES.index(other) for other in _EXCUSED.get(name, "")], index].sum(-1)
-    return hits, counts[..., index, :].sum(-1) - hits, counts[..., :, index].sum(-1) - hits - excused
+    in_reference = counts[..., index, :].sum(-1)
+    labelled_so = counts[..., :, index].sum(-1)
+    excused_classes = [CLASSES.index(other) for other in _EXCUSED.get(name, "")]
+    excused = counts[..., excused_classes, index].sum(-1)
+    return hits, in_reference - hits, labelled_so - hits - excused
 
 
 def measures(counts: np.ndarray, name: str) -> dict[str, np.ndarray]:
     """Return the ``MEASURES`` of a tally, or of a stack of them; NaN where there is nothing to count."""
     hits, missed, false = outcomes(counts, name)
     with np.errstate(invalid="ignore"):
-        ratios = hits / (hits + missed), hits / (hits + false), 2 * hits / (2 * hits + missed + false)
-    return dict(zip(MEASURES, ratios, strict=True))
+        return {
+            "sensitivity": hits / (hits + missed),
+            "positive_predictivity": hits / (hits + false),
+            "f1": 2 * hits / (2 * hits + missed + false),
+        }
 
 
 def intervals(tallies: np.ndarray, name: str) -> dict[str, tuple[float, float]]:
     """Return 95% intervals of the gross measures, from drawing whole records with replacement."""
-    draws = np.random.default_rng(0).multinomial(len(tallies), np.ones(len(tallies)) / len(tallies), _DRAWS)
+    n_records = len(tallies)
+    equal_chances = np.ones(n_records) / n_records
+    times_drawn = np.random.default_rng(0).multinomial(n_records, equal_chances, _BOOTSTRAP_DRAWS)
+    gross_tallies = np.tensordot(times_drawn, tallies, 1)
+
     bounds = {}
-    for measure, values in measures(np.tensordot(draws, tallies, 1), name).items():
-        if len(tallies) > 1 and np.isfinite(values).any():
+    for measure, values in measures(gross_tallies, name).items():
+        if n_records > 1 and np.isfinite(values).any():
             low, high = np.nanpercentile(values, [2.5, 97.5])
             bounds[measure] = (float(low), float(high))
     return bounds
 
 
 def _nearest(ordered: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return np.searchsorted((ordered[1:] + ordered[:-1]) / 2, values)
+    """Return for each value the index of the nearest of the ``ordered`` ones."""
+    midpoints = (ordered[1:] + ordered[:-1]) / 2
+    return np.searchsorted(midpoints, values)

@@ -1,4 +1,8 @@
-"""Tell which basis units decided a beat."""
+"""Tell which basis units decided a beat.
+
+A basis network's output is a weighted sum of its units' activations, so each unit's part in a label is exact, and
+no approximation. A unit *speaks for* the class to which its weight is largest.
+"""
 
 import numpy as np
 import torch
@@ -8,6 +12,7 @@ from ecgnets.beats.results import Explanation, Labels, Unit
 from ecgnets.models import Model
 from ecgnets.nn.basis import BasisNetwork
 
+# So many units are shown, and so many features.
 _SHOWN = 3
 
 
@@ -21,7 +26,7 @@ def explain_beat(
     familiarity: float,
     waveform: np.ndarray,
 ) -> Explanation:
-    """``encoded`` is what the model's ``head`` sees of the beat with this index."""
+    """Explain the beat with this index. ``encoded`` is what the model's ``head`` sees of it."""
     axis = model.metadata["preprocessing"]["waveform"]
     return Explanation(
         time_s=float(labels.time_s[beat]),
@@ -37,29 +42,46 @@ def explain_beat(
 
 
 def _deciding_units(model: Model, network: BasisNetwork, encoded: Tensor) -> list[Unit]:
+    """Return the units that add most to the beat's label: of those that speak for it, if any does."""
     assert model.unit_averages is not None
     shares = network.exponents(encoded).softmax(0)
-    weights = network.readout.weight
-    order = _pulls(network, encoded).argsort(descending=True)
-    in_favour = order[weights.argmax(0)[order] == network(encoded).argmax()]
+    speaks_for = network.readout.weight.argmax(0)
+    label = network(encoded).argmax()
+
+    strongest_first = _pulls(network, encoded).argsort(descending=True)
+    in_favour = strongest_first[speaks_for[strongest_first] == label]
+    deciding = in_favour if len(in_favour) else strongest_first
     return [
-        Unit(i, float(shares[i]), model.classes[weights[:, i].argmax()], model.unit_averages[i].cpu().numpy())
-        for i in (in_favour if len(in_favour) else order)[:_SHOWN].tolist()
+        Unit(
+            index=unit,
+            share=float(shares[unit]),
+            label=model.classes[speaks_for[unit]],
+            average=model.unit_averages[unit].cpu().numpy(),
+        )
+        for unit in deciding[:_SHOWN].tolist()
     ]
 
 
 def _pulls(network: BasisNetwork, encoded: Tensor) -> Tensor:
-    """What each unit adds to the lead of the label over the other classes."""
+    """Return what each unit adds to the label's output, beyond what it adds to the average class's."""
     weights = network.readout.weight
-    return network.hidden(encoded) * (weights[network(encoded).argmax()] - weights.mean(0))
+    label = network(encoded).argmax()
+    return network.hidden(encoded) * (weights[label] - weights.mean(0))
 
 
 def _telling_features(model: Model, network: BasisNetwork, encoded: Tensor) -> list[str]:
+    """Name the features in which the beat is most nearer to its strongest unit than to the nearest of another class."""
     names = model.metadata["preprocessing"].get("features")
+    speaks_for = network.readout.weight.argmax(0)
+    label = network(encoded).argmax()
+
+    # (units, features), in each unit's own widths.
     distances = ((encoded - network.centres) / network.widths).square()
-    order = distances.sum(1).argsort()
-    rivals = order[network.readout.weight.argmax(0)[order] != network(encoded).argmax()]
+    nearest_first = distances.sum(1).argsort()
+    rivals = nearest_first[speaks_for[nearest_first] != label]
     if not (names and len(rivals)):
         return []
-    margins = distances[rivals[0]] - distances[_pulls(network, encoded).argmax()]
-    return [names[i] for i in margins.argsort(descending=True)[:_SHOWN]]
+
+    strongest = _pulls(network, encoded).argmax()
+    margins = distances[rivals[0]] - distances[strongest]
+    return [names[feature] for feature in margins.argsort(descending=True)[:_SHOWN]]

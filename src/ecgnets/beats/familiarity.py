@@ -22,9 +22,13 @@ def unit_distance(head: BasisNetwork, encoded: Tensor) -> Tensor:
 
 def familiar_distance(distances: Tensor) -> float:
     """Return the limit for `familiarity`, from the `unit_distance` of the training beats."""
-    return round(float(distances.sort()[0][int(_FAMILIAR_SHARE * len(distances))]), 3)
+    ordered = distances.sort().values
+    n_familiar = int(_FAMILIAR_SHARE * len(distances))
+    return round(float(ordered[n_familiar]), 3)
 
 
 def familiarity(head: BasisNetwork, encoded: Tensor, limit: float | Tensor) -> Tensor:
     """Return 1 for beats within the limit, a half at 1.25 times it, and so on."""
-    return ((unit_distance(head, encoded) / limit - 1).clamp_min(0) * (-math.log(2) / _HALVING)).exp()
+    excess = (unit_distance(head, encoded) / limit - 1).clamp_min(0)
+    decay_rate = -math.log(2) / _HALVING
+    return (excess * decay_rate).exp()

@@ -12,8 +12,12 @@ from ecgnets.signal.peaks import Heartbeats
 from ecgnets.signal.pieces import Sliceable
 from ecgnets.signal.quality import bridge_dead_stretches
 
+# The ratio of two rates is rounded to a fraction with at most this denominator, which bounds the filter's length.
+_LARGEST_DENOMINATOR = 200
+
 
 def takes_features(model: Model) -> bool:
+    """Whether the model takes named features of each beat, and not its raw window."""
     return "feature_set" in (model.metadata["preprocessing"] or {})
 
 
@@ -36,20 +40,26 @@ def model_inputs(model: Model, ecg: Sliceable, beats: Heartbeats, start: int, st
         return features_of(ecg, beats, start, stop)
     samples = beats.samples[start:stop]
     raw = [_raw_windows(model, ecg, beats.fs, samples[piece]) for piece in by_piece(samples, beats.fs)]
-    return BeatChunk(np.concatenate(raw), cut_windows(ecg, beats.fs, samples)[0])
+    windows, _ = cut_windows(ecg, beats.fs, samples)
+    return BeatChunk(inputs=np.concatenate(raw), windows=windows)
 
 
 def _raw_windows(model: Model, ecg: Sliceable, fs: float, samples: np.ndarray) -> np.ndarray:
+    """Cut the unfiltered signal around these R peaks, at the model's own rate."""
     from scipy.signal import resample_poly  # slow to import, and the shipped model does without
 
-    before, after = (model.metadata["preprocessing"][side] for side in ("before", "after"))
-    ratio = Fraction(model.metadata["sampling_rate"] / fs).limit_denominator(200)
+    before = model.metadata["preprocessing"]["before"]
+    after = model.metadata["preprocessing"]["after"]
+    ratio = Fraction(model.metadata["sampling_rate"] / fs).limit_denominator(_LARGEST_DENOMINATOR)
+
+    # A second more than the windows need lets the resampling filter settle.
     margin = int(max(before, after) / ratio + fs)
-    offset = max(int(samples[0]) - margin, 0)
-    signal = np.array(ecg[offset : int(samples[-1]) + margin], dtype=float)
+    start = max(int(samples[0]) - margin, 0)
+    stop = int(samples[-1]) + margin
+    signal = np.array(ecg[start:stop], dtype=float)
     bridge_dead_stretches(signal, fs)
     signal = resample_poly(signal, ratio.numerator, ratio.denominator, padtype="edge")
-    centres = np.round((samples - offset) * float(ratio)).astype(int)
-    return signal[np.clip(centres[:, None] + np.arange(-before, after), 0, len(signal) - 1)].astype(
-        np.float32
-    )
+
+    centres = np.round((samples - start) * float(ratio)).astype(int)
+    places = centres[:, None] + np.arange(-before, after)
+    return signal[np.clip(places, 0, len(signal) - 1)].astype(np.float32)

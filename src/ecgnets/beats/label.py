@@ -1,13 +1,18 @@
-"""Find and label the beats of a recording."""
+"""Find and label the beats of a recording.
+
+There are two kinds of model. One for raw leads, as the default is, takes all leads at once behind a detector: see
+`holter`. A model of one lead takes a row of features or a window for each beat: see `one_lead`.
+"""
 
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from ecgnets.beats.corrections.answers import Answer, Table, read_answers
+from ecgnets.beats.corrections.answers import Answer
 from ecgnets.beats.corrections.correct import correct_beats
 from ecgnets.beats.corrections.owners import Corrections
+from ecgnets.beats.corrections.tables import Table, read_answers
 from ecgnets.beats.holter.label import label_all_leads
 from ecgnets.beats.holter.runners import HolterRunners, holter_runners, is_detector
 from ecgnets.beats.labelled import LabelledBeats
@@ -70,32 +75,47 @@ def label_beats(
         check_reviewable(ready)
     opened = read_recording(recording, fs=fs, units=units, gain=gain, needs_amplitude=needs_amplitude(ready))
     answers, problems = _answers_for(opened, corrections)
-    names = named_leads(leads, lead)
-    report = progress or (lambda _: None)
-    if isinstance(ready, HolterRunners):
-        beats = label_all_leads(leads_to_label(opened, names), ready, report)
-    else:
-        from ecgnets.beats.one_lead import label_one_lead
 
-        if len(names) > 1:
-            raise UsageError(
-                f"this model analyses one lead, but {len(names)} are named. Name one, or use holter."
-            )
-        beats = label_one_lead(opened.lead(*names), ready, report)
+    beats = _label(opened, named_leads(leads, lead), ready, progress or _ignore_progress)
     beats = replace(beats, name=opened.name, start=opened.start)
     opened.check_electrodes(beats.leads)
     if corrections is not None:
         beats, not_applied = correct_beats(beats, answers, only_corrected)
         problems += not_applied
-    for message in [*(f"{beats.lead_names}: {doubt}" for doubt in beats.doubts), *problems]:
+
+    doubts = [f"{beats.lead_names}: {doubt}" for doubt in beats.doubts]
+    for message in doubts + problems:
         warnings.warn(message, EcgnetsWarning, stacklevel=2)
     return beats
+
+
+def _ignore_progress(share_done: float) -> None:
+    pass
+
+
+def _label(
+    recording: Recording,
+    names: Sequence[str | int],
+    model: "Model | HolterRunners",
+    report: Callable[[float], None],
+) -> LabelledBeats:
+    """Label the named leads, or the default ones, by either kind of model."""
+    if isinstance(model, HolterRunners):
+        return label_all_leads(leads_to_label(recording, names), model, report)
+    # This imports torch, which the default model does without.
+    from ecgnets.beats.one_lead import label_one_lead
+
+    if len(names) > 1:
+        raise UsageError(
+            f"this model analyses one lead, but {len(names)} are named. Name one, or use holter."
+        )
+    return label_one_lead(recording.lead(*names), model, report)
 
 
 def _answers_for(
     recording: Recording, corrections: "Table | Corrections | None"
 ) -> tuple[list[Answer], list[str]]:
-    """This recording's answers, and a sentence on each row that is of no use."""
+    """Return this recording's answers, and a sentence on each row that is of no use."""
     if corrections is None:
         return [], []
     problems: list[str] = []
@@ -103,7 +123,8 @@ def _answers_for(
         rows, problems = read_answers([corrections])
         records = {row.record for row in rows}
         # An array has no name, so a table of one record is its own.
-        name = records.pop() if recording.path is None and len(records) == 1 else recording.name
+        is_own_table = recording.path is None and len(records) == 1
+        name = records.pop() if is_own_table else recording.name
         corrections = Corrections(rows, [name], name)
         problems += corrections.strays()
     answers, of_others = corrections.own(recording.leads)
@@ -126,6 +147,7 @@ def beat_model(
         return model
     ready = runnable(model, "holter", device)
     if is_detector(ready) and detector is None:
+        # A detector that is given as the model finds the beats for the shipped network.
         return holter_runners(runnable(None, "holter", device), ready)
     if ready.takes_signals:
         return holter_runners(ready, detector)
@@ -148,13 +170,17 @@ def needs_amplitude(model: "Model | HolterRunners") -> bool:
 
 def leads_to_label(recording: Recording, names: Sequence[str | int]) -> list[Lead]:
     """Return the named leads; or the best ECG lead, and then every other that was sampled with it."""
-    leads = list(
-        dict.fromkeys(map(recording.lead, names) if names else [recording.lead(), *recording.ecg_leads()])
-    )
-    apart = [lead for lead in leads if (lead.fs, len(lead)) != (leads[0].fs, len(leads[0]))]
+    if names:
+        wanted = [recording.lead(name) for name in names]
+    else:
+        wanted = [recording.lead(), *recording.ecg_leads()]
+    leads = list(dict.fromkeys(wanted))  # each once, in order
+
+    first = leads[0]
+    apart = [lead for lead in leads if lead.fs != first.fs or len(lead) != len(first)]
     if apart:
-        problem = f"{', '.join(lead.name for lead in apart)} and {leads[0].name} differ in rate or length"
+        problem = f"{', '.join(lead.name for lead in apart)} and {first.name} differ in rate or length"
         if names:
             raise EcgnetsError(f"{problem}. Name leads that were sampled together.")
-        warnings.warn(f"{problem}, so only leads like the latter are analysed.", EcgnetsWarning, stacklevel=3)
+        warnings.warn(f"{problem}, so only leads like the latter are analysed.", EcgnetsWarning, stacklevel=4)
     return [lead for lead in leads if lead not in apart]

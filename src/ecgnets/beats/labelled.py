@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ecgnets.beats.files import write_beats
-from ecgnets.beats.holter.waveforms import Waveforms, read_waveforms
+from ecgnets.beats.holter.waveforms import Waveforms
 from ecgnets.beats.results import Explanation, Labels
 from ecgnets.errors import EcgnetsError
 from ecgnets.io.lead import Lead
@@ -17,6 +17,28 @@ from ecgnets.signal.quality import Stretch
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Labeller:
+    """What labelled beats keep of the model that labelled them. It is no part of the public interface.
+
+    Attributes:
+        explain: tells why the beat with an index got its label.
+        waveforms: reads each beat's own samples.
+        relabel: labels the same leads at other peaks, between other unusable stretches. A model of one lead cannot.
+        outputs: of a model for raw leads, with a row for each beat: ``probabilities``, and perhaps ``beat_code`` and
+            ``early``, the probability of S before the rhythm was heeded.
+    """
+
+    explain: Callable[[Labels, int], Explanation]
+    waveforms: Callable[[], Waveforms]
+    relabel: Callable[[np.ndarray, list[Stretch]], "LabelledBeats"] | None = None
+    outputs: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def takes_raw_leads(self) -> bool:
+        return self.relabel is not None
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +53,7 @@ class LabelledBeats(Labels):
 
     leads: list[Lead] = field(repr=False)
     doubts: list[str] = field(repr=False)
-    _explain: Callable[[Labels, int], Explanation] = field(repr=False)
-    # Of a model for raw leads: a row for each beat of "probabilities" and, if it has one, "beat_code".
-    # "early" is the probability of S before the rhythm was heeded.
-    _outputs: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
-    # Labels the same leads at other peaks.
-    _relabel: Callable[[np.ndarray, list[Stretch]], "LabelledBeats"] | None = field(default=None, repr=False)
-    # Reads each beat's samples, once.
-    _waveforms: Callable[[], Waveforms] | None = field(default=None, repr=False)
+    labeller: Labeller = field(repr=False)
     name: str = field(default="array", kw_only=True)
 
     @property
@@ -49,47 +64,59 @@ class LabelledBeats(Labels):
     @property
     def lead_names(self) -> str:
         """Such as ``lead II`` or ``leads MLII, V5``."""
-        return f"{'leads' if len(self.leads) > 1 else 'lead'} {', '.join(lead.name for lead in self.leads)}"
+        noun = "leads" if len(self.leads) > 1 else "lead"
+        names = ", ".join(lead.name for lead in self.leads)
+        return f"{noun} {names}"
 
     @property
     def probabilities(self) -> np.ndarray:
         """``(beats, classes)``, as a model for raw leads gave them, before any answer."""
-        return self._outputs["probabilities"]
+        return self.labeller.outputs["probabilities"]
 
     @property
     def codes(self) -> np.ndarray | None:
         """A row for each beat, by which a network for raw leads tells like beats; None if it has no such code."""
-        codes = self._outputs.get("beat_code")
+        codes = self.labeller.outputs.get("beat_code")
         return None if codes is None else codes.astype(np.float32)
 
     def at_peaks(self, peaks: np.ndarray, unusable: list[Stretch]) -> "LabelledBeats":
         """Return the model's labels for these rising samples, in place of the detector's peaks and stretches."""
-        if self._relabel is None:
+        if self.labeller.relabel is None:
             raise EcgnetsError("Only a model for raw leads, such as holter, labels beats at given peaks.")
-        return replace(self._relabel(peaks, unusable), name=self.name, start=self.start)
+        relabelled = self.labeller.relabel(peaks, unusable)
+        return replace(relabelled, name=self.name, start=self.start)
 
     def with_rhythm(self, rhythm: np.ndarray | None) -> "LabelledBeats":
-        """Return the model's labels under another rhythm for each beat. None is S in fibrillation or flutter."""
+        """Return the model's labels under another rhythm for each beat. No beat is S in fibrillation or flutter."""
         if rhythm is None or rhythm is self.rhythm:
             return self
-        normal = self.classes.index("N")
-        early = self.classes.index("S")
-        probabilities = self.probabilities.copy()
-        either = probabilities[:, normal] + probabilities[:, early]
-        probabilities[:, early] = self._outputs.get("early", probabilities[:, early]) * (rhythm == "other")
-        probabilities[:, normal] = (either - probabilities[:, early]).clip(0)
+        probabilities = self._probabilities_under(rhythm)
         familiarity = self.confidence / self.probabilities.max(axis=1)
+        confidence = familiarity * probabilities.max(axis=1)
+        outputs = self.labeller.outputs | {"probabilities": probabilities}
         return replace(
             self,
             rhythm=rhythm,
             labels=np.array(self.classes)[probabilities.argmax(axis=1)],
-            confidence=(familiarity * probabilities.max(axis=1)).clip(0, 1),
-            _outputs=self._outputs | {"probabilities": probabilities},
+            confidence=confidence.clip(0, 1),
+            labeller=replace(self.labeller, outputs=outputs),
         )
+
+    def _probabilities_under(self, rhythm: np.ndarray) -> np.ndarray:
+        """Share the probability of N and S out again: all of it to N in an episode, and as the model did elsewhere."""
+        normal = self.classes.index("N")
+        early = self.classes.index("S")
+        probabilities = self.probabilities.copy()
+        of_either = probabilities[:, normal] + probabilities[:, early]
+        early_in_any_rhythm = self.labeller.outputs.get("early", probabilities[:, early])
+
+        probabilities[:, early] = np.where(rhythm == "other", early_in_any_rhythm, 0)
+        probabilities[:, normal] = (of_either - probabilities[:, early]).clip(0)
+        return probabilities
 
     def waveforms(self) -> Waveforms:
         """Return each beat's own samples, which are read from the leads when they are first wanted."""
-        return self._waveforms() if self._waveforms else read_waveforms(self.leads, self.samples)
+        return self.labeller.waveforms()
 
     def explain(self, time_s: float) -> Explanation:
         """Tell which basis units decided the beat nearest to ``time_s``, and what they stand for.
@@ -105,7 +132,7 @@ class LabelledBeats(Labels):
                 f"the label at {self.time_s[beat]:.2f} s comes from the corrections, and not from the model's "
                 "units. Explain the beat without them."
             )
-        return self._explain(self, beat)
+        return self.labeller.explain(self, beat)
 
     def plot(
         self, path: str | os.PathLike[str] | None = None, *, explain: Iterable[float] = (), title: str = ""
@@ -120,7 +147,8 @@ class LabelledBeats(Labels):
 
         source = f" from {len(self.leads)} leads" if len(self.leads) > 1 else ""
         title = f"{title or self.name}, lead {self.lead.name}: model-labelled beats{source}"
-        if explanations := [self.explain(time_s) for time_s in explain]:
+        explanations = [self.explain(time_s) for time_s in explain]
+        if explanations:
             return save_figure(draw_explanations(explanations, self, self.lead, title), path)
         return save_figure(draw_overview(self, self.lead, title), path)
 
@@ -136,5 +164,7 @@ class LabelledBeats(Labels):
 
     def heading(self, name: str) -> dict[str, Any]:
         """Return what heads the summary's file."""
-        leads = {} if self._relabel is None else {"leads": [lead.name for lead in self.leads]}
-        return {"record": name, "lead": self.lead.name} | leads
+        heading: dict[str, Any] = {"record": name, "lead": self.lead.name}
+        if self.labeller.takes_raw_leads:
+            heading["leads"] = [lead.name for lead in self.leads]
+        return heading

@@ -11,8 +11,9 @@ from ecgnets.beats.doubts import common_doubts, noise_doubts, pause_doubts
 from ecgnets.beats.explain import explain_beat
 from ecgnets.beats.familiarity import familiarity
 from ecgnets.beats.features.table import CHUNK, upright
+from ecgnets.beats.holter.waveforms import read_waveforms
 from ecgnets.beats.inputs import model_inputs, takes_features
-from ecgnets.beats.labelled import LabelledBeats
+from ecgnets.beats.labelled import LabelledBeats, Labeller
 from ecgnets.beats.results import Explanation, Labels
 from ecgnets.beats.windows import WINDOW_TIMES_S
 from ecgnets.errors import UsageError
@@ -30,18 +31,22 @@ _BATCH = 1024
 def label_one_lead(ecg: Lead, model: Model, report: Callable[[float], None]) -> LabelledBeats:
     """Find the beats with the single-lead detector, and label them."""
     beats = find_heartbeats(ecg, ecg.fs, lambda done: report(_DETECTION_SHARE * done))
-    total = len(beats.samples)
+    n_beats = len(beats.samples)
     classes = model.classes
-    indices = np.empty(total, int)
-    confidence = np.empty(total)
-    sums = np.zeros((len(classes), len(WINDOW_TIMES_S)))
-    for start in range(0, total, CHUNK):
-        chunk = model_inputs(model, ecg, beats, start, start + CHUNK)
-        rows = slice(start, start + CHUNK)
-        indices[rows], confidence[rows] = _classify(model, chunk.inputs)
-        sums += (indices[rows] == np.arange(len(classes))[:, None]) @ chunk.windows
-        report(_DETECTION_SHARE + (1 - _DETECTION_SHARE) * min((start + CHUNK) / total, 1))
+
+    indices = np.empty(n_beats, int)
+    confidence = np.empty(n_beats)
+    window_sums = np.zeros((len(classes), len(WINDOW_TIMES_S)))
+    for start in range(0, n_beats, CHUNK):
+        stop = min(start + CHUNK, n_beats)
+        chunk = model_inputs(model, ecg, beats, start, stop)
+        indices[start:stop], confidence[start:stop] = _classify(model, chunk.inputs)
+        is_of_class = indices[start:stop] == np.arange(len(classes))[:, None]
+        window_sums += is_of_class @ chunk.windows
+        report(_DETECTION_SHARE + (1 - _DETECTION_SHARE) * (stop / n_beats))
+
     counts = np.bincount(indices, minlength=len(classes))
+    averages = {name: window_sums[i] / counts[i] for i, name in enumerate(classes) if counts[i]}
     labelled = LabelledBeats(
         samples=beats.samples,
         labels=np.array(classes)[indices],
@@ -51,11 +56,14 @@ def label_one_lead(ecg: Lead, model: Model, report: Callable[[float], None]) -> 
         duration_s=len(ecg) / ecg.fs,
         classes=classes,
         unusable=beats.unusable,
-        averages={name: sums[i] / counts[i] for i, name in enumerate(classes) if counts[i]},
+        averages=averages,
         average_times_s=WINDOW_TIMES_S,
         leads=[ecg],
         doubts=[*common_doubts(beats.rr_s, ecg.fs), *noise_doubts(beats, confidence)],
-        _explain=partial(_explain, model, ecg, beats),
+        labeller=Labeller(
+            explain=partial(_explain, model, ecg, beats),
+            waveforms=partial(read_waveforms, [ecg], beats.samples),
+        ),
     )
     labelled.doubts.extend(pause_doubts(labelled))
     return labelled
@@ -63,16 +71,21 @@ def label_one_lead(ecg: Lead, model: Model, report: Callable[[float], None]) -> 
 
 @torch.no_grad()
 def _classify(model: Model, inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's class, as an index, and the confidence in it."""
+    device = next(model.parameters()).device
     indices = []
     confidence = []
-    for batch in torch.from_numpy(inputs).to(next(model.parameters()).device).split(_BATCH):
-        best, index = model(batch).max(1)
+    for batch in torch.from_numpy(inputs).to(device).split(_BATCH):
+        best_score, index = model(batch).max(1)
+        familiar = _familiarity(model, model.encode(batch))
         indices.append(index)
-        confidence.append(best.clamp(0, 1) * _familiarity(model, model.encode(batch)))
+        # A model that was trained on the squared error may score beyond 0 and 1.
+        confidence.append(best_score.clamp(0, 1) * familiar)
     return torch.cat(indices).cpu().numpy(), torch.cat(confidence).cpu().numpy()
 
 
 def _familiarity(model: Model, encoded: Tensor) -> Tensor:
+    """Return each beat's `familiarity`, or 1 from a model that cannot tell."""
     limit = model.metadata.get("familiar_distance")
     if not (limit and isinstance(model.network, BasisNetwork)):
         return encoded.new_ones(len(encoded))
@@ -86,7 +99,6 @@ def _explain(model: Model, ecg: Lead, beats: Heartbeats, labels: Labels, beat: i
         raise UsageError("The model has no basis units to explain a beat by. Use an NEBF or RBF model.")
     chunk = model_inputs(model, ecg, beats, beat, beat + 1)
     encoded = model.encode(torch.from_numpy(chunk.inputs).to(network.centres.device))
-    waveform = (upright(chunk.windows) if takes_features(model) else chunk.inputs)[0]
-    return explain_beat(
-        labels, beat, model, network, encoded[0], float(_familiarity(model, encoded)), waveform
-    )
+    familiar = float(_familiarity(model, encoded))
+    waveforms = upright(chunk.windows) if takes_features(model) else chunk.inputs
+    return explain_beat(labels, beat, model, network, encoded[0], familiar, waveforms[0])

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ecgnets.beats.ec57 import CLASSES
-from ecgnets.beats.events import EVENTS, Event, find_events, summarise_events
+from ecgnets.beats.events import EVENTS, RUNS, Event, find_events, summarise_events
 from ecgnets.beats.heart_rate import NormalIntervals, Rates, mean_rate, window_rates
 from ecgnets.beats.holter.names import RHYTHMS
 from ecgnets.beats.rhythms import Episode, find_episodes, summarise_episodes
@@ -20,6 +20,10 @@ if TYPE_CHECKING:
 
 # WFDB's symbols for the shipped classes and for the paper's. Any other class is unclassified.
 _SYMBOLS = {name: name for name in CLASSES} | {"normal": "N", "paced": "/", "PVC": "V", "RBBB": "R"}
+
+
+# An explanation says that a beat is far from every unit below this familiarity.
+_UNFAMILIAR = 0.9
 
 
 class MarkedStretch(NamedTuple):
@@ -87,10 +91,12 @@ class Labels:
 
     @cached_property
     def time_s(self) -> np.ndarray:
+        """The R peaks, in seconds from the start of the recording."""
         return self.samples / self.fs
 
     @cached_property
     def counts(self) -> dict[str, int]:
+        """The number of beats of each class."""
         return {name: int((self.labels == name).sum()) for name in self.classes}
 
     @cached_property
@@ -128,12 +134,22 @@ class Labels:
 
     def fastest_run(self, name: str) -> Event | None:
         """Return the fastest of the events of this name, if they are runs. The longest may be a slow one."""
-        runs = [event for event in self.events if event.event == name and name.endswith("_run")]
+        if name not in RUNS:
+            return None
+        runs = [event for event in self.events if event.event == name]
         return max(runs, key=lambda run: run.heart_rate_bpm, default=None)
 
     @property
     def clock(self) -> WallClock:
+        """Turns seconds into the time of day. It is false if the recording's start is unknown."""
         return WallClock(self.start)
+
+    @property
+    def event_names(self) -> tuple[str, ...]:
+        """The kinds of event that were looked for. A model that names no rhythm has not found that there is none."""
+        if self.rhythm is None:
+            return tuple(name for name in EVENTS if name not in RHYTHMS)
+        return EVENTS
 
     @property
     def length(self) -> int:
@@ -180,16 +196,9 @@ class Labels:
         if self.rhythm is not None:
             summary |= summarise_episodes(self.episodes, self.duration_s - unusable_s)
         if self.source is not None:
-            summary["sources"] = {
-                name: int((self.source == name).sum()) for name in ("user", "inferred", "model")
-            }
-            summary["artefacts"] = len(self.artefacts)
-            summary["marked_stretches"] = len(self.applied.stretches)
-            summary["answers_held_back"] = len(self.applied.held)
-        # A model that names no rhythm has not found that there is none.
-        named_events = tuple(name for name in EVENTS if self.rhythm is not None or name not in RHYTHMS)
-        summary |= summarise_events(self.events, named_events)
-        for name in ("ventricular_run", "supraventricular_run"):
+            summary |= self._summary_of_corrections(self.source)
+        summary |= summarise_events(self.events, self.event_names)
+        for name in RUNS:
             fastest = self.fastest_run(name)
             summary[f"fastest_{name}_bpm"] = fastest.heart_rate_bpm if fastest else None
         summary |= self.rates.summary()
@@ -197,6 +206,14 @@ class Labels:
         if self.clock:
             summary["start"] = self.clock.stamp()
         return summary
+
+    def _summary_of_corrections(self, source: np.ndarray) -> dict[str, Any]:
+        return {
+            "sources": {name: int((source == name).sum()) for name in ("user", "inferred", "model")},
+            "artefacts": len(self.artefacts),
+            "marked_stretches": len(self.applied.stretches),
+            "answers_held_back": len(self.applied.held),
+        }
 
 
 @dataclass(frozen=True, eq=False)
@@ -235,9 +252,13 @@ class Explanation:
 
     @property
     def headline(self) -> str:
-        far = "; far from every unit" * (self.familiarity < 0.9)
-        reasons = f"; told apart by {', '.join(self.features)}" * bool(self.features)
-        return f"{self.label} at {self.time_s:.2f} s, confidence {self.confidence:.2f}{far}{reasons}"
+        """The label, its confidence and its reasons, in one line."""
+        parts = [f"{self.label} at {self.time_s:.2f} s, confidence {self.confidence:.2f}"]
+        if self.familiarity < _UNFAMILIAR:
+            parts.append("far from every unit")
+        if self.features:
+            parts.append(f"told apart by {', '.join(self.features)}")
+        return "; ".join(parts)
 
     def __str__(self) -> str:
         return f"{self.headline}\n  {', '.join(map(str, self.units))}"

@@ -1,6 +1,7 @@
 """From each beat's rhythm to episodes of atrial fibrillation and flutter."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +24,8 @@ class RhythmSpans:
 
     def at(self, samples: np.ndarray) -> np.ndarray:
         """Return the rhythm at each sample; ``other`` before the first."""
-        return np.append("other", self.names)[np.searchsorted(self.starts, samples, side="right")]
+        n_started = np.searchsorted(self.starts, samples, side="right")
+        return np.append("other", self.names)[n_started]
 
 
 class Episode(NamedTuple):
@@ -41,39 +43,54 @@ def find_episodes(
     samples: np.ndarray, rhythm: np.ndarray, unusable: list[Stretch], fs: float, length: int
 ) -> list[Episode]:
     """Return the runs of fibrillation and of flutter. Each reaches to the next beat, or to the usable end."""
+    if not len(samples):
+        return []
     # Nothing is known of the atria in a long pause, either.
     unusable = sorted(unusable + beatless_stretches(samples, unusable, length, fs))
-    broken = touches(samples[:-1], samples[1:], unusable)
-    firsts = np.flatnonzero(np.append(len(samples) > 0, (rhythm[1:] != rhythm[:-1]) | broken))
-    resumes = np.array([0, *(stretch.stop for stretch in unusable)])
-    halts = np.array([*(stretch.start for stretch in unusable), length])
+    usable_starts = np.array([0, *(stretch.stop for stretch in unusable)])
+    usable_stops = np.array([*(stretch.start for stretch in unusable), length])
+
+    follows_a_break = np.append(True, touches(samples[:-1], samples[1:], unusable))
+    changes_rhythm = np.append(True, rhythm[1:] != rhythm[:-1])
+    run_edges = [*np.flatnonzero(follows_a_break | changes_rhythm), len(samples)]
+
     episodes = []
-    for first, stop in zip(firsts, [*firsts[1:], len(samples)], strict=False):
+    for first, stop in pairwise(run_edges):
         if rhythm[first] == "other":
             continue
-        usable = np.searchsorted(resumes, samples[first], side="right") - 1
-        alone = first == 0 or broken[first - 1]
-        start = max(samples[first] - (LONGEST_PAUSE_S if alone else _LEAD_IN_S) * fs, resumes[usable])
-        end = min(samples[stop] - _LEAD_IN_S * fs if stop < len(samples) else length, halts[usable])
-        rate = 60 * fs / np.diff(samples[first:stop]).mean() if stop - first > 1 else np.nan
-        start_s, end_s = (round(float(edge / fs), 3) for edge in (start, end))
-        episodes.append(
-            Episode(
-                start_s,
-                end_s,
-                round(end_s - start_s, 3),
-                str(rhythm[first]),
-                int(stop - first),
-                round(float(rate), 1),
-            )
-        )
+        # With no beat of another rhythm before it, an episode reaches back as far as the signal is usable.
+        lead_in_s = LONGEST_PAUSE_S if follows_a_break[first] else _LEAD_IN_S
+        start = samples[first] - lead_in_s * fs
+        end = samples[stop] - _LEAD_IN_S * fs if stop < len(samples) else length
+
+        usable = np.searchsorted(usable_starts, samples[first], side="right") - 1
+        start = max(start, usable_starts[usable])
+        end = min(end, usable_stops[usable])
+        episodes.append(_episode(str(rhythm[first]), start, end, samples[first:stop], fs))
     return episodes
+
+
+def _episode(rhythm: str, start: float, end: float, samples: np.ndarray, fs: float) -> Episode:
+    """Describe the episode between two samples that holds these beats."""
+    start_s = round(float(start / fs), 3)
+    end_s = round(float(end / fs), 3)
+    rate_bpm = 60 * fs / np.diff(samples).mean() if len(samples) > 1 else np.nan
+    return Episode(
+        start_s=start_s,
+        end_s=end_s,
+        duration_s=round(end_s - start_s, 3),
+        rhythm=rhythm,
+        beats=len(samples),
+        heart_rate_bpm=round(float(rate_bpm), 1),
+    )
 
 
 def summarise_episodes(episodes: list[Episode], usable_s: float) -> dict[str, Any]:
     """Return each rhythm's episodes, seconds and burden, which is its share of the usable time."""
     summary: dict[str, Any] = {}
-    for name in RHYTHMS[1:]:
+    for name in RHYTHMS:
+        if name == "other":
+            continue
         seconds = [episode.duration_s for episode in episodes if episode.rhythm == name]
         burden = min(sum(seconds) / usable_s, 1.0) if seconds else 0.0
         summary |= {
@@ -89,7 +106,12 @@ def rhythm_spans(episodes: list[Episode], fs: float, length: int) -> RhythmSpans
     changes = {}
     for episode in episodes:
         changes[round(episode.start_s * fs)] = episode.rhythm
-        # An episode that lasts to the end is not seen to stop. Times are rounded to a millisecond.
-        if (end := round(episode.end_s * fs)) < length - fs / 1000:
+        end = round(episode.end_s * fs)
+        if is_before_the_end(end, fs, length):
             changes[end] = "other"
-    return RhythmSpans(np.array(list(changes), np.int64), np.array(list(changes.values()), str))
+    return RhythmSpans(starts=np.array(list(changes), np.int64), names=np.array(list(changes.values()), str))
+
+
+def is_before_the_end(sample: int, fs: float, length: int) -> bool:
+    """Whether a rhythm is seen to stop at this sample, which comes from a time that was rounded to a millisecond."""
+    return sample < length - fs / 1000

@@ -36,10 +36,12 @@ class Runnable:
 
     @property
     def is_export(self) -> bool:
+        """Whether onnxruntime runs it."""
         return self.shipped_as is not None
 
     @property
     def takes_signals(self) -> bool:
+        """Whether it takes raw leads, and not a row for each beat."""
         if self.is_export:
             return self.shipped_as in ("detector", "holter")
         return "signal" in self.model().input_axes
@@ -50,23 +52,37 @@ class Runnable:
 
     def scores(self, rows: Array) -> Array:
         """Return the one output of a model that takes a row for each sample."""
-        return self.run(inputs=engine_of(rows).floats(rows))["outputs"]
+        xp = engine_of(rows)
+        return self.run(inputs=xp.floats(rows))["outputs"]
 
 
 def runnable(source: ModelSource, shipped: str, device: Device = None) -> Runnable:
     """Open a model, by default the ``shipped`` one, whose export on a CPU spares importing torch."""
     if isinstance(source, Runnable):
         return source
-    if isinstance(source, str | os.PathLike) and os.fspath(source) == shipped and not Path(shipped).exists():
-        source = None
-    if source is None and str(device or "cpu") == "cpu":
-        return Runnable(
-            shipped_config(shipped), partial(run_export, shipped), partial(_open, SHIPPED / shipped), shipped
-        )
-    model = _open(SHIPPED / shipped if source is None else source, device)
+    if source is not None and not _names_shipped(source, shipped):
+        return _in_torch(_open(source, device))
+    if str(device or "cpu") != "cpu":
+        return _in_torch(_open(SHIPPED / shipped, device))
+    return Runnable(
+        metadata=shipped_config(shipped),
+        run=partial(run_export, shipped),
+        model=partial(_open, SHIPPED / shipped),
+        shipped_as=shipped,
+    )
+
+
+def _names_shipped(source: ModelSource, shipped: str) -> bool:
+    """Whether this is the shipped model's name. A user's own folder of that name comes first."""
+    if not isinstance(source, str | os.PathLike):
+        return False
+    return os.fspath(source) == shipped and not Path(shipped).exists()
+
+
+def _in_torch(model: "Model") -> Runnable:
     weights = next(model.parameters())
     engine = NUMPY if weights.device.type == "cpu" else engine_of(weights)
-    return Runnable(model.metadata, model.run, partial(_open, model), engine=engine)
+    return Runnable(metadata=model.metadata, run=model.run, model=partial(_open, model), engine=engine)
 
 
 def _open(source: "Model | str | os.PathLike[str]", device: Device = None) -> "Model":

@@ -22,15 +22,19 @@ from ecgnets.signal.peaks import intervals_s
 from ecgnets.signal.pieces import check_lead
 from ecgnets.signal.quality import Stretch, as_stretches
 
-# A first label rests on so much signal, waits at least for the beat's T wave, and comes by the deadline.
+# A first label rests on at least so much signal.
 _FIRST_WINDOW_S = 32
+# It waits for the beat's T wave.
 _FIRST_WAIT_S = 0.5
+# And it comes at most so long after the beat.
 _FIRST_DEADLINE_S = 1.85
-# Final labels are given for so many seconds at a time, and rest on so many before those.
+# Final labels are given for so many seconds at a time.
 _FINAL_STEP_S = 64
+# They rest on so many seconds before those.
 _FINAL_PAST_S = 512
 # Windows begin at multiples of this, so that the networks' blocks lie as they do in a whole recording.
 _GRID_S = 16
+# More rows than these are samples, in an array that should have been transposed.
 _MOST_LEADS = 32
 
 
@@ -115,28 +119,43 @@ class BeatStream:
         """
         piece = self._as_piece(samples)
         # The next piece will probably be as long, and first labels must not wait for it beyond their deadline.
-        expected = piece.shape[1]
+        expected_length = piece.shape[1]
+
         beats = []
         while piece.shape[1]:
+            # Samples are taken only up to where the next final labels are due, so those never depend on the pieces.
             step_end = self._final.until + _FINAL_STEP_S * self._second
-            taken = piece[:, : step_end + self._delay - self._now]
-            piece = piece[:, taken.shape[1] :]
-            place = self._now - self._start
-            self._buffer[:, place : place + taken.shape[1]] = taken
-            self._now += taken.shape[1]
-            if self._now == step_end + self._delay:
+            due_at = step_end + self._delay
+            n_wanted = due_at - self._now
+            self._append(piece[:, :n_wanted])
+            piece = piece[:, n_wanted:]
+            if self._now == due_at:
                 beats += self._settle(step_end)
-        if self._now + expected - self._first.until > _FIRST_DEADLINE_S * self.fs:
+
+        wait_after_next_piece = self._now + expected_length - self._first.until
+        if wait_after_next_piece > _FIRST_DEADLINE_S * self.fs:
             beats += self._first_labels()
         return beats
 
     def finish(self) -> list[StreamedBeat]:
         """End the stream, and return the final labels that are still due."""
-        due = self._now > self._final.until and not self._finished
+        any_due = self._now > self._final.until and not self._finished
         self._finished = True
-        return self._settle(self._now, whole=self._start == 0) if due else []
+        if not any_due:
+            return []
+        return self._settle(self._now, whole=self._start == 0)
+
+    def _append(self, samples: np.ndarray) -> None:
+        place = self._now - self._start
+        self._buffer[:, place : place + samples.shape[1]] = samples
+        self._now += samples.shape[1]
+
+    def _since(self, sample: int) -> np.ndarray:
+        """Return a view of the leads from a sample of the stream until now."""
+        return self._buffer[:, sample - self._start : self._now - self._start]
 
     def _as_piece(self, samples: Any) -> np.ndarray:
+        """Check the samples, and return them as ``(leads, samples)``. The first piece sets the number of leads."""
         if self._finished:
             raise UsageError("The stream has finished. Start a new BeatStream.")
         with np.errstate(over="ignore"):
@@ -156,6 +175,7 @@ class BeatStream:
         return piece
 
     def _first_labels(self) -> list[StreamedBeat]:
+        """Analyse a short window that ends now, and return the beats that have had no label yet."""
         self._first.until = max(self._first.until, self._final.until)
         self._first.last_beat = max(self._first.last_beat, self._final.last_beat)
         until = self._now - round(_FIRST_WAIT_S * self.fs)
@@ -164,15 +184,22 @@ class BeatStream:
         start = max(self._first.until - _FIRST_WINDOW_S * self._second, self._start)
         start -= start % (_GRID_S * self._second)
         beats, unusable = self._analyse(start, final=False)
-        reasons = [stretch.reason for stretch in unusable if stretch.stop >= until]
-        in_a_pause = not beats or self._now - beats[-1].sample >= SHORTEST_PAUSE_S * self.fs
-        self.condition = reasons[-1] if reasons else "pause" if in_a_pause else "beats"
+        self.condition = self._condition_at(until, beats, unusable)
         return self._first.advance(beats, until, SAME_BEAT_S * self.fs)
 
+    def _condition_at(self, sample: int, beats: list[StreamedBeat], unusable: list[Stretch]) -> str:
+        reasons = [stretch.reason for stretch in unusable if stretch.stop >= sample]
+        if reasons:
+            return reasons[-1]
+        if not beats or self._now - beats[-1].sample >= SHORTEST_PAUSE_S * self.fs:
+            return "pause"
+        return "beats"
+
     def _settle(self, until: int, whole: bool = False) -> list[StreamedBeat]:
+        """Analyse the whole buffer, and return the final labels up to a sample. Drop the signal that is done with."""
         beats, _ = self._analyse(self._start, final=True, whole=whole)
         start = max(until - _FINAL_PAST_S * self._second, 0)
-        kept = self._buffer[:, start - self._start : self._now - self._start].copy()
+        kept = self._since(start).copy()
         self._buffer[:, : kept.shape[1]] = kept
         self._start = start
         return self._final.advance(beats, until, SAME_BEAT_S * self.fs)
@@ -182,7 +209,7 @@ class BeatStream:
     ) -> tuple[list[StreamedBeat], list[Stretch]]:
         """Return the beats and the unusable stretches from a sample until now."""
         xp = self._runners.engine
-        window = xp.asarray(self._buffer[:, start - self._start : self._now - self._start])
+        window = xp.asarray(self._since(start))
         found, _, outputs = label_signal(window, self.fs, self._runners.detect, self._runners.label, whole)
         samples = xp.to_numpy(found.samples) + start
         unusable = as_stretches({reason: spans.shifted(start) for reason, spans in found.unusable.items()})
@@ -190,6 +217,7 @@ class BeatStream:
         rhythms: list[str | None] = [None] * len(labels)
         if "rhythm" in outputs:
             rhythms = [RHYTHMS[index] for index in outputs["rhythm"].tolist()]
+        # In the order of the fields of `StreamedBeat`.
         columns = (
             samples.tolist(),
             (samples / self.fs).tolist(),
@@ -210,7 +238,8 @@ class _Progress:
         self.last_beat = -math.inf
 
     def advance(self, beats: list[StreamedBeat], until: int, same_beat: float) -> list[StreamedBeat]:
-        """Return those of a window's beats that are new. One may have slipped back over the last window's edge."""
+        """Return those of a window's beats that are new. Two peaks within ``same_beat`` samples are one."""
+        # A beat may have slipped back over the last window's edge. It is new unless it is the last one reported.
         earliest = max(self.until, self.last_beat + 2 * same_beat) - same_beat
         new = [beat for beat in beats if earliest <= beat.sample < until]
         self.until = until

@@ -32,8 +32,8 @@ def read_corrections(arguments: argparse.Namespace) -> "Corrections | None":
         if arguments.only_corrected:
             raise UsageError("--only-corrected needs --corrections, the table of your labels.")
         return None
-    from ecgnets.beats.corrections.answers import read_answers
     from ecgnets.beats.corrections.owners import Corrections
+    from ecgnets.beats.corrections.tables import read_answers
     from ecgnets.cli.records.inputs import find_inputs
 
     answers, problems = read_answers(arguments.corrections)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgnets.arrays import Array, engine_of
-from ecgnets.arrays.lookup import pad
+from ecgnets.arrays.lookup import followed_by, pad
 from ecgnets.arrays.spans import Spans
 from ecgnets.arrays.statistics import running_median
 from ecgnets.signal.dead import bridge_dead
@@ -53,6 +53,11 @@ def as_stretches(unusable: Mapping[str, Spans]) -> list[Stretch]:
         edges = zip(xp.to_numpy(spans.starts).tolist(), xp.to_numpy(spans.stops).tolist(), strict=True)
         stretches += [Stretch(start, stop, reason) for start, stop in edges]
     return sorted(stretches)
+
+
+def for_any_reason(unusable: Mapping[str, Spans]) -> Spans:
+    """Return all the places that are unusable."""
+    return Spans.union(list(unusable.values()))
 
 
 def as_spans(stretches: list[Stretch]) -> Spans:
@@ -124,7 +129,7 @@ def beatless_spans(samples: Array, known: Spans, length: Array, fs: float) -> Sp
     clearance = round(CLEARANCE_S * fs)
     # Beats and spans do not overlap, so their starts and their stops sort alike.
     starts = pad(xp.sort(xp.concat([samples + clearance, known.stops])), 1, 0)
-    stops = xp.concat([xp.sort(xp.concat([samples - clearance, known.starts])), xp.full((1,), 0) + length])
+    stops = followed_by(xp.sort(xp.concat([samples - clearance, known.starts])), length)
     shortest = xp.where(samples.shape[0] > 0, LONGEST_PAUSE_S * fs - 2 * clearance, 0.0)
     return Spans(starts, stops)[stops - starts > shortest]
 

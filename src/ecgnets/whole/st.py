@@ -10,9 +10,9 @@ import onnx
 
 from ecgnets.arrays.lookup import at, at_least_one, indices
 from ecgnets.arrays.on_graph import GraphEngine
-from ecgnets.arrays.spans import Spans
 from ecgnets.beats.ec57 import CLASSES
 from ecgnets.signal.peaks import intervals_outside
+from ecgnets.signal.quality import for_any_reason
 from ecgnets.st.choice import choose_beats, wanted_beats
 from ecgnets.st.frames import NO_SHAPE, classify_frames, frame_kind, frames_above_baseline
 from ecgnets.st.leads import STANDARD_LEADS, UNKNOWN_LEAD
@@ -35,7 +35,7 @@ def st_graph(
     found, _, outputs = networks.label(graph, signal, fs)
     labels = outputs["probabilities"].argmax(1)
     wanted = wanted_beats(labels == CLASSES.index("N"), labels == CLASSES.index("Q"))
-    unusable = Spans.union(list(found.unusable.values()))
+    unusable = for_any_reason(found.unusable)
     intervals_s = intervals_outside(found.samples, fs, unusable)
     chosen = choose_beats(found.samples, fs, intervals_s, wanted, unusable, signal.shape[1])
 

@@ -7,9 +7,9 @@ import pytest
 import wfdb
 
 from ecgnets import EcgnetsError, EcgnetsWarning, label_beats, load_model, read_recording
-from ecgnets.beats.corrections.answers import read_answers
 from ecgnets.beats.corrections.owners import fingerprint
 from ecgnets.beats.corrections.space import BeatSpace
+from ecgnets.beats.corrections.tables import read_answers
 from ecgnets.cli import main
 from ecgnets.review.groups import group_beats
 from ecgnets.review.questions import choose_questions

@@ -6,8 +6,8 @@ import pytest
 import wfdb
 
 from ecgnets import EcgnetsWarning, label_beats
-from ecgnets.beats.corrections.answers import read_answers
 from ecgnets.beats.corrections.correct import correct_beats
+from ecgnets.beats.corrections.tables import read_answers
 from ecgnets.cli import main
 from ecgnets.signal.quality import Stretch
 from ecgnets.simulate import simulate_ecg

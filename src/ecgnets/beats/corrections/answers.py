@@ -1,22 +1,13 @@
-"""Read tables of corrections, however they were typed. A row that cannot be used is named, with its line."""
+"""One row of a table of corrections, and the ways in which people spell its cells."""
 
-import os
 import re
-from collections.abc import Iterable, Iterator
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from ecgnets.beats.ec57 import CLASSES
-from ecgnets.errors import EcgnetsError
-from ecgnets.io.paths import is_result
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-Table: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 
 ARTEFACT = "artefact"
 ANSWERS = (*CLASSES, ARTEFACT)
+# Each label, with the other words for it.
 _BEAT_SPELLINGS = {
     "N": "normal",
     "S": "supraventricular sveb sve pac apc",
@@ -32,10 +23,14 @@ _STRETCH_SPELLINGS = {
     "noise": "noisy artefact artifact",
     "pause": "asystole",
 }
-_COLUMNS = ("record", "sample", "time_s", "start_s", "end_s", "label", "added", "confirmed", "recording")
+COLUMNS = ("record", "sample", "time_s", "start_s", "end_s", "label", "added", "confirmed", "recording")
 _YES = {"yes", "y", "true", "1", "1.0", "x"}
+# As spreadsheets write 12345: 12,345 or 12.345 or 12'345 or 12 345.
 _GROUPED_DIGITS = r"[1-9]\d{0,2}([.,'’\s]\d{3})+"
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
+# Or as 12345.0.
+_WHOLE_NUMBER = r"(\d{1,15})([.,]0*)?"
+# With a decimal point or comma.
+_DECIMAL_NUMBER = r"\d{1,12}([.,]\d*)?"
 
 
 class Answer(NamedTuple):
@@ -60,123 +55,50 @@ class Answer(NamedTuple):
     recording: str = ""
 
 
-def read_answers(tables: Iterable[Table]) -> tuple[list[Answer], list[str]]:
-    """Return the rows of these files, folders or data frames that can be read, and a sentence on each other row.
+def parse_answer(cells: dict[str, str], where: str) -> Answer:
+    """Make sense of the text of a row's `COLUMNS`.
 
     Raises:
-        EcgnetsError: if a table cannot be read, or lacks a column.
+        ValueError: with the cause and the remedy, if it cannot be done.
     """
-    import pandas as pd
+    is_stretch = bool(cells["end_s"])
+    label = _label(cells["label"], is_stretch)
+    end_s = _seconds(cells["end_s"]) if is_stretch else None
 
-    answers = []
-    problems = []
-    for frame, place, default_record in _frames(tables):
-        own = []
-        for line, row in zip(frame.index, frame.astype(object).to_dict("records"), strict=True):
-            cells = {column: "" if pd.isna(cell := row.get(column)) else _text(cell) for column in _COLUMNS}
-            cells["record"] = cells["record"] or default_record
-            try:
-                own.append(_answer(cells, f"{place} {line}"))
-            except ValueError as error:
-                problems.append(f"{place} {line}: not applied, because {error}.")
-        answers += _with_recordings(own)
-    return answers, problems
-
-
-def _frames(tables: Iterable[Table]) -> Iterator[tuple["pd.DataFrame", str, str]]:
-    """Each table, how messages name its rows, and the record of the rows that name none."""
-    import pandas as pd
-
-    from ecgnets.io.tables import read_lined_table
-
-    def read(path: Path) -> "pd.DataFrame":
-        return _checked(read_lined_table(path, text_columns=_COLUMNS), str(path))
-
-    for table in tables:
-        if isinstance(table, pd.DataFrame):
-            yield _checked(table, "corrections"), "corrections, row", ""
-        elif (path := Path(table).expanduser()).is_dir():
-            for file in _tables_in(path):
-                yield read(file), f"{file}, line", re.split(r"(?i)[._]corrections", file.stem)[0]
-        else:
-            yield read(path), f"{table}, line", ""
-
-
-def _tables_in(folder: Path) -> list[Path]:
-    """Those that are named as the review page names them; if there are none, all. The newest comes last, and holds."""
-    tables = [
-        path for path in folder.glob("[!.]*") if path.suffix.lower() in _TABLE_SUFFIXES and path.is_file()
-    ]
-    # Results have the columns of corrections too, but their labels are a model's.
-    chosen = [x for x in tables if "corrections" in x.name.lower()] or [
-        x for x in tables if not is_result(x.name)
-    ]
-    if not chosen:
-        raise EcgnetsError(
-            f"{folder}: holds no table of corrections. Put the <record>.corrections.csv files in it."
-        )
-    return sorted(chosen, key=lambda path: (path.stat().st_mtime_ns, path.name))
-
-
-def _checked(frame: "pd.DataFrame", name: str) -> "pd.DataFrame":
-    # "End (s)" is end_s.
-    frame = frame.rename(
-        columns=lambda column: re.sub(r"[\W_]+", "_", str(column)).strip("_").casefold() or column
+    # Of a row that has both, a stretch goes by the time and a beat by the sample.
+    time_text = cells["time_s"] or cells["start_s"]
+    goes_by_time = bool(time_text) and (is_stretch or not cells["sample"])
+    return Answer(
+        record=cells["record"],
+        sample=None if goes_by_time else _sample(cells["sample"]),
+        time_s=_seconds(time_text) if goes_by_time else None,
+        label=label,
+        added=cells["added"].casefold() in _YES,
+        where=where,
+        end_s=end_s,
+        confirmed=cells["confirmed"].casefold() in _YES,
+        recording=cells["recording"].casefold(),
     )
-    has_places = bool({"sample", "time_s", "start_s"} & set(frame))
-    if "label" not in frame or not has_places or frame.columns.has_duplicates:
-        raise EcgnetsError(
-            f"{name}: needs one column sample and one column label, but has {', '.join(frame)}. Name them so."
-        )
-    return frame
 
 
-def _with_recordings(answers: list[Answer]) -> list[Answer]:
-    """A row that was typed below the saved rows of one recording is of that recording too."""
-    saved = {(answer.record, answer.recording) for answer in answers if answer.recording}
-    if len(saved) != 1:
-        return answers
-    ((record, recording),) = saved
-    return [
-        answer._replace(record=record, recording=recording) if answer.record in ("", record) else answer
-        for answer in answers
-    ]
-
-
-def _text(cell: Any) -> str:
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
-
-
-def _answer(cells: dict[str, str], where: str) -> Answer:
-    label = _label(cells["label"], is_stretch=bool(cells["end_s"]))
-    start = cells["time_s"] or cells["start_s"]
-    sample = time_s = end_s = None
-    if cells["end_s"]:
-        end_s = _seconds(cells["end_s"])
-    if start and (end_s is not None or not cells["sample"]):
-        time_s = _seconds(start)
-    else:
-        sample = _sample(cells["sample"])
-    is_added, is_confirmed = (cells[column].casefold() in _YES for column in ("added", "confirmed"))
-    recording = cells["recording"].casefold()
-    return Answer(cells["record"], sample, time_s, label, is_added, where, end_s, is_confirmed, recording)
+def _spelt(text: str, spellings: dict[str, str]) -> str | None:
+    """Return the label that a text spells, if any."""
+    word = re.sub(r"\s+", "_", text.casefold().rstrip("."))
+    for label, other_words in spellings.items():
+        if word == label.casefold() or word in other_words.split():
+            return label
+    return None
 
 
 def _label(text: str, is_stretch: bool) -> str:
-    word = re.sub(r"\s+", "_", text.casefold().rstrip("."))
-
-    def among(spellings: dict[str, str]) -> str | None:
-        return next(
-            (name for name, others in spellings.items() if word in (name.casefold(), *others.split())), None
-        )
-
-    if label := among(_STRETCH_SPELLINGS if is_stretch else _BEAT_SPELLINGS):
+    label = _spelt(text, _STRETCH_SPELLINGS if is_stretch else _BEAT_SPELLINGS)
+    if label:
         return label
     if is_stretch:
         raise ValueError(
             f"'{text}' is no label for a stretch. Write {', '.join(_STRETCH_SPELLINGS)}; or, for a beat, no end_s"
         )
-    if among(_STRETCH_SPELLINGS):
+    if _spelt(text, _STRETCH_SPELLINGS):
         raise ValueError(f"'{text}' marks a stretch. Give its time_s and its end_s")
     cause = f"'{text}' is no class" if text else "it has no label"
     raise ValueError(f"{cause}. Write {', '.join(CLASSES)} or {ARTEFACT}")
@@ -185,12 +107,12 @@ def _label(text: str, is_stretch: bool) -> str:
 def _sample(text: str) -> int:
     if re.fullmatch(_GROUPED_DIGITS, text):
         return int(re.sub(r"\D", "", text))
-    if whole := re.fullmatch(r"(\d{1,15})([.,]0*)?", text):
+    if whole := re.fullmatch(_WHOLE_NUMBER, text):
         return int(whole[1])
     raise ValueError(f"'{text}' is no sample number. Copy the beat's from the table of beats")
 
 
 def _seconds(text: str) -> float:
-    if not re.fullmatch(r"\d{1,12}([.,]\d*)?", text):
+    if not re.fullmatch(_DECIMAL_NUMBER, text):
         raise ValueError(f"'{text}' is no time. Give the seconds from the start of the recording")
     return float(text.replace(",", "."))

@@ -10,19 +10,28 @@ from ecgnets.beats.corrections.answers import ARTEFACT, Answer
 from ecgnets.beats.ec57 import MATCH_S
 from ecgnets.beats.labelled import LabelledBeats
 from ecgnets.beats.results import MarkedStretch
+from ecgnets.io.lead import Lead
 
-# A row that is not marked as added makes a beat only where the signal has a complex: far enough from the
-# other beats to be no wave of theirs, and with this share of their steepest slope in every lead.
+# A row that is not marked as added makes a beat only where the signal has a complex.
+# That lies at least this far from the other beats, and so is no wave of theirs.
 _CLEARANCE_S = 0.25
+# In every lead, it has more than this share of the steepest slope of so many beats around it.
 _LEAST_STEEPNESS = 0.35
+_COMPARED_BEATS = 8
+# The steepest slope is sought this far to either side, as the change over so long.
 _HALF_QRS_S = 0.06
 _SLOPE_S = 0.016
-_COMPARED_BEATS = 8
 
 
 @dataclass
 class Matches:
-    """The answer for each beat by its sample, and the samples of those that the user adds, in order."""
+    """Answers, with their beats.
+
+    Attributes:
+        said: the answer for each beat, by its sample.
+        added: the samples of the beats that the user adds, in order.
+        problems: a sentence on each answer that was not taken as it stands.
+    """
 
     said: dict[int, Answer] = field(default_factory=dict)
     added: list[int] = field(default_factory=list)
@@ -32,34 +41,50 @@ class Matches:
 def match_answers(
     beats: LabelledBeats, answers: Sequence[Answer], marked: Sequence[MarkedStretch] = ()
 ) -> Matches:
-    """Of two answers for one beat the later holds. Whatever is not taken as it stands is among the problems."""
+    """Find each answer's beat, or add one. Of two answers for one beat, the later holds."""
     matches = Matches()
     for answer in answers:
-        sample = round((answer.time_s or 0) * beats.fs) if answer.sample is None else answer.sample
-        beat = _near(beats.samples, sample, beats.fs)
+        beat = _beat_for(answer, beats, marked, matches)
         if beat is None:
-            beat = _near(matches.added, sample, beats.fs)
-        if beat is None or sample >= beats.length:
-            is_added, problem = _judge_unmatched(beats, answer, sample, marked)
-            if problem:
-                matches.problems.append(f"{answer.where}: {problem}")
-            if not is_added:
-                continue
-            beat = sample
-            insort(matches.added, beat)
-        if (other := matches.said.get(beat)) and other.label != answer.label:
+            continue
+        earlier = matches.said.get(beat)
+        if earlier and earlier.label != answer.label:
             matches.problems.append(
-                f"{other.where}: not applied, because {answer.where} calls the same beat {answer.label}. Delete one."
+                f"{earlier.where}: not applied, because {answer.where} calls the same beat {answer.label}. Delete one."
             )
         matches.said[beat] = answer
+    # A later row may have taken an added beat back.
     matches.added = [sample for sample in matches.added if matches.said[sample].label != ARTEFACT]
     return matches
+
+
+def _beat_for(
+    answer: Answer, beats: LabelledBeats, marked: Sequence[MarkedStretch], matches: Matches
+) -> int | None:
+    """Return the sample of the beat that an answer means, if any. A new beat or a problem is noted in ``matches``."""
+    sample = answer.sample
+    if sample is None:
+        sample = round((answer.time_s or 0) * beats.fs)
+
+    if sample < beats.length:
+        for known in (beats.samples, matches.added):
+            beat = _nearest_within_reach(known, sample, beats.fs)
+            if beat is not None:
+                return beat
+
+    is_added, problem = _judge_unmatched(beats, answer, sample, marked)
+    if problem:
+        matches.problems.append(f"{answer.where}: {problem}")
+    if not is_added:
+        return None
+    insort(matches.added, sample)
+    return sample
 
 
 def _judge_unmatched(
     beats: LabelledBeats, answer: Answer, sample: int, marked: Sequence[MarkedStretch]
 ) -> tuple[bool, str]:
-    """Whether an answer that matches no beat adds one, and what to tell the user."""
+    """Return whether an answer that matches no beat adds one, and what to tell the user."""
     nothing_there = f"no beat was found within {1000 * MATCH_S:.0f} ms of sample {sample}"
     if sample >= beats.length:
         return False, (
@@ -68,8 +93,9 @@ def _judge_unmatched(
         )
     if answer.added and answer.label != ARTEFACT:
         return True, ""
-    labels = [mark.label for mark in marked if mark.start_s <= sample / beats.fs <= mark.end_s]
-    if beatless := [label for label in labels if label in ("noise", "pause")]:
+    marks_there = [mark.label for mark in marked if mark.start_s <= sample / beats.fs <= mark.end_s]
+    beatless = [label for label in marks_there if label in ("noise", "pause")]
+    if beatless:
         return False, f"not applied, because that beat lies in a stretch that is marked as {beatless[-1]}."
     if answer.label == ARTEFACT:
         return False, f"not applied, because {nothing_there}. Check the number."
@@ -83,27 +109,36 @@ def _judge_unmatched(
     )
 
 
-def _near(samples: np.ndarray | list[int], sample: int, fs: float) -> int | None:
-    """The one of these sorted samples that a row with this sample means."""
+def _nearest_within_reach(samples: np.ndarray | list[int], sample: int, fs: float) -> int | None:
+    """Return the one of these sorted samples that a row with this sample means."""
     after = bisect_left(samples, sample)
-    nearest = min(samples[max(after - 1, 0) : after + 1], key=lambda other: abs(other - sample), default=None)
-    return int(nearest) if nearest is not None and abs(nearest - sample) <= MATCH_S * fs else None
+    on_both_sides = samples[max(after - 1, 0) : after + 1]
+    nearest = min(on_both_sides, key=lambda other: abs(other - sample), default=None)
+    if nearest is None or abs(nearest - sample) > MATCH_S * fs:
+        return None
+    return int(nearest)
 
 
 def _holds_complex(beats: LabelledBeats, sample: int) -> bool:
-    fs = beats.fs
+    """Whether the signal has something like a QRS complex at a sample, apart from the beats that were found."""
     after = int(np.searchsorted(beats.samples, sample))
-    others = beats.samples[max(after - _COMPARED_BEATS // 2, 0) : after + _COMPARED_BEATS // 2]
-    if not len(others) or (np.abs(others - sample) < _CLEARANCE_S * fs).any():
+    to_each_side = _COMPARED_BEATS // 2
+    neighbours = beats.samples[max(after - to_each_side, 0) : after + to_each_side]
+    is_too_close = np.abs(neighbours - sample) < _CLEARANCE_S * beats.fs
+    if not len(neighbours) or is_too_close.any():
         return False
-    half = round(_HALF_QRS_S * fs)
-    lag = max(round(_SLOPE_S * fs), 1)
-
-    def steepness(signal: np.ndarray) -> float:
-        return float(np.nan_to_num(np.abs(signal[lag:] - signal[:-lag])).max(initial=0))
 
     for lead in beats.leads:
-        own, *theirs = (steepness(lead[max(at - half, 0) : at + half]) for at in (sample, *others.tolist()))
-        if own <= _LEAST_STEEPNESS * np.median(theirs):
+        usual = np.median([_steepness(lead, neighbour, beats.fs) for neighbour in neighbours.tolist()])
+        if _steepness(lead, sample, beats.fs) <= _LEAST_STEEPNESS * usual:
             return False
     return True
+
+
+def _steepness(lead: Lead, sample: int, fs: float) -> float:
+    """Return the steepest change around a sample. Missing samples count as none."""
+    half = round(_HALF_QRS_S * fs)
+    lag = max(round(_SLOPE_S * fs), 1)
+    signal = lead[max(sample - half, 0) : sample + half]
+    changes = np.abs(signal[lag:] - signal[:-lag])
+    return float(np.nan_to_num(changes).max(initial=0))

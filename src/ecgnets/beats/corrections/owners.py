@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,10 +19,23 @@ _WINDOW_SAMPLES = 2048
 def fingerprint(lead: Lead) -> str:
     """Return a short code of where a lead rises and falls, which its name, unit and gain do not change."""
     digest = hashlib.sha256(str(len(lead)).encode())
-    for start in np.linspace(0, max(len(lead) - _WINDOW_SAMPLES, 0), _WINDOWS).astype(int).tolist():
-        digest.update((np.diff(lead[start : start + _WINDOW_SAMPLES]) > 0).tobytes())
+    last_start = max(len(lead) - _WINDOW_SAMPLES, 0)
+    for start in np.linspace(0, last_start, _WINDOWS).astype(int).tolist():
+        rises = np.diff(lead[start : start + _WINDOW_SAMPLES]) > 0
+        digest.update(rises.tobytes())
     # With letters in front, no spreadsheet takes it for a number.
     return f"ecg-{digest.hexdigest()[:12]}"
+
+
+class _Source(NamedTuple):
+    """What a row says of its recording: a name and a `fingerprint`. Either may be empty."""
+
+    record: str
+    fingerprint: str
+
+    @classmethod
+    def of(cls, answer: Answer) -> "_Source":
+        return cls(answer.record, answer.recording)
 
 
 @dataclass(frozen=True)
@@ -39,62 +53,77 @@ class Corrections:
 
     def strays(self) -> Iterator[str]:
         """Yield a sentence on the answers of each record that is not in the run."""
-        for (record, recording), answers in self._by_source().items():
-            is_namesake = recording and any(self._may_mean(record, name) for name in self.names)
-            if _owner(record, self.names) is not None or is_namesake:
+        for source, answers in self._by_source().items():
+            has_owner = _owner(source.record, self.names) is not None
+            if has_owner or any(self._may_mean(source, name) for name in self.names):
                 continue
-            if not record:
+            if not source.record:
                 yield f"{_rows(answers)}: not applied, because no record is named. Fill in a column record."
                 continue
-            verdict = "applied only if another has the same signal" if recording else "not applied"
+            verdict = "applied only if another has the same signal" if source.fingerprint else "not applied"
             yield (
-                f"{_rows(answers)}: {verdict}, because the record '{record}' is not among those analysed, such as "
-                f"'{self.names[0]}'. Analyse it too, or mend its name."
+                f"{_rows(answers)}: {verdict}, because the record '{source.record}' is not among those analysed, "
+                f"such as '{self.names[0]}'. Analyse it too, or mend its name."
             )
 
     def own(self, leads: Sequence[Lead]) -> tuple[list[Answer], list[str]]:
         """Return the answers for the record with these leads, and a sentence on those that only seem to be its."""
         sources = self._by_source()
-        fingerprints = set()
-        if any(recording for _, recording in sources):
-            fingerprints = {fingerprint(lead) for lead in leads if not lead.missing_file}
-        named = {source for source in sources if _owner(source[0], self.names) == self.own_name}
-        taken = {
-            source for source in sources if source[1] in fingerprints or (source in named and not source[1])
-        }
+        own_fingerprints = set()
+        if any(source.fingerprint for source in sources):
+            own_fingerprints = {fingerprint(lead) for lead in leads if not lead.missing_file}
+
+        # A fingerprint decides, where there is one. Otherwise the name does.
+        named = {source for source in sources if _owner(source.record, self.names) == self.own_name}
+        taken = {source for source in sources if source.fingerprint in own_fingerprints}
+        taken |= {source for source in named if not source.fingerprint}
+
+        refused = named - taken
         if not taken:
-            named |= {source for source in sources if source[1] and self._may_mean(source[0], self.own_name)}
+            refused |= {source for source in sources if self._may_mean(source, self.own_name)}
         problems = [
             f"{_rows(sources[source])}: not applied, because the table was saved from another recording. Give this "
             "recording's own; or, if it is the same one in another form, delete the column recording."
-            for source in sorted(named - taken)
+            for source in sorted(refused)
         ]
-        return [answer for answer in self.answers if (answer.record, answer.recording) in taken], problems
+        return [answer for answer in self.answers if _Source.of(answer) in taken], problems
 
-    def _by_source(self) -> dict[tuple[str, str], list[Answer]]:
-        sources: dict[tuple[str, str], list[Answer]] = {}
+    def _by_source(self) -> dict[_Source, list[Answer]]:
+        sources: dict[_Source, list[Answer]] = {}
         for answer in self.answers:
-            sources.setdefault((answer.record, answer.recording), []).append(answer)
+            sources.setdefault(_Source.of(answer), []).append(answer)
         return sources
 
-    def _may_mean(self, record: str, name: str) -> bool:
-        """In a run on several, namesakes get their folders' names in front."""
-        return len(self.names) == 1 or name.endswith(f"_{record}")
+    def _may_mean(self, source: _Source, name: str) -> bool:
+        """Whether rows with a fingerprint may be meant for a record of another name, which that will then settle."""
+        if not source.fingerprint:
+            return False
+        # In a run on several, namesakes get their folders' names in front.
+        return len(self.names) == 1 or name.endswith(f"_{source.record}")
 
 
 def _owner(record: str, names: Sequence[str]) -> str | None:
-    """A spreadsheet drops leading zeros, and people write a record's file for its name."""
+    """Return the one of the run's ``names`` that a row's record means, or None if there is not exactly one."""
     if not record:
         return names[0] if len(names) == 1 else None
-    if record in names:
-        return record
-    file = PureWindowsPath(record).name
-    for spelling in (record, file, Path(file).stem):
-        for simplified in (str, lambda name: name.casefold().lstrip("0")):
-            if len(found := [name for name in names if simplified(name) == simplified(spelling)]) == 1:
-                return found[0]
+    # People write a record's file for its name. A Windows path takes both kinds of slash.
+    file_name = PureWindowsPath(record).name
+    for spelling in (record, file_name, Path(file_name).stem):
+        if spelling in names:
+            return spelling
+        alike = [name for name in names if _loosely(name) == _loosely(spelling)]
+        if len(alike) == 1:
+            return alike[0]
     return None
 
 
+def _loosely(name: str) -> str:
+    """A spreadsheet drops leading zeros."""
+    return name.casefold().lstrip("0")
+
+
 def _rows(answers: list[Answer]) -> str:
-    return answers[0].where + (f" and {len(answers) - 1:,} more" if len(answers) > 1 else "")
+    """Name the first of some rows, and count the rest."""
+    if len(answers) == 1:
+        return answers[0].where
+    return f"{answers[0].where} and {len(answers) - 1:,} more"

@@ -1,4 +1,8 @@
-"""Place a recording's beats so that like beats lie near each other."""
+"""Place a recording's beats so that like beats lie near each other.
+
+Each beat is a point whose coordinates are its weighted traits: what the network makes of it, the form of its complex,
+and its timing. The likeness of two beats is a Gaussian of the distance between their points.
+"""
 
 from dataclasses import dataclass, fields
 
@@ -7,12 +11,23 @@ import numpy as np
 from ecgnets.arrays.statistics import running_median
 from ecgnets.beats.labelled import LabelledBeats
 
-# How much each trait sets beats apart: the network's code for the beat and its verdict, the form of the complex,
-# and as logarithms the interval, its ratio to the usual one and its ratio to the last.
-_WEIGHTS = {"code": 1.3, "verdict": 0.065, "complex": 1.2, "interval": 1.6, "earliness": 3.9, "change": 3.6}
+# How much each trait sets beats apart.
+_WEIGHTS = {
+    # The network's code for the beat, and its logits.
+    "code": 1.3,
+    "verdict": 0.065,
+    # The form of the QRS, whatever its size.
+    "complex": 1.2,
+    # As logarithms: the interval, its ratio to the usual one, and its ratio to the last.
+    "interval": 1.6,
+    "earliness": 3.9,
+    "change": 3.6,
+}
 # This share of two beats' likeness fades with the time between them, since a patient and a reader both drift.
 _FADING_SHARE = 0.25
+# From one end of the recording to the other, it falls by e to this power.
 _FADING_RATE = 5.0
+# The usual interval is the median of so many.
 _USUAL_BEATS = 31
 # The model is never taken to be surer than this of what a beat is not.
 _LEAST_PROBABILITY = 1e-4
@@ -25,6 +40,7 @@ class BeatSpace:
     """Each array has a row for each beat.
 
     Attributes:
+        points: the weighted traits.
         logits: the model's, for each class; 0 for the likeliest.
         earliness: the logarithm of the usual interval over the beat's own.
         spare: whether the rhythm would be whole without the beat.
@@ -39,55 +55,88 @@ class BeatSpace:
 
     @classmethod
     def of(cls, beats: LabelledBeats) -> "BeatSpace":
-        known = np.isfinite(beats.rr_s)
+        """Place the beats of a model for raw leads."""
         logits = np.log(beats.probabilities.astype(float) + _LEAST_PROBABILITY)
         logits -= logits.max(axis=1, keepdims=True)
-        rr_s = np.where(known, beats.rr_s, np.median(beats.rr_s[known]) if known.any() else 1)
+
+        is_known = np.isfinite(beats.rr_s)
+        median_s = np.median(beats.rr_s[is_known]) if is_known.any() else 1
+        rr_s = np.where(is_known, beats.rr_s, median_s)
         usual_s = running_median(rr_s, _USUAL_BEATS)
-        # Without a code from the network, the other traits still group the beats for a review.
-        code = np.ones((len(beats), 1)) if beats.codes is None else beats.codes
-        complexes = beats.waveforms().complexes
-        complexes = complexes - complexes.mean(axis=2, keepdims=True)
-        complexes /= (np.linalg.norm(complexes, axis=2, keepdims=True) + 1e-20) * np.sqrt(complexes.shape[1])
+        log_rr = np.log(rr_s)
         earliness = np.log(usual_s / rr_s)
+
         traits = {
-            # Every training gives the codes a scale of its own.
-            "code": code / (np.median(np.linalg.norm(code, axis=1)) if len(code) else 1),
+            "code": _scaled_codes(beats),
             "verdict": logits,
-            "complex": complexes.reshape(len(beats), complexes.shape[1] * complexes.shape[2]),
-            "interval": np.log(rr_s),
+            "complex": _forms(beats.waveforms().complexes),
+            "interval": log_rr,
             "earliness": earliness,
-            "change": np.diff(np.log(rr_s), prepend=np.log(rr_s[:1])),
+            "change": np.diff(log_rr, prepend=log_rr[:1]),
         }
-        points = np.column_stack([_WEIGHTS[name] * values for name, values in traits.items()]).astype(
-            np.float32
+        points = np.column_stack([_WEIGHTS[name] * values for name, values in traits.items()])
+
+        next_rr_s = np.append(rr_s, np.inf)[1:]
+        return cls(
+            points=points.astype(np.float32),
+            logits=logits,
+            earliness=earliness,
+            spare=is_known & (rr_s + next_rr_s < _SPARE_INTERVALS * usual_s),
+            progress=beats.time_s / beats.duration_s,
         )
-        spare = known & (rr_s + np.append(rr_s[1:], np.inf)[: len(beats)] < _SPARE_INTERVALS * usual_s)
-        return cls(points, logits, earliness, spare, beats.time_s / beats.duration_s)
 
     def of_beats(self, beats: slice | np.ndarray) -> "BeatSpace":
+        """Return the space of some of the beats."""
         return BeatSpace(*(getattr(self, field.name)[beats] for field in fields(self)))
 
     def likeness(self, rows: slice | np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Return, from 0 to 1, how alike each of some beats is to each of some others."""
-        apart = (self.progress[rows, None] - self.progress[columns]).astype(np.float32)
-        lasting = 1 - _FADING_SHARE + _FADING_SHARE * np.exp(-_FADING_RATE * apart**2)
-        return np.exp(-squared_distances(self.points[rows], self.points[columns])) * lasting
+        time_apart = (self.progress[rows, None] - self.progress[columns]).astype(np.float32)
+        unfaded = 1 - _FADING_SHARE + _FADING_SHARE * np.exp(-_FADING_RATE * time_apart**2)
+        return np.exp(-squared_distances(self.points[rows], self.points[columns])) * unfaded
 
     def representatives(self, beats: np.ndarray, kinds: np.ndarray, most: int) -> np.ndarray:
-        """Return up to ``most`` of these beats, such that each of the others is near one of its own kind."""
+        """Return up to ``most`` of these beats, such that each of the others is near one of its own kind.
+
+        This is farthest-point sampling: each next beat is the one farthest from those chosen of its kind.
+        """
         if len(beats) <= most:
             return beats
         points = self.points[beats]
-        gaps = np.full(len(beats), np.inf)
+        to_nearest_chosen = np.full(len(beats), np.inf)
         chosen = []
         for _ in range(most):
-            chosen.append(newest := int(gaps.argmax()))
-            distances = squared_distances(points, points[newest, None])[:, 0]
-            gaps = np.where(kinds == kinds[newest], np.minimum(gaps, distances), gaps)
+            farthest = int(to_nearest_chosen.argmax())
+            chosen.append(farthest)
+            distances = squared_distances(points, points[farthest, None])[:, 0]
+            is_same_kind = kinds == kinds[farthest]
+            np.minimum(to_nearest_chosen, distances, out=to_nearest_chosen, where=is_same_kind)
         return beats[np.unique(chosen)]
 
 
+def _scaled_codes(beats: LabelledBeats) -> np.ndarray:
+    """Return the network's codes at a usual length of 1, since every training gives them a scale of its own."""
+    codes = beats.codes
+    if codes is None:
+        # The other traits still group the beats for a review.
+        return np.ones((len(beats), 1))
+    if not len(codes):
+        return codes
+    return codes / np.median(np.linalg.norm(codes, axis=1))
+
+
+def _forms(complexes: np.ndarray) -> np.ndarray:
+    """Turn ``(beats, leads, samples)`` into a row of length 1 for each beat, in which all leads count alike."""
+    n_beats, n_leads, n_samples = complexes.shape
+    forms = complexes - complexes.mean(axis=2, keepdims=True)
+    forms /= (np.linalg.norm(forms, axis=2, keepdims=True) + 1e-20) * np.sqrt(n_leads)
+    return forms.reshape(n_beats, n_leads * n_samples)
+
+
 def squared_distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    own, theirs = (np.einsum("ij,ij->i", points, points) for points in (first, second))
-    return np.maximum(own[:, None] - 2 * first @ second.T + theirs, 0)
+    """Return the squared distance from each row of ``first`` to each of ``second``, by one matrix product."""
+    first_squares = np.einsum("ij,ij->i", first, first)
+    second_squares = np.einsum("ij,ij->i", second, second)
+    distances = first_squares[:, None] - 2 * first @ second.T + second_squares
+    # Rounding may leave a distance of 0 slightly negative.
+    return np.maximum(distances, 0)

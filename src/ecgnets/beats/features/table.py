@@ -55,25 +55,34 @@ def beat_features(
     """
     beats = find_heartbeats(ecg, fs) if samples is None else given_heartbeats(ecg, fs, samples)
     rows = [chunk.inputs for chunk in feature_chunks(ecg, beats)]
-    return beats.samples, np.concatenate([np.empty((0, len(feature_names())), np.float32), *rows])
+    no_rows = np.empty((0, len(feature_names())), np.float32)
+    return beats.samples, np.concatenate([no_rows, *rows])
 
 
 @cache
 def feature_names() -> tuple[str, ...]:
     """Return the names of the columns of `beat_features`."""
-    return tuple(_named_features(np.zeros((1, len(WINDOW_TIMES_S)), np.float32), np.ones(1)))
+    one_flat_beat = np.zeros((1, len(WINDOW_TIMES_S)), np.float32)
+    return tuple(_named_features(one_flat_beat, rr_s=np.ones(1)))
 
 
 def given_heartbeats(ecg: Sliceable, fs: float, samples: np.ndarray) -> Heartbeats:
     """Take positions from an annotator in place of the detector's."""
     check_lead(ecg, fs)
     samples = np.asarray(samples)
-    inside = (
-        samples.ndim == 1 and ((samples >= 0) & (samples < len(ecg)) & (samples == samples.round())).all()
-    )
-    if not inside or (np.diff(samples.astype(np.int64)) < 0).any():
+    if not _are_rising_samples(samples, len(ecg)):
         raise EcgnetsError(f"samples must be whole numbers from 0 to {len(ecg) - 1}, in order of time.")
-    return Heartbeats(samples.astype(np.int64), float(fs), [], np.ones(len(samples)))
+    return Heartbeats(samples.astype(np.int64), float(fs), unusable=[], likeness=np.ones(len(samples)))
+
+
+def _are_rising_samples(samples: np.ndarray, length: int) -> bool:
+    if samples.ndim != 1:
+        return False
+    is_inside = (samples >= 0) & (samples < length)
+    is_whole = samples == samples.round()
+    if not (is_inside & is_whole).all():
+        return False
+    return bool((np.diff(samples.astype(np.int64)) >= 0).all())
 
 
 def feature_chunks(ecg: Sliceable, beats: Heartbeats) -> Iterator[BeatChunk]:
@@ -84,21 +93,27 @@ def feature_chunks(ecg: Sliceable, beats: Heartbeats) -> Iterator[BeatChunk]:
 
 def features_of(ecg: Sliceable, beats: Heartbeats, start: int, stop: int) -> BeatChunk:
     """Return the features of the beats ``start:stop``, as they are in the whole lead."""
+    # The context begins with a block, so that the blocks lie as they do in the whole lead.
     first = max(start - start % BLOCK - _MARGIN, 0)
     context = slice(first, stop + _MARGIN)
-    own = slice(start - first, stop - first)
     windows, middles_s = cut_windows(ecg, beats.fs, beats.samples[context])
-    rr_s = np.where(np.isnan(beats.rr_s[context]), np.nan, np.diff(middles_s, prepend=np.nan))
+
+    # Intervals run between the middles of the complexes, which are finer than the R peaks.
+    is_unknown = np.isnan(beats.rr_s[context])
+    rr_s = np.where(is_unknown, np.nan, np.diff(middles_s, prepend=np.nan))
     features = _named_features(windows, rr_s)
-    return BeatChunk(
-        np.stack([column[own] for column in features.values()], 1, dtype=np.float32), windows[own]
-    )
+
+    wanted = slice(start - first, stop - first)
+    columns = [column[wanted] for column in features.values()]
+    return BeatChunk(inputs=np.stack(columns, 1, dtype=np.float32), windows=windows[wanted])
 
 
 def upright(windows: np.ndarray) -> np.ndarray:
     """Turn each QRS upwards and give it a height of 1, so that the beats of many patients can be averaged."""
-    scaled = windows / (np.ptp(windows[:, QRS], axis=1, keepdims=True) + 1e-30)
-    return np.clip(scaled * np.where(polarity(scaled) < 0, -1, 1)[:, None], -_MOST_UPRIGHT, _MOST_UPRIGHT)
+    heights = np.ptp(windows[:, QRS], axis=1, keepdims=True)
+    scaled = windows / (heights + 1e-30)
+    signs = np.where(polarity(scaled) < 0, -1, 1)
+    return np.clip(scaled * signs[:, None], -_MOST_UPRIGHT, _MOST_UPRIGHT)
 
 
 def _named_features(windows: np.ndarray, rr_s: np.ndarray) -> Features:

@@ -1,4 +1,8 @@
-"""A network that finds beats, noise and ventricular flutter in any number of leads."""
+"""A network that finds beats, noise and ventricular flutter in any number of leads.
+
+Inside it, features have the shape ``(leads, channels, 1, frames)``: onnxruntime has its fast convolutions for
+images alone, so each lead is an image of one row.
+"""
 
 from typing import ClassVar
 
@@ -7,24 +11,14 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from ecgnets._tensors import no_autocast
-from ecgnets.beats.holter.filters import TINY, BandPass
+from ecgnets.beats.holter.filters import BandPass
+from ecgnets.beats.holter.levels import quietness, slope_level
 from ecgnets.beats.holter.names import BLOCK, FINDINGS, FRAME
 from ecgnets.models.signal_model import SignalNetwork
 
+# The length of the learned filters, in samples: about a quarter of a second.
 _TAPS = 32
-# In blocks. The level follows the QRS nearby, but must not sink to the P waves in a pause.
-_NEAR = 9
-_WIDE = 41
-_LEAST_SHARE = 0.3
-# A block with less than this share of its neighbours' slopes is a gap, and no part of their level.
-_GAP_SHARE = 0.01
-# The patient's QRS is remembered from every eighth block within two minutes. The eighth largest of those 31
-# levels outlasts three minutes of silence, and ignores a minute of artefacts.
-_MEMORY_REACH = 120
-_MEMORY_STEP = 8
-_MEMORY_RANK = 8
-# A signal with less than this share of the remembered level is as silent as one with none.
-_SILENT_SHARE = 0.02
+_FRAMES_A_BLOCK = BLOCK // FRAME
 # The gate of a flat lead: no softmax gives it any weight.
 SHUT = -1e4
 
@@ -53,17 +47,22 @@ class BeatDetector(SignalNetwork):
         self.dilations = list(dilations)
         self.memory = memory
         self.band_pass = BandPass()
-        # With no bias, a change of polarity changes only the sign of their outputs.
-        self.filters = nn.Conv1d(1, width, _TAPS, FRAME, (_TAPS - FRAME) // 2, bias=False)
-        self.shapes = nn.Conv1d(width, width, 3, padding=1)
-        self.lead_summary = nn.Conv1d(width, width, 3, padding=1)
-        self.evidence = nn.Conv1d(width, width, 3, padding=2, dilation=2)
-        self.gate = nn.Conv1d(width, 1, 1)
-        self.context = nn.ModuleList(nn.Conv1d(width, width, 3, padding=d, dilation=d) for d in dilations)
-        self.summary = nn.Conv1d(width, width, 3, padding=1)
-        self.readout = nn.Conv1d(width, len(FINDINGS), 1)
+
+        # These see one lead at a time.
+        # The filters have no bias, so a change of polarity changes only the sign of their outputs.
+        self.filters = nn.Conv1d(1, width, _TAPS, stride=FRAME, padding=(_TAPS - FRAME) // 2, bias=False)
+        self.shapes = _three_taps(width)
+        self.lead_summary = _three_taps(width)
+        self.evidence = _three_taps(width, dilation=2)
+        self.gate = nn.Conv1d(width, 1, kernel_size=1)
+
+        # These see the mean over the leads.
+        self.context = nn.ModuleList(_three_taps(width, dilation) for dilation in dilations)
+        self.summary = _three_taps(width)
+        self.readout = nn.Conv1d(width, len(FINDINGS), kernel_size=1)
+
         if memory:
-            self.quiet = nn.Conv1d(1, width, 1, bias=False)
+            self.quiet = nn.Conv1d(1, width, kernel_size=1, bias=False)
 
     def forward(self, signal: Tensor) -> tuple[Tensor, Tensor]:
         """Map ``(leads, samples)`` at 120 Hz to logits ``(3, frames)`` and each lead's share ``(leads, frames)``.
@@ -71,80 +70,91 @@ class BeatDetector(SignalNetwork):
         The logits are of a beat, of noise and of ventricular flutter, in frames of 8 samples.
         """
         filtered, floor = self.band_pass(signal)
-        level, alive = _qrs_level(filtered, floor)
-        scaled = (filtered * (alive / level)[..., None]).flatten(1)
-        # An artefact may be any number of times the level, which is beyond the range of float16.
-        with no_autocast(signal.device):
-            energies = (4 * _along(self.filters, scaled[:, None, None]).abs() + 1).log()
-        dtype = self.shapes.weight.dtype
-        energies = energies.to(dtype)
-        alive = alive.to(dtype)
-        x = _along(self.shapes, energies)
-        if self.memory:
-            x = _plus_blocks(x, _along(self.quiet, _quietness(level, alive).to(dtype)[:, None, None]))
-        x = x.relu()
-        x = _plus_blocks(_along(self.evidence, x), _along(self.lead_summary, _block_means(x))).relu()
-        shares = _plus_blocks(_along(self.gate, x), SHUT * (1 - alive[:, None, None])).softmax(0)
-        # The sum over the leads, as a product: onnxruntime sums slowly along a short first axis.
-        x = (x.new_ones(1, x.shape[0]) @ (shares * x).flatten(1)).view_as(x[:1])
-        for index, layer in enumerate(self.context):
-            if index == len(self.context) - 2:
-                x = _plus_blocks(x, _along(self.summary, _block_means(x)))
-            x = x + _along(layer, x).relu()
-        return _along(self.readout, x)[0, :, 0], shares[:, 0, 0]
+        level, alive = slope_level(filtered, floor)
+        energies = self._filter_energies(filtered, level, alive)
+        alive = alive.to(energies.dtype)
+
+        evidence = self._lead_evidence(energies, level, alive)
+        gates = _plus_blocks(_convolve(self.gate, evidence), SHUT * (1 - _as_image(alive)))
+        shares = gates.softmax(0)
+        pooled = _sum_over_leads(shares * evidence)
+
+        logits = _convolve(self.readout, self._with_context(pooled))
+        return logits[0, :, 0], shares[:, 0, 0]
 
     def answer(self, *inputs: Tensor) -> tuple[Tensor, ...]:
         logits, shares = self(*inputs)
         return logits.sigmoid(), shares
 
+    def _filter_energies(self, filtered: Tensor, level: Tensor, alive: Tensor) -> Tensor:
+        """Scale each block to its level, and return the compressed size of each filter's response."""
+        gain = alive / level
+        scaled = (filtered * gain[..., None]).flatten(1)
+        # An artefact may be any number of times the level, which is beyond the range of float16.
+        with no_autocast(filtered.device):
+            responses = _convolve(self.filters, _as_image(scaled))
+            energies = (4 * responses.abs() + 1).log()
+        return energies.to(self.shapes.weight.dtype)
 
-def _qrs_level(filtered: Tensor, floor: Tensor) -> tuple[Tensor, Tensor]:
-    """The usual steepest slope around each block, and whether the block holds any signal."""
-    steepest = (filtered[..., 2:] - filtered[..., :-2]).abs().amax(2)
-    # At slow rates a block may hold no beat. Pooling would fix an export's length.
-    beside = functional.pad(steepest, (1, 1))
-    tops = torch.maximum(steepest, torch.maximum(beside[:, :-2], beside[:, 2:]))
-    alive = (tops > torch.maximum(floor, _GAP_SHARE * _running_mean(tops, _WIDE))).to(tops.dtype)
-    logs = (tops + TINY).log() * alive
-    near, wide = (
-        (_running_mean(logs, size) / _running_mean(alive, size).clamp_min(TINY)).exp()
-        for size in (_NEAR, _WIDE)
-    )
-    return torch.maximum(near, _LEAST_SHARE * wide), alive
+    def _lead_evidence(self, energies: Tensor, level: Tensor, alive: Tensor) -> Tensor:
+        """Describe each frame of each lead, against the seconds around it in that lead."""
+        shapes = _convolve(self.shapes, energies)
+        if self.memory:
+            below_usual = quietness(level, alive).to(energies.dtype)
+            shapes = _plus_blocks(shapes, _convolve(self.quiet, _as_image(below_usual)))
+        shapes = shapes.relu()
 
+        evidence = _convolve(self.evidence, shapes)
+        surroundings = _convolve(self.lead_summary, _block_means(shapes))
+        return _plus_blocks(evidence, surroundings).relu()
 
-def _quietness(level: Tensor, alive: Tensor) -> Tensor:
-    """How far each block's level lies below the patient's of the last minutes, as a logarithm."""
-    blocks = level.shape[1]
-    lags = torch.arange(-_MEMORY_REACH, _MEMORY_REACH + 1, _MEMORY_STEP, device=level.device)
-    wanted = torch.arange(blocks, device=level.device)[:, None] + lags
-    # Mirrored at the ends, as often as a short strip needs.
-    # The period is a tensor, since the exporter takes no remainder by a size.
-    period = torch.full((), 2 * blocks, device=level.device)
-    wrapped = wanted.abs() % period
-    places = torch.minimum(wrapped, period - 1 - wrapped)
-    around = (level * alive).index_select(1, places.flatten()).unflatten(1, places.shape)
-    remembered = around.topk(_MEMORY_RANK).values[..., -1]
-    return -(level / (remembered + TINY)).clamp(_SILENT_SHARE, 1.0).log()
-
-
-def _running_mean(values: Tensor, size: int) -> Tensor:
-    return functional.avg_pool1d(functional.pad(values, (size // 2, size // 2))[:, None], size, 1)[:, 0]
+    def _with_context(self, features: Tensor) -> Tensor:
+        """Run the residual layers along time. The last two also see a summary of the seconds around."""
+        summary_before = len(self.context) - 2
+        for index, layer in enumerate(self.context):
+            if index == summary_before:
+                surroundings = _convolve(self.summary, _block_means(features))
+                features = _plus_blocks(features, surroundings)
+            features = features + _convolve(layer, features).relu()
+        return features
 
 
-def _along(layer: nn.Module, frames: Tensor) -> Tensor:
-    """Convolve ``(leads, channels, 1, frames)``. onnxruntime has its fast convolutions for images alone."""
+def _three_taps(width: int, dilation: int = 1) -> nn.Conv1d:
+    """Return a convolution that looks ``dilation`` steps back and ahead, and keeps the length."""
+    return nn.Conv1d(width, width, kernel_size=3, padding=dilation, dilation=dilation)
+
+
+def _as_image(rows: Tensor) -> Tensor:
+    """Turn ``(leads, n)`` into one channel of features."""
+    return rows[:, None, None]
+
+
+def _convolve(layer: nn.Module, features: Tensor) -> Tensor:
+    """Apply a `Conv1d` as a convolution of images of one row."""
     assert isinstance(layer, nn.Conv1d)
-    stride = (1, *layer.stride)
-    padding = (0, int(layer.padding[0]))
-    dilation = (1, *layer.dilation)
-    weight = layer.weight.to(torch.promote_types(layer.weight.dtype, frames.dtype))
-    return functional.conv2d(frames, weight[:, :, None], layer.bias, stride, padding, dilation)
+    dtype = torch.promote_types(layer.weight.dtype, features.dtype)
+    weight = layer.weight.to(dtype)
+    return functional.conv2d(
+        features,
+        weight[:, :, None],
+        layer.bias,
+        stride=(1, *layer.stride),
+        padding=(0, int(layer.padding[0])),
+        dilation=(1, *layer.dilation),
+    )
+
+
+def _sum_over_leads(features: Tensor) -> Tensor:
+    # As a product with ones, since onnxruntime sums slowly along a short first axis.
+    ones = features.new_ones(1, features.shape[0])
+    return (ones @ features.flatten(1)).view_as(features[:1])
 
 
 def _block_means(frames: Tensor) -> Tensor:
-    return frames.unflatten(-1, (-1, BLOCK // FRAME)).mean(-1)
+    return frames.unflatten(-1, (-1, _FRAMES_A_BLOCK)).mean(-1)
 
 
 def _plus_blocks(frames: Tensor, blocks: Tensor) -> Tensor:
-    return (frames.unflatten(-1, (-1, BLOCK // FRAME)) + blocks[..., None]).flatten(-2)
+    """Add each block's features to those of all its frames."""
+    by_block = frames.unflatten(-1, (-1, _FRAMES_A_BLOCK))
+    return (by_block + blocks[..., None]).flatten(-2)

@@ -1,4 +1,8 @@
-"""The band-pass filter at the front of both networks, as one matrix product."""
+"""The band-pass filter at the front of both networks, as one matrix product.
+
+The filter is the difference of two low-passes, each a sinc under a Kaiser window. Neither reaches further than one
+block, so a block of the output depends on three blocks of the input. One matrix maps those three to the one.
+"""
 
 from collections.abc import Callable
 from typing import Self
@@ -13,7 +17,9 @@ from ecgnets.beats.holter.names import BLOCK, RATE
 # Above breathing and drift, and below mains hum.
 _LOW_HZ = 0.7
 _HIGH_HZ = 38.0
-_HIGH_REACH = 20  # samples
+# In samples, to either side. The low edge needs a whole block.
+_HIGH_REACH = 20
+_KAISER_BETA = 5
 # Rounding in float32 leaves this share of a constant level after filtering.
 ROUNDING = 2e-5
 # Below any ECG in any unit, and large enough to be squared in float32.
@@ -27,12 +33,17 @@ class BandPass(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        lags = (torch.arange(-BLOCK, 2 * BLOCK)[:, None] - torch.arange(BLOCK)).double()
+        input_places = torch.arange(-BLOCK, 2 * BLOCK)
+        output_places = torch.arange(BLOCK)
+        lags = (input_places[:, None] - output_places).double()
         matrix = _low_pass(lags, _HIGH_HZ, _HIGH_REACH) - _low_pass(lags, _LOW_HZ, BLOCK)
         self.register_buffer("matrix", matrix.float(), persistent=False)
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
-        # Rounded to 16 bits, the filter would let a part of the electrodes' offset through.
+        """Move the matrix as ``to`` and ``half`` ask, but keep it in at least float32.
+
+        Rounded to 16 bits, the filter would let a part of the electrodes' offset through.
+        """
         exact = self.matrix
         super()._apply(fn, recurse)
         if self.matrix.element_size() < torch.float32.itemsize:
@@ -47,17 +58,32 @@ class BandPass(nn.Module):
             are at least float32.
         """
         signal = at_least_float32(signal)
+        # The comparison is false for NaN too.
         signal = torch.where(signal.abs() < 1 / TINY, signal, 0)
-        blocks = signal.shape[1] // BLOCK + 1
-        padded = functional.pad(signal[None], (BLOCK, (blocks + 1) * BLOCK - signal.shape[1]), "replicate")[0]
-        rows = padded.unflatten(1, (blocks + 2, BLOCK))
-        threes = torch.arange(blocks, device=signal.device)[:, None] + torch.arange(3, device=signal.device)
-        stacked = rows.index_select(1, threes.flatten()).reshape(signal.shape[0], blocks, 3 * BLOCK)
+        surroundings = _three_blocks_around_each(signal)
         with no_autocast(signal.device):
-            return stacked @ self.matrix.to(signal.dtype), ROUNDING * stacked[..., BLOCK].abs() + TINY
+            filtered = surroundings @ self.matrix.to(signal.dtype)
+            first_samples = surroundings[..., BLOCK]
+            return filtered, ROUNDING * first_samples.abs() + TINY
+
+
+def _three_blocks_around_each(signal: Tensor) -> Tensor:
+    """Return ``(leads, blocks, 3 BLOCK)``: each block, between the one before it and the one after it."""
+    n_leads, n_samples = signal.shape
+    n_blocks = n_samples // BLOCK + 1
+    padding_after = (n_blocks + 1) * BLOCK - n_samples
+    padded = functional.pad(signal[None], (BLOCK, padding_after), "replicate")[0]
+    blocks = padded.unflatten(1, (n_blocks + 2, BLOCK))
+
+    firsts = torch.arange(n_blocks, device=signal.device)
+    triples = firsts[:, None] + torch.arange(3, device=signal.device)
+    return blocks.index_select(1, triples.flatten()).reshape(n_leads, n_blocks, 3 * BLOCK)
 
 
 def _low_pass(lags: Tensor, cutoff_hz: float, reach: int) -> Tensor:
-    inside = (1 - (lags / reach).square()).clamp_min(0)
-    kernel = torch.sinc(2 * cutoff_hz / RATE * lags) * torch.i0(5 * inside.sqrt()) * (inside > 0)
+    """Return the filter's weight at each lag. Each column sums to 1, so that a constant level passes whole."""
+    parabola = (1 - (lags / reach).square()).clamp_min(0)
+    kaiser_window = torch.i0(_KAISER_BETA * parabola.sqrt())
+    ideal = torch.sinc(2 * cutoff_hz / RATE * lags)
+    kernel = ideal * kaiser_window * (parabola > 0)
     return kernel / kernel.sum(0)

@@ -1,25 +1,30 @@
-"""Find and label the beats of all the leads, in one pass over the recording."""
+"""Find and label the beats of all the leads, in one pass over the recording.
+
+Each piece is analysed by itself, perhaps in a thread of its own. Of it, only a few numbers for each beat are kept,
+so that two weeks fit in memory. The pieces' results are then joined, and the doubts are raised on the whole.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, partial
 
 import numpy as np
 
 from ecgnets._threads import allowed_threads, map_in_threads
-from ecgnets.arrays import Array
+from ecgnets.arrays import Array, Engine
 from ecgnets.beats.doubts import common_doubts, pause_doubts
 from ecgnets.beats.ec57 import CLASSES
 from ecgnets.beats.holter import doubts
 from ecgnets.beats.holter.activity import complex_sizes
 from ecgnets.beats.holter.answers import Answered, label_piece
+from ecgnets.beats.holter.explain import explain_holter_beat
 from ecgnets.beats.holter.find import join_pieces
 from ecgnets.beats.holter.names import RHYTHMS
-from ecgnets.beats.holter.pieces import LeadsPiece, leads_pieces, piece_around, piece_starts
+from ecgnets.beats.holter.pieces import LeadsPiece, leads_pieces, piece_starts
 from ecgnets.beats.holter.runners import HolterRunners
 from ecgnets.beats.holter.waveforms import beat_windows, class_averages, class_sums, read_waveforms
-from ecgnets.beats.labelled import LabelledBeats
-from ecgnets.beats.results import Explanation, Labels
+from ecgnets.beats.labelled import LabelledBeats, Labeller
+from ecgnets.beats.results import Labels
 from ecgnets.beats.windows import WINDOW_TIMES_S
 from ecgnets.errors import EcgnetsError
 from ecgnets.io.lead import Lead
@@ -30,7 +35,7 @@ from ecgnets.signal.repetition import fast_rates_bpm
 
 # Of pieces that are labelled side by side. Each lead of each takes about 80 MB.
 _MOST_LEADS_AT_ONCE = 4
-_LARGEST_HALF = float(np.finfo(np.float16).max)
+_LARGEST_FLOAT16 = float(np.finfo(np.float16).max)
 
 
 @dataclass(frozen=True)
@@ -56,34 +61,31 @@ def label_all_leads(
     """
     fs = leads[0].fs
     length = len(leads[0])
-    to_numpy = runners.engine.to_numpy
+    xp = runners.engine
     parts = _label_pieces(leads, runners, report, peaks)
     pieces = [part.answered for part in parts]
+
     kept, found = join_pieces([piece.found for piece in pieces], length, fs)
     if peaks is None:
         unusable = as_stretches(found.unusable)
     else:
+        # Every given peak stands, wherever it lies.
         kept = slice(None)
+    samples = _joined([piece.found.samples for piece in pieces], kept, xp)
+    outputs = _joined_outputs(pieces, kept, xp)
 
-    def joined(rows: list[Array]) -> np.ndarray:
-        return to_numpy(runners.engine.concat(rows, 0)[kept])
+    # These become fields or doubts. The other outputs stay with the labeller, for corrections.
+    confidence = outputs.pop("confidence")
+    is_broken = outputs.pop("broken")
+    is_unjudged = outputs.pop("unjudged", np.zeros(len(samples), bool))
+    rhythm = np.array(RHYTHMS)[outputs.pop("rhythm")] if "rhythm" in outputs else None
 
-    samples = joined([piece.found.samples for piece in pieces])
-    # Each output is taken from the pieces as it is joined, so that only one is held twice.
-    outputs = {
-        name: joined([piece.outputs.pop(name) for piece in pieces]) for name in list(pieces[0].outputs)
-    }
-    if "beat_code" in outputs:
-        # Two weeks of codes take 100 MB in float32, and they only tell which beats are alike.
-        outputs["beat_code"] = outputs["beat_code"].clip(-_LARGEST_HALF, _LARGEST_HALF).astype(np.float16)
     labels = np.array(CLASSES)[outputs["probabilities"].argmax(axis=1)]
     averages = class_averages(np.sum([part.class_sums for part in parts], axis=0))
-    unjudged = outputs.pop("unjudged", np.zeros(len(labels), bool))
-    broken = outputs.pop("broken")
     beats = LabelledBeats(
         samples=samples,
         labels=labels,
-        confidence=outputs.pop("confidence").astype(float),
+        confidence=confidence.astype(float),
         rr_s=intervals_s(samples, fs, list(unusable)),
         fs=fs,
         duration_s=length / fs,
@@ -91,19 +93,39 @@ def label_all_leads(
         unusable=list(unusable),
         averages={name: average for name, average in averages.items() if name in labels},
         average_times_s=WINDOW_TIMES_S,
-        rhythm=np.array(RHYTHMS)[outputs.pop("rhythm")] if "rhythm" in outputs else None,
+        rhythm=rhythm,
         leads=list(leads),
         doubts=[],
-        _explain=partial(_explain, runners, leads),
-        _outputs=outputs,
-        _relabel=partial(label_all_leads, leads, runners, None),
-        _waveforms=cache(partial(read_waveforms, leads, samples)),
+        labeller=Labeller(
+            explain=partial(explain_holter_beat, runners, leads),
+            waveforms=cache(partial(read_waveforms, leads, samples)),
+            relabel=partial(label_all_leads, leads, runners, None),
+            outputs=outputs,
+        ),
     )
-    spikes = np.concatenate([to_numpy(piece.spikes) for piece in pieces])
+
+    spikes = np.concatenate([xp.to_numpy(piece.spikes) for piece in pieces])
     fast_rates = np.concatenate([part.fast_rates for part in parts])
-    beats.doubts.extend(_doubts(beats, fast_rates, spikes, to_numpy(found.activity)))
-    beats.doubts.extend(doubts.rhythm_doubts(beats, broken, unjudged))
+    beats.doubts.extend(_doubts(beats, fast_rates, spikes, xp.to_numpy(found.activity)))
+    beats.doubts.extend(doubts.rhythm_doubts(beats, is_broken, is_unjudged))
     return beats
+
+
+def _joined(rows_of_pieces: list[Array], kept: Array, xp: Engine) -> np.ndarray:
+    return xp.to_numpy(xp.concat(rows_of_pieces, 0)[kept])
+
+
+def _joined_outputs(pieces: list[Answered], kept: Array, xp: Engine) -> dict[str, np.ndarray]:
+    """Join each output of the pieces. It is taken out of them meanwhile, so that only one is ever held twice."""
+    outputs = {}
+    for name in list(pieces[0].outputs):
+        outputs[name] = _joined([piece.outputs.pop(name) for piece in pieces], kept, xp)
+    if "beat_code" in outputs:
+        # Two weeks of codes take 100 MB in float32, and they only tell which beats are alike.
+        outputs["beat_code"] = (
+            outputs["beat_code"].clip(-_LARGEST_FLOAT16, _LARGEST_FLOAT16).astype(np.float16)
+        )
+    return outputs
 
 
 def _label_pieces(
@@ -117,12 +139,14 @@ def _label_pieces(
     check_lead(leads[0], fs)
     if not length:
         raise EcgnetsError(f"lead {leads[0].name} has no samples. Check the file.")
+
     n_pieces = len(piece_starts(length, fs))
-    threads = (
-        min(allowed_threads(), n_pieces, _MOST_LEADS_AT_ONCE // len(leads)) if runners.side_by_side else 1
-    )
+    threads = 1
+    if runners.side_by_side:
+        threads = min(allowed_threads(), n_pieces, _MOST_LEADS_AT_ONCE // len(leads))
     given = None if peaks is None else runners.engine.asarray(peaks)
     make_part = partial(_part, runners=runners, given=given, whole=n_pieces == 1)
+
     parts = []
     for part in map_in_threads(make_part, leads_pieces(leads, fs, runners.engine), threads):
         parts.append(part)
@@ -132,53 +156,29 @@ def _label_pieces(
 
 
 def _part(piece: LeadsPiece, runners: HolterRunners, given: Array, whole: bool) -> _Part:
-    answered = label_piece(piece, runners.detect, runners.label, whole, given)
+    """Label a piece, and take from its signal what is needed later."""
     to_numpy = runners.engine.to_numpy
+    answered = label_piece(piece, runners.detect, runners.label, whole, given)
+
     classes = to_numpy(answered.outputs["probabilities"].argmax(1))
-    sums = class_sums(to_numpy(beat_windows(piece, answered.found.samples)), classes)
+    windows = to_numpy(beat_windows(piece, answered.found.samples))
+
     # A rodent's complexes are as narrow as spikes, so its rate must be judged while they are there.
-    fast_rates = fast_rates_bpm(
-        to_numpy(piece.first_lead), piece.fs, as_stretches({"dead": piece.first_dead})
-    )
-    return _Part(answered, sums, fast_rates)
+    dead = as_stretches({"dead": piece.first_dead})
+    fast_rates = fast_rates_bpm(to_numpy(piece.first_lead), piece.fs, dead)
+    return _Part(answered, class_sums(windows, classes), fast_rates)
 
 
 def _doubts(beats: Labels, fast_rates: np.ndarray, spikes: np.ndarray, activity: np.ndarray) -> Iterator[str]:
-    too_fast = list(doubts.rate_doubts(fast_rates))
-    yield from list(doubts.flutter_doubts(beats.unusable, beats.fs, bool(too_fast))) or too_fast
+    of_rate = list(doubts.rate_doubts(fast_rates))
+    is_too_fast = bool(of_rate)
+    of_flutter = list(doubts.flutter_doubts(beats.unusable, beats.fs, is_too_fast))
+    # A doubt of flutter names the fast rate too.
+    yield from of_flutter or of_rate
     yield from pause_doubts(beats)
-    if not too_fast:
+    if not is_too_fast:
         yield from doubts.pacing_doubts(spikes / beats.fs, beats.labels == "Q")
     yield from common_doubts(beats.rr_s, beats.fs)
     yield from doubts.unsure_doubts(beats.time_s, beats.confidence)
     yield from doubts.faintness_doubts(beats.time_s, complex_sizes(activity, beats.samples, beats.fs))
     yield from doubts.run_doubts(beats)
-
-
-def _explain(runners: HolterRunners, leads: Sequence[Lead], labels: Labels, beat: int) -> Explanation:
-    import torch
-
-    from ecgnets.beats.explain import explain_beat
-    from ecgnets.beats.familiarity import familiarity
-    from ecgnets.beats.holter.network import HolterNetwork
-    from ecgnets.nn.basis import BasisNetwork
-
-    model = runners.model()
-    piece = piece_around(leads, labels.fs, int(labels.samples[beat]))
-    network = model.network
-    peaks = piece.in_signal(labels.samples)
-    if not (isinstance(network, HolterNetwork) and isinstance(network.head, BasisNetwork)):
-        raise EcgnetsError(
-            f"this {type(network).__name__} has no units that stand for average beats, so its labels cannot be "
-            "explained. That needs a HolterNetwork, or a class derived from it, with model.head=nebf or rbf."
-        )
-    first, stop = np.searchsorted(peaks, [0, piece.signal.shape[1] + 1])
-    with torch.no_grad():
-        signal = torch.from_numpy(piece.with_whole_complexes(peaks[first:stop])).to(network.head.centres)
-        encoded = network.encode(signal, torch.from_numpy(peaks[first:stop]).to(signal.device))
-        code = encoded.beat_code[beat - first]
-        known = float(familiarity(network.head, code[None], network.familiar_distance))
-    waveform = encoded.main_waveforms()[beat - first].cpu().numpy()
-    explanation = explain_beat(labels, beat, model, network.head, code, known, waveform)
-    lead = leads[int(encoded.lead_shares[:, beat - first].argmax())]
-    return replace(explanation, waveform_unit=f"{explanation.waveform_unit}, {lead.name} upright")

@@ -1,4 +1,9 @@
-"""The network `holter`: from raw leads and R peaks to the class and the rhythm of each beat."""
+"""The network `holter`: from raw leads and R peaks to the class and the rhythm of each beat.
+
+Its first part has no weights. That filters the leads, cuts a window for each beat, and compares its shape and timing
+with those of its neighbours. A small encoder then reads each beat in each lead, gates pool the leads, and layers
+along the beats add context. The result is two short codes, on which two heads of basis units decide.
+"""
 
 from typing import ClassVar, NamedTuple
 
@@ -8,6 +13,7 @@ from torch import Tensor, nn
 from ecgnets._tensors import at_least_float32, no_autocast
 from ecgnets.beats.ec57 import CLASSES
 from ecgnets.beats.familiarity import familiarity
+from ecgnets.beats.holter.context import Context, LikeBeats
 from ecgnets.beats.holter.detector import SHUT
 from ecgnets.beats.holter.filters import BandPass
 from ecgnets.beats.holter.intervals import (
@@ -19,7 +25,7 @@ from ecgnets.beats.holter.intervals import (
 from ecgnets.beats.holter.lasting import N_LASTING_INPUTS, describe_against_lasting
 from ecgnets.beats.holter.names import RHYTHMS
 from ecgnets.beats.holter.neighbours import Neighbours
-from ecgnets.beats.holter.shapes import N_SHAPE_INPUTS, describe_shapes, find_families
+from ecgnets.beats.holter.shapes import N_SHAPE_INPUTS, Families, describe_shapes, find_families
 from ecgnets.beats.holter.windows import QRS, Windows, cut_windows
 from ecgnets.models.architectures import noting_arguments
 from ecgnets.models.signal_model import SignalNetwork
@@ -28,14 +34,20 @@ from ecgnets.nn.heads import build_head
 
 # The leads are pooled by several gates, so that the P wave can come from one lead and the QRS from another.
 _GATES = 4
-_KEY_SIZE = 16
 _RHYTHM_CODE_SIZE = 6
 _RHYTHM_UNITS = 9
 # A unit starts out speaking for one class by this logit, which lets the head be sure from the start.
 _FIRST_LOGIT = 8.0
 # Taken from the logarithm of the first widths, which it about halves.
 _NARROWING = 0.7
+# The first three classes, N, S and V, are the common ones.
+_N_COMMON_CLASSES = 3
+# Until training has measured the familiar distance, every beat is familiar.
 _UNCALIBRATED = 1e6
+# Added to a family's share, so that a beat unlike any other is still trusted in a clean lead.
+_LEAST_FAMILY_SHARE = 0.05
+# Keeps the mean over the leads finite where all are flat.
+_LEAST_TRUST = 1e-9
 
 
 class Encoded(NamedTuple):
@@ -58,8 +70,10 @@ class Encoded(NamedTuple):
 
         Each is turned upright by its own complex: V beats point either way, and would cancel in an average.
         """
-        waves = self.waveforms.take_along_dim(self.lead_shares.argmax(0)[None, :, None], 0)[0]
-        return torch.where(waves[:, QRS].pow(3).sum(1, keepdim=True) < 0, -waves, waves)
+        main_leads = self.lead_shares.argmax(0)
+        waves = self.waveforms.take_along_dim(main_leads[None, :, None], 0)[0]
+        skew = waves[:, QRS].pow(3).sum(1, keepdim=True)
+        return torch.where(skew < 0, -waves, waves)
 
 
 @noting_arguments
@@ -105,16 +119,26 @@ class HolterNetwork(SignalNetwork):
         self.code_size = code_size
         self.n_units = n_units
         self.memory = memory
+
+        n_shape_inputs = N_SHAPE_INPUTS
+        n_timing_inputs = N_TIMING_INPUTS
+        if memory:
+            n_shape_inputs += N_LASTING_INPUTS
+            n_timing_inputs += N_PATTERN_INPUTS
+
         self.band_pass = BandPass()
-        n_shape_inputs = N_SHAPE_INPUTS + memory * N_LASTING_INPUTS
-        n_timing_inputs = N_TIMING_INPUTS + memory * N_PATTERN_INPUTS
         self.encoder = nn.Sequential(
-            nn.Linear(n_shape_inputs, hidden), nn.ReLU(), nn.Linear(hidden, width + _GATES)
+            nn.Linear(n_shape_inputs, hidden),
+            nn.ReLU(),
+            nn.Linear(hidden, width + _GATES),
         )
         self.join = nn.Linear(width + n_timing_inputs, width)
-        self.context = nn.ModuleList(_Context(width, dilation) for dilation in dilations)
-        self.like_beats = _LikeBeats(width)
-        self.codes = nn.Sequential(nn.LayerNorm(width), nn.Linear(width, code_size + _RHYTHM_CODE_SIZE))
+        self.context = nn.ModuleList(Context(width, dilation) for dilation in dilations)
+        self.like_beats = LikeBeats(width)
+        self.codes = nn.Sequential(
+            nn.LayerNorm(width),
+            nn.Linear(width, code_size + _RHYTHM_CODE_SIZE),
+        )
         self.head = _new_head(head, code_size, n_units, len(CLASSES))
         self.rhythm_head = _new_head(head, _RHYTHM_CODE_SIZE, _RHYTHM_UNITS, len(RHYTHMS))
         self.register_buffer("familiar_distance", torch.tensor(_UNCALIBRATED))
@@ -123,42 +147,50 @@ class HolterNetwork(SignalNetwork):
         """Describe each beat. The arguments are those of `forward`."""
         signal = at_least_float32(signal)
         dtype = self.join.weight.dtype
-        near = Neighbours(peaks, stretches, signal.dtype)
+        neighbours = Neighbours(peaks, stretches, signal.dtype)
         # The descriptions have no weights, and their squares and ratios need the range of float32.
         with no_autocast(signal.device):
-            windows, shape_inputs, timing_inputs = self._describe(signal, near)
-        encoded = self.encoder(shape_inputs.to(dtype))
-        shares = (encoded[..., :_GATES] + SHUT * (1 - windows.alive)).softmax(0)
-        shape = (shares[..., None] * encoded[..., _GATES:].unflatten(-1, (_GATES, -1))).sum(0).flatten(1)
-        x = self.join(torch.cat([shape.relu(), timing_inputs], -1).to(dtype))
-        for index, layer in enumerate(self.context):
-            x = layer(x, near)
-            if index == len(self.context) // 2:
-                x = self.like_beats(x, near)
-        beats = torch.arange(peaks.shape[0], device=peaks.device)
-        codes = self.codes(x).index_select(0, beats)
+            windows, shape_inputs, timing_inputs = self._describe(signal, neighbours)
+
+        in_each_lead = self.encoder(shape_inputs.to(dtype))
+        shape_code, lead_shares = _pool_leads(in_each_lead, windows.alive)
+        shape_and_timing = torch.cat([shape_code.relu(), timing_inputs], -1)
+        features = self.join(shape_and_timing.to(dtype))
+        features = self._with_context(features, neighbours)
+
+        # The neighbours were padded to whole blocks.
+        real_beats = torch.arange(peaks.shape[0], device=peaks.device)
+        codes = self.codes(features).index_select(0, real_beats)
         return Encoded(
-            codes[:, : self.code_size],
-            codes[:, self.code_size :],
-            shape.index_select(0, beats),
-            windows.samples.index_select(1, beats),
-            shares.mean(-1).index_select(1, beats),
+            beat_code=codes[:, : self.code_size],
+            rhythm_code=codes[:, self.code_size :],
+            shape_code=shape_code.index_select(0, real_beats),
+            waveforms=windows.samples.index_select(1, real_beats),
+            lead_shares=lead_shares.mean(-1).index_select(1, real_beats),
         )
 
-    def _describe(self, signal: Tensor, near: Neighbours) -> tuple[Windows, Tensor, Tensor]:
+    def _describe(self, signal: Tensor, neighbours: Neighbours) -> tuple[Windows, Tensor, Tensor]:
         """Return the windows, what is said of each beat's shape in each lead, and what of its timing."""
         filtered, floor = self.band_pass(signal)
-        windows = cut_windows(filtered, floor, near)
-        families = find_families(windows, near)
-        # A lead whose beats resemble each other knows best where the middle of a complex is.
-        trust = (families.steadiness * (families.share + 0.05)).square() * windows.alive + 1e-9
-        timing = describe_timing((trust * windows.offset).sum(0) / trust.sum(0), near)
-        shape_inputs = describe_shapes(windows, families, timing, near)
+        windows = cut_windows(filtered, floor, neighbours)
+        families = find_families(windows, neighbours)
+        timing = describe_timing(_agreed_offset(windows, families), neighbours)
+
+        shape_inputs = describe_shapes(windows, families, timing, neighbours)
         timing_inputs = [timing.inputs]
         if self.memory:
-            shape_inputs += describe_against_lasting(windows, families, timing, near)
-            timing_inputs += describe_patterns(timing, near)
+            shape_inputs += describe_against_lasting(windows, families, timing, neighbours)
+            timing_inputs += describe_patterns(timing, neighbours)
         return windows, torch.cat(shape_inputs, -1), torch.cat(timing_inputs, -1)
+
+    def _with_context(self, features: Tensor, neighbours: Neighbours) -> Tensor:
+        """Run the layers along the beats, with the attention to like beats halfway."""
+        halfway = len(self.context) // 2
+        for index, layer in enumerate(self.context):
+            features = layer(features, neighbours)
+            if index == halfway:
+                features = self.like_beats(features, neighbours)
+        return features
 
     def forward(
         self, signal: Tensor, peaks: Tensor, stretches: Tensor | None = None
@@ -188,55 +220,39 @@ class HolterNetwork(SignalNetwork):
         )
 
 
-class _Context(nn.Module):
-    """A residual, dilated convolution along the beats, which stops at the ends of a stretch."""
-
-    def __init__(self, width: int, dilation: int) -> None:
-        super().__init__()
-        self.dilation = dilation
-        self.norm = nn.LayerNorm(width)
-        self.mix = nn.Linear(3 * width, width)
-
-    def forward(self, x: Tensor, near: Neighbours) -> Tensor:
-        lags = range(-self.dilation, 2 * self.dilation, self.dilation)
-        return x + self.mix(near.lagged(self.norm(x).relu(), lags).flatten(1))
+def _agreed_offset(windows: Windows, families: Families) -> Tensor:
+    """Return how far the middle of each complex lies from its peak, as a mean over the leads."""
+    # A lead whose beats resemble each other knows best where the middle of a complex is.
+    cleanness = families.steadiness * (families.share + _LEAST_FAMILY_SHARE)
+    trust = cleanness.square() * windows.alive + _LEAST_TRUST
+    return (trust * windows.offset).sum(0) / trust.sum(0)
 
 
-class _LikeBeats(nn.Module):
-    """Attention by distance: each beat learns what the beats like it look like, and what all do."""
+def _pool_leads(in_each_lead: Tensor, alive: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the gated mean ``(beats, width)`` over the leads, and their shares ``(leads, beats, gates)``.
 
-    def __init__(self, width: int) -> None:
-        super().__init__()
-        self.norm = nn.LayerNorm(width)
-        self.key = nn.Linear(width, _KEY_SIZE, bias=False)
-        self.value = nn.Linear(width, width // 2)
-        self.mix = nn.Linear(width, width)
-
-    def forward(self, x: Tensor, near: Neighbours) -> Tensor:
-        y = self.norm(x)
-        keys = at_least_float32(self.key(y))
-        values = at_least_float32(self.value(y).relu())
-        # The terms of a distance cancel, which 16 bits would turn into noise.
-        with no_autocast(x.device):
-            # The negative squared distance, less the beat's own square, which a softmax ignores.
-            own = torch.cat([keys, torch.ones_like(keys[:, :1])], -1)
-            theirs = torch.cat([keys, -0.5 * keys.square().sum(-1, keepdim=True)], -1)
-            weights = (near.products(own, theirs) + SHUT * (1 - near.mask)).softmax(-1)
-            everyone = near.sum(near.mask, values) / near.total(near.mask)
-            learnt = torch.cat([near.sum(weights, values), everyone], -1)
-        return x + self.mix(learnt.to(x.dtype))
+    The encoder's first channels are the gates. Each weighs the leads for an equal part of the other channels.
+    """
+    gates = in_each_lead[..., :_GATES] + SHUT * (1 - alive)
+    shares = gates.softmax(0)
+    by_gate = in_each_lead[..., _GATES:].unflatten(-1, (_GATES, -1))
+    pooled = (shares[..., None] * by_gate).sum(0)
+    return pooled.flatten(1), shares
 
 
 @torch.no_grad()
 def _new_head(kind: str, code_size: int, n_units: int, n_classes: int) -> nn.Module:
+    """Build a head. If it has basis units, each starts out speaking for one class."""
     head = build_head(kind, code_size, n_units, n_classes)
     if not isinstance(head, BasisNetwork):
         return head
     if head.normalised:
         # Units that share a beat may be narrow. Others must reach it, or they would never learn.
         head.log_widths.sub_(_NARROWING)
-    # Each class gets a unit, and the first three, which are the common ones, share the rest.
+
+    # Each class gets two units, and the common classes share the rest.
     units = torch.arange(n_units)
-    classes = torch.where(units < 2 * n_classes, units % n_classes, units % 3)
-    head.readout.weight.copy_(_FIRST_LOGIT * nn.functional.one_hot(classes, n_classes).T)
+    classes = torch.where(units < 2 * n_classes, units % n_classes, units % _N_COMMON_CLASSES)
+    speaks_for = nn.functional.one_hot(classes, n_classes)
+    head.readout.weight.copy_(_FIRST_LOGIT * speaks_for.T)
     return head

@@ -1,4 +1,12 @@
-"""Turn raw leads into what the networks take, a piece at a time."""
+"""Turn raw leads into what the networks take, a piece at a time.
+
+A long recording is cut into pieces, so that memory does not grow with it. Each is read with a margin on both sides,
+which gives the beats at its ends their context. Missing and flat stretches are bridged, pacing spikes are taken out,
+and the leads are resampled to the networks' rate.
+
+Two kinds of index occur. A *sample* counts from the start of the recording, at its own rate. A *place* counts from
+the start of the piece's margin, at the networks' rate.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -15,7 +23,7 @@ from ecgnets.beats.holter.names import RATE
 from ecgnets.signal.dead import bridge_dead
 from ecgnets.signal.filters import resample
 from ecgnets.signal.pieces import PIECE_S, Sliceable
-from ecgnets.signal.quality import Unusable
+from ecgnets.signal.quality import Unusable, for_any_reason
 from ecgnets.signal.spikes import distinct_spikes, without_spikes
 
 # The context of a beat at the end of a piece. Like PIECE_S, it is a whole number of the networks' blocks.
@@ -53,13 +61,17 @@ class LeadsPiece:
         """Turn places in ``signal``, each shifted by a few samples or a fraction, into samples of the leads."""
         xp = engine_of(places)
         second = round(self.fs)
+        # The whole samples stay integers, which float32 could not hold. Only the remainder is a fraction.
         scaled = places * second
-        rest = (xp.floats(scaled % RATE) + shifts * second) / RATE
-        return self.offset + scaled // RATE + xp.integers(rest.round())
+        whole_samples = scaled // RATE
+        remainder = (xp.floats(scaled % RATE) + shifts * second) / RATE
+        return self.offset + whole_samples + xp.integers(remainder.round())
 
     def in_signal(self, samples: Array) -> Array:
+        """Turn samples of the leads into the nearest places in ``signal``."""
         second = round(self.fs)
-        return ((samples - self.offset) * RATE + second // 2) // second
+        scaled = (samples - self.offset) * RATE
+        return (scaled + second // 2) // second
 
     def with_whole_complexes(self, peaks: Array) -> Array:
         """Return ``signal`` with the spikes put back that lie at these places of it, as training saw them."""
@@ -67,8 +79,10 @@ class LeadsPiece:
             return self.signal
         xp = engine_of(peaks)
         length = self.signal.shape[1]
-        places = within(peaks[:, None] + xp.arange(-_COMPLEX_REACH, _COMPLEX_REACH), 0, length - 1)
-        in_a_complex = xp.put(xp.full((length,), 0.0), places, xp.full(places.shape, 1.0))
+        lags = xp.arange(-_COMPLEX_REACH, _COMPLEX_REACH)
+        places = within(peaks[:, None] + lags, 0, length - 1)
+        zeros = xp.full((length,), 0.0)
+        in_a_complex = xp.put(zeros, places, xp.full(places.shape, 1.0))
         return self.signal + in_a_complex * self.taken_out
 
     def holds(self, samples: Array) -> Array:
@@ -77,7 +91,7 @@ class LeadsPiece:
 
 
 class _Group(NamedTuple):
-    """The same of some of the leads, in samples from the start of the margin."""
+    """What `LeadsPiece` holds, for some of the leads, in samples from the start of the margin."""
 
     signal: Array
     first_lead: Array | None
@@ -89,56 +103,89 @@ class _Group(NamedTuple):
 
 def whole_piece(signal: Array, fs: float) -> LeadsPiece:
     """Return ``(leads, samples)`` as one piece. Tensor code."""
-    return _piece([_prepared(signal, fs)], fs, 0, signal.shape[1], 0)
+    return _piece([_prepared(signal, fs)], fs, start=0, stop=signal.shape[1], offset=0)
 
 
 def piece_starts(length: int, fs: float) -> range:
+    """Return the first sample of each piece of a recording."""
     return range(0, length, PIECE_S * round(fs))
 
 
 def leads_pieces(leads: Sequence[Sliceable], fs: float, xp: Engine = NUMPY) -> Iterator[LeadsPiece]:
     """Yield leads of one rate and length as consecutive pieces."""
-    return (piece_around(leads, fs, start, xp) for start in piece_starts(len(leads[0]), fs))
+    for start in piece_starts(len(leads[0]), fs):
+        yield piece_around(leads, fs, start, xp)
 
 
 def piece_around(leads: Sequence[Sliceable], fs: float, sample: int, xp: Engine = NUMPY) -> LeadsPiece:
     """Read the piece that holds a sample."""
-    second = round(fs)
     length = len(leads[0])
-    start = sample - sample % (PIECE_S * second)
-    stop = min(start + PIECE_S * second, length)
-    offset = max(start - MARGIN_S * second, 0)
-    end = min(stop + MARGIN_S * second, length)
-    group_size = max(_SAMPLES_AT_ONCE // max(end - offset, 1), 1)
+    piece_length = PIECE_S * round(fs)
+    margin = MARGIN_S * round(fs)
+    start = sample - sample % piece_length
+    stop = min(start + piece_length, length)
+    offset = max(start - margin, 0)
+    end = min(stop + margin, length)
+
+    n_samples = max(end - offset, 1)
+    group_size = max(_SAMPLES_AT_ONCE // n_samples, 1)
     groups = []
     for first in range(0, len(leads), group_size):
-        with np.errstate(over="ignore"):
-            raw = np.array([lead[offset:end] for lead in leads[first : first + group_size]], np.float32)
+        raw = _read_float32(leads[first : first + group_size], offset, end)
         group = _prepared(xp.asarray(raw), fs)
-        groups.append(group._replace(first_lead=None) if first else group)
+        if first > 0:
+            # Only the very first lead is wanted at its own rate. The others would hold memory.
+            group = group._replace(first_lead=None)
+        groups.append(group)
     return _piece(groups, fs, start, stop, offset)
 
 
+def _read_float32(leads: Sequence[Sliceable], start: int, stop: int) -> np.ndarray:
+    # A value beyond float32 becomes infinite, and is then bridged as missing.
+    with np.errstate(over="ignore"):
+        return np.array([lead[start:stop] for lead in leads], np.float32)
+
+
 def _prepared(raw: Array, fs: float) -> _Group:
+    """Bridge the dead stretches of ``(leads, samples)``, take out the spikes, and resample."""
     xp = engine_of(raw)
     bridged, dead = bridge_dead(raw, fs)
     # A converter's counts may lie far from zero, where float32 is coarse.
     recorded = bridged - bridged[:, :1]
     cleaned, spikes = without_spikes(recorded, fs)
-    length = xp.maximum(raw.shape[1] * RATE // round(fs), 1)
-    signal = resample(cleaned, fs)[:, :length]
-    taken_out = None if xp.empty(spikes) else resample(recorded - cleaned, fs)[:, :length]
-    return _Group(signal, recorded[0], dead.of_lead(0), dead.in_all_leads(), spikes, taken_out)
+
+    n_places = xp.maximum(raw.shape[1] * RATE // round(fs), 1)
+    signal = resample(cleaned, fs)[:, :n_places]
+    taken_out = None
+    if not xp.empty(spikes):
+        taken_out = resample(recorded - cleaned, fs)[:, :n_places]
+    return _Group(
+        signal=signal,
+        first_lead=recorded[0],
+        first_dead=dead.of_lead(0),
+        dead=dead.in_all_leads(),
+        spikes=spikes,
+        taken_out=taken_out,
+    )
+
+
+def _all_taken_out(groups: list[_Group]) -> Array:
+    """Stack what the groups' spikes took from their leads. None if no group had any."""
+    if all(group.taken_out is None for group in groups):
+        return None
+    parts = [0 * group.signal if group.taken_out is None else group.taken_out for group in groups]
+    return engine_of(parts[0]).concat(parts, 0)
 
 
 def _piece(groups: list[_Group], fs: float, start: int, stop: Array, offset: int) -> LeadsPiece:
+    """Join groups of leads into one piece."""
     first = groups[0]
     xp = engine_of(first.signal)
-    dead = reduce(and_, (group.dead for group in groups))
-    taken_out = None
-    if any(group.taken_out is not None for group in groups):
-        parts = [0 * group.signal if group.taken_out is None else group.taken_out for group in groups]
-        taken_out = xp.concat(parts, 0)
+    spikes = distinct_spikes(xp.concat([group.spikes for group in groups]), fs)
+
+    dead_in_all = reduce(and_, (group.dead for group in groups))
+    # The first lead gives the reason.
+    dead = {reason: (spans & dead_in_all).shifted(offset) for reason, spans in first.first_dead.items()}
     return LeadsPiece(
         start=start,
         stop=stop,
@@ -146,9 +193,8 @@ def _piece(groups: list[_Group], fs: float, start: int, stop: Array, offset: int
         fs=fs,
         signal=xp.concat([group.signal for group in groups], 0),
         first_lead=first.first_lead,
-        first_dead=Spans.union(list(first.first_dead.values())),
-        # The first lead gives the reason.
-        dead={reason: (spans & dead).shifted(offset) for reason, spans in first.first_dead.items()},
-        spikes=distinct_spikes(xp.concat([group.spikes for group in groups]), fs) + offset,
-        taken_out=taken_out,
+        first_dead=for_any_reason(first.first_dead),
+        dead=dead,
+        spikes=spikes + offset,
+        taken_out=_all_taken_out(groups),
     )

@@ -16,12 +16,19 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class HolterRunners:
-    """The detector, the network that labels its beats, and the latter's torch model on demand."""
+    """The two networks, ready to run.
+
+    Attributes:
+        detect, label: run the detector, and the network that labels its beats.
+        model: opens the latter's torch model, for an explanation.
+        side_by_side: whether to run several pieces at once. onnxruntime gains from that, where torch spreads one
+            piece over its threads or over a GPU.
+        engine: for the tensor code around the networks.
+    """
 
     detect: Runner
     label: Runner
     model: Callable[[], Any]
-    # torch spreads one piece over its threads, or over a GPU. onnxruntime gains more from several pieces at once.
     side_by_side: bool = False
     engine: Engine = NUMPY
 
@@ -30,17 +37,25 @@ def holter_runners(labeller: Runnable, detector: ModelSource = None) -> HolterRu
     """Put a network for beats behind a detector, by default the shipped one on the network's device."""
     if is_detector(labeller):
         raise UsageError("The model finds beats, but does not label them. Use one from experiment=holter.")
-    device = None if labeller.is_export else next(labeller.model().parameters()).device
+    device = None
+    if not labeller.is_export:
+        device = next(labeller.model().parameters()).device
     finder = runnable(detector, "detector", device)
     if not is_detector(finder):
         raise UsageError(
             "The model that is to find the beats is no detector. Give a run of experiment=detector."
         )
-    side_by_side = finder.is_export and labeller.is_export
-    return HolterRunners(finder.run, labeller.run, labeller.model, side_by_side, labeller.engine)
+    return HolterRunners(
+        detect=finder.run,
+        label=labeller.run,
+        model=labeller.model,
+        side_by_side=finder.is_export and labeller.is_export,
+        engine=labeller.engine,
+    )
 
 
 def is_detector(model: Runnable) -> bool:
+    """Whether the model finds beats, and does not label them."""
     return "findings" in model.metadata
 
 

@@ -1,4 +1,8 @@
-"""From each beat's probability of a rhythm to its name, with no flicker between rhythms. Tensor code."""
+"""From each beat's probability of a rhythm to its name, with no flicker between rhythms. Tensor code.
+
+The probabilities are summed over a window of beats, and each beat takes the rhythm that wins there. Breaks too short
+to end an episode are then closed, and episodes too short to name are dropped.
+"""
 
 from ecgnets.arrays import Array, engine_of
 from ecgnets.arrays.lookup import at, indices
@@ -30,25 +34,40 @@ def vote_on_rhythms(probabilities: Array, broken: Array, whole: bool = False) ->
     """
     xp = engine_of(probabilities)
     n_beats = probabilities.shape[0]
-    sound = xp.nonzero(~broken)
-    odds = xp.where(n_beats <= _STRIP_BEATS, _ODDS_IN_A_STRIP, 1.0) if whole else 1.0
-    voted = _vote(probabilities[sound], odds)
-    before = at(voted, xp.count_up_to(sound, indices(broken)) - 1)
-    after = at(voted, xp.count_up_to(sound, indices(broken) - 1))
-    enough = sound.shape[0] >= xp.minimum(n_beats, _FEWEST_BEATS)
-    return xp.where((before == after) & enough, before, OTHER)
+    odds = 1.0
+    if whole:
+        odds = xp.where(n_beats <= _STRIP_BEATS, _ODDS_IN_A_STRIP, 1.0)
+
+    voters = xp.nonzero(~broken)
+    voted = _vote(probabilities[voters], odds)
+
+    # For a beat that has a vote, both of these are the beat itself.
+    beats = indices(broken)
+    voter_before = xp.count_up_to(voters, beats) - 1
+    voter_after = xp.count_up_to(voters, beats - 1)
+    rhythm_before = at(voted, voter_before)
+    rhythm_after = at(voted, voter_after)
+
+    has_enough_voters = voters.shape[0] >= xp.minimum(n_beats, _FEWEST_BEATS)
+    return xp.where((rhythm_before == rhythm_after) & has_enough_voters, rhythm_before, OTHER)
 
 
 def _vote(probabilities: Array, odds: Array) -> Array:
+    """Return the rhythm that wins around each beat. ``odds`` multiplies those of fibrillation."""
     votes = running_sum(probabilities.swapaxes(0, 1), _SMOOTHING_BEATS)
     xp = engine_of(votes)
+    for_fibrillation = votes[_FIBRILLATION]
+    for_flutter = votes[_FLUTTER]
+
     # The two are hard to tell apart, and must not split a vote that they win together. But a steady rhythm that
     # is only perhaps flutter is no evidence of fibrillation.
-    fibrillation = votes[_FIBRILLATION]
-    atrial = fibrillation + xp.minimum(votes[_FLUTTER], _FLUTTER_AS_FIBRILLATION * fibrillation)
-    is_flutter = _steadied(votes[_FLUTTER] > _SURE_FLUTTER * votes.sum(0))
-    is_fibrillation = _steadied(odds * atrial > votes[OTHER])
-    return xp.where(is_flutter, _FLUTTER, xp.where(is_fibrillation, _FIBRILLATION, OTHER))
+    lent_by_flutter = xp.minimum(for_flutter, _FLUTTER_AS_FIBRILLATION * for_fibrillation)
+    for_either = for_fibrillation + lent_by_flutter
+
+    is_flutter = _steadied(for_flutter > _SURE_FLUTTER * votes.sum(0))
+    is_fibrillation = _steadied(odds * for_either > votes[OTHER])
+    unless_flutter = xp.where(is_fibrillation, _FIBRILLATION, OTHER)
+    return xp.where(is_flutter, _FLUTTER, unless_flutter)
 
 
 def _steadied(mask: Array) -> Array:
@@ -56,11 +75,17 @@ def _steadied(mask: Array) -> Array:
     xp = engine_of(mask)
     if xp.never(mask):
         return mask
-    filled = ~_long_runs(~mask)
-    majority = 2 * mask.sum(0) > mask.shape[0]
-    return xp.where(mask.shape[0] < 2 * _FEWEST_BEATS, majority, _long_runs(filled))
+    without_short_gaps = ~_long_runs(~mask)
+    without_short_runs = _long_runs(without_short_gaps)
+
+    n_beats = mask.shape[0]
+    is_short_strip = n_beats < 2 * _FEWEST_BEATS
+    has_majority = 2 * mask.sum(0) > n_beats
+    return xp.where(is_short_strip, has_majority, without_short_runs)
 
 
 def _long_runs(mask: Array) -> Array:
+    """Keep the true values that lie in runs of `_FEWEST_BEATS` or more."""
     runs = Spans.of_runs(mask)
-    return runs[runs.lengths >= _FEWEST_BEATS].hold(indices(mask))
+    long_runs = runs[runs.lengths >= _FEWEST_BEATS]
+    return long_runs.hold(indices(mask))
