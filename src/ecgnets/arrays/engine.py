@@ -24,6 +24,7 @@ class Engine:
         return values
 
     def to_numpy(self, values: Array) -> np.ndarray:
+        """Bring an array of this engine back."""
         return values
 
     def never(self, mask: Array) -> bool:
@@ -42,10 +43,11 @@ class Engine:
         return np.full(shape, value, dtype_for(value) if like is None else like.dtype)
 
     def floats(self, values: Array) -> Array:
+        """Cast to float32."""
         return np.asarray(values, np.float32)
 
     def integers(self, values: Array) -> Array:
-        """Round towards zero."""
+        """Cast to int64, which rounds towards zero."""
         return np.asarray(values).astype(np.int64)
 
     def where(self, condition: Array, chosen: Array, other: Array) -> Array:
@@ -87,7 +89,8 @@ class Engine:
         """Read each row at its own places. Both have the same leading axes."""
         # Several times as fast as `numpy.take_along_axis`.
         leading = rows.shape[:-1]
-        firsts = np.arange(math.prod(leading)).reshape(*leading, 1) * rows.shape[-1]
+        row_numbers = np.arange(math.prod(leading)).reshape(*leading, 1)
+        firsts = row_numbers * rows.shape[-1]
         return rows.ravel()[places + firsts]
 
     def put(self, values: Array, places: Array, new: Array) -> Array:
@@ -104,7 +107,9 @@ class Engine:
         """Return the value of this rank in each whole window of ``size`` values; ``size`` is odd."""
         count = values.shape[-1] - size + 1
         if size > _LONGEST_SORTED and values.ndim == 1:
-            return scipy.ndimage.rank_filter(values, rank, size)[size // 2 : size // 2 + count]
+            centred = scipy.ndimage.rank_filter(values, rank, size)
+            return centred[size // 2 :][:count]
+
         windows = _frames(values, size, 1)
         found = np.empty(windows.shape[:-1], values.dtype)
         for start in range(0, count, _SORTED_AT_ONCE):
@@ -117,13 +122,16 @@ NUMPY = Engine()
 
 
 def dtype_for(value: float) -> type[np.generic]:
-    """The dtype in which all engines hold a Python number."""
+    """Return the dtype in which all engines hold a Python number."""
     if isinstance(value, bool):
         return np.bool_
     return np.int64 if isinstance(value, int) else np.float32
 
 
 def _frames(values: np.ndarray, size: int, step: int) -> np.ndarray:
-    count = (values.shape[-1] - size) // step + 1
-    *outer, inner = values.strides
-    return as_strided(values, (*values.shape[:-1], count, size), (*outer, step * inner, inner))
+    """Return a view ``(..., frames, size)`` of the last axis, with a frame every ``step`` values."""
+    n_frames = (values.shape[-1] - size) // step + 1
+    *outer_strides, value_stride = values.strides
+    shape = (*values.shape[:-1], n_frames, size)
+    strides = (*outer_strides, step * value_stride, value_stride)
+    return as_strided(values, shape, strides)

@@ -1,4 +1,8 @@
-"""Arrays whose values are not known yet: each operation on one adds a node to an ONNX graph."""
+"""Arrays whose values are not known yet: each operation on one adds a node to an ONNX graph.
+
+This is tracing by overloaded operators. Of a `Symbol`, only the dtype and the number of axes are known. Its sizes are
+symbols too, so one graph serves any number of leads and samples. As in all tensor code, there are three dtypes.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,6 +16,9 @@ from ecgnets.arrays.engine import Array
 BOOL = np.dtype(bool)
 INTEGER = np.dtype(np.int64)
 FLOAT = np.dtype(np.float32)
+# From the narrowest to the widest.
+_DTYPE_OF_KIND = {"b": BOOL, "i": INTEGER, "f": FLOAT}
+# The stop of a slice that has none.
 _TO_THE_END = np.iinfo(np.int64).max
 
 
@@ -45,44 +52,54 @@ class Graph:
         names = [self.symbol(value).name for value in inputs]
         key = (kind, output, *names, repr(attributes))
         if key not in self._known:
-            outputs = [f"{kind}_{len(self.nodes)}_{index}" for index in range(1 + (kind == "TopK"))]
+            n_outputs = 2 if kind == "TopK" else 1
+            outputs = [f"{kind}_{len(self.nodes)}_{index}" for index in range(n_outputs)]
             self.nodes.append(helper.make_node(kind, names, outputs, **attributes))
             self._known[key] = Symbol(self, outputs[output], dtype, ndim)
         return self._known[key]
 
     def alike(self, *values: Array) -> list["Symbol"]:
         """Cast to the widest dtype among the values."""
-        dtypes = [value.dtype if isinstance(value, Symbol) else np.asarray(value).dtype for value in values]
-        widest = [BOOL, INTEGER, FLOAT][max("bif".index(dtype.kind) for dtype in dtypes)]
-        return [
-            value.cast(widest) if isinstance(value, Symbol) else self.symbol(np.asarray(value, widest))
-            for value in values
-        ]
+        arrays = [value if isinstance(value, Symbol) else np.asarray(value) for value in values]
+        kinds = [array.dtype.kind for array in arrays]
+        widest = _DTYPE_OF_KIND[max(kinds, key=list(_DTYPE_OF_KIND).index)]
+        return [self._cast(array, widest) for array in arrays]
+
+    def _cast(self, array: "Symbol | np.ndarray", dtype: np.dtype) -> "Symbol":
+        """A constant is cast now, and needs no node."""
+        if isinstance(array, Symbol):
+            return array.cast(dtype)
+        return self.symbol(array.astype(dtype))
 
     def elementwise(self, kind: str, *values: Array, dtype: np.dtype | None = None) -> "Symbol":
+        """Add a node whose inputs broadcast. Its output has their widest dtype, unless another is given."""
         symbols = self.alike(*values)
-        return self.add(kind, symbols, dtype or symbols[0].dtype, max(each.ndim for each in symbols))
+        ndim = max(symbol.ndim for symbol in symbols)
+        return self.add(kind, symbols, dtype or symbols[0].dtype, ndim)
 
     def vector(self, sizes: Sequence[Array]) -> "Symbol":
         """Join single integers, some of which may be symbols."""
         if not any(isinstance(size, Symbol) for size in sizes):
             return self.symbol(np.array(sizes, INTEGER))
-        return self.add("Concat", [self.symbol(size)[None] for size in sizes], INTEGER, 1, axis=0)
+        parts = [self.symbol(size)[None] for size in sizes]
+        return self.add("Concat", parts, INTEGER, ndim=1, axis=0)
 
     def call(self, model: onnx.ModelProto, inputs: Mapping[str, "Symbol"]) -> dict[str, "Symbol"]:
         """Copy a model's nodes in, and return its outputs by name."""
+        # A prefix of its own keeps the model's names apart from all others.
         prefix = f"network_{len(self.nodes)}/"
         copied = onnx.compose.add_prefix(model, prefix).graph
-        self.nodes += [helper.make_node("Identity", [x.name], [prefix + name]) for name, x in inputs.items()]
+        for name, symbol in inputs.items():
+            self.nodes.append(helper.make_node("Identity", [symbol.name], [prefix + name]))
         self.nodes += copied.node
         self.constants += copied.initializer
+
         outputs = {}
         for value in copied.output:
-            described = value.type.tensor_type
-            dtype = helper.tensor_dtype_to_np_dtype(described.elem_type)
-            outputs[value.name.removeprefix(prefix)] = Symbol(
-                self, value.name, dtype, len(described.shape.dim)
-            )
+            tensor_type = value.type.tensor_type
+            dtype = helper.tensor_dtype_to_np_dtype(tensor_type.elem_type)
+            ndim = len(tensor_type.shape.dim)
+            outputs[value.name.removeprefix(prefix)] = Symbol(self, value.name, dtype, ndim)
         return outputs
 
 
@@ -131,13 +148,18 @@ class Symbol:
         return self.apply("Transpose", perm=order)
 
     def clip(self, least: Array, most: Array = None) -> "Symbol":
-        raised = self if least is None else self.engine.elementwise("Max", self, least)
-        return raised if most is None else self.engine.elementwise("Min", raised, most)
+        clipped = self
+        if least is not None:
+            clipped = self.engine.elementwise("Max", clipped, least)
+        if most is not None:
+            clipped = self.engine.elementwise("Min", clipped, most)
+        return clipped
 
     def round(self) -> "Symbol":
         return self.apply("Round")
 
     def reduce(self, kind: str, axis: int) -> "Symbol":
+        """Add a node, such as a ReduceSum, that takes one axis away."""
         # onnxruntime mistakes a negative axis of an empty array.
         return self._numbers().apply(kind, [axis % self.ndim], ndim=self.ndim - 1, keepdims=0)
 
@@ -157,42 +179,36 @@ class Symbol:
         return self._numbers().apply("CumSum", axis % self.ndim)
 
     def argmax(self, axis: int) -> "Symbol":
-        places = {"dtype": INTEGER, "ndim": self.ndim - 1}
-        return self.cast(FLOAT).apply("ArgMax", axis=axis % self.ndim, keepdims=0, **places)
+        floats = self.cast(FLOAT)
+        return floats.apply("ArgMax", axis=axis % self.ndim, keepdims=0, dtype=INTEGER, ndim=self.ndim - 1)
 
     def argmin(self, axis: int) -> "Symbol":
         return (-self).argmax(axis)
 
     def __getitem__(self, index: Any) -> "Symbol":
+        """Apply the parts of an index one after another, each to the next axis."""
         parts = index if isinstance(index, tuple) else (index,)
-        taken = sum(part is not None and part is not Ellipsis for part in parts)
+        n_indexed_axes = sum(part is not None and part is not Ellipsis for part in parts)
         result = self
         axis = 0
         for part in parts:
             if part is Ellipsis:
-                axis += self.ndim - taken
-                continue
-            before = result.ndim
-            result = result._indexed(part, axis)
-            axis += result.ndim - before + (part is not None)
+                axis += self.ndim - n_indexed_axes
+            elif part is None:
+                result = result.apply("Unsqueeze", [axis], ndim=result.ndim + 1)
+                axis += 1
+            elif isinstance(part, slice):
+                result = _sliced(result, part, axis)
+                axis += 1
+            else:
+                # The axes of the places replace the one that they index. An integer has none.
+                places = _as_places(self.engine.symbol(part))
+                result = result.apply("Gather", places, ndim=result.ndim + places.ndim - 1, axis=axis)
+                axis += places.ndim
         return result
 
-    def _indexed(self, part: Any, axis: int) -> "Symbol":
-        if part is None:
-            return self.apply("Unsqueeze", [axis], ndim=self.ndim + 1)
-        if isinstance(part, slice):
-            if part.start is None and part.stop is None and part.step is None:
-                return self
-            start = 0 if part.start is None else part.start
-            stop = _TO_THE_END if part.stop is None else part.stop
-            vector = self.engine.vector
-            return self.apply("Slice", vector([start]), vector([stop]), [axis], [part.step or 1])
-        places = self.engine.symbol(part)
-        if places.dtype == BOOL:
-            places = places.apply("NonZero", dtype=INTEGER, ndim=2).flatten()
-        return self.apply("Gather", places, ndim=self.ndim + places.ndim - 1, axis=axis)
-
     def _numbers(self) -> "Symbol":
+        """ONNX does no arithmetic on booleans."""
         return self.cast(INTEGER) if self.dtype == BOOL else self
 
     def __abs__(self) -> "Symbol":
@@ -237,7 +253,7 @@ class Symbol:
         return self.engine.elementwise("Mod", self, other)
 
     def __floordiv__(self, other: Array) -> "Symbol":
-        """Of integers. ONNX would round a negative quotient up."""
+        """Divide integers. The remainder is taken away first, since ONNX would round a negative quotient up."""
         return self.engine.elementwise("Div", self - self % other, other)
 
     def __matmul__(self, matrix: Array) -> "Symbol":
@@ -260,3 +276,20 @@ class Symbol:
 
     def __ne__(self, other: Array) -> "Symbol":  # type: ignore[override]
         return ~(self == other)
+
+
+def _sliced(values: Symbol, part: slice, axis: int) -> Symbol:
+    if part.start is None and part.stop is None and part.step is None:
+        return values
+    start = 0 if part.start is None else part.start
+    stop = _TO_THE_END if part.stop is None else part.stop
+    step = part.step or 1
+    graph = values.engine
+    return values.apply("Slice", graph.vector([start]), graph.vector([stop]), [axis], [step])
+
+
+def _as_places(index: Symbol) -> Symbol:
+    """Turn a mask into the places of its true values."""
+    if index.dtype != BOOL:
+        return index
+    return index.apply("NonZero", dtype=INTEGER, ndim=2).flatten()

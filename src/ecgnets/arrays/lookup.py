@@ -1,6 +1,11 @@
 """Pad arrays, and read them at places that may lie between or beyond their values."""
 
+from collections.abc import Callable
+
 from ecgnets.arrays import Array, engine_of
+
+# Makes so many values with which to pad.
+_Filler = Callable[[Array], Array]
 
 
 def pad(values: Array, before: Array, after: Array, value: float = 0) -> Array:
@@ -10,15 +15,20 @@ def pad(values: Array, before: Array, after: Array, value: float = 0) -> Array:
     def constant(count: Array) -> Array:
         return xp.full((*values.shape[:-1], count), value, like=values)
 
-    return xp.concat([*map(constant, _unless_zero(before)), values, *map(constant, _unless_zero(after))])
+    return _between(values, before, after, constant, constant)
 
 
 def pad_with_edges(values: Array, before: Array, after: Array) -> Array:
     """Lengthen the last axis by its first and last values."""
     xp = engine_of(values)
-    head = [values[..., xp.full((count,), 0)] for count in _unless_zero(before)]
-    tail = [values[..., xp.full((count,), -1)] for count in _unless_zero(after)]
-    return xp.concat([*head, values, *tail])
+
+    def firsts(count: Array) -> Array:
+        return values[..., xp.full((count,), 0)]
+
+    def lasts(count: Array) -> Array:
+        return values[..., xp.full((count,), -1)]
+
+    return _between(values, before, after, firsts, lasts)
 
 
 def followed_by(places: Array, last: Array) -> Array:
@@ -27,16 +37,33 @@ def followed_by(places: Array, last: Array) -> Array:
     return xp.concat([places, xp.full((1,), 0) + last])
 
 
-def _unless_zero(count: Array) -> list[Array]:
-    """OpenVINO takes an empty constant for one value."""
-    return [] if isinstance(count, int) and count == 0 else [count]
+def _between(values: Array, before: Array, after: Array, make_head: _Filler, make_tail: _Filler) -> Array:
+    """Join a head, the values and a tail. A part of no length is left out: OpenVINO takes it for one value."""
+    parts = [values]
+    if not _is_plain_zero(before):
+        parts.insert(0, make_head(before))
+    if not _is_plain_zero(after):
+        parts.append(make_tail(after))
+    return engine_of(values).concat(parts)
+
+
+def _is_plain_zero(count: Array) -> bool:
+    return isinstance(count, int) and count == 0
 
 
 def at(values: Array, places: Array) -> Array:
     """Read the last axis at the places, or at its nearer end. With no values, the answer is 0."""
     xp = engine_of(values)
     last = xp.maximum(values.shape[-1] - 1, 0)
-    return pad(values, 0, 1)[..., within(places, 0, last)]
+    never_empty = pad(values, 0, 1)
+    return never_empty[..., within(places, 0, last)]
+
+
+def read_leads(signal: Array, leads: Array, places: Array) -> Array:
+    """Read ``(leads, samples)`` at pairs of a lead and a place, or at that lead's nearer end."""
+    # Tensor code indexes with one array alone, so the leads are laid end to end.
+    length = signal.shape[1]
+    return signal.reshape(-1)[leads * length + within(places, 0, length - 1)]
 
 
 def within(values: Array, least: Array, most: Array) -> Array:
@@ -62,7 +89,8 @@ def at_least_one(values: Array) -> Array:
     """Give an empty first axis one row of zeros, for a network that cannot take none."""
     xp = engine_of(values)
     lacking = xp.maximum(1 - values.shape[0], 0)
-    return xp.concat([values, xp.full((lacking, *values.shape[1:]), 0, like=values)], 0)
+    zeros = xp.full((lacking, *values.shape[1:]), 0, like=values)
+    return xp.concat([values, zeros], 0)
 
 
 def interpolate(wanted: Array, places: Array, values: Array) -> Array:
@@ -71,6 +99,7 @@ def interpolate(wanted: Array, places: Array, values: Array) -> Array:
     after = xp.count_up_to(places, wanted)
     start = at(places, after - 1)
     stop = at(places, after)
+    # Beyond the ends, the start and the stop are the same place.
     share = (wanted - start) / (stop - start).clip(1)
     first = at(values, after - 1)
     return first + share * (at(values, after) - first)
@@ -81,5 +110,6 @@ def interpolate_rows(rows: Array, positions: Array) -> Array:
     xp = engine_of(rows)
     left = within(xp.integers(positions), 0, rows.shape[-1] - 2)
     share = xp.floats(positions) - xp.floats(left)
-    below = xp.take_along(rows, left)
-    return below + share * (xp.take_along(rows, left + 1) - below)
+    at_left = xp.take_along(rows, left)
+    at_right = xp.take_along(rows, left + 1)
+    return at_left + share * (at_right - at_left)

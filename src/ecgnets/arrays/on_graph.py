@@ -21,25 +21,33 @@ class GraphEngine(Graph, Engine):
         self._inputs: list[onnx.ValueInfoProto] = []
 
     def input(self, name: str, dtype: type[np.generic], axes: Axes) -> Symbol:
+        """Declare an input of the model."""
         symbol = Symbol(self, name, np.dtype(dtype), len(axes))
         self._inputs.append(_described(name, symbol, axes))
         return symbol
 
     def finish(self, outputs: Mapping[str, tuple[Symbol, Axes]], opset: int) -> onnx.ModelProto:
         """Return the model, without the nodes that no output needs."""
-        last_nodes = [helper.make_node("Identity", [x.name], [name]) for name, (x, _) in outputs.items()]
-        needed = set(outputs)
-        nodes = []
-        for node in reversed(self.nodes + last_nodes):
-            if needed.intersection(node.output):
-                nodes.append(node)
-                needed.update(_names_read_by(node))
+        nodes = list(self.nodes)
+        described_outputs = []
+        for name, (symbol, axes) in outputs.items():
+            nodes.append(helper.make_node("Identity", [symbol.name], [name]))
+            described_outputs.append(_described(name, symbol, axes))
+
+        # Each node comes after those that it reads, so one pass backwards finds all that are needed.
+        needed_names = set(outputs)
+        needed_nodes = []
+        for node in reversed(nodes):
+            if needed_names.intersection(node.output):
+                needed_nodes.append(node)
+                needed_names.update(_names_read_by(node))
+
         graph = helper.make_graph(
-            nodes[::-1],
-            "ecgnets",
-            self._inputs,
-            [_described(name, symbol, axes) for name, (symbol, axes) in outputs.items()],
-            [constant for constant in self.constants if constant.name in needed],
+            nodes=needed_nodes[::-1],
+            name="ecgnets",
+            inputs=self._inputs,
+            outputs=described_outputs,
+            initializer=[constant for constant in self.constants if constant.name in needed_names],
         )
         return helper.make_model_gen_version(graph, opset_imports=[helper.make_opsetid("", opset)])
 
@@ -73,7 +81,7 @@ class GraphEngine(Graph, Engine):
         condition = self.symbol(condition)
         chosen, other = self.alike(chosen, other)
         if chosen.dtype == BOOL:  # which onnxruntime's Where lacks
-            return condition & chosen | ~condition & other
+            return (condition & chosen) | (~condition & other)
         ndim = max(condition.ndim, chosen.ndim, other.ndim)
         return self.add("Where", [condition, chosen, other], chosen.dtype, ndim)
 
@@ -107,10 +115,13 @@ class GraphEngine(Graph, Engine):
 
     def count_up_to(self, rising: Array, limits: Array) -> Array:
         # ONNX has no search. In one sorted list of both, each limit follows the values that count for it.
+        # The values are made even and the limits odd, so that a limit also follows a value that equals it.
         both = self.concat([2 * rising, 2 * limits.flatten() + 1])
         order = self._ranked(both, output=1, dtype=INTEGER)
-        counts = self.put(order, order, (order < rising.shape[0]).cumsum(0))
-        return counts[rising.shape[0] :].reshape(*limits.shape)
+        n_values = rising.shape[0]
+        values_so_far = (order < n_values).cumsum(0)
+        unsorted = self.put(order, order, values_so_far)
+        return unsorted[n_values:].reshape(*limits.shape)
 
     def take_along(self, rows: Array, places: Array) -> Array:
         return rows.apply("GatherElements", places, axis=rows.ndim - 1)
@@ -125,11 +136,14 @@ class GraphEngine(Graph, Engine):
         return self.sort(self._frames(values, size, 1))[..., rank]
 
     def _ranked(self, values: Symbol, **attributes: object) -> Symbol:
-        return values.apply("TopK", values.shape[-1][None], axis=values.ndim - 1, largest=0, **attributes)
+        """Sort the last axis. ONNX can only pick the k smallest values, so k is all of them."""
+        length = values.shape[-1]
+        return values.apply("TopK", length[None], axis=values.ndim - 1, largest=0, **attributes)
 
     def _frames(self, values: Symbol, size: int, step: int) -> Symbol:
-        count = (values.shape[-1] - size) // step + 1
-        return values[..., self.arange(0, count)[:, None] * step + self.arange(0, size)]
+        n_frames = (values.shape[-1] - size) // step + 1
+        starts = self.arange(0, n_frames)[:, None] * step
+        return values[..., starts + self.arange(0, size)]
 
 
 def _described(name: str, symbol: Symbol, axes: Axes) -> onnx.ValueInfoProto:
@@ -137,6 +151,9 @@ def _described(name: str, symbol: Symbol, axes: Axes) -> onnx.ValueInfoProto:
 
 
 def _names_read_by(node: onnx.NodeProto) -> list[str]:
-    """The branches of a user's network may read values from outside them."""
-    inner = [inner for attribute in node.attribute for inner in attribute.g.node]
-    return [*node.input, *(name for each in inner for name in _names_read_by(each))]
+    """Return a node's inputs, and those of its subgraphs: a branch in a user's network may read from outside."""
+    names = list(node.input)
+    for attribute in node.attribute:
+        for inner_node in attribute.g.node:
+            names += _names_read_by(inner_node)
+    return names

@@ -11,6 +11,8 @@ _DTYPES = {bool: torch.bool, int: torch.int64, float: torch.float32}
 
 
 class TorchEngine(Engine):
+    """Computes on one device. Python's numbers become tensors there."""
+
     def __init__(self, device: torch.device) -> None:
         self.device = device
 
@@ -29,7 +31,10 @@ class TorchEngine(Engine):
         return values.numel() == 0
 
     def arange(self, start: Array, stop: Array) -> Array:
-        return torch.arange(int(start), max(int(start), int(stop)), device=self.device)
+        start = int(start)
+        # Unlike NumPy, torch refuses a stop before the start.
+        stop = max(start, int(stop))
+        return torch.arange(start, stop, device=self.device)
 
     def full(self, shape: Sequence[Array], value: float, like: Array = None) -> Array:
         dtype = _DTYPES[type(value)] if like is None else like.dtype

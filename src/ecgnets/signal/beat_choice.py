@@ -52,9 +52,12 @@ _EARLIEST_SHARE_OF_INTERVAL = 0.4
 def choose_beats(candidates: Candidates) -> np.ndarray:
     """Return the indices of the candidates that are beats."""
     time = candidates.position / WORKING_RATE
-    bonus = np.clip((candidates.likeness - _NEUTRAL_LIKENESS) / _LIKENESS_RANGE, -_MOST_PENALTY_OF_BONUS, 1)
+    above_neutral = (candidates.likeness - _NEUTRAL_LIKENESS) / _LIKENESS_RANGE
+    bonus = np.clip(above_neutral, -_MOST_PENALTY_OF_BONUS, 1)
     score = candidates.height * (1 + _LIKENESS_BONUS * bonus)
-    beats = np.flatnonzero((score > _LEAST_SCORE) & (score > _LEAST_OVER_NOISE * candidates.noise))
+
+    is_strong = (score > _LEAST_SCORE) & (score > _LEAST_OVER_NOISE * candidates.noise)
+    beats = np.flatnonzero(is_strong)
     beats = beats[~_p_or_t_waves(candidates, time, score, beats)]
     if len(beats) < 3:  # too few to have a rhythm
         return beats
@@ -66,22 +69,29 @@ def choose_beats(candidates: Candidates) -> np.ndarray:
 
 
 def _usual_interval(beat_times: np.ndarray) -> np.ndarray:
-    """The running median of the intervals, one for each interval."""
+    """Return the running median of the intervals, one for each interval."""
     return running_median(np.diff(beat_times), _USUAL_INTERVAL_BEATS)
 
 
 def _p_or_t_waves(
     candidates: Candidates, time: np.ndarray, score: np.ndarray, beats: np.ndarray
 ) -> np.ndarray:
+    """Mark the peaks that are a wave of the beat before or after them."""
+    # Each of these compares a peak with the one before it.
     gap = np.diff(time[beats])
     ratio = score[beats[1:]] / score[beats[:-1]]
     sharpness = candidates.sharpness[beats]
-    unlike = candidates.likeness[beats[1:]] < _SAME_SHAPE_LIKENESS
+    is_blunt = sharpness[1:] < _T_SHARPNESS * sharpness[:-1]
+    is_unlike = candidates.likeness[beats[1:]] < _SAME_SHAPE_LIKENESS
+
+    is_weak_t_wave = (gap < _WAVE_DISTANCE_S) & (ratio < _WEAKER_SHARE)
+    is_odd_and_close = (gap < _SHORTEST_ODD_INTERVAL_S) & (ratio < 1) & is_unlike
+    is_tall_t_wave = (gap < _LATEST_T_WAVE_S) & is_blunt
+    follows_a_p_wave = (gap < _WAVE_DISTANCE_S) & (ratio > 1 / _WEAKER_SHARE)
+
     waves = np.zeros(len(beats), bool)
-    waves[1:] = (gap < _WAVE_DISTANCE_S) & (ratio < _WEAKER_SHARE)
-    waves[1:] |= (gap < _SHORTEST_ODD_INTERVAL_S) & (ratio < 1) & unlike
-    waves[1:] |= (gap < _LATEST_T_WAVE_S) & (sharpness[1:] < _T_SHARPNESS * sharpness[:-1])
-    waves[:-1] |= (gap < _WAVE_DISTANCE_S) & (ratio > 1 / _WEAKER_SHARE)
+    waves[1:] = is_weak_t_wave | is_odd_and_close | is_tall_t_wave
+    waves[:-1] |= follows_a_p_wave
     return waves
 
 
@@ -92,29 +102,43 @@ def _extra_peaks(
     before = beats[:-2]
     this = beats[1:-1]
     after = beats[2:]
-    splits = time[after] - time[before] < _LONGEST_SPLIT_INTERVAL * _usual_interval(time[beats])[:-1]
+    usual = _usual_interval(time[beats])[:-1]
+    splits_an_interval = time[after] - time[before] < _LONGEST_SPLIT_INTERVAL * usual
+
     ratio = score[this] / np.sqrt(score[before] * score[after])
     noise = candidates.noise[this]
-    weak = (ratio < _FAR_WEAKER_SHARE) | (ratio < _WEAKER_SHARE) & (score[this] < _CLEAR_OVER_NOISE * noise)
-    odd = (candidates.likeness[this] < _ODD_LIKENESS) & (noise > _NOISY_LEVEL)
-    doubt = np.pad(np.where(splits & (weak | odd), score[this], np.inf), 2, constant_values=np.inf)
-    # Of two neighbours only the weaker goes; the other is judged again without it.
-    return (doubt[1:-1] <= doubt[2:]) & (doubt[1:-1] < doubt[:-2])
+    is_far_weaker = ratio < _FAR_WEAKER_SHARE
+    is_weak_in_noise = (ratio < _WEAKER_SHARE) & (score[this] < _CLEAR_OVER_NOISE * noise)
+    is_odd_in_noise = (candidates.likeness[this] < _ODD_LIKENESS) & (noise > _NOISY_LEVEL)
+    is_doubtful = splits_an_interval & (is_far_weaker | is_weak_in_noise | is_odd_in_noise)
+
+    # Of two doubtful neighbours only the weaker goes; the other is judged again without it.
+    scores_if_doubtful = np.where(is_doubtful, score[this], np.inf)
+    padded = np.pad(scores_if_doubtful, 2, constant_values=np.inf)
+    own = padded[1:-1]
+    return (own <= padded[2:]) & (own < padded[:-2])
 
 
 def _search_back(
     candidates: Candidates, time: np.ndarray, score: np.ndarray, beats: np.ndarray
 ) -> np.ndarray:
     """Return the best candidate, at a lower threshold, of each interval that is too long."""
+    # The interval between beats in which each candidate lies.
     interval = np.clip(np.searchsorted(time[beats], time) - 1, 0, len(beats) - 2)
-    since = time - time[beats[interval]]
-    until = time[beats[interval + 1]] - time
+    last_beat = beats[interval]
+    next_beat = beats[interval + 1]
+    since = time - time[last_beat]
+    until = time[next_beat] - time
     usual = _usual_interval(time[beats])[interval]
+
     is_long = since + until > _SHORTEST_SEARCHED_INTERVAL * usual
     earliest = np.maximum(_LEAST_DISTANCE_S, _EARLIEST_SHARE_OF_INTERVAL * usual)
-    in_place = is_long & (since > earliest) & (until > _LEAST_DISTANCE_S)
-    sharp = candidates.sharpness > _T_SHARPNESS * candidates.sharpness[beats[interval]]
-    strong = (score > _LEAST_EXPECTED_SCORE) & (score > _LEAST_EXPECTED_OVER_NOISE * candidates.noise)
-    found = np.flatnonzero(in_place & (sharp | (since > _LATEST_T_WAVE_S)) & strong)
-    found = found[np.lexsort((-score[found], interval[found]))]
-    return found[np.unique(interval[found], return_index=True)[1]]
+    is_in_place = is_long & (since > earliest) & (until > _LEAST_DISTANCE_S)
+    is_sharp = candidates.sharpness > _T_SHARPNESS * candidates.sharpness[last_beat]
+    is_no_t_wave = is_sharp | (since > _LATEST_T_WAVE_S)
+    is_strong = (score > _LEAST_EXPECTED_SCORE) & (score > _LEAST_EXPECTED_OVER_NOISE * candidates.noise)
+    found = np.flatnonzero(is_in_place & is_no_t_wave & is_strong)
+
+    by_interval_best_first = found[np.lexsort((-score[found], interval[found]))]
+    _, firsts = np.unique(interval[by_interval_best_first], return_index=True)
+    return by_interval_best_first[firsts]

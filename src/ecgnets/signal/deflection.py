@@ -1,7 +1,7 @@
 """Move a place in a QRS complex to its main deflection. Tensor code."""
 
 from ecgnets.arrays import Array, engine_of
-from ecgnets.arrays.lookup import within
+from ecgnets.arrays.lookup import read_leads
 from ecgnets.arrays.statistics import running_median
 from ecgnets.signal.filters import high_pass_matrix
 
@@ -25,17 +25,27 @@ def shifts_to_r_peaks(working: Array, leads: Array, places: Array) -> Array:
     # One more sample to each side, for the parabola through a peak at the edge.
     matrix = high_pass_matrix(_BASELINE_HZ, _BASELINE_REACH_S, 2 * _REACH + 3)
     lags = xp.arange(0, len(matrix)) - len(matrix) // 2
-    length = working.shape[1]
-    windows = working.reshape(-1)[leads[:, None] * length + within(places[:, None] + lags, 0, length - 1)]
-    around = windows @ xp.asarray(matrix)
+    windows = read_leads(working, leads[:, None], places[:, None] + lags)
+    upright = _upright(windows @ xp.asarray(matrix))
 
-    up = xp.amax(around[:, 1:-1])
-    down = -xp.amin(around[:, 1:-1])
-    upward = (up - down) / (abs(up) + abs(down) + _TINY)
-    habit = xp.where(running_median(upward, _POLARITY_BEATS) < 0, -_LIKE_SIZE_SHARE, _LIKE_SIZE_SHARE)
-    upright = xp.where((upward + habit >= 0)[:, None], around, -around)
-
+    # Counted without the extra sample at the start, this is also the place of the sample before the peak.
     peak = upright[:, 1:-1].argmax(1)
     left, top, right = (xp.take_along(upright, peak[:, None] + step)[:, 0] for step in range(3))
-    vertex = 0.5 * (right - left) / xp.maximum(2 * top - left - right, abs(right - left) + _TINY)
+    # The vertex of the parabola through those three, kept within half a sample.
+    curvature = xp.maximum(2 * top - left - right, abs(right - left) + _TINY)
+    vertex = 0.5 * (right - left) / curvature
     return xp.floats(peak - _REACH) + vertex
+
+
+def _upright(complexes: Array) -> Array:
+    """Turn each row over if its main deflection points down."""
+    xp = engine_of(complexes)
+    r_height = xp.amax(complexes[:, 1:-1])
+    s_depth = -xp.amin(complexes[:, 1:-1])
+    # From -1 for a complex that is all S, to 1 for one that is all R.
+    upwardness = (r_height - s_depth) / (abs(r_height) + abs(s_depth) + _TINY)
+
+    usually_down = running_median(upwardness, _POLARITY_BEATS) < 0
+    habit = xp.where(usually_down, -_LIKE_SIZE_SHARE, _LIKE_SIZE_SHARE)
+    points_up = upwardness + habit >= 0
+    return xp.where(points_up[:, None], complexes, -complexes)

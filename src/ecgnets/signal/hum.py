@@ -22,15 +22,19 @@ _LONG_REACH = 6
 
 
 def without_hum(signal: Array, fs: float) -> Array:
-    """Filter along the last axis."""
+    """Take away hum of 50 and 60 Hz, along the last axis."""
     if not _frequencies(fs):
         return signal
     xp = engine_of(signal)
-    amplitudes = filter_by_frames(signal, _measuring_matrix(fs), round(fs))
+    second = round(fs)
+    amplitudes = filter_by_frames(signal, _measuring_matrix(fs), second)
+
+    # Each knot has a cosine and a sine of each frequency.
     per_knot = 2 * len(_frequencies(fs))
     margin = _LONG_REACH * per_knot
-    seconds = xp.framed_product(pad(amplitudes, margin, margin), _hum_matrix(fs), _KNOTS_A_SECOND * per_knot)
-    hum = seconds.reshape(*signal.shape[:-1], seconds.shape[-2] * round(fs))
+    padded = pad(amplitudes, margin, margin)
+    by_second = xp.framed_product(padded, _hum_matrix(fs), _KNOTS_A_SECOND * per_knot)
+    hum = by_second.reshape(*signal.shape[:-1], by_second.shape[-2] * second)
     return signal - hum[..., : signal.shape[-1]]
 
 
@@ -40,24 +44,33 @@ def _frequencies(fs: float) -> list[int]:
 
 @lru_cache(maxsize=8)
 def _measuring_matrix(fs: float) -> np.ndarray:
-    """From a second's samples, with margins, to the amplitudes at its knots."""
+    """Return the matrix from a second's samples, with margins, to the amplitudes at its knots."""
     margin = math.ceil(round(fs) / _KNOTS_A_SECOND)
-    waves, window = _waves(np.arange(-margin, round(fs) + margin), np.arange(_KNOTS_A_SECOND), 1, fs)
-    return (2 * waves / window.sum(axis=0)[:, None]).reshape(len(waves), -1).astype(np.float32)
+    samples = np.arange(-margin, round(fs) + margin)
+    waves, window = _waves(samples, knots=np.arange(_KNOTS_A_SECOND), reach=1, fs=fs)
+    # The mean square of a sinusoid is a half.
+    normalised = 2 * waves / window.sum(axis=0)[:, None]
+    return normalised.reshape(len(samples), -1).astype(np.float32)
 
 
 @lru_cache(maxsize=8)
 def _hum_matrix(fs: float) -> np.ndarray:
-    """From the amplitudes at a second's knots, with margins, to its samples."""
+    """Return the matrix from the amplitudes at a second's knots, with margins, to its samples."""
+    samples = np.arange(round(fs))
     knots = np.arange(-_LONG_REACH, _KNOTS_A_SECOND + _LONG_REACH)
-    waves, _ = _waves(np.arange(round(fs)), knots, _LONG_REACH, fs)
-    return np.ascontiguousarray(waves.reshape(len(waves), -1).T / _LONG_REACH, np.float32)
+    waves, _ = _waves(samples, knots, _LONG_REACH, fs)
+    # At any sample, the long windows add up to their reach.
+    normalised = waves.reshape(len(samples), -1).T / _LONG_REACH
+    return np.ascontiguousarray(normalised, np.float32)
 
 
 def _waves(samples: np.ndarray, knots: np.ndarray, reach: int, fs: float) -> tuple[np.ndarray, np.ndarray]:
-    """Each knot's cosines and sines under a Hann window, ``(samples, knots, waves)``, and that window."""
+    """Return each knot's cosines and sines under a Hann window, ``(samples, knots, waves)``, and that window."""
     knot_step = round(fs) / _KNOTS_A_SECOND
     lags = samples[:, None] - knots * knot_step
-    window = np.cos(np.pi / 2 * (lags / (reach * knot_step)).clip(-1, 1)) ** 2
+    shares_of_reach = (lags / (reach * knot_step)).clip(-1, 1)
+    window = np.cos(np.pi / 2 * shares_of_reach) ** 2
+
     phases = 2 * np.pi * lags[..., None] * np.array(_frequencies(fs)) / fs
-    return window[..., None] * np.concatenate([np.cos(phases), np.sin(phases)], axis=-1), window
+    sinusoids = np.concatenate([np.cos(phases), np.sin(phases)], axis=-1)
+    return window[..., None] * sinusoids, window

@@ -1,9 +1,14 @@
-"""R peaks of a whole lead, with the stretches where none can be found."""
+"""R peaks of a whole lead, with the stretches where none can be found. No network takes part.
+
+In each piece of the lead, `qrs` finds the candidates, `beat_choice` picks the beats among them, and `deflection`
+moves each to its R peak.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -58,12 +63,35 @@ class Heartbeats:
     @property
     def ordinary(self) -> np.ndarray:
         """Which beats are on time and of the usual shape: a quick way to leave out ectopic beats."""
-        intervals = self.rr_s
-        known = np.isfinite(intervals)
-        early = np.zeros(len(intervals), bool)
-        early[known] = intervals[known] < _EARLY_SHARE * running_median(intervals[known], _INTERVAL_BEATS)
-        nearby = running_median(self.likeness, _LIKENESS_BEATS)
-        return ~early & (self.likeness > np.minimum(_USUAL_LIKENESS, nearby - _LIKENESS_SLACK))
+        is_known = np.isfinite(self.rr_s)
+        intervals_s = self.rr_s[is_known]
+        usual_s = running_median(intervals_s, _INTERVAL_BEATS)
+        is_early = np.zeros(len(is_known), bool)
+        is_early[is_known] = intervals_s < _EARLY_SHARE * usual_s
+
+        likeness_nearby = running_median(self.likeness, _LIKENESS_BEATS)
+        least_likeness = np.minimum(_USUAL_LIKENESS, likeness_nearby - _LIKENESS_SLACK)
+        return ~is_early & (self.likeness > least_likeness)
+
+
+class Peaks(NamedTuple):
+    """R peaks, with the likeness of `Heartbeats`."""
+
+    samples: np.ndarray
+    likeness: np.ndarray
+
+    @staticmethod
+    def joined(parts: list["Peaks"]) -> "Peaks":
+        return Peaks(
+            samples=np.concatenate([np.empty(0, np.int64), *(part.samples for part in parts)]),
+            likeness=np.concatenate([np.empty(0, np.float32), *(part.likeness for part in parts)]),
+        )
+
+    def where(self, chosen: np.ndarray) -> "Peaks":
+        return Peaks(self.samples[chosen], self.likeness[chosen])
+
+    def between(self, start: int, stop: int) -> "Peaks":
+        return self.where((start <= self.samples) & (self.samples < stop))
 
 
 def intervals_s(samples: np.ndarray, fs: float, unusable: list[Stretch]) -> np.ndarray:
@@ -72,10 +100,12 @@ def intervals_s(samples: np.ndarray, fs: float, unusable: list[Stretch]) -> np.n
 
 
 def intervals_outside(samples: Array, fs: float, unusable: Spans) -> Array:
-    """The same in tensor code."""
-    before = at(samples, indices(samples) - 1)
-    known = (indices(samples) > 0) & ~unusable.touch(before, samples)
-    return engine_of(samples).where(known, (samples - before) / fs, math.nan)
+    """Return the `intervals_s`, as tensor code."""
+    xp = engine_of(samples)
+    beats = indices(samples)
+    previous = at(samples, beats - 1)
+    is_known = (beats > 0) & ~unusable.touch(previous, samples)
+    return xp.where(is_known, (samples - previous) / fs, math.nan)
 
 
 def detect_r_peaks(ecg: Sliceable, fs: float) -> np.ndarray:
@@ -111,45 +141,50 @@ def find_heartbeats(ecg: Sliceable, fs: float, progress: Callable[[float], None]
         EcgnetsError: as `detect_r_peaks` does.
     """
     check_lead(ecg, fs)
-    found = [(np.empty(0, np.int64), np.empty(0, np.float32))]
+    parts = []
     stretches = []
     for piece in read_pieces(ecg, fs, _MARGIN_S):
-        samples, likeness, unusable = _search_piece(piece, fs)
-        inside = (piece.start <= samples) & (samples < piece.stop)
-        found.append((samples[inside], likeness[inside]))
-        stretches += [Stretch(max(a, piece.start), min(b, piece.stop), why) for a, b, why in unusable]
+        peaks, unusable = _search_piece(piece, fs)
+        # What lies in the margins is left to the pieces beside this one.
+        parts.append(peaks.between(piece.start, piece.stop))
+        for start, stop, reason in unusable:
+            inside = Stretch(max(start, piece.start), min(stop, piece.stop), reason)
+            if inside.stop > inside.start:
+                stretches.append(inside)
         if progress:
             progress(piece.stop / len(ecg))
-    samples, likeness = map(np.concatenate, zip(*found, strict=True))
-    stretches = tidy_stretches((s for s in stretches if s.stop > s.start), fs)
-    usable = ~touches(samples, samples + 1, stretches)
-    stretches += beatless_stretches(samples[usable], stretches, len(ecg), fs)
-    return Heartbeats(samples[usable], float(fs), sorted(stretches), likeness[usable])
+
+    stretches = tidy_stretches(stretches, fs)
+    peaks = Peaks.joined(parts)
+    peaks = peaks.where(~touches(peaks.samples, peaks.samples + 1, stretches))
+    stretches += beatless_stretches(peaks.samples, stretches, len(ecg), fs)
+    return Heartbeats(peaks.samples, float(fs), sorted(stretches), peaks.likeness)
 
 
-def peaks_despite_noise(ecg: Sliceable, fs: float, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the R peaks in ``start:stop`` and their likeness, however noisy the lead is there."""
-    first = max(start - round(_MARGIN_S * fs), 0)
-    found = []
-    for piece in read_pieces(ecg[first : stop + round(_MARGIN_S * fs)], fs, _MARGIN_S):
-        samples, likeness, _ = _search_piece(piece, fs)
-        inside = (max(piece.start, start - first) <= samples) & (samples < min(piece.stop, stop - first))
-        found.append((first + samples[inside], likeness[inside]))
-    samples, likeness = map(np.concatenate, zip(*found, strict=True))
-    return samples, likeness
+def peaks_despite_noise(ecg: Sliceable, fs: float, start: int, stop: int) -> Peaks:
+    """Return the R peaks in ``start:stop``, however noisy the lead is there."""
+    margin = round(_MARGIN_S * fs)
+    first = max(start - margin, 0)
+    parts = []
+    for piece in read_pieces(ecg[first : stop + margin], fs, _MARGIN_S):
+        peaks, _ = _search_piece(piece, fs)
+        parts.append(peaks.between(piece.start, piece.stop))
+    samples, likeness = Peaks.joined(parts)
+    return Peaks(first + samples, likeness).between(start, stop)
 
 
-def _search_piece(piece: Piece, fs: float) -> tuple[np.ndarray, np.ndarray, list[Stretch]]:
-    def in_lead(positions: np.ndarray) -> np.ndarray:
-        return piece.offset + np.round(positions * piece.step).astype(np.int64)
-
-    alive = np.ones(len(piece.working), bool)
-    for start, stop, _ in piece.dead:
-        alive[round((start - piece.offset) / piece.step) : round((stop - piece.offset) / piece.step)] = False
-    candidates = find_candidates(piece.working, alive)
+def _search_piece(piece: Piece, fs: float) -> tuple[Peaks, list[Stretch]]:
+    """Return the peaks and the unusable stretches of a piece with its margins. Peaks in noise are still among them."""
+    candidates = find_candidates(piece.working, piece.alive())
     beats = choose_beats(candidates)
     positions = candidates.position[beats]
-    samples = in_lead(positions + shifts_to_r_peaks(piece.working[None], np.zeros_like(positions), positions))
-    clear = ~touches(samples - _GUARD_S * fs, samples + _GUARD_S * fs, piece.dead)
-    noisy = [Stretch(a, b, "noise") for a, b in in_lead(noisy_spans(candidates, len(piece.working))).tolist()]
-    return samples[clear], candidates.likeness[beats][clear], piece.dead + without(noisy, piece.dead)
+    only_lead = np.zeros_like(positions)
+    shifts = shifts_to_r_peaks(piece.working[None], only_lead, positions)
+    peaks = Peaks(piece.in_lead(positions + shifts), candidates.likeness[beats])
+
+    guard = _GUARD_S * fs
+    is_beside_dead = touches(peaks.samples - guard, peaks.samples + guard, piece.dead)
+
+    noisy_edges = piece.in_lead(noisy_spans(candidates, len(piece.working)))
+    noisy = [Stretch(start, stop, "noise") for start, stop in noisy_edges.tolist()]
+    return peaks.where(~is_beside_dead), piece.dead + without(noisy, piece.dead)

@@ -38,6 +38,19 @@ class Piece:
     working: np.ndarray
     dead: list[Stretch]
 
+    def in_lead(self, positions: np.ndarray) -> np.ndarray:
+        """Turn positions in ``working``, which may be fractional, into the lead's nearest samples."""
+        return self.offset + np.round(positions * self.step).astype(np.int64)
+
+    def alive(self) -> np.ndarray:
+        """Tell which samples of ``working`` lie outside the ``dead`` stretches."""
+        alive = np.ones(len(self.working), bool)
+        for stretch in self.dead:
+            start = round((stretch.start - self.offset) / self.step)
+            stop = round((stretch.stop - self.offset) / self.step)
+            alive[start:stop] = False
+        return alive
+
 
 def check_lead(ecg: Sliceable, fs: float) -> None:
     """Refuse anything but one lead at a rate that can hold a QRS complex."""
@@ -54,14 +67,26 @@ def read_pieces(ecg: Sliceable, fs: float, margin_s: int) -> Iterator[Piece]:
     """Yield the whole lead as consecutive pieces."""
     length = PIECE_S * round(fs)
     for start in range(0, len(ecg), length):
-        yield read_piece(ecg, fs, start, min(start + length, len(ecg)), margin_s)
+        stop = min(start + length, len(ecg))
+        yield read_piece(ecg, fs, start, stop, margin_s)
 
 
 def read_piece(ecg: Sliceable, fs: float, start: int, stop: int, margin_s: int) -> Piece:
     """Read ``start:stop`` and its margins, on a grid that is the same for every piece of the lead."""
     second = round(fs)
-    offset = max(start // second - margin_s, 0) * second
+    first_second = max(start // second - margin_s, 0)
+    offset = first_second * second
+    end = min(stop + margin_s * second, len(ecg))
+    # A value beyond float32 becomes infinite, and is then bridged as missing.
     with np.errstate(over="ignore"):
-        signal = np.array(ecg[offset : min(stop + margin_s * second, len(ecg))], dtype=np.float32)
-    dead = [Stretch(a + offset, b + offset, reason) for a, b, reason in bridge_dead_stretches(signal, fs)]
-    return Piece(start, stop, offset, second / WORKING_RATE, to_working_rate(signal, fs), dead)
+        signal = np.array(ecg[offset:end], dtype=np.float32)
+
+    dead = bridge_dead_stretches(signal, fs)
+    return Piece(
+        start=start,
+        stop=stop,
+        offset=offset,
+        step=second / WORKING_RATE,
+        working=to_working_rate(signal, fs),
+        dead=[Stretch(each.start + offset, each.stop + offset, each.reason) for each in dead],
+    )

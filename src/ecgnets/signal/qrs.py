@@ -15,13 +15,16 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ecgnets.signal.filters import WORKING_RATE, band_pass, smooth, windows_at
 
-_BANDS_HZ = ((6.25, 12.0), (13.5, None))
+# The high band ends where the working rate's own low-pass does.
+_LOW_BAND_HZ = (6.25, 12.0)
+_HIGH_BAND_HZ = (13.5, None)
 _BAND_REACH_S = 0.25
 # The energy is averaged over about one QRS complex.
 _ENERGY_REACH_S = 0.058
 # A second's noise is the 13th lowest of every fourth of its samples, which lies between the beats at any rate.
 _NOISE_STEP = 4
 _NOISE_RANK = 12
+# That is averaged over so many seconds.
 _NOISE_SECONDS = 3
 # The low band also holds P and T waves, so it counts for less in the energy and in the shape.
 _ENERGY_WEIGHTS = np.array([[0.9], [1.0]])
@@ -41,6 +44,7 @@ _BLOCKS_AROUND = 4
 # In samples at the working rate. No two beats are closer than 183 ms, which holds at most three other peaks.
 _REFRACTORY = 22
 _PEAKS_IN_REFRACTORY = 3
+# Shapes are compared over so many samples to either side, at the best shift up to so many.
 _HALF_QRS = 12
 _MAX_SHIFT = 2
 _TINY = 1e-30
@@ -63,69 +67,113 @@ class Candidates:
 
 def find_candidates(working: np.ndarray, alive: np.ndarray) -> Candidates:
     """Return every peak that could be a QRS complex, where the mask ``alive`` is true."""
-    low, high = (band_pass(working, lower, upper, _BAND_REACH_S) for lower, upper in _BANDS_HZ)
-    energies = np.stack(
-        [smooth(band * band, _ENERGY_REACH_S).reshape(-1, WORKING_RATE) for band in (low, high)]
-    )
-    alive_s = alive.reshape(-1, WORKING_RATE).max(axis=1)
-    levels = np.stack([_qrs_level(energy, alive_s) for energy in energies])
-    floors = np.sort(energies[..., ::_NOISE_STEP], axis=-1)[..., _NOISE_RANK].astype(float)
-    floors = np.maximum(scipy.ndimage.uniform_filter1d(floors, _NOISE_SECONDS), 0)
+    low = band_pass(working, *_LOW_BAND_HZ, _BAND_REACH_S)
+    high = band_pass(working, *_HIGH_BAND_HZ, _BAND_REACH_S)
+    # (bands, seconds, samples of a second)
+    energies = np.stack([_energy_by_second(low), _energy_by_second(high)])
+
+    alive_seconds = alive.reshape(-1, WORKING_RATE).max(axis=1)
+    qrs_levels = np.stack([_qrs_level(energy, alive_seconds) for energy in energies])
+    noise_levels = _noise_levels(energies)
+
     # Motion noise lies in the low band and muscle noise in the high one: each counts as far as it is clean.
-    weights = _ENERGY_WEIGHTS / (floors + _LEAST_NOISE_SHARE * levels)
-    weights /= (weights * levels).sum(axis=0)
+    weights = _ENERGY_WEIGHTS / (noise_levels + _LEAST_NOISE_SHARE * qrs_levels)
+    # The usual QRS then has an energy of 1.
+    weights /= (weights * qrs_levels).sum(axis=0)
     energy = np.einsum("bs,bst->st", weights.astype(np.float32), energies).ravel()
+    noise_of_seconds = np.sqrt((weights * noise_levels).sum(axis=0))
 
     position = _highest_peaks(energy)
     position = position[alive[position]]
     height = np.sqrt(energy[position])
-    noise = np.sqrt((weights * floors).sum(axis=0))[position // WORKING_RATE]
-    reach = _HALF_QRS + _MAX_SHIFT
-    shape = windows_at(_LOW_BAND_IN_SHAPE * low + high, position, reach, reach + 1)
-    middle = shape[:, _MAX_SHIFT:-_MAX_SHIFT]
-    shape /= np.sqrt(np.einsum("ij,ij->i", middle, middle) + _TINY)[:, None]
-    likeness = _best_correlation(shape, _usual_shapes(position, height > _TEMPLATE_HEIGHT, middle))
-    return Candidates(position, height, noise, np.sqrt(energies[1].ravel()[position]), likeness)
+    high_energy = energies[1].ravel()
+    return Candidates(
+        position=position,
+        height=height,
+        noise=noise_of_seconds[position // WORKING_RATE],
+        sharpness=np.sqrt(high_energy[position]),
+        likeness=_likeness(_LOW_BAND_IN_SHAPE * low + high, position, is_strong=height > _TEMPLATE_HEIGHT),
+    )
 
 
-def _best_correlation(shapes: np.ndarray, templates: np.ndarray) -> np.ndarray:
-    """Correlate each row with its template, which is shorter, at the best shift."""
-    width = templates.shape[1]
-    shifts = range(shapes.shape[1] - width + 1)
-    return np.max([np.einsum("ij,ij->i", shapes[:, s : s + width], templates) for s in shifts], axis=0)
+def _energy_by_second(band: np.ndarray) -> np.ndarray:
+    return smooth(band * band, _ENERGY_REACH_S).reshape(-1, WORKING_RATE)
+
+
+def _noise_levels(energies: np.ndarray) -> np.ndarray:
+    """Return the energy between the beats, ``(bands, seconds)``."""
+    ordered = np.sort(energies[..., ::_NOISE_STEP], axis=-1)
+    of_seconds = ordered[..., _NOISE_RANK].astype(float)
+    averaged = scipy.ndimage.uniform_filter1d(of_seconds, _NOISE_SECONDS)
+    # The filter's running sum may round to just below 0.
+    return np.maximum(averaged, 0)
 
 
 def _qrs_level(energy: np.ndarray, alive: np.ndarray) -> np.ndarray:
-    """The energy of the usual QRS around each second."""
-    tops = np.where(alive, scipy.ndimage.maximum_filter1d(energy.max(axis=1), 2), np.nan)
-    nearby, wider = (_median_of_known(tops, seconds) for seconds in (_LEVEL_NEARBY_S, _LEVEL_WIDER_S))
-    return np.nan_to_num(np.maximum(nearby, _LEAST_SHARE_OF_WIDER * wider), nan=1).astype(float) + _TINY
+    """Return the energy of the usual QRS around each second, or 1 where all those seconds are dead."""
+    # At slow rates one second may hold no beat, so each takes the larger of two.
+    tops = scipy.ndimage.maximum_filter1d(energy.max(axis=1), 2)
+    tops = np.where(alive, tops, np.nan)
+    nearby = _median_of_known(tops, _LEVEL_NEARBY_S)
+    wider = _median_of_known(tops, _LEVEL_WIDER_S)
+    level = np.maximum(nearby, _LEAST_SHARE_OF_WIDER * wider)
+    return np.nan_to_num(level, nan=1).astype(float) + _TINY
 
 
 def _median_of_known(values: np.ndarray, size: int) -> np.ndarray:
-    ordered = np.sort(sliding_window_view(np.pad(values, size // 2, constant_values=np.nan), size), axis=1)
-    return ordered[np.arange(len(values)), np.isfinite(ordered).sum(axis=1) // 2]
+    """Return a running median that leaves NaN out."""
+    padded = np.pad(values, size // 2, constant_values=np.nan)
+    # NaN sorts last.
+    ordered = np.sort(sliding_window_view(padded, size), axis=1)
+    n_known = np.isfinite(ordered).sum(axis=1)
+    return ordered[np.arange(len(values)), n_known // 2]
 
 
 def _highest_peaks(energy: np.ndarray) -> np.ndarray:
+    """Return the local maxima that have no higher one within the refractory period."""
     inner = energy[1:-1]
-    peaks = np.flatnonzero((inner > energy[:-2]) & (inner >= energy[2:]) & (inner > _LEAST_ENERGY)) + 1
+    is_maximum = (inner > energy[:-2]) & (inner >= energy[2:])
+    peaks = np.flatnonzero(is_maximum & (inner > _LEAST_ENERGY)) + 1
+
     height = energy[peaks]
-    highest = np.ones(len(peaks), bool)
+    is_highest = np.ones(len(peaks), bool)
     for step in range(1, _PEAKS_IN_REFRACTORY + 1):
-        near = peaks[step:] - peaks[:-step] <= _REFRACTORY
-        falls = height[:-step] >= height[step:]
-        highest[step:] &= ~(near & falls)
-        highest[:-step] &= ~(near & ~falls)
-    return peaks[highest]
+        is_near = peaks[step:] - peaks[:-step] <= _REFRACTORY
+        earlier_wins = height[:-step] >= height[step:]
+        is_highest[step:] &= ~(is_near & earlier_wins)
+        is_highest[:-step] &= ~(is_near & ~earlier_wins)
+    return peaks[is_highest]
 
 
-def _usual_shapes(position: np.ndarray, strong: np.ndarray, shapes: np.ndarray) -> np.ndarray:
-    """For each candidate, the mean shape of the strong ones within about 20 s, of length 1."""
-    block = position // (_BLOCK_S * WORKING_RATE)
-    blocks = np.arange(block.max(initial=0) + 1)
-    sums = np.pad(np.cumsum(shapes[strong], axis=0, dtype=float), ((1, 0), (0, 0)))
-    first, stop = np.searchsorted(block[strong], [blocks - _BLOCKS_AROUND, blocks + _BLOCKS_AROUND + 1])
-    usual = sums[stop] - sums[first]
+def _likeness(signal: np.ndarray, position: np.ndarray, is_strong: np.ndarray) -> np.ndarray:
+    """Correlate the signal at each position with the mean of the strong candidates nearby, at the best shift."""
+    reach = _HALF_QRS + _MAX_SHIFT
+    wide_shapes = windows_at(signal, position, reach, reach + 1)
+    # This is a view, so it is scaled to a length of 1 with the wide shapes.
+    shapes = wide_shapes[:, _MAX_SHIFT:-_MAX_SHIFT]
+    wide_shapes /= np.sqrt(_row_products(shapes, shapes) + _TINY)[:, None]
+
+    templates = _usual_shapes(position, is_strong, shapes)
+    width = templates.shape[1]
+    shifts = range(2 * _MAX_SHIFT + 1)
+    at_each_shift = [_row_products(wide_shapes[:, shift : shift + width], templates) for shift in shifts]
+    return np.max(at_each_shift, axis=0)
+
+
+def _row_products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.einsum("ij,ij->i", first, second)
+
+
+def _usual_shapes(position: np.ndarray, is_strong: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+    """Return for each candidate the mean shape of the strong ones within about 20 s, at a length of 1."""
+    block_of = position // (_BLOCK_S * WORKING_RATE)
+    blocks = np.arange(block_of.max(initial=0) + 1)
+    # The strong candidates around each block are consecutive, so their sum is a difference of running sums.
+    firsts = np.searchsorted(block_of[is_strong], blocks - _BLOCKS_AROUND)
+    stops = np.searchsorted(block_of[is_strong], blocks + _BLOCKS_AROUND + 1)
+    running_sums = np.cumsum(shapes[is_strong], axis=0, dtype=float)
+    running_sums = np.pad(running_sums, ((1, 0), (0, 0)))
+
+    usual = running_sums[stops] - running_sums[firsts]
     usual /= np.linalg.norm(usual, axis=1, keepdims=True) + _TINY
-    return usual.astype(np.float32)[block]
+    return usual.astype(np.float32)[block_of]

@@ -1,5 +1,9 @@
 """Find a pacemaker's spikes, and take them out. Any low-pass filter would turn them into complexes.
 
+Spikes come in two forms. A Holter recorder leaves them *sharp*: a step out and back within a few milliseconds. The
+low-pass filter of a bedside monitor spreads them, so that they *ring* on both sides of a tip. Each form is sought among
+the steep steps, and replaced by a straight line.
+
 This is tensor code. The leads lie end to end, and a place is a sample of that one long signal.
 """
 
@@ -29,12 +33,14 @@ _LEAST_RETURN = 0.4
 # A complex whose peak follows a spike within this time was paced. An atrial spike comes earlier.
 _PACED_S = 0.13
 # A bedside monitor's low-pass filter spreads a spike into lobes of alternating sign, about this far apart.
-_LOBE_S = (0.008, 0.012)
+_SHORTEST_LOBE_S = 0.008
+_LONGEST_LOBE_S = 0.012
 # In shares of the tip's curvature: the least of the first lobe to each side, and of the one before.
 _LEAST_SWING = 0.5
 _LEAST_ECHO = 0.25
 # So long before the tip the signal is calm, within this share. Hum and muscle noise ring all the time.
-_CALM_S = (0.06, 0.11)
+_CALM_FROM_S = 0.06
+_CALM_TO_S = 0.11
 _MOST_UNREST = 0.22
 # Spikes in two leads that lie closer than this are one.
 _SAME_SPIKE_S = 0.02
@@ -49,19 +55,31 @@ def without_spikes(signal: Array, fs: float) -> tuple[Array, Array]:
     steep, usual_steps = _steep_steps(signal, fs)
     joined = signal.reshape(-1)
 
-    half = math.ceil(_HALF_WIDTH_S * fs) + 1
-    sharp = _sharp_spikes(joined, steep, half, round(_NEAR_S * fs))
-    first = sharp - half
-    joined = _with_lines(joined, first, joined[first], joined[first + 2 * half + 2], 2 * half + 3)
+    half_width = math.ceil(_HALF_WIDTH_S * fs) + 1
+    sharp = _sharp_spikes(joined, steep, half_width, round(_NEAR_S * fs))
+    joined = _without_sharp(joined, sharp, half_width)
 
     ringing = _ringing_spikes(joined, steep, usual_steps, length, fs)
-    # The line runs between the means of the first cycle of ringing on the two sides.
-    lobe = round(_LOBE_S[1] * fs)
-    cycle = xp.arange(lobe, 3 * lobe - 1)
-    before = joined[ringing[:, None] - cycle].mean(1)
-    after = joined[ringing[:, None] + cycle].mean(1)
-    joined = _with_lines(joined, ringing - 2 * lobe, before, after, 4 * lobe + 1)
-    return joined.reshape(*signal.shape), xp.sort(xp.concat([sharp + 1, ringing]) % length)
+    joined = _without_ringing(joined, ringing, round(_LONGEST_LOBE_S * fs))
+
+    # A sharp spike's place is that before its step.
+    samples = xp.concat([sharp + 1, ringing]) % length
+    return joined.reshape(*signal.shape), xp.sort(samples)
+
+
+def _without_sharp(signal: Array, steps: Array, half_width: int) -> Array:
+    length = 2 * half_width + 3
+    firsts = steps - half_width
+    lasts = firsts + length - 1
+    return _with_lines(signal, firsts, signal[firsts], signal[lasts], length)
+
+
+def _without_ringing(signal: Array, tips: Array, lobe: int) -> Array:
+    """Draw each line between the means of the first cycle of ringing on the two sides."""
+    cycle = engine_of(signal).arange(lobe, 3 * lobe - 1)
+    before = signal[tips[:, None] - cycle].mean(1)
+    after = signal[tips[:, None] + cycle].mean(1)
+    return _with_lines(signal, tips - 2 * lobe, before, after, length=4 * lobe + 1)
 
 
 def distinct_spikes(spikes: Array, fs: float) -> Array:
@@ -79,84 +97,127 @@ def remove_spikes(signal: np.ndarray, fs: float) -> np.ndarray:
 def paced_beats(peaks: Array, spikes: Array, fs: float) -> Array:
     """Tell which R peaks come right after a spike."""
     xp = engine_of(peaks)
-    return xp.count_up_to(spikes, peaks) > xp.count_up_to(spikes, peaks - math.floor(_PACED_S * fs) - 1)
+    latest_too_early = peaks - math.floor(_PACED_S * fs) - 1
+    return xp.count_up_to(spikes, peaks) > xp.count_up_to(spikes, latest_too_early)
 
 
 def _steep_steps(signal: Array, fs: float) -> tuple[Array, Array]:
-    """The places before the steps that are large enough to belong to a spike, and each lead's usual steepest."""
+    """Return the places before the steps that are large enough for a spike, and each lead's usual steepest."""
     xp = engine_of(signal)
     sizes = abs(signal[:, 1:] - signal[:, :-1])
-    n_leads, n_steps = sizes.shape
-    span = _SPAN_S * round(fs)
-    n_spans = n_steps // span
-    steepest = xp.amax(sizes[:, : n_spans * span].reshape(n_leads, n_spans, span))
-    # Gaps and pauses may fill most of a recording.
-    heard = steepest * xp.floats(n_spans) >= _SILENT_SHARE * steepest.sum(1)[:, None]
-    usual = xp.where(n_spans > 0, quantile_of(steepest, heard), math.inf)
+    usual = _usual_steepest(sizes, fs)
 
+    n_steps = sizes.shape[1]
     found = xp.nonzero(sizes > _LEAST_SHARE * usual[:, None])
     leads = found // xp.maximum(n_steps, 1)
     samples = found - leads * n_steps
-    margin = round(_CALM_S[1] * fs) + round(_LOBE_S[1] * fs)
-    return (found + leads)[(samples >= margin) & (samples < n_steps - margin)], usual
+    # What is read around a step must stay within its lead.
+    margin = round(_CALM_TO_S * fs) + round(_LONGEST_LOBE_S * fs)
+    is_inside = (samples >= margin) & (samples < n_steps - margin)
+    # Each lead has one sample more than it has steps.
+    places = found + leads
+    return places[is_inside], usual
 
 
-def _sharp_spikes(signal: Array, steep: Array, half: int, near: int) -> Array:
-    """Of the steep steps, those that stand alone and come back at once, as in a Holter recorder."""
+def _usual_steepest(sizes: Array, fs: float) -> Array:
+    """Return each lead's median of its steepest steps, which are the QRS's. It is infinite in too short a lead."""
+    xp = engine_of(sizes)
+    n_leads, n_steps = sizes.shape
+    span = _SPAN_S * round(fs)
+    n_spans = n_steps // span
+    by_span = sizes[:, : n_spans * span].reshape(n_leads, n_spans, span)
+    steepest = xp.amax(by_span)
+    # Gaps and pauses may fill most of a recording. This compares with the mean, without dividing by no spans.
+    has_a_complex = steepest * xp.floats(n_spans) >= _SILENT_SHARE * steepest.sum(1)[:, None]
+    return xp.where(n_spans > 0, quantile_of(steepest, has_a_complex), math.inf)
+
+
+def _sharp_spikes(signal: Array, steep: Array, half_width: int, near: int) -> Array:
+    """Return those of the steep steps that stand alone, and come back at once."""
     xp = engine_of(signal)
 
     def steps(places: Array) -> Array:
         return signal[places + 1] - signal[places]
 
-    # Nearly every candidate is a QRS complex, and fails at the first lag alone.
-    for reach in (half + 1, near):
-        lags = xp.arange(half + 1, reach + 1)
-        beside = abs(steps(steep[:, None] + xp.concat([-lags, lags])))
-        steep = steep[abs(steps(steep)) > _STEEPER * xp.amax(beside)]
-    around = steps(steep[:, None] + xp.arange(-half, half + 1))
-    returned = xp.minimum(xp.amax(around), -xp.amin(around))
-    return _firsts(steep[returned > _LEAST_RETURN * abs(steps(steep))], half)
+    # Nearly every candidate is a QRS complex, and fails at the first lag alone. So that is tried first.
+    for reach in (half_width + 1, near):
+        lags = xp.arange(half_width + 1, reach + 1)
+        beside = steps(steep[:, None] + xp.concat([-lags, lags]))
+        stands_alone = abs(steps(steep)) > _STEEPER * xp.amax(abs(beside))
+        steep = steep[stands_alone]
+
+    within_spike = steps(steep[:, None] + xp.arange(-half_width, half_width + 1))
+    smaller_of_both_ways = xp.minimum(xp.amax(within_spike), -xp.amin(within_spike))
+    comes_back = smaller_of_both_ways > _LEAST_RETURN * abs(steps(steep))
+    return _firsts(steep[comes_back], half_width)
+
+
+class _Curvature:
+    """How far a signal stands out from its two neighbours ``lag`` away, at the few places that are asked for."""
+
+    def __init__(self, signal: Array, lag: int) -> None:
+        self._signal = signal
+        self._lag = lag
+
+    def at(self, places: Array) -> Array:
+        return 2 * self._signal[places] - self._signal[places - self._lag] - self._signal[places + self._lag]
+
+    def around(self, tips: Array, lags: Array) -> Array:
+        """Return ``(tips, lags)``, as shares of each tip's own."""
+        at_tips = self.at(tips)
+        at_tips = engine_of(tips).where(at_tips == 0, math.inf, at_tips)
+        return self.at(tips[:, None] + lags) / at_tips[:, None]
 
 
 def _ringing_spikes(signal: Array, steep: Array, usual_steps: Array, length: Array, fs: float) -> Array:
-    """The tips beside the steep steps that ring on both sides, as behind a bedside monitor's filter."""
+    """Return the tips beside the steep steps that ring on both sides."""
     xp = engine_of(signal)
-    near_lobe, far_lobe = (round(seconds * fs) for seconds in _LOBE_S)
-    calm_from, calm_to = (round(seconds * fs) for seconds in _CALM_S)
+    near_lobe = round(_SHORTEST_LOBE_S * fs)
+    far_lobe = round(_LONGEST_LOBE_S * fs)
+    calm_from = round(_CALM_FROM_S * fs)
+    calm_to = round(_CALM_TO_S * fs)
+    curvature = _Curvature(signal, near_lobe)
 
-    def curvature(places: Array) -> Array:
-        return 2 * signal[places] - signal[places - near_lobe] - signal[places + near_lobe]
-
-    def as_share_of_tip(tips: Array, lags: Array) -> Array:
-        height = curvature(tips)
-        return curvature(tips[:, None] + lags) / xp.where(height == 0, math.inf, height)[:, None]
-
-    # The flank of a spike is steepest about half a lobe before its tip.
-    tips = steep + near_lobe // 2 + 1
-    # One cycle earlier a spike already swings the same way, where a QRS has hardly begun.
-    one_cycle = xp.full((1,), -near_lobe - far_lobe)
-    tips = tips[as_share_of_tip(tips, one_cycle)[:, 0] > _LEAST_ECHO / 2]
-    nearby = tips[:, None] + xp.arange(-near_lobe, near_lobe + 1)
-    tips = _firsts(xp.sort(tips - near_lobe + abs(curvature(nearby)).argmax(1)), 0)
+    tips = _tips_beside(steep, curvature, near_lobe, far_lobe)
     samples = tips % length
-    inside = (samples > calm_to + near_lobe) & (samples < length - 4 * far_lobe)
-    tips = tips[inside & (abs(curvature(tips)) > usual_steps[tips // length])]
+    is_inside = (samples > calm_to + near_lobe) & (samples < length - 4 * far_lobe)
+    is_large = abs(curvature.at(tips)) > usual_steps[tips // length]
+    tips = tips[is_inside & is_large]
     if xp.empty(tips):
         return tips
 
-    first_lags = xp.arange(near_lobe, far_lobe + 1)
-    swings_before = xp.amin(as_share_of_tip(tips, -first_lags)) < -_LEAST_SWING
-    swings_after = xp.amin(as_share_of_tip(tips, first_lags)) < -_LEAST_SWING
-    # After a ventricular spike the QRS soon hides the ringing.
-    echo = as_share_of_tip(tips, -xp.arange(2 * near_lobe, 2 * far_lobe + 1))
-    echoes = (xp.amax(echo) > _LEAST_ECHO) & (xp.amax(abs(echo)) < 1)
-    calm = xp.amax(abs(as_share_of_tip(tips, -xp.arange(calm_from, calm_to)))) < _MOST_UNREST
-    return _firsts(tips[swings_before & swings_after & echoes & calm], 2 * far_lobe)
+    first_lobe = xp.arange(near_lobe, far_lobe + 1)
+    swings_before = xp.amin(curvature.around(tips, -first_lobe)) < -_LEAST_SWING
+    swings_after = xp.amin(curvature.around(tips, first_lobe)) < -_LEAST_SWING
+
+    # The second lobe is sought only before the tip: after a ventricular spike, the QRS soon hides the ringing.
+    second_lobe = curvature.around(tips, -xp.arange(2 * near_lobe, 2 * far_lobe + 1))
+    echoes = (xp.amax(second_lobe) > _LEAST_ECHO) & (xp.amax(abs(second_lobe)) < 1)
+
+    long_before = curvature.around(tips, -xp.arange(calm_from, calm_to))
+    was_calm = xp.amax(abs(long_before)) < _MOST_UNREST
+    return _firsts(tips[swings_before & swings_after & echoes & was_calm], 2 * far_lobe)
+
+
+def _tips_beside(steep: Array, curvature: _Curvature, near_lobe: int, far_lobe: int) -> Array:
+    """Return the place of the largest curvature beside each steep step that could be the flank of a spike."""
+    xp = engine_of(steep)
+    # The flank of a spike is steepest about half a lobe before its tip.
+    guesses = steep + near_lobe // 2 + 1
+    # One cycle earlier a spike already swings the same way, where a QRS has hardly begun.
+    one_cycle = xp.full((1,), -near_lobe - far_lobe)
+    cycle_earlier = curvature.around(guesses, one_cycle)[:, 0]
+    guesses = guesses[cycle_earlier > _LEAST_ECHO / 2]
+
+    nearby = guesses[:, None] + xp.arange(-near_lobe, near_lobe + 1)
+    tips = guesses - near_lobe + abs(curvature.at(nearby)).argmax(1)
+    return _firsts(xp.sort(tips), 0)
 
 
 def _firsts(places: Array, reach: int) -> Array:
     """Leave out each of the sorted places that follows another within ``reach``."""
-    return places[places - pad(places, 1, 0, -reach - 1)[:-1] > reach]
+    previous = pad(places, 1, 0, -reach - 1)[:-1]
+    return places[places - previous > reach]
 
 
 def _with_lines(signal: Array, starts: Array, first: Array, last: Array, length: int) -> Array:
@@ -165,5 +226,6 @@ def _with_lines(signal: Array, starts: Array, first: Array, last: Array, length:
     if xp.empty(starts):
         return signal
     lags = xp.arange(0, length)
-    lines = first[:, None] + (last - first)[:, None] * (xp.floats(lags) / (length - 1))
+    ramp = xp.floats(lags) / (length - 1)
+    lines = first[:, None] + (last - first)[:, None] * ramp
     return xp.put(signal, starts[:, None] + lags, lines)

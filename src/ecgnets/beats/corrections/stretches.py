@@ -215,6 +215,4 @@ def _find_beats(layout: Layout, span: Stretch, beats: LabelledBeats) -> None:
 def _peaks_of_best_lead(beats: LabelledBeats, start: int, stop: int) -> np.ndarray:
     """Return the peaks between two samples, from the lead in which they are most alike."""
     searches = [peaks_despite_noise(lead, beats.fs, start, stop) for lead in beats.leads]
-    best = np.argmax([likeness.sum() for _, likeness in searches])
-    peaks, _ = searches[best]
-    return peaks
+    return max(searches, key=lambda peaks: peaks.likeness.sum()).samples
