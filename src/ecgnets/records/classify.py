@@ -18,11 +18,13 @@ def window_probabilities(model: Model, windows: np.ndarray) -> np.ndarray:
     """Return ``(windows, classes)``. A recording's probabilities are the mean of its windows'."""
     device = next(model.parameters()).device
     batches = torch.from_numpy(windows).split(_BATCH)
-    return torch.cat([model(batch.to(device)).cpu() for batch in batches]).double().numpy()
+    probabilities = [model(batch.to(device)).cpu() for batch in batches]
+    return torch.cat(probabilities).double().numpy()
 
 
 def given_labels(model: Model, probabilities: np.ndarray) -> np.ndarray:
     """Return a mask of the classes that the model gives: its best, or with several labels all that are likely."""
     if model.output == "label_probabilities":
         return probabilities >= _THRESHOLD
-    return np.arange(probabilities.shape[-1]) == probabilities.argmax(-1, keepdims=True)
+    classes = np.arange(probabilities.shape[-1])
+    return classes == probabilities.argmax(-1, keepdims=True)

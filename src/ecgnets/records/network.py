@@ -8,6 +8,7 @@ from ecgnets.models.architectures import noting_arguments
 from ecgnets.nn.basis import BasisNetwork
 from ecgnets.nn.heads import build_head
 
+# The taps of each convolution.
 _KERNEL = 7
 # At 100 Hz the third layer is the first to see a whole beat. Those after it see the rhythm.
 _FIRST_POOLED = 2
@@ -47,7 +48,8 @@ class RecordNetwork(nn.Module):
         crop_s: float | None = 2.5,
     ) -> None:
         super().__init__()
-        if min(encoders, width, depth, code_size) < 1 or (crop_s is not None and crop_s * rate < 2):
+        crop_is_too_short = crop_s is not None and crop_s * rate < 2
+        if min(encoders, width, depth, code_size) < 1 or crop_is_too_short:
             raise EcgnetsError(
                 "encoders, width, depth and code_size must each be at least 1, and crop_s two samples or more."
             )
@@ -61,23 +63,30 @@ class RecordNetwork(nn.Module):
 
     def encode(self, signal: Tensor) -> Tensor:
         """Return what the head sees, ``(batch, code_size)``."""
-        length = min(self._crop or signal.shape[-1], signal.shape[-1])
+        n_samples = signal.shape[-1]
+        length = min(self._crop or n_samples, n_samples)
         if self.training:
             return self._dealt_out(_random_crops(signal, length))
-        starts = range(0, signal.shape[-1] - length + 1, length // 2)
+
+        starts = range(0, n_samples - length + 1, length // 2)
         crops = torch.stack([signal[..., start : start + length] for start in starts], 1)
-        codes = torch.stack([member(crops.flatten(0, 1)) for member in self.members]).mean(0)
-        return codes.unflatten(0, (-1, len(starts))).mean(1)
+        codes_of_crops = self._mean_code(crops.flatten(0, 1))
+        return codes_of_crops.unflatten(0, (-1, len(starts))).mean(1)
 
     def forward(self, signal: Tensor) -> Tensor:
         """Map ``(batch, leads, samples)`` in mV to ``(batch, classes)`` logits."""
         return self.head(self.encode(signal))
 
+    def _mean_code(self, crops: Tensor) -> Tensor:
+        return torch.stack([member(crops) for member in self.members]).mean(0)
+
     def _dealt_out(self, crops: Tensor) -> Tensor:
+        """Let each encoder describe its own share of the batch, if that is large enough to share."""
         if len(crops) < _FEWEST_RECORDS * len(self.members):
-            return torch.stack([member(crops) for member in self.members]).mean(0)
+            return self._mean_code(crops)
         shares = crops.tensor_split(len(self.members))
-        return torch.cat([member(share) for member, share in zip(self.members, shares, strict=True)])
+        codes = [member(share) for member, share in zip(self.members, shares, strict=True)]
+        return torch.cat(codes)
 
 
 class _Encoder(nn.Module):
@@ -86,18 +95,20 @@ class _Encoder(nn.Module):
     def __init__(self, n_leads: int, width: int, depth: int, code_size: int, dropout: float) -> None:
         super().__init__()
         self._first_pooled = min(_FIRST_POOLED, depth - 1)
-        self.layers = nn.ModuleList(_layer(width if index else n_leads, width) for index in range(depth))
+        self.layers = nn.ModuleList([_layer(n_leads, width)])
+        self.layers.extend(_layer(width, width) for _ in range(depth - 1))
         n_pooled = 2 * width * (depth - self._first_pooled)
         self.code = nn.Sequential(
             nn.Dropout(dropout), nn.Linear(n_pooled, code_size), nn.BatchNorm1d(code_size)
         )
 
-    def forward(self, x: Tensor) -> Tensor:
+    def forward(self, signal: Tensor) -> Tensor:
+        features = signal
         pooled = []
         for index, layer in enumerate(self.layers):
-            x = layer(x)
+            features = layer(features)
             if index >= self._first_pooled:
-                pooled += [x.mean(-1), x.amax(-1)]
+                pooled += [features.mean(-1), features.amax(-1)]
         return self.code(torch.cat(pooled, 1))
 
 
@@ -107,9 +118,12 @@ def _layer(n_inputs: int, n_outputs: int) -> nn.Sequential:
 
 
 def _random_crops(signal: Tensor, length: int) -> Tensor:
-    crops = signal.unfold(-1, length, 1)
-    starts = torch.randint(crops.shape[2], signal.shape[:1], device=signal.device)
-    return crops[torch.arange(len(signal), device=signal.device), :, starts]
+    """Cut ``length`` samples from each record, each at a place of its own."""
+    # A view, (batch, leads, starts, length).
+    every_crop = signal.unfold(-1, length, 1)
+    starts = torch.randint(every_crop.shape[2], signal.shape[:1], device=signal.device)
+    records = torch.arange(len(signal), device=signal.device)
+    return every_crop[records, :, starts]
 
 
 @torch.no_grad()

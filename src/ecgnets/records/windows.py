@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -24,10 +24,13 @@ DOUBTS = {
 _SHORTEST_S = 2.0
 # A recording this close to a whole number of windows needs no other.
 _SLACK_SHARE = 0.05
+# A window that lacks more of its samples is left out.
 _MOST_MISSING_SHARE = 0.5
+# A lead that never leaves its median by this much is flat.
 _FLAT_MV = 0.005
 # The ratio of two rates is rounded to a fraction, whose terms set the length of the filter.
 _LARGEST_DENOMINATOR = 1000
+# The names that say which lead it is, unlike "ECG" or "channel 1".
 _KNOWN_LEAD = re.compile(r"(ml)?i{1,3}|av[rlf]|v\dr?|[xyz]")
 
 
@@ -64,7 +67,8 @@ def match_leads(recording: Recording, names: Sequence[str]) -> list[Lead]:
             leads.append(recording.lead(name))
         except EcgnetsError as error:
             present = recording.ecg_leads()
-            if len(names) == len(present) == 1 and not (_is_known(name) and _is_known(present[0].name)):
+            is_lone_lead = len(names) == len(present) == 1
+            if is_lone_lead and not (_is_known(name) and _is_known(present[0].name)):
                 return present
             raise EcgnetsError(
                 f"{recording.path or recording.name}: has no ECG lead {name}. The model takes {', '.join(names)}, "
@@ -88,29 +92,42 @@ def cut_windows(leads: Sequence[Lead], form: InputFormat) -> tuple[np.ndarray, l
         raise EcgnetsError(
             f"lasts only {duration_s:.2g} s. Give a recording of about {window_s:g} s or more."
         )
-    n_windows = max(math.ceil(duration_s / window_s - _SLACK_SHARE), 1)
-    doubts = {"short": duration_s < (1 - _SLACK_SHARE) * window_s, "gaps": False}
+
     windows = []
-    for start_s in np.linspace(0, max(duration_s - window_s, 0), n_windows):
-        stop_s = min(start_s + window_s, duration_s)
-        pieces = [lead[round(start_s * lead.fs) : round(stop_s * lead.fs)] for lead in leads]
+    has_gaps = False
+    for pieces in _even_pieces(leads, duration_s, window_s):
         missing_share = np.mean([np.isnan(piece).mean() for piece in pieces])
-        doubts["gaps"] |= bool(missing_share)
+        has_gaps |= bool(missing_share > 0)
         if missing_share <= _MOST_MISSING_SHARE:
-            windows.append(
-                [_conformed(piece, lead.fs, form) for piece, lead in zip(pieces, leads, strict=True)]
-            )
+            window = [_conformed(piece, lead.fs, form) for piece, lead in zip(pieces, leads, strict=True)]
+            windows.append(window)
     if not windows:
         raise EcgnetsError("most of its samples are missing. Give a recording with an ECG in it.")
+
     signal = np.array(windows, np.float32)
-    is_flat = np.abs(signal).max((0, 2)) < _FLAT_MV
-    if is_flat.all():
+    is_flat_lead = np.abs(signal).max(axis=(0, 2)) < _FLAT_MV
+    if is_flat_lead.all():
         raise EcgnetsError("its leads are flat. Check its units, or give a recording with an ECG in it.")
-    doubts["flat"] = bool(is_flat.any())
+
+    doubts = {
+        "short": duration_s < (1 - _SLACK_SHARE) * window_s,
+        "gaps": has_gaps,
+        "flat": is_flat_lead.any(),
+    }
     return signal, [name for name, applies in doubts.items() if applies]
 
 
+def _even_pieces(leads: Sequence[Lead], duration_s: float, window_s: float) -> Iterator[list[np.ndarray]]:
+    """Yield the samples of each lead in as few windows as cover the recording. They overlap by what is to spare."""
+    n_windows = max(math.ceil(duration_s / window_s - _SLACK_SHARE), 1)
+    last_start_s = max(duration_s - window_s, 0)
+    for start_s in np.linspace(0, last_start_s, n_windows):
+        stop_s = min(start_s + window_s, duration_s)
+        yield [lead[round(start_s * lead.fs) : round(stop_s * lead.fs)] for lead in leads]
+
+
 def _conformed(samples: np.ndarray, fs: float, form: InputFormat) -> np.ndarray:
+    """Bridge the gaps, take the median away, resample, and cut or repeat to the window's length."""
     present = np.flatnonzero(~np.isnan(samples))
     if not len(present):
         return np.zeros(form.n_samples)

@@ -25,9 +25,12 @@ class Labellers(NamedTuple):
 
     @property
     def opset(self) -> int:
-        return max(entry.version for model in self for entry in model.opset_import if not entry.domain)
+        """The newer of the two networks' versions of ONNX's own operators."""
+        imports = [*self.detector.opset_import, *self.labeller.opset_import]
+        return max(entry.version for entry in imports if not entry.domain)
 
     def label(self, graph: GraphEngine, signal: Array, fs: float) -> Answered:
+        """Record the analysis of beats in the graph, with these networks copied in."""
         return label_signal(
             signal,
             fs,
@@ -69,9 +72,16 @@ def beats_graph(networks: Labellers, fs: float) -> tuple[onnx.ModelProto, Mappin
 
 
 def _as_rows(unusable: Unusable) -> Array:
-    """The spans do not overlap, so their starts and their stops sort alike. Each start carries its reason along."""
+    """Return ``(stretches, 3)``: a start, a stop and the index of a reason, in order of time."""
     xp = engine_of(unusable["noise"].starts)
-    tagged = [spans.starts * len(REASONS) + REASONS.index(reason) for reason, spans in unusable.items()]
-    starts = xp.sort(xp.concat(tagged))[:, None]
-    stops = xp.sort(xp.concat([spans.stops for spans in unusable.values()]))[:, None]
-    return xp.concat([starts // len(REASONS), stops, starts % len(REASONS)])
+    n_reasons = len(REASONS)
+    # Tensor code sorts only plain numbers, so each start carries its reason along as a last digit.
+    tagged = [spans.starts * n_reasons + REASONS.index(reason) for reason, spans in unusable.items()]
+    tagged_starts = xp.sort(xp.concat(tagged))[:, None]
+    starts = tagged_starts // n_reasons
+    reasons = tagged_starts % n_reasons
+
+    # The spans do not overlap, so their stops sort as their starts do.
+    all_stops = xp.concat([spans.stops for spans in unusable.values()])
+    stops = xp.sort(all_stops)[:, None]
+    return xp.concat([starts, stops, reasons])

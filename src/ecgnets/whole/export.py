@@ -5,7 +5,7 @@ import tempfile
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import onnx
@@ -26,10 +26,21 @@ from ecgnets.whole.beats import Labellers, beats_graph
 from ecgnets.whole.quantise import with_int8_weights
 from ecgnets.whole.st import st_graph
 
+# An export is checked on so many seconds of a simulated lead.
 _EXAMPLE_S = 20
-# The export and the commands' code must place so many of the example's beats alike.
+# It must answer as the commands' code does for this share of the beats.
 _LEAST_AGREEMENT = 0.9
+# Two answers are alike within these.
+_PEAK_TOLERANCE_SAMPLES = 1
 _LEVEL_TOLERANCE_UV = 10
+
+
+class _Networks(NamedTuple):
+    """The networks of one analysis. Only that of ST has a ``classifier``."""
+
+    detector: Runnable
+    labeller: Runnable
+    classifier: Runnable | None
 
 
 def export_whole(
@@ -44,31 +55,18 @@ def export_whole(
         EcgnetsError: if the model has no whole export, or the file gives other answers. Nothing is written.
     """
     check_lead(np.zeros(1), fs)
-    is_st = _classifies_st(source, name)
-    labeller = runnable(None, "holter") if is_st else source
-    finder = runnable(detector, "detector")
-    holter_runners(labeller, finder)  # which refuses networks in each other's place
-
-    networks = Labellers(_as_onnx(finder, int8), _as_onnx(labeller, int8))
-    if is_st:
-        model, described = st_graph(networks, _as_onnx(source, int8), source.metadata, fs)
+    if _classifies_st(source, name):
+        networks = _Networks(runnable(detector, "detector"), runnable(None, "holter"), classifier=source)
     else:
-        model, described = beats_graph(networks, fs)
-    credits = [credit for each in (finder, labeller, source) for credit in _credits(each.metadata)]
-    metadata = {
-        "sampling_rate": fs,
-        **described,
-        "credit": list(dict.fromkeys(credits)),
-        "ecgnets_version": __version__,
-        "notice": "Research software, not a medical device.",
-    }
-    onnx.helper.set_model_props(model, {key: json.dumps(value) for key, value in metadata.items()})
+        networks = _Networks(runnable(detector, "detector"), labeller=source, classifier=None)
+    holter_runners(networks.labeller, networks.detector)  # which refuses networks in each other's place
+    content = _whole_model(networks, fs, int8).SerializeToString()
 
-    inputs = {"signal": simulate_ecg(_EXAMPLE_S, fs).signal[None].astype(np.float32)}
-    if is_st:
+    one_lead = simulate_ecg(_EXAMPLE_S, fs).signal
+    inputs = {"signal": one_lead[None].astype(np.float32)}
+    if networks.classifier:
         inputs["leads"] = np.zeros(1, np.int64)
-    content = model.SerializeToString()
-    if not _agrees(content, inputs, fs, labeller, finder, source if is_st else None):
+    if not _agrees(content, inputs, fs, networks):
         raise EcgnetsError(
             f"{path}: not written, because the export does not give the answers of {name}. Export the network "
             "alone, without --whole."
@@ -80,7 +78,8 @@ def export_whole(
 
 def _classifies_st(source: Runnable, name: str) -> bool:
     """Tell a model of ST shapes from one for beats, and refuse all others."""
-    kind = (source.metadata.get("preprocessing") or {}).get("st_frames")
+    preprocessing = source.metadata.get("preprocessing") or {}
+    kind = preprocessing.get("st_frames")
     if kind == "paper":
         raise UsageError(
             f"{name}: the paper's ST frames have no whole export. Train with the default frames."
@@ -93,42 +92,65 @@ def _classifies_st(source: Runnable, name: str) -> bool:
     return kind in FRAMES
 
 
+def _whole_model(networks: _Networks, fs: float, int8: bool) -> onnx.ModelProto:
+    """Record the analysis as a graph, and describe it in its metadata."""
+    labellers = Labellers(_as_onnx(networks.detector, int8), _as_onnx(networks.labeller, int8))
+    if networks.classifier:
+        classifier = _as_onnx(networks.classifier, int8)
+        model, described = st_graph(labellers, classifier, networks.classifier.metadata, fs)
+    else:
+        model, described = beats_graph(labellers, fs)
+
+    credits = []
+    for network in networks:
+        if network:
+            credits += _credits(network.metadata)
+    metadata = {
+        "sampling_rate": fs,
+        **described,
+        "credit": list(dict.fromkeys(credits)),
+        "ecgnets_version": __version__,
+        "notice": "Research software, not a medical device.",
+    }
+    onnx.helper.set_model_props(model, {key: json.dumps(value) for key, value in metadata.items()})
+    return model
+
+
 def _as_onnx(network: Runnable, int8: bool) -> onnx.ModelProto:
+    """Return a network's own export. A shipped one has it ready, which spares importing torch."""
     if network.shipped_as:
         model = onnx.load(SHIPPED / network.shipped_as / "model.onnx")
     else:
         from ecgnets.models import export_model
 
         with tempfile.TemporaryDirectory() as folder:
-            export_model(network.model(), Path(folder) / "model.onnx", dtype="float32")
-            model = onnx.load(Path(folder) / "model.onnx")
+            path = Path(folder) / "model.onnx"
+            export_model(network.model(), path, dtype="float32")
+            model = onnx.load(path)
     return with_int8_weights(model) if int8 else model
 
 
 def _credits(metadata: Mapping[str, Any]) -> list[str]:
-    credit = (metadata.get("training_data") or {}).get("credit") or []
+    """Return the credits of a model's training data, which may be one text or several."""
+    training_data = metadata.get("training_data") or {}
+    credit = training_data.get("credit") or []
     return [credit] if isinstance(credit, str) else list(credit)
 
 
-def _agrees(
-    content: bytes,
-    inputs: dict[str, np.ndarray],
-    fs: float,
-    labeller: Runnable,
-    detector: Runnable,
-    classifier: Runnable | None,
-) -> bool:
+def _agrees(content: bytes, inputs: dict[str, np.ndarray], fs: float, networks: _Networks) -> bool:
+    """Whether the exported ``content`` finds the beats that the commands' code does, with its labels or levels."""
     session = onnxruntime.InferenceSession(content, providers=["CPUExecutionProvider"])
-    peaks, answers, *_ = session.run(None, inputs)
     signal = inputs["signal"][0]
     with warnings.catch_warnings(action="ignore", category=EcgnetsWarning):
-        beats = label_beats(signal, fs, model=labeller, detector=detector)
-        st = classifier and analyse_st(signal, fs, beats=beats, model=classifier)
+        beats = label_beats(signal, fs, model=networks.labeller, detector=networks.detector)
+        st = analyse_st(signal, fs, beats=beats, model=networks.classifier) if networks.classifier else None
+
+    peaks, answers = session.run(["peaks", "labels" if st is None else "st_uv"], inputs)
     if len(peaks) != len(beats):
         return False
-    if st:
-        alike = np.isclose(answers[0], st.beats["st_uv"], rtol=0, atol=_LEVEL_TOLERANCE_UV, equal_nan=True)
-    else:
+    if st is None:
         alike = np.array(beats.classes)[answers] == beats.labels
-    alike &= np.abs(peaks - beats.samples) <= 1
+    else:
+        alike = np.isclose(answers[0], st.beats["st_uv"], rtol=0, atol=_LEVEL_TOLERANCE_UV, equal_nan=True)
+    alike &= np.abs(peaks - beats.samples) <= _PEAK_TOLERANCE_SAMPLES
     return bool(alike.sum() >= _LEAST_AGREEMENT * len(alike))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import onnx
 
+from ecgnets.arrays import Array
 from ecgnets.arrays.lookup import at, at_least_one, indices
 from ecgnets.arrays.on_graph import GraphEngine
 from ecgnets.beats.ec57 import CLASSES
@@ -30,7 +31,9 @@ def st_graph(
     graph = GraphEngine()
     signal = graph.input("signal", np.float32, ["leads", "samples"])
     leads = graph.input("leads", np.int64, ["leads"])
-    numbers = graph.where((leads > 0) & (leads <= len(STANDARD_LEADS)), leads - 1, UNKNOWN_LEAD)
+    # The input counts the standard leads from 1, so that 0 can stand for an unknown one.
+    is_standard = (leads > 0) & (leads <= len(STANDARD_LEADS))
+    lead_numbers = graph.where(is_standard, leads - 1, UNKNOWN_LEAD)
 
     found, _, outputs = networks.label(graph, signal, fs)
     labels = outputs["probabilities"].argmax(1)
@@ -40,23 +43,36 @@ def st_graph(
     chosen = choose_beats(found.samples, fs, intervals_s, wanted, unusable, signal.shape[1])
 
     # A graph cannot skip the measuring. With no beat to measure it is given one, whose result nobody reads.
-    rows = at_least_one(chosen.rows)
-    beats = replace(chosen, samples=at_least_one(chosen.samples), rr_s=at_least_one(chosen.rr_s), rows=rows)
-    peaks = beats.samples[rows]
+    beats = replace(
+        chosen,
+        samples=at_least_one(chosen.samples),
+        rr_s=at_least_one(chosen.rr_s),
+        rows=at_least_one(chosen.rows),
+    )
+    peaks = beats.samples[beats.rows]
     windows = cut_windows(signal, fs, peaks)
-    landmarks = usual_landmarks(windows.beats, windows.shifts_s, surveyed_blocks(Runs(peaks, fs)))
+    blocks = surveyed_blocks(Runs(peaks, fs))
+    landmarks = usual_landmarks(windows.beats, windows.shifts_s, blocks)
     measured = measure_windows(windows, beats, 0, landmarks)
-    frames = frames_above_baseline(measured, numbers, frame_kind(described))
-    shapes, _ = classify_frames(frames, lambda rows: graph.call(classifier, {"inputs": rows})["outputs"])
 
+    def classify(rows: Array) -> Array:
+        return graph.call(classifier, {"inputs": rows})["outputs"]
+
+    frames = frames_above_baseline(measured, lead_numbers, frame_kind(described))
+    shapes, _ = classify_frames(frames, classify)
+
+    # Only the chosen beats were measured, and the outputs have a column for every beat.
     every_beat = indices(found.samples)
-    place = graph.count_up_to(chosen.rows, every_beat) - 1
-    is_chosen = (place >= 0) & (at(chosen.rows, place) == every_beat)
+    among_chosen = graph.count_up_to(chosen.rows, every_beat) - 1
+    is_chosen = (among_chosen >= 0) & (at(chosen.rows, among_chosen) == every_beat)
+    st_uv = graph.where(is_chosen, 1000 * at(measured.st_mv, among_chosen), math.nan)
+    shapes = graph.where(is_chosen, at(shapes, among_chosen), NO_SHAPE)
+
     model = graph.finish(
         {
             "peaks": (found.samples, ["beats"]),
-            "st_uv": (graph.where(is_chosen, 1000 * at(measured.st_mv, place), math.nan), ["leads", "beats"]),
-            "shapes": (graph.where(is_chosen, at(shapes, place), NO_SHAPE), ["leads", "beats"]),
+            "st_uv": (st_uv, ["leads", "beats"]),
+            "shapes": (shapes, ["leads", "beats"]),
         },
         networks.opset,
     )
