@@ -16,52 +16,81 @@ from ecgnets.io.lead import Lead
 from ecgnets.io.limits import check_channels
 from ecgnets.io.spool import Samples, slice_of
 
+# A column of text holds times if so many of its first cells do.
+_JUDGED_CELLS = 100
+
 
 def array_leads(source: object, data: Any, fs: float | None) -> list[Lead]:
     """Return the leads of a list, array, tensor or pandas object. The longer axis is time."""
-    # Whoever passes a pandas object or a tensor has imported its library already.
-    pandas = sys.modules.get("pandas")
-    torch = sys.modules.get("torch")
-    if pandas and isinstance(data, pandas.Series | pandas.DataFrame):
-        return _frame_leads(source, pandas.DataFrame(data), fs)
-    if torch and isinstance(data, torch.Tensor):
-        data = data.detach().cpu()
-        data = (data.float() if data.dtype == torch.bfloat16 else data).numpy()
-    try:
-        array = data.astype(float).filled(np.nan) if np.ma.isMaskedArray(data) else np.asarray(data)
-        if array.dtype == object:
-            array = array.astype(float)
-    except (TypeError, ValueError) as error:
-        raise EcgnetsError(f"{source}: is not an array of numbers. Give leads of equal length.") from error
-    shape = matrix_shape(source, array.shape, array.dtype)
-    rows = array.reshape(shape).T if shape[0] >= shape[1] else array.reshape(shape)
-    if len(rows) > 1 and is_ramp(rows[0]):
-        return leads_of_columns(source, [("", row) for row in rows], fs)
+    if _is_pandas(data):
+        return _frame_leads(source, _as_frame(data), fs)
+
+    array = _as_array(source, data)
+    n_rows, n_columns = matrix_shape(source, array.shape, array.dtype)
+    matrix = array.reshape(n_rows, n_columns)
+    channels = matrix.T if n_rows >= n_columns else matrix
+
+    starts_with_times = len(channels) > 1 and is_ramp(channels[0])
+    if starts_with_times:
+        return leads_of_columns(source, [("", channel) for channel in channels], fs)
     rate = required_rate(source, fs)
-    return [Lead("", rate, len(row), partial(slice_of, row)) for row in rows]
+    return [Lead("", rate, len(channel), partial(slice_of, channel)) for channel in channels]
 
 
 def array_start(data: Any) -> Start:
     """Return the time of a pandas object's first row, if it has one."""
-    pandas = sys.modules.get("pandas")
-    if not (pandas and isinstance(data, pandas.Series | pandas.DataFrame) and len(data)):
+    if not _is_pandas(data) or len(data) == 0:
         return None
-    first = pandas.DataFrame(data.iloc[:1])
-    columns = [
-        (first.index.name, first.index[0]),
-        *((label, cells.iloc[0]) for label, cells in first.items()),
-    ]
-    return start_of_row([str(label) for label, _ in columns], [str(cell) for _, cell in columns])
+    first_row = _as_frame(data.iloc[:1])
+    labels = [str(first_row.index.name)]
+    cells = [str(first_row.index[0])]
+    for label, column in first_row.items():
+        labels.append(str(label))
+        cells.append(str(column.iloc[0]))
+    return start_of_row(labels, cells)
+
+
+def _is_pandas(data: Any) -> bool:
+    # Whoever passes a pandas object or a tensor has imported its library already.
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(data, pandas.Series | pandas.DataFrame)
+
+
+def _as_frame(data: Any) -> Any:
+    return sys.modules["pandas"].DataFrame(data)
+
+
+def _as_array(source: object, data: Any) -> np.ndarray:
+    """Return a list, a tensor or a masked array as a plain array, with NaN for what is masked."""
+    torch = sys.modules.get("torch")
+    if torch and isinstance(data, torch.Tensor):
+        tensor = data.detach().cpu()
+        if tensor.dtype == torch.bfloat16:  # which NumPy lacks
+            tensor = tensor.float()
+        data = tensor.numpy()
+    try:
+        if np.ma.isMaskedArray(data):
+            return data.astype(float).filled(np.nan)
+        array = np.asarray(data)
+        return array.astype(float) if array.dtype == object else array
+    except (TypeError, ValueError) as error:
+        raise EcgnetsError(f"{source}: is not an array of numbers. Give leads of equal length.") from error
 
 
 def _frame_leads(source: object, frame: Any, fs: float | None) -> list[Lead]:
-    if frame.shape[1] > frame.shape[0] > 0:
+    """Return the leads of a data frame, whose index may hold the times. Boolean columns are left out."""
+    n_rows, n_columns = frame.shape
+    if n_columns > n_rows > 0:
         frame = frame.T
     check_channels(source, frame.shape[1])
+
     columns: list[tuple[str, Samples | Words]] = []
-    index_name = frame.index.name if isinstance(frame.index.name, str) else ""
-    if frame.index.dtype.kind in "fmM" or is_time_name(index_name):
-        columns.append((index_name if is_time_name(index_name) else "time", frame.index.values))
+    index = frame.index
+    if isinstance(index.name, str) and is_time_name(index.name):
+        columns.append((index.name, index.values))
+    elif index.dtype.kind in "fmM":  # floats, durations or dates
+        columns.append(("time", index.values))
+
     for label, column in frame.items():
         name = label if isinstance(label, str) else ""
         if column.dtype.kind in "mM":
@@ -75,16 +104,23 @@ def _frame_leads(source: object, frame: Any, fs: float | None) -> list[Lead]:
 
 
 def _text_column(column: Any) -> Samples | Words:
+    """Return a column of text as times, as a few words that may name signals, or else as it is."""
     from ecgnets.io.text.timestamps import TimestampParser, is_timestamp
 
-    first = [str(cell) for cell in column.iloc[:100].dropna()]
-    if first and all(is_timestamp(cell) and ":" in cell for cell in first):
-        return TimestampParser(first)(column.astype(object))
+    first_cells = [str(cell) for cell in column.iloc[:_JUDGED_CELLS].dropna()]
+    are_clock_times = all(is_timestamp(cell) and ":" in cell for cell in first_cells)
+    if first_cells and are_clock_times:
+        parse = TimestampParser(first_cells)
+        return parse(column.astype(object))
+
     codes, words = column.astype(str).where(column.notna()).factorize()
-    return Words(codes, list(words)) if len(words) <= MOST_WORDS else column.to_numpy(dtype=object)
+    if len(words) <= MOST_WORDS:
+        return Words(codes, list(words))
+    return column.to_numpy(dtype=object)
 
 
 def matrix_shape(source: object, shape: tuple[int, ...], dtype: np.dtype) -> tuple[int, int]:
+    """Return an array's shape as that of a matrix, and refuse an array that cannot be one recording."""
     if dtype.kind not in "iuf":
         raise EcgnetsError(f"{source}: holds {dtype.name} values. Give the samples as real numbers.")
     axes = [size for size in shape if size != 1]

@@ -1,4 +1,8 @@
-"""Keep computed arrays on disk, so that a second run, or a parallel job, does not compute them again."""
+"""Keep computed arrays on disk, so that a second run, or a parallel job, does not compute them again.
+
+An entry is a folder, named by a hash of all that its arrays depend on. It holds ``0.npy``, ``1.npy`` and so on, and
+their names in ``names.json``.
+"""
 
 import glob
 import hashlib
@@ -21,6 +25,8 @@ from ecgnets.io.paths import files_of
 
 Arrays = dict[str, np.ndarray]
 
+_HASH_CHARACTERS = 32
+
 
 def cache_folder() -> Path:
     """Return ``ECGNETS_CACHE``, or a folder in the user's cache."""
@@ -36,9 +42,12 @@ def cached_arrays(
     are memory-mapped, and changing them does not change the cache. Of parallel jobs, one computes.
     """
     description = json.dumps([__version__, settings, _stamps(sources)], sort_keys=True, default=_plain)
-    entry = cache_folder() / kind / hashlib.sha256(description.encode()).hexdigest()[:32]
-    if (arrays := _load(entry)) is not None:
+    digest = hashlib.sha256(description.encode()).hexdigest()
+    entry = cache_folder() / kind / digest[:_HASH_CHARACTERS]
+    arrays = _load(entry)
+    if arrays is not None:
         return arrays
+
     with ExitStack() as stack:
         try:
             entry.parent.mkdir(parents=True, exist_ok=True)
@@ -46,7 +55,10 @@ def cached_arrays(
         except OSError as error:
             _warn_uncached(error)
             return compute()
-        if (arrays := _load(entry)) is not None:
+
+        # Another job may have computed them while this one waited for the lock.
+        arrays = _load(entry)
+        if arrays is not None:
             return arrays
         arrays = compute()
         try:
@@ -57,14 +69,23 @@ def cached_arrays(
 
 
 def _stamps(sources: Iterable[Path]) -> list[tuple[str, int, int]]:
+    """Return the path, the size and the time of last change of every file of the sources."""
     stamps = []
-    for source in map(Path, sources):
-        files = [source] if source.is_file() else source.parent.glob(f"{glob.escape(source.name)}.*")
-        parts = sorted({part for file in files for part in files_of(file) if part.is_file()})
-        if not parts:
-            raise EcgnetsError(f"{source}: there is no such file or WFDB record. Check the path.")
-        stamps += [(str(part.resolve()), part.stat().st_size, part.stat().st_mtime_ns) for part in parts]
+    for source in sources:
+        for file in _source_files(Path(source)):
+            status = file.stat()
+            stamps.append((str(file.resolve()), status.st_size, status.st_mtime_ns))
     return stamps
+
+
+def _source_files(source: Path) -> list[Path]:
+    named = [source] if source.is_file() else source.parent.glob(f"{glob.escape(source.name)}.*")
+    files: set[Path] = set()
+    for file in named:
+        files.update(part for part in files_of(file) if part.is_file())
+    if not files:
+        raise EcgnetsError(f"{source}: there is no such file or WFDB record. Check the path.")
+    return sorted(files)
 
 
 def _plain(value: Any) -> Any:

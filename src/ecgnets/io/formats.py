@@ -9,7 +9,10 @@ from ecgnets.errors import EcgnetsError
 from ecgnets.io.encoding import decode
 from ecgnets.io.recording import Recording
 
+# A format is told from so many of a file's first bytes.
 _START_BYTES = 2**14
+# XML opens its first tag within so many bytes.
+_XML_START_BYTES = 100
 # Text in which a larger share of the lines have no word holds samples.
 _SAMPLE_LINES = 0.8
 
@@ -106,6 +109,7 @@ SUFFIXES = tuple(suffix for known in FORMATS if known.reader for suffix in known
 
 
 def start_of(path: Path) -> bytes:
+    """Return the first bytes of a file, by which its format is told."""
     with path.open("rb") as file:
         return file.read(_START_BYTES)
 
@@ -116,33 +120,60 @@ def format_of(path: Path, content: Path | None = None) -> Format | None:
     if suffix == ".hea":
         return WFDB
     start = start_of(content or path)
-    for known in FORMATS:
-        if any(start.startswith(mark, offset) for offset, mark in known.marks):
-            return known
-    if b"<" in start[:100]:
-        from ecgnets.io.hospital.safe_xml import root_name
-
-        if root := root_name(start):
-            return next((known for known in FORMATS if known.root == root), OTHER_XML)
+    by_content = _format_by_mark(start) or _format_by_xml_root(start)
+    if by_content:
+        return by_content
     if _BIDS_LIST_NAME.fullmatch(path.name):
         return _BIDS_LIST
-    by_name = next((known for known in FORMATS if suffix in known.suffixes), None)
+
+    by_name = _format_by_suffix(suffix)
     # Below a long header, a text file may still have its samples.
-    if by_name is None or (by_name is TEXT and len(start) < _START_BYTES):
+    is_short_text = by_name is TEXT and len(start) < _START_BYTES
+    if by_name is None or is_short_text:
         return _header_format(decode(start)) or by_name
     return by_name
 
 
+def _format_by_mark(start: bytes) -> Format | None:
+    for known in FORMATS:
+        if any(start.startswith(mark, offset) for offset, mark in known.marks):
+            return known
+    return None
+
+
+def _format_by_xml_root(start: bytes) -> Format | None:
+    if b"<" not in start[:_XML_START_BYTES]:
+        return None
+    from ecgnets.io.hospital.safe_xml import root_name
+
+    root = root_name(start)
+    if not root:
+        return None
+    by_root = {known.root: known for known in FORMATS}
+    return by_root.get(root, OTHER_XML)
+
+
+def _format_by_suffix(suffix: str) -> Format | None:
+    for known in FORMATS:
+        if suffix in known.suffixes:
+            return known
+    return None
+
+
 def _header_format(text: str) -> Format | None:
     """Recognise text that only describes a recording, and whose tables of numbers are no samples."""
-    if found := re.match(r"(?i)\s*Brain ?Vision.*(Header|Marker) File", text):
-        return BRAINVISION if found[1].lower() == "header" else _MARKERS
+    title = re.match(r"(?i)\s*Brain ?Vision.*(Header|Marker) File", text)
+    if title:
+        return BRAINVISION if title[1].lower() == "header" else _MARKERS
     if re.match(r'\s*\{\s*"', text):
         return _JSON
+
+    # Settings are a [section] with key=value below it.
     if not re.search(r"(?m)^\[[A-Za-z][\w ]*\]\s+^[\w ]+=", text):
         return None
-    wordless = [not re.search(r"[A-Za-z]{2}", line) for line in text.splitlines() if line.strip()]
-    return None if sum(wordless) > _SAMPLE_LINES * len(wordless) else _SETTINGS
+    lines = [line for line in text.splitlines() if line.strip()]
+    wordless = [line for line in lines if not re.search(r"[A-Za-z]{2}", line)]
+    return None if len(wordless) > _SAMPLE_LINES * len(lines) else _SETTINGS
 
 
 def read_file(path: Path, fs: float | None, content: Path | None = None) -> Recording:
@@ -160,6 +191,7 @@ def read_file(path: Path, fs: float | None, content: Path | None = None) -> Reco
 
 
 def read_packed(path: Path, fs: float | None) -> Recording:
+    """Read a gzip, bzip2 or xz file by way of a temporary copy of its content."""
     from ecgnets.io.containers.packing import unpacked
 
     with unpacked(path) as content:

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,11 +19,14 @@ ReadSamples = Callable[[int, int], np.ndarray]
 class Lead:
     """One channel. ``lead[start:stop]`` reads those samples in mV, with NaN where they are missing.
 
+    Leads come from `read_recording`. Samples are read only when they are sliced, and ``np.asarray(lead)`` reads
+    them all.
+
     Attributes:
         name: The name in the file, without a unit.
         fs: This lead's own sampling rate in Hz.
         n_samples: The same as ``len(lead)``.
-        read_stored: Returns the samples from a start to a stop, in the stated unit.
+        read_stored: Returns the samples from a start to a stop, in the stated unit, as a new float64 array.
         stated_unit: The unit in which the file holds the samples, or that was given for them, if any.
         missing_file: The file that should hold the samples, if it is not there.
         sensor: What the header says was plugged in, where the name is only that of a socket.
@@ -54,8 +57,10 @@ class Lead:
             return self[:][samples]
         if stop <= start:
             return np.empty(0)
+
         values = self.read_stored(start, stop)
-        if (scale := millivolts_per(self.stated_unit) or 1.0) != 1.0:
+        scale = millivolts_per(self.stated_unit) or 1.0
+        if scale != 1.0:
             values *= scale
         return values[::step]
 
@@ -73,9 +78,12 @@ def missing_stretches(lead: Lead) -> np.ndarray:
     was_missing = False
     for start in range(0, len(lead), BLOCK_ROWS):
         is_missing = np.isnan(lead[start : start + BLOCK_ROWS])
-        edges += (start + np.flatnonzero(np.diff(is_missing, prepend=was_missing))).tolist()
+        changes = np.flatnonzero(np.diff(is_missing, prepend=was_missing))
+        edges += (start + changes).tolist()
         was_missing = bool(is_missing[-1])
-    return np.array(edges + [len(lead)] * was_missing, dtype=np.int64).reshape(-1, 2)
+    if was_missing:
+        edges.append(len(lead))
+    return np.array(edges, dtype=np.int64).reshape(-1, 2)
 
 
 @dataclass(frozen=True)
@@ -93,16 +101,24 @@ class Scaled:
         return values
 
 
+class Piece(NamedTuple):
+    """A stretch of a lead: its first sample, its length, and a reader that counts from that sample."""
+
+    first: int
+    length: int
+    read: ReadSamples
+
+
 @dataclass
 class Pieces:
-    """Reads a lead that is stored in pieces, with NaN between them."""
+    """Reads a lead that is stored in pieces, with NaN between them. The pieces are in order of time."""
 
-    pieces: Sequence[tuple[int, int, ReadSamples]]  # first sample, length and reader, in order of time
+    pieces: Sequence[Piece]
 
     def __call__(self, start: int, stop: int) -> np.ndarray:
         values = np.full(stop - start, np.nan)
-        at_start = max(bisect_right(self.pieces, start, key=lambda piece: piece[0]) - 1, 0)
-        for index in range(at_start, len(self.pieces)):
+        n_begun = bisect_right(self.pieces, start, key=lambda piece: piece.first)
+        for index in range(max(n_begun - 1, 0), len(self.pieces)):
             first, length, read = self.pieces[index]
             if first >= stop:
                 break

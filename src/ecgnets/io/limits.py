@@ -8,6 +8,7 @@ MAX_DAYS = 62
 MAX_RATE_HZ = 100_000
 MAX_CHANNELS = 1024
 MAX_HEADER_BYTES = 16 * 2**20
+_DAY_S = 86400
 
 
 def check_extent(source: object, n_samples: float, fs: float) -> None:
@@ -17,7 +18,7 @@ def check_extent(source: object, n_samples: float, fs: float) -> None:
             f"{source}: the sampling rate is {fs:g} Hz, but must be above 0 and at most {MAX_RATE_HZ:,} Hz. "
             "Correct it in the file."
         )
-    if not 0 <= n_samples <= MAX_DAYS * 86400 * fs:
+    if not 0 <= n_samples <= MAX_DAYS * _DAY_S * fs:
         raise EcgnetsError(
             f"{source}: claims {n_samples:,.0f} samples at {fs:g} Hz, beyond the limit of {MAX_DAYS} days. "
             "Correct its length or rate, or split the recording."

@@ -20,6 +20,7 @@ Columns = Mapping[str, Any]
 # A spreadsheet runs a cell that starts with one of these as a formula, unless an apostrophe comes first.
 FORMULA_START = r"(?='*[=+@\t\r-])"
 _FORMULA = re.compile(FORMULA_START)
+# Cells become Python objects in blocks of so many rows, which bounds the memory that they take.
 _ROWS_AT_ONCE = 2**15
 
 
@@ -50,8 +51,10 @@ def write_table(table: "Columns | pd.DataFrame", path: str | Path) -> None:
     ):
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(names)
-        for start in range(0, max(map(len, columns), default=0), _ROWS_AT_ONCE):
-            writer.writerows(zip(*(_cells(x[start : start + _ROWS_AT_ONCE]) for x in columns), strict=True))
+        n_rows = max(map(len, columns), default=0)
+        for start in range(0, n_rows, _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            writer.writerows(zip(*[_cells(column[rows]) for column in columns], strict=True))
 
 
 def columns_of(rows: Iterable[Sequence[Any]], names: Sequence[str]) -> dict[str, list[Any]]:
@@ -67,23 +70,31 @@ def _from_series(series: "pd.Series") -> np.ndarray:
 
 
 def _cells(column: Any) -> list[Any]:
+    """Return a column's cells as the CSV writer should get them."""
     if isinstance(column, Coded):
         texts = list(map(_cell, column.texts))
         return [texts[code] for code in column.codes.tolist()]
-    kind = column.dtype.kind if isinstance(column, np.ndarray) else "O"
-    if kind == "O":
+    if not isinstance(column, np.ndarray) or column.dtype.kind == "O":
         return list(map(_cell, column))
+    if column.dtype.kind == "f":
+        return _float_cells(column)
+
+    cells = column.tolist()
+    has_formulas = column.dtype.kind == "U" and any(map(_FORMULA.match, set(cells)))
+    return list(map(_cell, cells)) if has_formulas else cells
+
+
+def _float_cells(column: np.ndarray) -> list[Any]:
     # A float32 that became a Python float would print digits that it does not have.
-    cells = (column.astype(str) if kind == "f" and column.itemsize < 8 else column).tolist()
-    if kind == "f":
-        for index in np.flatnonzero(np.isnan(column)).tolist():
-            cells[index] = ""
-    elif kind == "U" and any(map(_FORMULA.match, set(cells))):
-        return list(map(_cell, cells))
+    is_narrow = column.itemsize < np.dtype(float).itemsize
+    cells = column.astype(str).tolist() if is_narrow else column.tolist()
+    for index in np.flatnonzero(np.isnan(column)).tolist():
+        cells[index] = ""
     return cells
 
 
 def _cell(value: Any) -> Any:
     if isinstance(value, str):
         return f"'{value}" if _FORMULA.match(value) else value
-    return "" if value is None or value != value else str(value)
+    is_missing = value is None or value != value  # only NaN differs from itself
+    return "" if is_missing else str(value)

@@ -1,4 +1,8 @@
-"""Find PhysioNet's records in the data folder, and download those that are missing."""
+"""Find PhysioNet's records in the data folder, and download those that are missing.
+
+A file lies at ``<server>/<database>/<version>/<name>``. It is downloaded to a draft, which takes its place only after
+it has matched the database's list of checksums and has been found whole.
+"""
 
 import hashlib
 import os
@@ -20,13 +24,17 @@ from rich.progress import BarColumn, DownloadColumn, Progress, TextColumn
 from ecgnets._files import written_whole
 from ecgnets.errors import EcgnetsError, EcgnetsWarning
 from ecgnets.io.annotations import check_end_mark
-from ecgnets.io.wfdb.header import Header, read_header
+from ecgnets.io.wfdb.header import NULL_FORMAT, Header, read_header
 from ecgnets.io.wfdb.record import frames_held
 
 _DEFAULT_URL = "https://physionet.org/files"
 _VERSIONS = {"ludb": "1.0.1", "ptb-xl": "1.0.3"}
+_DEFAULT_VERSION = "1.0.0"
 _TIMEOUT_S = 30
+_BLOCK_BYTES = 2**16
 _CHECKSUMS = "SHA256SUMS.txt"
+# As sha256sum prints it: the digest and the file's name.
+_CHECKSUM_LINE = re.compile(r"(?m)^([0-9a-fA-F]{64}) [ *]?(?:\./)?(.+?)\r?$")
 
 
 class _DownloadError(Exception):
@@ -45,28 +53,31 @@ def fetch_record(database: str, record: str, annotations: Sequence[str] = ("atr"
     """
     local, remote = _place(database, str(record))
     header_path = local.with_name(f"{local.name}.hea")
-    notes = [local.with_name(f"{local.name}.{extension}") for extension in annotations]
-    folder = PurePosixPath(remote).parent
+    annotation_files = [local.with_name(f"{local.name}.{extension}") for extension in annotations]
+    remote_folder = PurePosixPath(remote).parent
     signal_suffix = ".xyz" if database == "ptbdb" else ".dat"
-    wanted = [header_path, local.with_name(local.name + signal_suffix), *notes]
+    # What a failure tells the user to get. The signal file is a guess until the header has arrived.
+    wanted = [header_path, local.with_name(local.name + signal_suffix), *annotation_files]
 
     def fetch(path: Path, check: Callable[[Path], object]) -> None:
-        _fetch(database, str(folder / path.name), path, check, wanted)
+        _fetch(database, str(remote_folder / path.name), path, check, wanted)
 
     def fetch_signals(header: Header) -> None:
-        files = sorted({signal.file for signal in header.signals if signal.format != 0})
-        files = [file for file in files if database != "ptbdb" or file.suffix == signal_suffix]
-        wanted[:] = [*files, *notes]
+        files = sorted({signal.file for signal in header.signals if signal.format != NULL_FORMAT})
+        if database == "ptbdb":
+            files = [file for file in files if file.suffix == signal_suffix]
+        wanted[:] = [*files, *annotation_files]
         for file in files:
             fetch(file, partial(_check_signals, header, file))
 
     fetch(header_path, _check_header)
     header = read_header(header_path)
     fetch_signals(header)
-    for segment in (segment for segment, _ in header.segments if segment):
-        fetch(segment, _check_header)
-        fetch_signals(read_header(segment))
-    for path in notes:
+    for segment in header.segments:
+        if segment.path:
+            fetch(segment.path, _check_header)
+            fetch_signals(read_header(segment.path))
+    for path in annotation_files:
         fetch(path, check_end_mark)
     return local
 
@@ -79,6 +90,7 @@ def fetch_file(database: str, name: str) -> Path:
 
 
 def _inside(database: str, name: str) -> Path:
+    """Return a file's path in the data folder, and refuse a name that leads out of its database."""
     relative = PurePosixPath(database, name.replace("\\", "/"))
     if relative.is_absolute() or ".." in relative.parts or not name:
         raise EcgnetsError(f"'{name}' is not a name within database '{database}'. Give one such as '100'.")
@@ -88,30 +100,49 @@ def _inside(database: str, name: str) -> Path:
 def _place(database: str, record: str) -> tuple[Path, str]:
     """Return where the record is or will be on disk, and its name on PhysioNet."""
     local = _inside(database, record)
-    folder = data_folder() / database
     if database == "ludb":
-        flat = folder / local.name
-        nested = folder / "data" / local.name
-        is_flat = Path(f"{flat}.hea").exists() or (not nested.parent.is_dir() and any(folder.glob("*.hea")))
-        return flat if is_flat else nested, f"data/{local.name}"
+        return _ludb_place(local.name)
     if database == "ptbdb" and "/" not in record:
-        for patient in sorted(folder.glob("patient*")):
-            if (patient / f"{record}.hea").exists():
-                return patient / record, f"{patient.name}/{record}"
-        for name in fetch_file(database, "RECORDS").read_text(encoding="utf-8").split():
-            if name.endswith(f"/{record}"):
-                return _inside(database, name), name
-        raise EcgnetsError(f"ptbdb has no record '{record}'. Its records are listed in {folder / 'RECORDS'}.")
+        return _ptbdb_place(record)
     return local, record
+
+
+def _ludb_place(record: str) -> tuple[Path, str]:
+    """Place a record of LUDB. PhysioNet keeps them in ``data/``, which a copy on disk may lack."""
+    folder = data_folder() / "ludb"
+    remote = f"data/{record}"
+    if (folder / f"{record}.hea").exists():
+        return folder / record, remote
+    is_flat = not (folder / "data").is_dir() and any(folder.glob("*.hea"))
+    return folder / (record if is_flat else remote), remote
+
+
+def _ptbdb_place(record: str) -> tuple[Path, str]:
+    """Place a record of ptbdb that is named without its patient: by the folders on disk, or else by the list."""
+    folder = data_folder() / "ptbdb"
+    for patient in sorted(folder.glob("patient*")):
+        if (patient / f"{record}.hea").exists():
+            return patient / record, f"{patient.name}/{record}"
+
+    listed = fetch_file("ptbdb", "RECORDS").read_text(encoding="utf-8")
+    for name in listed.split():
+        if name.endswith(f"/{record}"):
+            return _inside("ptbdb", name), name
+    raise EcgnetsError(f"ptbdb has no record '{record}'. Its records are listed in {folder / 'RECORDS'}.")
 
 
 def _fetch(
     database: str, name: str, path: Path, check: Callable[[Path], object] | None, wanted: list[Path]
 ) -> None:
+    """Download the database's file ``name`` to ``path``, unless it is there.
+
+    ``check`` raises if what arrived is damaged. A failure names all the ``wanted`` files that are still missing.
+    """
     if path.exists():
         return
     base = (os.environ.get("ECGNETS_PHYSIONET_URL") or _DEFAULT_URL).rstrip("/")
-    database_url = f"{base}/{quote(database)}/{_VERSIONS.get(database, '1.0.0')}"
+    version = _VERSIONS.get(database, _DEFAULT_VERSION)
+    database_url = f"{base}/{quote(database)}/{version}"
     url = f"{database_url}/{quote(name)}"
     missing = ", ".join(file.name for file in dict.fromkeys([path, *wanted]) if not file.exists())
     remedy = (
@@ -135,13 +166,14 @@ def _fetch(
 
 
 def _verify(draft: Path, name: str, database_url: str, database: str) -> None:
+    """Compare a download with its checksum, if the database lists one."""
     checksums = _checksums(database_url, database)
     if checksums and name not in checksums and name != _CHECKSUMS:
         message = f"{database}/{name} is not in the database's {_CHECKSUMS}, so its download is not verified."
         warnings.warn(message, EcgnetsWarning, stacklevel=2)
     with draft.open("rb") as file:
         digest = hashlib.file_digest(file, "sha256").hexdigest()
-    if digest != checksums.get(name, digest):
+    if name in checksums and digest != checksums[name]:
         raise _DownloadError(f"what arrived does not match its checksum in {_CHECKSUMS}")
 
 
@@ -155,11 +187,12 @@ def _checksums(database_url: str, database: str) -> dict[str, str]:
         if isinstance(error.__cause__, HTTPError) and error.__cause__.code in (403, 404):
             return {}
         raise _DownloadError(f"{_CHECKSUMS}, which verifies it, did not arrive: {error}") from error
-    lines = re.findall(r"(?m)^([0-9a-fA-F]{64}) [ *]?(?:\./)?(.+?)\r?$", text.decode(errors="replace"))
+    lines = _CHECKSUM_LINE.findall(text.decode(errors="replace"))
     return {name: digest.lower() for digest, name in lines}
 
 
 def _download(url: str, label: str) -> Iterator[bytes]:
+    """Yield a file block by block, and show a progress bar."""
     console = Console(stderr=True)
     columns = TextColumn("Downloading {task.description}", markup=False), BarColumn(), DownloadColumn()
     try:
@@ -169,7 +202,7 @@ def _download(url: str, label: str) -> Iterator[bytes]:
             size = int(response.headers.get("Content-Length") or 0)
             task = progress.add_task(label, total=size or None)
             received = 0
-            while block := response.read(2**16):
+            while block := response.read(_BLOCK_BYTES):
                 received += len(block)
                 progress.update(task, completed=received)
                 yield block

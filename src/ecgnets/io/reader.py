@@ -20,6 +20,9 @@ from ecgnets.io.paths import locate
 from ecgnets.io.recording import Recording
 from ecgnets.io.units import FS_OPTION, GAIN_OPTION, UNITS_OPTION, millivolts_per
 
+# A given rate that is within this share of the file's own does not contradict it.
+_SAME_RATE_SHARE = 1e-3
+
 
 def read_recording(
     source: Any,
@@ -55,24 +58,15 @@ def read_recording(
         return source
     check_options(fs, units, gain)
     fs = None if fs is None else float(fs)
-    if isinstance(source, Lead):
-        recording = Recording("array", None, [replace(source)])
-    elif isinstance(source, str | os.PathLike):
-        recording = _read_file(Path(source), fs)
-    else:
-        recording = library_recording(source) or _read_array(source, fs)
-    if not any(len(lead) for lead in recording.leads):
-        lacking = "samples" if recording.leads else "signals"
-        raise EcgnetsError(f"{recording.source}: holds no {lacking}. Give a recording with an ECG in it.")
-    for lead, name in zip(recording.leads, distinct_names([x.name for x in recording.leads]), strict=True):
-        lead.name = name
-        check_extent(recording.source, len(lead), lead.fs)
+    recording = _open(source, fs)
+    _settle_leads(recording)
+
     ecg = sorted(recording.default_leads(), key=recording.leads.index)
-    if fs and ecg and not any(math.isclose(lead.fs, fs, rel_tol=1e-3) for lead in ecg):
-        message = f"its own rate of {ecg[0].fs:g} Hz is used, not the {fs:g} Hz of {FS_OPTION}"
-        warnings.warn(f"{recording.source}: {message}.", EcgnetsWarning, stacklevel=2)
+    if fs and ecg:
+        _warn_if_rate_unused(recording, ecg, fs)
     if gain is None:
-        apply_units(recording.source, recording.leads, ecg, units, None if recording.path else "mV")
+        default_unit = None if recording.path else "mV"
+        apply_units(recording.source, recording.leads, ecg, units, default_unit)
     else:
         apply_gain(recording.source, recording.leads, ecg, float(gain))
     recording.settle_amplitudes(ecg, needs_amplitude)
@@ -89,6 +83,32 @@ def check_options(fs: Any, units: str | None, gain: Any = None) -> None:
         raise UsageError(f"{FS_OPTION} must be a rate above 0 and up to {MAX_RATE_HZ:,} Hz, not {fs!r}.")
     if units is not None and not millivolts_per(str(units)):
         raise UsageError(f"{UNITS_OPTION} must be V, mV or uV (also µV or mcV), not '{units}'.")
+
+
+def _open(source: Any, fs: float | None) -> Recording:
+    if isinstance(source, Lead):
+        # A copy, since its name and scale are about to be settled.
+        return Recording("array", None, [replace(source)])
+    if isinstance(source, str | os.PathLike):
+        return _read_file(Path(source), fs)
+    return library_recording(source) or _read_array(source, fs)
+
+
+def _settle_leads(recording: Recording) -> None:
+    """Give each lead a name of its own, and refuse a recording that is empty or beyond the limits."""
+    if not any(len(lead) for lead in recording.leads):
+        lacking = "samples" if recording.leads else "signals"
+        raise EcgnetsError(f"{recording.source}: holds no {lacking}. Give a recording with an ECG in it.")
+    names = distinct_names([lead.name for lead in recording.leads])
+    for lead, name in zip(recording.leads, names, strict=True):
+        lead.name = name
+        check_extent(recording.source, len(lead), lead.fs)
+
+
+def _warn_if_rate_unused(recording: Recording, ecg: list[Lead], fs: float) -> None:
+    if not any(math.isclose(lead.fs, fs, rel_tol=_SAME_RATE_SHARE) for lead in ecg):
+        message = f"its own rate of {ecg[0].fs:g} Hz is used, not the {fs:g} Hz of {FS_OPTION}"
+        warnings.warn(f"{recording.source}: {message}.", EcgnetsWarning, stacklevel=3)
 
 
 def _read_array(source: Any, fs: float | None) -> Recording:

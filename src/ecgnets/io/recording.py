@@ -19,6 +19,7 @@ from ecgnets.io.units import LEAD_OPTION, is_other_quantity
 # How the analyses are told which leads to take: a name or an index from 0, or several.
 LeadNames = str | int | Sequence[str | int] | None
 
+# A lead that is asked for and absent is replaced by its modified twin, or the other way round.
 _STAND_INS = {"ii": "mlii", "mlii": "ii", "iii": "mliii", "mliii": "iii", "i": "mli"}
 
 
@@ -26,11 +27,16 @@ _STAND_INS = {"ii": "mlii", "mlii": "ii", "iii": "mliii", "mliii": "iii", "i": "
 class Recording:
     """The channels of one recording. Samples stay on disk until a lead is sliced.
 
+    Recordings come from `read_recording`. `lead` and `ecg_leads` choose among the channels, and check that what
+    they return has the size of an ECG.
+
     Attributes:
         name: The file's name without its extension.
         path: The file, or None for an array.
         leads: Every channel in the file's order, ECG or not.
         comments: A WFDB header's comments, or the rows above a text file's table.
+        needs_amplitude: Whether a lead of an implausible size is an error. If not, it is a warning.
+        checked_leads: The leads whose size has been judged already, so that none is warned of twice.
         format: The name of the file's format.
         start: When the first sample was taken, if the file says: a ``time`` if it gives no certain date. It is
             the recorder's own clock, and has a time zone only if the file has.
@@ -40,8 +46,8 @@ class Recording:
     path: Path | None
     leads: list[Lead]
     comments: list[str] = field(default_factory=list)
-    _needs_amplitude: bool = field(default=True, repr=False)
-    _checked: list[Lead] = field(default_factory=list, repr=False)
+    needs_amplitude: bool = field(default=True, repr=False)
+    checked_leads: list[Lead] = field(default_factory=list, repr=False)
     format: str = field(default="", repr=False)
     start: datetime | time | None = None
 
@@ -65,7 +71,9 @@ class Recording:
         """
         if name is None:
             self._present_ecg()  # refuses, or warns of, a doubtful choice
-        lead = self.default_leads()[0] if name is None else self._usable(self._find(name))
+            lead = self.default_leads()[0]
+        else:
+            lead = self._usable(self._find(name))
         self._check_amplitudes([lead])
         return lead
 
@@ -91,17 +99,18 @@ class Recording:
 
     def settle_amplitudes(self, ecg: list[Lead], needs_amplitude: bool) -> None:
         """Judge the size of the ECG leads once their scale is set. An implausible one is an error if it is needed."""
-        self._needs_amplitude = needs_amplitude
+        self.needs_amplitude = needs_amplitude
         # If some leads are sound, the others are judged only when they are asked for.
-        if sound := [lead for lead in ecg if not implausible_span(lead)]:
+        sound = [lead for lead in ecg if not implausible_span(lead)]
+        if sound:
             warn_if_unit_unknown(self.source, sound)
-            self._checked += sound
+            self.checked_leads += sound
         else:
             self._check_amplitudes(ecg)
 
     def needing_amplitude(self) -> "Recording":
         """Return the same leads for an analysis of levels, which refuses those of an implausible size."""
-        return replace(self, _needs_amplitude=True, _checked=[])
+        return replace(self, needs_amplitude=True, checked_leads=[])
 
     @property
     def source(self) -> str:
@@ -113,32 +122,33 @@ class Recording:
         return choose_leads(self.leads, is_from_file=self.path is not None)
 
     def _present_ecg(self) -> list[Lead]:
+        """Return the chosen leads whose samples are there. Refuse if there are none, and warn if in doubt."""
         choice = self._choice
         if not choice.leads:
             raise EcgnetsError(
                 f"{self.source}: none of its channels ({names_of(self.leads)}) is an ECG lead: "
                 f"{choice.explain(self.leads)}. If one is, name it with {LEAD_OPTION}."
             )
-        present = [lead for lead in choice.leads if not lead.missing_file] or [self._usable(choice.leads[0])]
+        present = [lead for lead in choice.leads if not lead.missing_file]
+        if not present:
+            self._usable(choice.leads[0])  # raises, and names the file that is missing
         if choice.is_doubtful:
             message = (
                 f"the names do not say which channel is the ECG, so {names_of(present)} "
                 f"{'is' if len(present) == 1 else 'are'} taken for ECG: {choice.explain(self.leads)}"
             )
-            warnings.warn(f"{self.source}: {message}. Choose with {LEAD_OPTION}.", EcgnetsWarning, 3)
+            warnings.warn(
+                f"{self.source}: {message}. Choose with {LEAD_OPTION}.", EcgnetsWarning, stacklevel=3
+            )
         return present
 
     def _find(self, wanted: str | int) -> Lead:
+        """Return the lead of this name or, failing that, of this index."""
         text = str(wanted).strip()
         if isinstance(wanted, str):
-            by_name = [lead for lead in self.leads if lead.name == text]
-            by_name += [lead for lead in self.leads if lead.name.casefold() == text.casefold()]
-            # A bare number is an index, although "ECG 1" would reduce to it.
-            if not text.isdecimal() and (standard := standard_name(text)):
-                for name in (standard, _STAND_INS.get(standard)):
-                    by_name += [lead for lead in self.leads if standard_name(lead.name) == name]
-            if by_name:
-                return by_name[0]
+            matches = self._leads_named(text)
+            if matches:
+                return matches[0]
         if text.isdecimal() and int(text) < len(self.leads):
             return self.leads[int(text)]
         names = [lead.name for lead in self.leads]
@@ -148,7 +158,19 @@ class Recording:
             f"{LEAD_OPTION} takes a name, or an index from 0 to {len(names) - 1}."
         )
 
+    def _leads_named(self, name: str) -> list[Lead]:
+        """Return the leads that a name may mean, the closest spelling first."""
+        matches = [lead for lead in self.leads if lead.name == name]
+        matches += [lead for lead in self.leads if lead.name.casefold() == name.casefold()]
+        standard = standard_name(name)
+        # A bare number is an index, although "ECG 1" would reduce to it.
+        if standard and not name.isdecimal():
+            for spelling in (standard, _STAND_INS.get(standard)):
+                matches += [lead for lead in self.leads if standard_name(lead.name) == spelling]
+        return matches
+
     def _usable(self, lead: Lead) -> Lead:
+        """Return the lead, unless its file is missing or it is no voltage."""
         if lead.missing_file:
             raise EcgnetsError(
                 f"{self.source}: lead {lead.name} is stored in {lead.missing_file.name}, which is missing. "
@@ -162,11 +184,11 @@ class Recording:
         return lead
 
     def _check_amplitudes(self, leads: list[Lead]) -> None:
-        unchecked = [lead for lead in leads if lead not in self._checked and not lead.missing_file]
+        unchecked = [lead for lead in leads if lead not in self.checked_leads and not lead.missing_file]
         check_amplitudes(
-            self.source, unchecked, refuse=self._needs_amplitude, others_are_sound=bool(self._checked)
+            self.source, unchecked, refuse=self.needs_amplitude, others_are_sound=bool(self.checked_leads)
         )
-        self._checked += unchecked
+        self.checked_leads += unchecked
 
 
 def named_leads(leads: LeadNames, lead: LeadNames) -> list[str | int]:
@@ -176,4 +198,5 @@ def named_leads(leads: LeadNames, lead: LeadNames) -> list[str | int]:
     given: Any = lead if leads is None else leads
     if given is None:
         return []
-    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    is_several = isinstance(given, Iterable) and not isinstance(given, str)
+    return list(given) if is_several else [given]

@@ -22,6 +22,7 @@ class Spool:
         self._file: IO[bytes] | None = None
 
     def append(self, values: np.ndarray) -> None:
+        """Add a copy of these rows at the end."""
         self._waiting.append(np.array(values, self.dtype))
         self._length += len(values)
         if self._length > BLOCK_ROWS:
@@ -43,11 +44,13 @@ class Spool:
         start, stop, _ = rows.indices(self._length)
         if self._file is None or stop <= start:
             return np.concatenate([np.empty(0, self.dtype), *self._waiting])[rows]
+        itemsize = self.dtype.itemsize
         # A map has no position for threads to share, and one that is closed at once holds no memory.
         with mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_READ) as mapped:
-            return np.frombuffer(mapped[start * self.dtype.itemsize : stop * self.dtype.itemsize], self.dtype)
+            return np.frombuffer(mapped[start * itemsize : stop * itemsize], self.dtype)
 
     def __reduce__(self) -> tuple[Any, ...]:
+        # An open file cannot be pickled, so the column travels as an array.
         return np.array, (self[:],)
 
 
@@ -55,6 +58,7 @@ Samples = np.ndarray | Spool
 
 
 def blocks(values: Samples) -> Iterator[np.ndarray]:
+    """Yield a column in blocks of `BLOCK_ROWS`."""
     return (values[start : start + BLOCK_ROWS] for start in range(0, len(values), BLOCK_ROWS))
 
 

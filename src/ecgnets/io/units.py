@@ -8,6 +8,7 @@ GAIN_OPTION = "--gain (gain= in Python)"
 LEAD_OPTION = "--lead (lead= in Python)"
 FS_OPTION = "--fs (fs= in Python)"
 
+# By the unit's size in mV.
 _SPELLINGS = {
     1e3: "v volt volts в",
     1.0: "mv millivolt millivolts мв",
@@ -16,7 +17,9 @@ _SPELLINGS = {
     1e-6: "nv nanovolt nanovolts",
 }
 _MILLIVOLTS = {spelling: size for size, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+# A name and then a unit, as in "II (mV)".
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{（]\s*([^()\[\]{}]*?)\s*[)\]}）]")
+# As in "II_mV" or "II in mV".
 _SUFFIXED = re.compile(r"(.+?)(?:[\s_/,.-]+in)?[\s_/,.-]+([^\s_/,.-]+)")
 
 
@@ -28,12 +31,19 @@ def millivolts_per(unit: str | None) -> float | None:
 def split_unit(label: str) -> tuple[str, str | None]:
     """Split a column's label such as ``II (µV)`` or ``x_uv`` into its name and its unit, if it has one."""
     label = label.strip()
-    if (match := _BRACKETED.fullmatch(label)) and _is_unit(match[2]):
-        return match[1].rstrip("_"), match[2]
-    # "ECG V" and "Lead V" name a chest lead, whereas "ecg_V" is in volts.
-    if (match := _SUFFIXED.fullmatch(label)) and millivolts_per(match[2]):
+    bracketed = _BRACKETED.fullmatch(label)
+    if bracketed and _is_unit(bracketed[2]):
+        name, unit = bracketed.groups()
+        return name.rstrip("_"), unit
+
+    suffixed = _SUFFIXED.fullmatch(label)
+    if suffixed and millivolts_per(suffixed[2]):
+        name, unit = suffixed.groups()
+        # "ECG V" and "Lead V" name a chest lead, whereas "ecg_V" is in volts.
         is_chest_lead = re.fullmatch(r"(?i)(e[ck]g[\s-]+|.*lead[\s_-]+)v", label)
-        return (label, None) if is_chest_lead else (match[1], match[2])
+        return (label, None) if is_chest_lead else (name, unit)
+
+    # A unit alone is the label of an unnamed column, but a lone V is again a lead.
     if len(label) > 1 and millivolts_per(label):
         return "", label
     return label, None

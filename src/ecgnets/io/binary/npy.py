@@ -1,4 +1,8 @@
-"""Read NumPy files."""
+"""Read NumPy files.
+
+A short header gives the dtype, the shape, and whether rows or columns are stored first. The bare numbers follow it.
+The longer axis is taken for time, and the fields of a structured array for the columns of a table.
+"""
 
 from pathlib import Path
 
@@ -6,7 +10,7 @@ import numpy as np
 
 from ecgnets.errors import EcgnetsError
 from ecgnets.io.arrays import array_leads, matrix_shape
-from ecgnets.io.binary.stretches import Interleaved
+from ecgnets.io.binary.stretches import channel_readers
 from ecgnets.io.clock.names import is_ramp
 from ecgnets.io.columns.leads import leads_of_columns, required_rate
 from ecgnets.io.lead import Lead
@@ -25,15 +29,19 @@ def read_npy(path: Path, fs: float | None) -> Recording:
     if mapped.dtype.names:
         columns = [(name, mapped[name].ravel()) for name in mapped.dtype.names]
         return Recording(path.stem, path, leads_of_columns(path, columns, fs))
+
     shape = matrix_shape(path, mapped.shape, mapped.dtype)
-    time_first = shape[0] >= shape[1]
-    length = max(shape)
-    n_leads = min(shape)
-    if n_leads > 1 and is_ramp(mapped.reshape(shape)[:, 0] if time_first else mapped.reshape(shape)[0]):
+    is_time_first = shape[0] >= shape[1]
+    channels = mapped.reshape(shape).T if is_time_first else mapped.reshape(shape)
+    n_leads, length = channels.shape
+    starts_with_times = n_leads > 1 and is_ramp(channels[0])
+    if starts_with_times:
         return Recording(path.stem, path, array_leads(path, mapped, fs))
+
     rate = required_rate(path, fs)
-    is_interleaved = time_first == mapped.flags.c_contiguous
-    stride, spacing = (n_leads, 1) if is_interleaved else (1, length)
-    starts = [mapped.offset + index * spacing * mapped.itemsize for index in range(n_leads)]
-    leads = [Lead("", rate, length, Interleaved(path, mapped.dtype, start, stride)) for start in starts]
+    is_interleaved = is_time_first == mapped.flags.c_contiguous
+    readers = channel_readers(
+        path, mapped.dtype, mapped.offset, n_leads, length, is_interleaved=is_interleaved
+    )
+    leads = [Lead("", rate, length, read) for read in readers]
     return Recording(path.stem, path, leads)

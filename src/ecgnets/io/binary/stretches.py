@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ecgnets.errors import EcgnetsError
+from ecgnets.io.lead import ReadSamples
 from ecgnets.io.spool import slice_of
 
 # Long reads go block by block, so that the other channels' bytes are never all in memory.
@@ -30,6 +31,7 @@ def read_bytes(path: Path, offset: int, size: int, *, may_lack: int = 0) -> np.n
 
 def int24(raw: np.ndarray) -> np.ndarray:
     """Return the little-endian 24-bit integers in these bytes."""
+    # Each goes to the top of 32 bits, so that shifting it back extends its sign.
     padded = np.zeros((raw.size // 3, 4), np.uint8)
     padded[:, 1:] = raw.reshape(-1, 3)
     return padded.view("<i4").ravel() >> 8
@@ -46,12 +48,25 @@ class Interleaved:
 
     def __call__(self, start: int, stop: int) -> np.ndarray:
         values = np.empty(stop - start)
-        size = self.dtype.itemsize
-        block = BLOCK_BYTES // (self.stride * size)
-        for low in range(start, stop, block):
-            count = min(block, stop - low)
-            raw = read_bytes(
-                self.path, self.offset + low * self.stride * size, ((count - 1) * self.stride + 1) * size
-            )
-            values[low - start :][:count] = slice_of(raw.view(self.dtype)[:: self.stride], 0, count)
+        stride_bytes = self.stride * self.dtype.itemsize
+        block_samples = BLOCK_BYTES // stride_bytes
+        for low in range(start, stop, block_samples):
+            count = min(block_samples, stop - low)
+            # Up to the last number that is wanted, since the file may end there.
+            n_bytes = (count - 1) * stride_bytes + self.dtype.itemsize
+            raw = read_bytes(self.path, self.offset + low * stride_bytes, n_bytes)
+            numbers = raw.view(self.dtype)[:: self.stride]
+            values[low - start :][:count] = slice_of(numbers, 0, count)
         return values
+
+
+def channel_readers(
+    path: Path, dtype: np.dtype, offset: int, n_channels: int, length: int, *, is_interleaved: bool
+) -> list[ReadSamples]:
+    """Return a reader for each channel of a matrix that begins at the byte ``offset``.
+
+    Interleaved channels take turns sample by sample. Others lie end to end, each ``length`` samples long.
+    """
+    stride = n_channels if is_interleaved else 1
+    spacing_bytes = dtype.itemsize if is_interleaved else length * dtype.itemsize
+    return [Interleaved(path, dtype, offset + index * spacing_bytes, stride) for index in range(n_channels)]

@@ -25,7 +25,7 @@ from ecgnets.io.clock.names import (
 )
 from ecgnets.io.clock.order import in_order
 from ecgnets.io.clock.stamps import Stamps, find_stamps
-from ecgnets.io.lead import Pieces, ReadSamples
+from ecgnets.io.lead import Piece, Pieces, ReadSamples
 from ecgnets.io.limits import check_extent
 from ecgnets.io.spool import Samples, Spool, blocks, slice_of
 from ecgnets.io.units import FS_OPTION
@@ -70,7 +70,9 @@ class Grid:
     def reader(self, values: Samples) -> ReadSamples:
         """Return what reads a column of the table on this grid, with NaN where time was lost."""
         values = values if self.order is None else values[:][self.order]
-        return Pieces([(run.sample, run.n_samples, partial(_read_run, values, run)) for run in self.runs])
+        return Pieces(
+            [Piece(run.sample, run.n_samples, partial(_read_run, values, run)) for run in self.runs]
+        )
 
 
 def even_grid(fs: float, n_rows: int) -> Grid:
