@@ -8,6 +8,7 @@ from ecgnets.io.lead import Lead
 from ecgnets.io.units import is_other_quantity
 
 _NAMED = "is named as an ECG lead"
+_MOST_LISTED_NAMES = 20
 
 
 @dataclass(frozen=True)
@@ -27,13 +28,19 @@ class Choice:
         groups: dict[str, list[Lead]] = {}
         for lead in leads:
             groups.setdefault(self.reasons[lead], []).append(lead)
-        return "; ".join(
-            f"{names_of(group)}{': each' if len(group) > 1 else ''} {why}" for why, group in groups.items()
-        )
+        phrases = []
+        for reason, group in groups.items():
+            subject = names_of(group) if len(group) == 1 else f"{names_of(group)}: each"
+            phrases.append(f"{subject} {reason}")
+        return "; ".join(phrases)
 
 
 def names_of(leads: list[Lead]) -> str:
-    return ", ".join(lead.name for lead in leads[:20]) + (", ..." if len(leads) > 20 else "")
+    """List the leads' names for a message."""
+    names = [lead.name for lead in leads[:_MOST_LISTED_NAMES]]
+    if len(leads) > _MOST_LISTED_NAMES:
+        names.append("...")
+    return ", ".join(names)
 
 
 def choose_leads(channels: list[Lead], *, is_from_file: bool) -> Choice:
@@ -49,24 +56,39 @@ def choose_leads(channels: list[Lead], *, is_from_file: bool) -> Choice:
 
     candidates = named if sure else named + others
     judged = [lead for lead in candidates if lead not in sure and not lead.missing_file]
-    looks, in_step = _judge_samples(judged)
-    beating = [lead for lead in judged if looks[lead] is Look.ECG or lead in in_step]
-    for lead in judged:
-        reasons[lead] = "is noisy, but beats with another lead" if lead in in_step else looks[lead].value
+    looks, beating = _judge_samples(judged)
+    reasons |= _reasons_by_signal(looks, beating)
 
-    by_name = [x for x in named if x in sure or _lives_up_to_its_name(x, looks[x], sure, beating)]
+    by_name = [
+        lead for lead in named if lead in sure or _lives_up_to_its_name(lead, looks[lead], sure, beating)
+    ]
     if by_name:
         return Choice(by_name, reasons | dict.fromkeys(by_name, _NAMED))
-    taken = [lead for lead in others if lead in beating or lead.missing_file]
-    taken = taken or _when_none_is_clear(others, kinds, looks, is_from_file=is_from_file)
-    leaves_some_out = len(taken) < len(judged)
+
+    by_signal = [lead for lead in others if lead in beating or lead.missing_file]
+    if not by_signal:
+        by_signal = _when_none_is_clear(others, kinds, looks, is_from_file=is_from_file)
+    return Choice(by_signal, reasons, is_doubtful=_is_doubtful(by_signal, kinds, looks))
+
+
+def _reasons_by_signal(looks: dict[Lead, Look], beating: list[Lead]) -> dict[Lead, str]:
+    reasons = {}
+    for lead, look in looks.items():
+        is_in_step = look is Look.UNCLEAR and lead in beating
+        reasons[lead] = "is noisy, but beats with another lead" if is_in_step else look.value
+    return reasons
+
+
+def _is_doubtful(taken: list[Lead], kinds: dict[Lead, Kind], looks: dict[Lead, Look]) -> bool:
+    """Tell whether the user should check a choice that was made by the samples."""
+    leaves_some_out = len(taken) < len(looks)
     has_odd_name = any(kinds[lead] is Kind.UNFAMILIAR for lead in taken)
     has_odd_look = any(looks[lead].is_another_signal for lead in taken if lead in looks)
-    return Choice(taken, reasons, is_doubtful=leaves_some_out or has_odd_name or has_odd_look)
+    return leaves_some_out or has_odd_name or has_odd_look
 
 
 def _surely_named(named: list[Lead]) -> list[Lead]:
-    """Those whose samples need not be looked at, or cannot be."""
+    """Return the named leads whose samples need not be looked at, or cannot be."""
     names = [lead.name for lead in named]
     return [lead for lead in named if lead.missing_file or is_sure_lead(lead.sensor or lead.name, names)]
 
@@ -77,25 +99,35 @@ def _judge_names(channels: list[Lead]) -> tuple[dict[Lead, Kind], dict[Lead, str
     kinds = {}
     reasons = {}
     for lead in channels:
+        if lead.name in scalp:
+            kinds[lead] = Kind.OTHER
+            reasons[lead] = "is named as a scalp electrode"
+            continue
         kind = _kind(lead)
         # In a cap of other names, D2 may be one more electrode or lead II. Its samples must tell.
         if scalp and kind is Kind.ECG and not is_sure_lead(lead.sensor or lead.name, ["II"]):
             kind = Kind.UNFAMILIAR
-        kinds[lead] = Kind.OTHER if lead.name in scalp else kind
-        reasons[lead] = "is named as a scalp electrode" if lead.name in scalp else _reason_by_name(lead, kind)
+        kinds[lead] = kind
+        reasons[lead] = _reason_by_name(lead, kind)
     return kinds, reasons
 
 
 def _judge_samples(leads: list[Lead]) -> tuple[dict[Lead, Look], list[Lead]]:
-    """Return each channel's look, and the unclear ones that beat with a clear one."""
-    likeness = {lead: likeness_of(lead) for lead in leads}
-    clear = [found for found in likeness.values() if found.look is Look.ECG]
-    unclear = [lead for lead in leads if likeness[lead].look is Look.UNCLEAR]
-    in_step = [lead for lead in unclear if any(map(likeness[lead].beats_with, clear))]
-    return {lead: found.look for lead, found in likeness.items()}, in_step
+    """Return each channel's look, and the channels with beats: clear ones, and unclear ones in step with those."""
+    likenesses = {lead: likeness_of(lead) for lead in leads}
+    clear = [likeness for likeness in likenesses.values() if likeness.look is Look.ECG]
+    looks = {}
+    beating = []
+    for lead, likeness in likenesses.items():
+        looks[lead] = likeness.look
+        is_in_step = likeness.look is Look.UNCLEAR and any(map(likeness.beats_with, clear))
+        if likeness.look is Look.ECG or is_in_step:
+            beating.append(lead)
+    return looks, beating
 
 
 def _lives_up_to_its_name(lead: Lead, look: Look, sure: list[Lead], beating: list[Lead]) -> bool:
+    """Tell whether the samples allow that a channel with an ambiguous name is an ECG lead."""
     # X, Y and Z are an accelerometer's axes as often as Frank's leads.
     if standard_name(lead.name) in ("x", "y", "z") and (sure or beating):
         return lead in beating or (look is Look.SHORT and not sure)
@@ -105,11 +137,15 @@ def _lives_up_to_its_name(lead: Lead, look: Look, sure: list[Lead], beating: lis
 def _when_none_is_clear(
     leads: list[Lead], kinds: dict[Lead, Kind], looks: dict[Lead, Look], *, is_from_file: bool
 ) -> list[Lead]:
-    """Noise, asystole and fibrillation are the analyses' to report, if there is nothing to choose between."""
+    """Return the channels to take when none shows beats.
+
+    Noise, asystole and fibrillation are the analyses' to report, if there is nothing to choose between.
+    """
     if len(leads) == 1 and not is_from_file:
         return leads
     possible = [lead for lead in leads if not looks[lead].is_another_signal]
-    if short := [lead for lead in possible if looks[lead] is Look.SHORT]:
+    short = [lead for lead in possible if looks[lead] is Look.SHORT]
+    if short:
         likeliest = min(kinds[lead] for lead in short)
         return [lead for lead in short if kinds[lead] is likeliest]
     needs_no_choice = len(leads) == 1 or not is_from_file
@@ -117,6 +153,7 @@ def _when_none_is_clear(
 
 
 def _kind(lead: Lead) -> Kind:
+    """Judge a channel by its sensor if that settles it, and else by its name."""
     if lead.why_set_aside:
         return Kind.OTHER
     by_sensor = kind_of(lead.sensor, lead.stated_unit)

@@ -1,5 +1,10 @@
-"""Tell an ECG from counters, triggers, pulse waves and noise by its samples alone."""
+"""Tell an ECG from counters, triggers, pulse waves and noise by its samples alone.
 
+Each of a few windows gets a look. What no amplifier gives is recognised first, from the steps between samples. The rest
+is filtered: an ECG has much of its size in the QRS band, and has it in bursts. The windows then vote.
+"""
+
+import math
 from collections import Counter
 from dataclasses import dataclass, field
 from enum import Enum
@@ -8,9 +13,10 @@ import numpy as np
 
 from ecgnets.io.lead import Lead
 
-# So many windows, spread over the recording, are judged. Each piece holds a beat down to 30 a minute.
+# So many windows, spread over the recording, are judged.
 _WINDOWS = 9
 _WINDOW_S = 8.0
+# A window is measured in pieces, each of which holds a beat down to 30 a minute.
 _PIECE_S = 2.0
 # A QRS has much of its size in this band, and a pulse or breathing wave next to none.
 _QRS_BAND_HZ = (9.0, 30.0)
@@ -25,7 +31,12 @@ _LEAST_PROMINENCE = 4.0
 _FASTEST_PULSE_HZ = 2.7
 # A marker or a held heart rate changes a few times a beat, and the coarsest ECG far more often.
 _MOST_STEPS_PER_S = 12
+# One blip, up and down again, leaves a channel flat.
+_MOST_FLAT_CHANGES = 2
+# A counter has this share of its changes equal, to within the tolerance.
 _COUNTING_SHARE = 0.7
+_COUNTING_TOLERANCE = 1e-3
+# A clock has this share of its changes upwards.
 _RISING_SHARE = 0.95
 # A trigger is within this share of its span from one of two levels, but for a few samples on its edges.
 _LEVEL_WIDTH = 0.12
@@ -33,7 +44,10 @@ _EDGE_SHARE = 0.25
 # A wave that overflows its range jumps across it in one sample, which from this rate on no QRS does.
 _WRAP_SHARE = 0.9
 _WRAP_RATE_HZ = 120.0
+# The correlation of their envelopes above which two channels beat together.
 _LEAST_AGREEMENT = 0.4
+# Keeps a flat piece from dividing by zero.
+_TINY = 1e-12
 
 
 class Look(Enum):
@@ -63,20 +77,25 @@ class Likeness:
         """Tell whether both have their bursts at the same times, as a noisy lead and a clean one do."""
         agreements = []
         for start in self.envelopes.keys() & other.envelopes.keys():
-            mine = self.envelopes[start]
-            theirs = other.envelopes[start]
-            if len(mine) == len(theirs) and mine.std() * theirs.std() > 0:
-                agreements.append(np.corrcoef(mine, theirs)[0, 1])
+            envelope = self.envelopes[start]
+            other_envelope = other.envelopes[start]
+            if len(envelope) != len(other_envelope):
+                continue
+            both_vary = envelope.std() * other_envelope.std() > 0
+            if both_vary:
+                agreements.append(np.corrcoef(envelope, other_envelope)[0, 1])
         return bool(agreements) and float(np.median(agreements)) > _LEAST_AGREEMENT
 
 
 def likeness_of(lead: Lead) -> Likeness:
     """Judge a channel by a few windows of it, so that a day costs no more than a minute."""
     width = max(min(round(_WINDOW_S * lead.fs), len(lead)), 1)
-    count = min(_WINDOWS, -(-len(lead) // width))
+    count = min(_WINDOWS, math.ceil(len(lead) / width))
+    starts = np.linspace(0, len(lead) - width, count).astype(int)
+
     looks: Counter[Look] = Counter()
     envelopes = {}
-    for start in np.linspace(0, len(lead) - width, count).astype(int).tolist():
+    for start in starts.tolist():
         window = lead[start : start + width]
         is_there = np.isfinite(window)
         if not is_there.any():
@@ -88,58 +107,103 @@ def likeness_of(lead: Lead) -> Likeness:
             bridged = np.interp(np.arange(width), np.flatnonzero(is_there), present)
             look, envelopes[start] = _analogue_look(bridged, lead.fs)
         looks[look] += 1
+    return Likeness(_vote(looks), envelopes)
+
+
+def _vote(looks: Counter[Look]) -> Look:
+    """Return a channel's look, from the number of its windows that have each."""
+    if not looks:
+        return Look.FLAT
+    live = Counter({look: count for look, count in looks.items() if look not in (Look.FLAT, Look.SHORT)})
+    votes = live or looks
     # Electrodes come off and patients move, so an ECG need only show in some of the live windows.
-    live = Counter({look: n for look, n in looks.items() if look not in (Look.FLAT, Look.SHORT)}) or looks
-    if not live:
-        return Likeness(Look.FLAT)
-    return Likeness(Look.ECG if live[Look.ECG] >= live.total() / 3 else live.most_common(1)[0][0], envelopes)
+    if votes[Look.ECG] >= votes.total() / 3:
+        return Look.ECG
+    commonest, _ = votes.most_common(1)[0]
+    return commonest
 
 
 def _digital_look(values: np.ndarray, fs: float) -> Look | None:
     """Recognise what no amplifier gives. Return None for the rest."""
+    if len(values) < max(_PIECE_S * fs, _MOST_STEPS_PER_S):
+        return Look.SHORT
     steps = np.diff(values)
     changes = steps[steps != 0]
-    if len(values) < _PIECE_S * fs or len(values) < _MOST_STEPS_PER_S:
-        return Look.SHORT
-    if len(changes) <= 2:  # one blip at the most
+    if len(changes) <= _MOST_FLAT_CHANGES:
         return Look.FLAT
-    usual = np.median(changes)
-    is_counting = np.mean(abs(changes - usual) < 1e-3 * abs(usual)) > _COUNTING_SHARE
-    if is_counting or np.mean(changes > 0) > _RISING_SHARE:
+    if _is_counter(changes):
         return Look.COUNTER
     if fs < _LOWEST_RATE_HZ:
         return Look.WAVE
+    seldom_changes = len(changes) < _MOST_STEPS_PER_S * len(values) / fs
+    if seldom_changes or _has_two_levels(values):
+        return Look.STEPS
+    return None
+
+
+def _is_counter(changes: np.ndarray) -> bool:
+    usual = np.median(changes)
+    is_usual = abs(changes - usual) < _COUNTING_TOLERANCE * abs(usual)
+    return bool(np.mean(is_usual) > _COUNTING_SHARE or np.mean(changes > 0) > _RISING_SHARE)
+
+
+def _has_two_levels(values: np.ndarray) -> bool:
     level = (values - values.min()) / np.ptp(values)
-    low = np.sum(level < _LEVEL_WIDTH)
-    high = np.sum(level > 1 - _LEVEL_WIDTH)
-    has_two_levels = len(level) - low - high <= _EDGE_SHARE * min(low, high)
-    return Look.STEPS if has_two_levels or len(changes) < _MOST_STEPS_PER_S * len(values) / fs else None
+    n_low = np.sum(level < _LEVEL_WIDTH)
+    n_high = np.sum(level > 1 - _LEVEL_WIDTH)
+    n_between = len(level) - n_low - n_high
+    return bool(n_between <= _EDGE_SHARE * min(n_low, n_high))
 
 
 def _analogue_look(values: np.ndarray, fs: float) -> tuple[Look, np.ndarray]:
-    steps = np.diff(values, prepend=values[0])
+    """Return the look of a window without gaps, and its envelope in the QRS band."""
     if fs >= _WRAP_RATE_HZ:
-        values = np.cumsum(np.where(abs(steps) > _WRAP_SHARE * np.ptp(values), 0, steps))
+        values = _without_wraps(values)
+    length = len(values)
     # Mirrored, so that the ends meet without a step.
-    spectrum = np.fft.rfft(np.concatenate([values, values[::-1]]) - values.mean())
-    hertz = np.fft.rfftfreq(2 * len(values), 1 / fs)[1:]
+    mirrored = np.concatenate([values, values[::-1]])
+    spectrum = np.fft.rfft(mirrored - values.mean())
+    hertz = np.fft.rfftfreq(2 * length, 1 / fs)[1:]
 
-    def band(low: float, high: float) -> np.ndarray:
-        """As a three-pole Butterworth filter at each edge would pass it, run both ways."""
-        attenuation = (1 + (low / hertz) ** 6) * (1 + (hertz / high) ** 6)
-        return spectrum * np.append(0, 1 / attenuation)
+    qrs_spectrum = spectrum * _band_gains(hertz, *_QRS_BAND_HZ)
+    whole_spectrum = spectrum * _band_gains(hertz, *_WHOLE_BAND_HZ)
+    qrs_band = np.fft.irfft(qrs_spectrum)[:length]
+    whole_band = np.fft.irfft(whole_spectrum)[:length]
+    boxcar = np.ones(round(_ENVELOPE_S * fs))
+    envelope = np.sqrt(np.convolve(qrs_band**2, boxcar, "same"))
 
-    fast, whole = (np.fft.irfft(band(*edges))[: len(values)] for edges in (_QRS_BAND_HZ, _WHOLE_BAND_HZ))
-    envelope = np.sqrt(np.convolve(fast**2, np.ones(round(_ENVELOPE_S * fs)), "same"))
-    size = int(_PIECE_S * fs)
-    fast, whole, bursts = (x[: len(x) // size * size].reshape(-1, size) for x in (fast, whole, envelope))
-    tiny = 1e-12
-    sharpness = np.median(np.ptp(fast, axis=1) / (np.ptp(whole, axis=1) + tiny))
-    prominence = np.median(bursts.max(1) / (np.quantile(bursts, 0.25, axis=1) + tiny))
+    qrs_spans = np.ptp(_in_pieces(qrs_band, fs), axis=1)
+    whole_spans = np.ptp(_in_pieces(whole_band, fs), axis=1)
+    sharpness = np.median(qrs_spans / (whole_spans + _TINY))
+    bursts = _in_pieces(envelope, fs)
+    floors = np.quantile(bursts, 0.25, axis=1)
+    prominence = np.median(bursts.max(axis=1) / (floors + _TINY))
     if sharpness >= _LEAST_SHARPNESS and prominence >= _LEAST_PROMINENCE:
         return Look.ECG, envelope
-    power = abs(band(*_WHOLE_BAND_HZ)[1:]) ** 2
+
+    power = abs(whole_spectrum[1:]) ** 2
     is_slow = hertz[power.argmax()] < _FASTEST_PULSE_HZ
     # Noise on a pulse wave adds sharpness, but leaves nearly all the power below the QRS band.
     is_smooth = sharpness < 2 * _LEAST_SHARPNESS
-    return Look.WAVE if is_slow and is_smooth else Look.UNCLEAR, envelope
+    look = Look.WAVE if is_slow and is_smooth else Look.UNCLEAR
+    return look, envelope
+
+
+def _without_wraps(values: np.ndarray) -> np.ndarray:
+    steps = np.diff(values, prepend=values[0])
+    is_wrap = abs(steps) > _WRAP_SHARE * np.ptp(values)
+    return np.cumsum(np.where(is_wrap, 0, steps))
+
+
+def _band_gains(hertz: np.ndarray, low: float, high: float) -> np.ndarray:
+    """Return the gains at 0 Hz and at ``hertz`` of a three-pole Butterworth filter at each edge, run both ways."""
+    high_pass_loss = 1 + (low / hertz) ** 6
+    low_pass_loss = 1 + (hertz / high) ** 6
+    return np.append(0, 1 / (high_pass_loss * low_pass_loss))
+
+
+def _in_pieces(values: np.ndarray, fs: float) -> np.ndarray:
+    """Return the whole pieces of a window, one a row."""
+    size = int(_PIECE_S * fs)
+    n_pieces = len(values) // size
+    return values[: n_pieces * size].reshape(-1, size)

@@ -20,15 +20,20 @@ _LEAD = re.compile(
 _AMBIGUOUS = re.compile(r"[xyzi]|d[1-4i]|a[is]|es")
 # In Cabrera's order aVR is upside down.
 _INVERTED_AVR = re.compile(r"(?i)(^|[\s_])[-−–]avr|avr[\s_]?neg|(neg\w*|inv\w*)[\s_]avr")
-# Scalp electrodes: the surest of the 10-20 system, those that could name something else, and BioSemi's banks.
+# The scalp electrodes of the 10-20 system whose names mean nothing else.
 _SURELY_SCALP = re.compile(r"(fp|af|f|fc|ft|cp|tp|t|p|po|o)(z|\d\d?)|cz")
+# Those that could name something else.
 _PERHAPS_SCALP = re.compile(r"(c|cb|i|a|m)(z|\d)")
+# BioSemi numbers its electrodes in banks: A1, A2, ... B1, B2, ...
 _BANK = re.compile(r"([a-h])\d\d?")
+# A cap has at least so many sure electrodes, or so many in each of several banks.
 _FEWEST_OF_A_CAP = 4
 _FEWEST_BANKS = 3
+# Names that say nothing of the signal.
 _UNSPECIFIC = re.compile(
     r"(ch|chan|channel|kanal|col|column|sig|signal|val|values?|data|amplitude|voltage|samples?|raw|)\d*"
 )
+# Names of other signals. The last line has the derivations and electrodes of an EEG.
 _OTHER = re.compile(
     r"\b(abp|art|bp|nibp|pap|cvp|icp|co2|hr|rr|acc\w*|gyro?\w*|eda|gsr|ppg|bvp|temp\w*|pos\w*|loc|roc|leg|chin"
     r"|status|marker|events?|trigger|labels?|annotations?|beats?|peaks?|quality|rate|battery|id|sum|ptt)\d*\b"
@@ -81,9 +86,12 @@ def is_sure_lead(name: str, neighbours: list[str]) -> bool:
 def scalp_electrodes(names: list[str]) -> set[str]:
     """Return the names that belong to an EEG cap. On their own, ``D2`` and ``CB1`` would name ECG leads."""
     plain = {name: _words(name) for name in names}
-    banks = Counter(found[1] for words in plain.values() if (found := _BANK.fullmatch(words)))
-    if sum(size >= _FEWEST_OF_A_CAP for size in banks.values()) >= _FEWEST_BANKS:
-        return {name for name, words in plain.items() if _BANK.fullmatch(words)}
+    in_banks = {name for name, words in plain.items() if _BANK.fullmatch(words)}
+    bank_sizes = Counter(plain[name][0] for name in in_banks)
+    full_banks = [bank for bank, size in bank_sizes.items() if size >= _FEWEST_OF_A_CAP]
+    if len(full_banks) >= _FEWEST_BANKS:
+        return in_banks
+
     sure = {name for name, words in plain.items() if _SURELY_SCALP.fullmatch(words)}
     if len(sure) < _FEWEST_OF_A_CAP:
         return set()
@@ -92,12 +100,18 @@ def scalp_electrodes(names: list[str]) -> set[str]:
 
 def distinct_names(names: list[str]) -> list[str]:
     """Name the unnamed channels by their index, and tell channels of one name apart by theirs."""
-    return [
-        f"ch{index}" if not name else f"{name}#{index}" if name in names[:index] else name
-        for index, name in enumerate(names)
-    ]
+    distinct = []
+    for index, name in enumerate(names):
+        if not name:
+            distinct.append(f"ch{index}")
+        elif name in names[:index]:
+            distinct.append(f"{name}#{index}")
+        else:
+            distinct.append(name)
+    return distinct
 
 
 def _words(name: str) -> str:
+    """Return a name as lower-case words between single spaces, without the ``#3`` of `distinct_names`."""
     name = re.sub(r"#\d+$", "", unicodedata.normalize("NFKC", name))
     return re.sub(r"[\W_]+", " ", name.casefold()).strip()

@@ -5,7 +5,6 @@ offset for each run; its slope gives the rate. If the stamps stay near that line
 drift from it by more than a sample, the clock wanders, and the rows are interpolated onto the grid.
 """
 
-import math
 import warnings
 from dataclasses import dataclass
 from functools import partial
@@ -14,45 +13,27 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgnets.errors import EcgnetsWarning
-from ecgnets.io.clock.names import (
-    LIKELY_RATES_HZ,
-    TIME_UNITS,
-    UnusableTimes,
-    is_counter_name,
-    is_in_ticks,
-    is_time_name,
-    stated_seconds,
-)
+from ecgnets.io.clock.names import UnusableTimes, is_time_name, stated_seconds
 from ecgnets.io.clock.order import in_order
+from ecgnets.io.clock.rate import Measured, settle_rate, unit_of_epoch, unit_of_step
+from ecgnets.io.clock.runs import Knots, Run, read_run
 from ecgnets.io.clock.stamps import Stamps, find_stamps
 from ecgnets.io.lead import Piece, Pieces, ReadSamples
 from ecgnets.io.limits import check_extent
-from ecgnets.io.spool import Samples, Spool, blocks, slice_of
-from ecgnets.io.units import FS_OPTION
+from ecgnets.io.spool import Samples, Spool, blocks
 
-# Seconds since 1970, or since 2000 as Polar counts them. A time of this size shows its own unit.
-_EPOCH_S = (5e8, 4e9)
-# A real clock is within this share of its nominal rate, and a step that was rounded for print within that.
-_NOMINAL_SHARE = 0.05
-_ROUNDED_SHARE = 1e-3
-# A wandering clock is followed in stretches of these lengths: the longer, the more it jitters.
-_STRETCH_S = (0.5, 20.0)
+# A wandering clock is followed in stretches so many times as long as its jitter.
 _STRETCH_JITTERS = 400
+# The shortest and the longest stretch.
+_STRETCH_S = (0.5, 20.0)
+# The fewest packets in a stretch.
 _FEWEST_PACKETS = 4
-_MOST_RATE_DECIMALS = 6
 # No clock's count is larger, and squares of larger ones would overflow.
 _LARGEST_TIME = 1e30
-
-
-@dataclass(frozen=True)
-class Run:
-    """Unbroken rows, and their place on the grid. ``knots`` map samples to rows where the clock wanders."""
-
-    sample: int
-    n_samples: int
-    row: int
-    n_rows: int
-    knots: tuple[np.ndarray, np.ndarray] | None = None
+# Times that stray from their line by less than this share of a step were computed, and not measured.
+_COMPUTED_SHARE = 1e-6
+# The slope is never trusted to a smaller share than this.
+_LEAST_DOUBT = 1e-9
 
 
 @dataclass(frozen=True)
@@ -67,16 +48,56 @@ class Grid:
     def __len__(self) -> int:
         return self.runs[-1].sample + self.runs[-1].n_samples
 
+    @property
+    def duration_s(self) -> float:
+        return len(self) / self.fs
+
     def reader(self, values: Samples) -> ReadSamples:
         """Return what reads a column of the table on this grid, with NaN where time was lost."""
-        values = values if self.order is None else values[:][self.order]
-        return Pieces(
-            [Piece(run.sample, run.n_samples, partial(_read_run, values, run)) for run in self.runs]
-        )
+        if self.order is not None:
+            values = values[:][self.order]
+        return Pieces([Piece(run.sample, run.n_samples, partial(read_run, values, run)) for run in self.runs])
+
+
+class _Line(NamedTuple):
+    """The line of time against row, in the column's own unit.
+
+    Attributes:
+        step: Its slope, which all runs share.
+        offsets: Each run's time at row 0.
+        residuals: How late each stamp is.
+        first_rows: The row at which each run begins.
+        n_rows: The rows in each run.
+    """
+
+    step: float
+    offsets: np.ndarray
+    residuals: np.ndarray
+    first_rows: np.ndarray
+    n_rows: np.ndarray
+
+
+class _Stretches(NamedTuple):
+    """For each stretch of a run: the run's index, the stretch's middle row, and its median residual."""
+
+    runs: np.ndarray
+    rows: np.ndarray
+    drifts: np.ndarray
+
+
+class _Draft(NamedTuple):
+    """A `Run` before its start is rounded to a sample."""
+
+    start: float
+    n_samples: int
+    row: int
+    n_rows: int
+    knots: Knots | None = None
 
 
 def even_grid(fs: float, n_rows: int) -> Grid:
-    return Grid(fs, [Run(0, n_rows, 0, n_rows)])
+    """Return the grid on which each row is one sample."""
+    return Grid(fs, [Run(sample=0, n_samples=n_rows, row=0, n_rows=n_rows)])
 
 
 def grid_of(
@@ -94,213 +115,185 @@ def grid_of(
     """
     if len(column) < 2 or column.dtype.kind not in "iufmM":
         raise UnusableTimes("cannot be read", is_suspect=False)
-    elapsed, start = _elapsed(column, origin)
-    ordered = in_order(elapsed, witness, is_counter=column.dtype.kind in "iuf" and not is_time_name(label))
+    is_number = column.dtype.kind in "iuf"
+    elapsed, first_time = _elapsed(column, origin)
+    ordered = in_order(elapsed, witness, is_counter=is_number and not is_time_name(label))
     stamps = find_stamps(ordered.times)
-    step, offsets, residuals = _fit(stamps)
-    unit = 1.0 if column.dtype.kind in "mM" else stated_seconds(label) or _unit_of_epoch(start, step)
-    is_stated = unit is not None
-    unit = unit or _unit_of_step(source, label, step, fs)
-    rate = 1 / (step * unit)
-    check_extent(source, np.ptp(stamps.times) / step, rate)
+    line = _fit(stamps, len(ordered.times))
 
-    firsts = np.append(0, stamps.rows[stamps.firsts[1:]])
-    counts = np.diff(firsts, append=len(ordered.times))
-    stretch_s = np.clip(_STRETCH_JITTERS * stamps.jitter * unit, *_STRETCH_S)
-    stretch_rows = max(stretch_s * rate, _FEWEST_PACKETS * stamps.packet)
-    knot_runs, knot_rows, drifts = _drifts(stamps, residuals, firsts, counts, stretch_rows)
-    wanders = abs(drifts).max() > max(step, 2 * stamps.jitter)
-    # How far the stamps stray from the line bounds the share by which its slope may be off.
-    stray = min(abs(residuals).max(), 2 * np.quantile(abs(residuals), 0.9))
-    doubt = max(2 * stray / (step * counts.max()), 1e-9)
-    # Times that were computed from a row number say nothing of the recorder's clock.
-    is_computed = stray < 1e-6 * step
-    is_near = fs is not None and math.isclose(fs, rate, rel_tol=_NOMINAL_SHARE)
-    agrees = fs is not None and math.isclose(fs, rate, rel_tol=_ROUNDED_SHARE if is_computed else doubt)
-    # The spacing is the time from one sample to the next, in the column's own unit.
-    if fs and (agrees or (wanders and is_near)):
-        spacing = step if is_computed else 1 / (fs * unit)
-    elif fs is None or is_stated or (is_near and not is_computed):
-        fs = _roundest(rate, doubt)
-        spacing = 1 / (fs * unit)
-    else:
-        _warn(source, f"column '{label}' implies {rate:.6g} Hz, but {fs:g} Hz is used, as given.")
-        spacing = step
+    known_unit_s = _known_unit(label, first_time, line.step) if is_number else 1.0
+    unit_s = known_unit_s or unit_of_step(source, label, line.step, fs)
+    check_extent(source, np.ptp(stamps.times) / line.step, 1 / (line.step * unit_s))
+
+    stretches = _stretches(stamps, line, unit_s)
+    measured = _measure(stamps, line, stretches, unit_s, is_unit_known=known_unit_s is not None)
+    rate, spacing = settle_rate(source, label, measured, fs)
     if ordered.restarts:
-        _warn(
-            source,
-            f"the times in column '{label}' start again {len(ordered.restarts)} time(s), first at data row "
-            f"{ordered.restarts[0] + 1}. A short missing stretch stands for each break, so later times are "
-            "not the file's. Export each block on its own if they matter.",
-        )
+        _warn_of_restarts(source, label, ordered.restarts)
 
-    knot_times = offsets[knot_runs] + step * knot_rows + drifts
-    if wanders:
-        runs = _wandering_runs(firsts, counts, knot_runs, knot_rows, knot_times / spacing, step / spacing)
-    else:
-        starts = ((offsets + step * firsts) / spacing).tolist()
-        runs = [
-            _Draft(start, count, row, count)
-            for start, row, count in zip(starts, firsts.tolist(), counts.tolist(), strict=True)
-        ]
-    zero = runs[0].start if origin is None else min(runs[0].start, 0.0)
-    is_jittery = stamps.jitter > step / 2 or stamps.packet > 1
-    return Grid(float(fs), _placed(runs, zero), ordered.order, is_jittery)
+    drafts = _wandering_runs(line, stretches, spacing) if measured.wanders else _steady_runs(line, spacing)
+    zero = drafts[0].start if origin is None else min(drafts[0].start, 0.0)
+    is_jittery = stamps.jitter > line.step / 2 or stamps.packet > 1
+    return Grid(float(rate), _placed(drafts, zero), ordered.order, is_jittery)
 
 
-class _Draft(NamedTuple):
-    """A `Run` before its start is rounded to a sample."""
+def _elapsed(column: Samples, origin: np.ndarray | None) -> tuple[Samples, float]:
+    """Return the times since the origin as floats, and the origin if it is a number. Dates give seconds."""
+    if origin is None:
+        origin = _first_time(column)
+    elapsed = Spool()
+    if column.dtype.kind in "mM":
+        for block in blocks(column):
+            elapsed.append((block - origin) / np.timedelta64(1, "s"))
+        return elapsed.finished(), 0.0
 
-    start: float
-    n_samples: int
-    row: int
-    n_rows: int
-    knots: tuple[np.ndarray, np.ndarray] | None = None
+    first_time = float(origin[0])
+    for block in blocks(column):
+        times = block.astype(float)
+        if (abs(times) > _LARGEST_TIME).any():
+            raise UnusableTimes("are too large to be times")
+        elapsed.append(times - first_time)
+    return elapsed.finished(), first_time
 
 
-def _roundest(rate: float, doubt: float) -> float:
-    """The roundest rate within that share of this one: 360 Hz rather than 359.9997."""
-    for decimals in range(_MOST_RATE_DECIMALS + 1):
-        rounded = round(rate, decimals)
-        if rounded and abs(rounded / rate - 1) <= doubt:
-            return rounded
-    return rate
+def _first_time(column: Samples) -> np.ndarray:
+    """Return the first time that is not missing, as an array of one."""
+    for block in blocks(column):
+        present = block[np.isfinite(block)]
+        if len(present):
+            return present[:1]
+    return column[:1]
+
+
+def _known_unit(label: str, first_time: float, step: float) -> float | None:
+    return stated_seconds(label) or unit_of_epoch(first_time, step)
+
+
+def _fit(stamps: Stamps, total_rows: int) -> _Line:
+    """Fit one slope to all the runs by least squares, and give each run its median offset."""
+    n_stamps = np.diff(stamps.firsts, append=len(stamps.rows))
+
+    def centred(values: np.ndarray) -> np.ndarray:
+        run_means = np.add.reduceat(values, stamps.firsts) / n_stamps
+        return values - np.repeat(run_means, n_stamps)
+
+    rows = centred(stamps.rows)
+    times = centred(stamps.times)
+    step = stamps.step  # which must do if every run has a single stamp
+    if rows.any():
+        step = float(rows @ times / (rows @ rows))
+    if not step > 1 / _LARGEST_TIME:
+        raise UnusableTimes("are unevenly spaced")
+
+    lateness = stamps.times - step * stamps.rows
+    offsets = _medians(lateness, stamps.firsts)
+    residuals = lateness - np.repeat(offsets, n_stamps)
+    first_rows = np.append(0, stamps.rows[stamps.firsts[1:]])
+    return _Line(step, offsets, residuals, first_rows, n_rows=np.diff(first_rows, append=total_rows))
+
+
+def _medians(values: np.ndarray, firsts: np.ndarray) -> np.ndarray:
+    """Return the median of each group of values. The groups begin at the indices ``firsts``."""
+    sizes = np.diff(firsts, append=len(values))
+    groups = np.repeat(np.arange(len(firsts)), sizes)
+    ordered = values[np.lexsort((values, groups))]
+    lower_middle = ordered[firsts + (sizes - 1) // 2]
+    upper_middle = ordered[firsts + sizes // 2]
+    return (lower_middle + upper_middle) / 2
+
+
+def _stretches(stamps: Stamps, line: _Line, unit_s: float) -> _Stretches:
+    """Cut each run into equal stretches, long enough for the jitter to average out."""
+    rate = 1 / (line.step * unit_s)
+    stretch_s = np.clip(_STRETCH_JITTERS * stamps.jitter * unit_s, *_STRETCH_S)
+    stretch_rows = max(stretch_s * rate, _FEWEST_PACKETS * stamps.packet)
+    n_stretches = np.maximum(line.n_rows // stretch_rows, 1)
+
+    # The run of each stamp, and its stretch within that run.
+    run = np.searchsorted(line.first_rows, stamps.rows, "right") - 1
+    stretch = (stamps.rows - line.first_rows[run]) * n_stretches[run] // line.n_rows[run]
+    begins_run = np.diff(run, prepend=-1) != 0
+    begins_stretch = np.diff(stretch, prepend=-1) != 0
+    starts = np.flatnonzero(begins_run | begins_stretch)
+    return _Stretches(run[starts], _medians(stamps.rows, starts), _medians(line.residuals, starts))
+
+
+def _measure(
+    stamps: Stamps, line: _Line, stretches: _Stretches, unit_s: float, *, is_unit_known: bool
+) -> Measured:
+    # How far the stamps stray from the line bounds the share by which its slope may be off.
+    distances = abs(line.residuals)
+    stray = min(distances.max(), 2 * np.quantile(distances, 0.9))
+    longest_run = line.step * line.n_rows.max()
+    return Measured(
+        step=line.step,
+        unit_s=unit_s,
+        is_unit_known=is_unit_known,
+        doubt=max(2 * stray / longest_run, _LEAST_DOUBT),
+        is_computed=stray < _COMPUTED_SHARE * line.step,
+        wanders=abs(stretches.drifts).max() > max(line.step, 2 * stamps.jitter),
+    )
+
+
+def _steady_runs(line: _Line, spacing: float) -> list[_Draft]:
+    """Return runs in which each row is one sample. ``spacing`` is the time from one sample to the next."""
+    starts = (line.offsets + line.step * line.first_rows) / spacing
+    runs = zip(starts.tolist(), line.first_rows.tolist(), line.n_rows.tolist(), strict=True)
+    return [_Draft(start, n_rows, row, n_rows) for start, row, n_rows in runs]
+
+
+def _wandering_runs(line: _Line, stretches: _Stretches, spacing: float) -> list[_Draft]:
+    """Return runs that have a knot in the middle of each stretch."""
+    times = line.offsets[stretches.runs] + line.step * stretches.rows + stretches.drifts
+    samples = times / spacing
+    pace = line.step / spacing
+    edges = np.searchsorted(stretches.runs, np.arange(len(line.first_rows) + 1))
+
+    drafts = []
+    for run, first_row in enumerate(line.first_rows.tolist()):
+        in_run = slice(edges[run], edges[run + 1])
+        middles = Knots(samples[in_run], stretches.rows[in_run] - first_row)
+        drafts.append(_run_through(middles, first_row, int(line.n_rows[run]), pace))
+    return drafts
+
+
+def _run_through(middles: Knots, first_row: int, n_rows: int, pace: float) -> _Draft:
+    """Extend a run's knots to its first row and its last. ``pace`` is the usual number of samples a row."""
+    paces = np.array([pace])
+    if len(middles.rows) > 1:
+        paces = np.clip(np.diff(middles.samples) / np.diff(middles.rows), pace / 2, pace * 2)
+
+    # Before the first knot and after the last, the clock keeps the pace that it has there.
+    last_row = n_rows - 1
+    rows_after = last_row - middles.rows[-1]
+    at_first_row = middles.samples[0] - middles.rows[0] * paces[0]
+    at_last_row = middles.samples[-1] + rows_after * paces[-1]
+    samples = np.maximum.accumulate([at_first_row, *middles.samples, at_last_row])
+
+    start = samples[0]
+    knots = Knots(samples - start, np.array([0, *middles.rows, last_row]))
+    n_samples = round(samples[-1] - start) + 1
+    return _Draft(start, n_samples, first_row, n_rows, knots)
 
 
 def _placed(drafts: list[_Draft], zero: float) -> list[Run]:
+    """Round each run's start to a sample, counted from ``zero``. No run begins before the last has ended."""
     runs = []
     end = 0
     for start, n_samples, row, n_rows, knots in drafts:
         sample = max(round(start - zero), end)
         if knots:
-            knot_samples, knot_rows = knots
-            knots = (knot_samples + start - zero - sample, knot_rows)
+            knots = Knots(knots.samples + start - zero - sample, knots.rows)
         runs.append(Run(sample, n_samples, row, n_rows, knots))
         end = sample + n_samples
     return runs
 
 
-def _elapsed(column: Samples, origin: np.ndarray | None) -> tuple[Samples, float]:
-    """Return the times since the origin as floats, and the origin if it is a number."""
-    if origin is None:
-        origin = next((x[:1] for block in blocks(column) if len(x := block[np.isfinite(block)])), column[:1])
-    is_number = column.dtype.kind in "iuf"
-    elapsed = Spool()
-    for block in blocks(column):
-        if is_number and (abs(block.astype(float)) > _LARGEST_TIME).any():
-            raise UnusableTimes("are too large to be times")
-        elapsed.append(
-            block.astype(float) - float(origin[0]) if is_number else (block - origin) / np.timedelta64(1, "s")
-        )
-    return elapsed.finished(), float(origin[0]) if is_number else 0.0
-
-
-def _fit(stamps: Stamps) -> tuple[float, np.ndarray, np.ndarray]:
-    """Fit one slope to all the runs. Return it, each run's time at row 0, and each stamp's residual."""
-    sizes = np.diff(stamps.firsts, append=len(stamps.rows))
-
-    def centred(values: np.ndarray) -> np.ndarray:
-        run_means = np.add.reduceat(values, stamps.firsts) / sizes
-        return values - np.repeat(run_means, sizes)
-
-    rows = centred(stamps.rows)
-    times = centred(stamps.times)
-    step = float(rows @ times / (rows @ rows)) if rows.any() else stamps.step
-    if not step > 1 / _LARGEST_TIME:
-        raise UnusableTimes("are unevenly spaced")
-    lateness = stamps.times - step * stamps.rows
-    offsets = _medians(lateness, stamps.firsts)
-    return step, offsets, lateness - np.repeat(offsets, sizes)
-
-
-def _medians(values: np.ndarray, firsts: np.ndarray) -> np.ndarray:
-    sizes = np.diff(firsts, append=len(values))
-    ordered = values[np.lexsort((values, np.repeat(np.arange(len(firsts)), sizes)))]
-    return (ordered[firsts + (sizes - 1) // 2] + ordered[firsts + sizes // 2]) / 2
-
-
-def _drifts(
-    stamps: Stamps, residuals: np.ndarray, firsts: np.ndarray, counts: np.ndarray, stretch_rows: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Cut the runs into stretches. Return the run, the middle row and the median residual of each."""
-    run = np.searchsorted(firsts, stamps.rows, "right") - 1
-    n_stretches = np.maximum(counts // stretch_rows, 1)
-    stretch = (stamps.rows - firsts[run]) * n_stretches[run] // counts[run]
-    starts = np.flatnonzero((np.diff(run, prepend=-1) != 0) | (np.diff(stretch, prepend=-1) != 0))
-    return run[starts], _medians(stamps.rows, starts), _medians(residuals, starts)
-
-
-def _wandering_runs(
-    firsts: np.ndarray,
-    counts: np.ndarray,
-    runs: np.ndarray,
-    rows: np.ndarray,
-    samples: np.ndarray,
-    pace: float,
-) -> list[_Draft]:
-    """Return runs that pass through the knots, which are ``rows`` and the ``samples`` at which they fall."""
-    drafts: list[_Draft] = []
-    edges = np.searchsorted(runs, np.arange(len(firsts) + 1))
-    for first, count, low, high in zip(firsts.tolist(), counts.tolist(), edges, edges[1:], strict=False):
-        knot_rows = rows[low:high] - first
-        knot_samples = samples[low:high]
-        paces = np.array([pace])
-        if len(knot_rows) > 1:
-            paces = np.clip(np.diff(knot_samples) / np.diff(knot_rows), pace / 2, pace * 2)
-        # Before the first knot and after the last, the clock keeps the pace that it has there.
-        at_first_row = knot_samples[0] - knot_rows[0] * paces[0]
-        at_last_row = knot_samples[-1] + (count - 1 - knot_rows[-1]) * paces[-1]
-        places = np.maximum.accumulate([at_first_row, *knot_samples, at_last_row])
-        knots = (places - places[0], np.array([0, *knot_rows, count - 1]))
-        drafts.append(_Draft(places[0], round(places[-1] - places[0]) + 1, first, count, knots))
-    return drafts
-
-
-def _read_run(values: Samples, run: Run, start: int, stop: int) -> np.ndarray:
-    if run.knots is None:
-        return slice_of(values, run.row + start, run.row + stop)
-    places = np.interp(np.arange(start, stop), *run.knots)
-    rows = places.astype(np.int64)
-    low = max(rows[0] - 1, 0)
-    high = min(rows[-1] + 3, run.n_rows)
-    near = slice_of(values, run.row + low, run.row + high)
-    a, b, c, d = (near[np.clip(rows + shift, low, high - 1) - low] for shift in (-1, 0, 1, 2))
-    # Catmull and Rom's cubic. Straight lines between samples would blunt the R peaks.
-    x = places - rows
-    linear = c - a
-    quadratic = 2 * a - 5 * b + 4 * c - d
-    cubic = 3 * (b - c) + d - a
-    return b + x * (linear + x * (quadratic + x * cubic)) / 2
-
-
-def _is_likely(step_s: float) -> bool:
-    return LIKELY_RATES_HZ[0] <= 1 / step_s <= LIKELY_RATES_HZ[1]
-
-
-def _unit_of_epoch(start: float, step: float) -> float | None:
-    return next(
-        (x for x in TIME_UNITS if _EPOCH_S[0] < start * x < _EPOCH_S[1] and _is_likely(step * x)), None
+def _warn_of_restarts(source: object, label: str, restarts: tuple[int, ...]) -> None:
+    warnings.warn(
+        f"{source}: the times in column '{label}' start again {len(restarts)} time(s), first at data row "
+        f"{restarts[0] + 1}. A short missing stretch stands for each break, so later times are "
+        "not the file's. Export each block on its own if they matter.",
+        EcgnetsWarning,
+        stacklevel=3,
     )
-
-
-def _unit_of_step(source: object, label: str, step: float, fs: float | None) -> float:
-    if fs and (is_counter_name(label) or is_in_ticks(label)):
-        return 1 / (fs * step)
-    if is_in_ticks(label):
-        raise UnusableTimes("are in ticks of an unknown length")
-    if fs:
-        return min((*TIME_UNITS, 1 / fs), key=lambda unit: abs(math.log(step * unit * fs)))
-    if math.isclose(step, 1):
-        raise UnusableTimes("could be milliseconds or row numbers")
-    for unit, name in TIME_UNITS.items():
-        if _is_likely(step * unit):
-            if unit != 1 or not is_time_name(label):
-                column = f"column '{label}'" if label else "the first column"
-                message = f"{column} is taken for time in {name}, which gives {1 / (step * unit):.6g} Hz."
-                _warn(source, f"{message} If that is wrong, give {FS_OPTION}.")
-            return unit
-    raise UnusableTimes("have no unit")
-
-
-def _warn(source: object, message: str) -> None:
-    warnings.warn(f"{source}: {message}", EcgnetsWarning, stacklevel=3)

@@ -1,4 +1,10 @@
-"""Reduce a column of times to its telling stamps, and find between which of them time was lost."""
+"""Reduce a column of times to its telling stamps, and find between which of them time was lost.
+
+Devices send rows in packets, which share a time or arrive in a burst, so only one stamp of each packet tells anything.
+A pace is the time from one stamp to the next, divided by the rows between them. The usual paces give the step. A stamp
+is late by its distance from the line that this step draws. A long step is a gap only if the stamps after it stay late:
+rows that were merely held up catch up again.
+"""
 
 from dataclasses import dataclass
 
@@ -12,14 +18,25 @@ _SMALLEST_PACKET = 5
 # Rows that arrive in a burst form a packet, if there are enough bursts and they are no longer than this.
 _FEWEST_BURSTS = 8
 _LARGEST_BURST = 300
+# The pause between two bursts is more than so many times the steps within them.
+_PAUSE_STEPS = 4
+# With fewer packets, the times are too coarse to give a rate.
 _FEWEST_PACKETS = 4
+# Rounded times step unevenly (3, 3, 2 ms at 360 Hz), so this quantile of the paces is their measure.
+_LONGER_PACES = 0.9
 # A step this many times the usual one may hide lost rows.
 _LONG_STEP = 1.5
 # After a stall, late rows catch up within so many rows. Lost ones never do.
 _CATCH_UP_ROWS = 4096
+# So many stamps on each side of an odd step are kept, and have a say in it.
 _NEIGHBOURS = 4
 # Of a long, even clock, one stamp in so many is enough.
 _THINNING = 64
+# Many rows were lost if this share of the paces are, within the tolerance, whole multiples of the usual one,
+_WHOLE_SHARE = 0.99
+_WHOLE_TOLERANCE = 0.1
+# and if this share are three times it or more, which rounding does not give.
+_TRIPLE_SHARE = 0.002
 
 
 @dataclass(frozen=True)
@@ -44,60 +61,86 @@ class Stamps:
 def find_stamps(column: Samples) -> Stamps:
     """Return the first row and the time of each packet. A packet may be a single row."""
     rows, times = _packets(column)
-    if len(rows) < 2 or (len(rows) < _FEWEST_PACKETS and len(column) > len(rows) + 1):
+    is_in_packets = len(column) > len(rows) + 1
+    if len(rows) < (_FEWEST_PACKETS if is_in_packets else 2):
         raise UnusableTimes("are too coarse", is_suspect=False)
-    head = max(int(np.searchsorted(rows, BLOCK_ROWS)), 2)
-    packet = float(np.median(np.diff(rows[:head])))
+
+    # Only the first block is sure not to be thinned, so it gives the usual packet and step.
+    n_unthinned = max(int(np.searchsorted(rows, BLOCK_ROWS)), 2)
+    packet = float(np.median(np.diff(rows[:n_unthinned])))
     if packet >= _SMALLEST_PACKET:
         rows, times = _at_first_rows(rows, times, len(column), packet)
+
     spans = np.diff(times)
     sizes = np.diff(rows)
-    paces = (spans / sizes)[: head - 1]
-    if packet >= _SMALLEST_PACKET or _skips_whole_rows(paces):
-        ceiling = _LONG_STEP * np.median(paces)
-        is_usual = (paces <= ceiling) & (paces >= ceiling / 3)
-    else:  # rounded times step unevenly (3, 3, 2 ms at 360 Hz), so the longer steps are the measure
-        ceiling = _LONG_STEP * np.quantile(paces, 0.9, method="lower")
-        is_usual = abs(paces) <= ceiling
-    usual = np.flatnonzero(is_usual)
-    step = float(spans[usual].sum() / sizes[usual].sum()) if len(usual) else 0.0
+    usual, longest_pace = _usual_paces((spans / sizes)[: n_unthinned - 1], packet)
+    step = 0.0
+    if len(usual):
+        step = float(spans[usual].sum() / sizes[usual].sum())
     if not step > 0:
         raise UnusableTimes("are unevenly spaced")
-    jitter = float(np.median(abs(spans - step * sizes)[usual]))
-    if len(back := spans[spans < 0]) > 1:  # a clock that slips back by this much slips forward by as much
-        jitter = max(jitter, -float(np.quantile(back, 0.1)))
-    suspects = np.flatnonzero(spans > ceiling * sizes)
+    jitter = _jitter(spans, sizes, usual, step)
+
+    long_steps = np.flatnonzero(spans > longest_pace * sizes)
     lateness = times - step * rows
-    least_gap = max(packet * step / 2, 2 * jitter)
-    gaps = _lasting(rows, lateness, suspects, step, least_gap, packet)
-    return Stamps(rows, times, packet, step, jitter, np.array([0, *gaps], dtype=np.int64))
+    shortest_gap = max(packet * step / 2, 2 * jitter)
+    gaps = _lasting(rows, lateness, long_steps, step=step, shortest_gap=shortest_gap, packet=packet)
+    return Stamps(rows, times, packet, step, jitter, firsts=np.array([0, *gaps], dtype=np.int64))
+
+
+def _usual_paces(paces: np.ndarray, packet: float) -> tuple[np.ndarray, float]:
+    """Return the indices of the usual paces, and the pace above which rows may have been lost."""
+    if packet >= _SMALLEST_PACKET or _skips_whole_rows(paces):
+        longest = _LONG_STEP * np.median(paces)
+        is_usual = (paces <= longest) & (paces >= longest / 3)
+    else:
+        longest = _LONG_STEP * np.quantile(paces, _LONGER_PACES, method="lower")
+        is_usual = abs(paces) <= longest
+    return np.flatnonzero(is_usual), longest
+
+
+def _jitter(spans: np.ndarray, sizes: np.ndarray, usual: np.ndarray, step: float) -> float:
+    errors = abs(spans - step * sizes)[usual]
+    jitter = float(np.median(errors))
+    slips_back = spans[spans < 0]
+    if len(slips_back) > 1:  # a clock that slips back by this much slips forward by as much
+        large_slip = -float(np.quantile(slips_back, 0.1))
+        jitter = max(jitter, large_slip)
+    return jitter
 
 
 def _skips_whole_rows(paces: np.ndarray) -> bool:
     """Tell the steps of many lost rows, which are 1, 2, 3... times the usual one, from rounded ones."""
-    if not (usual := np.median(paces)) > 0:
+    usual = np.median(paces)
+    if not usual > 0:
         return False
     multiples = paces / usual
-    is_whole = (abs(multiples - np.round(multiples)) < 0.1) & (multiples > 0.5)
-    return bool(is_whole.mean() > 0.99 and np.mean(multiples > 2.5) > 0.002)
+    nearest = np.round(multiples)
+    is_whole = (abs(multiples - nearest) < _WHOLE_TOLERANCE) & (nearest >= 1)
+    has_triples = np.mean(nearest >= 3) > _TRIPLE_SHARE
+    return bool(is_whole.mean() > _WHOLE_SHARE and has_triples)
 
 
 def _packets(column: Samples) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows at which the time moves on, and their times. After the first block, most are left out."""
     all_rows = []
     all_times = []
-    last = np.inf
-    least = None
+    last_time = np.inf
+    least_pause = None
     for index, block in enumerate(blocks(column)):
         rows = np.flatnonzero(np.isfinite(block))
         if not len(rows):
             continue
         times = block[rows]
-        least = _least_pause(np.diff(times)) if least is None else least
-        is_new = abs(np.diff(times, prepend=last)) > least
-        last = times[-1]
+        if least_pause is None:
+            least_pause = _least_pause(np.diff(times))
+        is_new = abs(np.diff(times, prepend=last_time)) > least_pause
+        last_time = times[-1]
         rows = rows[is_new]
         times = times[is_new]
-        if index and len(rows) > len(block) / _SMALLEST_PACKET:
+
+        is_densely_stamped = len(rows) > len(block) / _SMALLEST_PACKET
+        if index > 0 and is_densely_stamped:
             is_kept = _telling(np.diff(times) / np.diff(rows))
             rows = rows[is_kept]
             times = times[is_kept]
@@ -115,15 +158,22 @@ def _least_pause(steps: np.ndarray) -> float:
         return 0.0
     # The step in which half of the time passes, with the longest gaps cut down so that they do not decide.
     rising = np.minimum(rising, rising[-_FEWEST_BURSTS])
-    pause = float(rising[np.searchsorted(np.cumsum(rising), rising.sum() / 2)])
-    rows_a_burst = len(steps) / np.sum(steps > pause / 4)
-    return pause / 4 if pause > 4 * np.median(steps) and rows_a_burst <= _LARGEST_BURST else 0.0
+    halfway = np.searchsorted(np.cumsum(rising), rising.sum() / 2)
+    pause = float(rising[halfway])
+
+    least_pause = pause / _PAUSE_STEPS
+    rows_a_burst = len(steps) / np.sum(steps > least_pause)
+    has_bursts = pause > _PAUSE_STEPS * np.median(steps) and rows_a_burst <= _LARGEST_BURST
+    return least_pause if has_bursts else 0.0
 
 
 def _telling(paces: np.ndarray) -> np.ndarray:
     """Mark the stamps around every odd step, and a few of the rest."""
-    is_odd = (paces > _LONG_STEP * np.quantile(paces, 0.9)) | (paces < np.median(paces) / 2)
-    is_kept = np.convolve(np.append(is_odd, True), np.ones(2 * _NEIGHBOURS + 1), "same") > 0
+    is_long = paces > _LONG_STEP * np.quantile(paces, _LONGER_PACES)
+    is_short = paces < np.median(paces) / 2
+    is_odd = np.append(is_long | is_short, True)  # the last stamp is always kept
+    neighbourhood = np.ones(2 * _NEIGHBOURS + 1)
+    is_kept = np.convolve(is_odd, neighbourhood, "same") > 0
     is_kept[::_THINNING] = True
     return is_kept
 
@@ -136,6 +186,7 @@ def _at_first_rows(
         rows = np.append(0, rows[:-1] + 1)
     sizes = np.diff(rows, append=length)
     spans = np.diff(times)
+
     # Where packets differ in size, the pace is steady only under the right reading of the stamps.
     paces_if_first = spans / sizes[:-1]
     paces_if_last = spans / sizes[1:]
@@ -143,11 +194,15 @@ def _at_first_rows(
     if _spread(paces_if_last) < _spread(paces_if_first) / 2:
         step = np.median(paces_if_last)
         times = times - (sizes - 1) * step
+
     # A packet that the start or the end of the file cuts may bear the stamp of a whole one.
     times = times.copy()
-    if sizes[0] < packet and times[1] - times[0] < _LONG_STEP * packet * step:
+    longest_span = _LONG_STEP * packet * step
+    first_span = times[1] - times[0]
+    if sizes[0] < packet and first_span < longest_span:
         times[0] = times[1] - sizes[0] * step
-    if sizes[-1] < packet and times[-1] - times[-2] < _LONG_STEP * packet * step:
+    last_span = times[-1] - times[-2]
+    if sizes[-1] < packet and last_span < longest_span:
         times[-1] = times[-2] + sizes[-2] * step
     return rows, times
 
@@ -158,20 +213,29 @@ def _spread(values: np.ndarray) -> float:
 
 
 def _lasting(
-    rows: np.ndarray, lateness: np.ndarray, suspects: np.ndarray, step: float, least: float, packet: float
+    rows: np.ndarray,
+    lateness: np.ndarray,
+    long_steps: np.ndarray,
+    *,
+    step: float,
+    shortest_gap: float,
+    packet: float,
 ) -> list[int]:
     """Return the stamps after those long steps whose delay is never caught up."""
     gaps = []
-    for index in suspects.tolist():
+    for index in long_steps.tolist():
         delay = lateness[index + 1] - lateness[index]
-        if delay <= least:
+        if delay <= shortest_gap:
             continue
-        reach = max(_NEIGHBOURS * packet, min(2 * delay / step, _CATCH_UP_ROWS))
-        end_of_reach = np.searchsorted(rows, rows[index + 1] + int(reach), "right")
-        after = lateness[index + 1 : end_of_reach].min()
+
+        catch_up_rows = min(2 * delay / step, _CATCH_UP_ROWS)
+        reach_rows = int(max(_NEIGHBOURS * packet, catch_up_rows))
+        end_of_reach = np.searchsorted(rows, rows[index + 1] + reach_rows, "right")
+        lateness_after = lateness[index + 1 : end_of_reach].min()
+
         # The stamp before the step may itself be early, so those before it have a say.
         recent = sorted(lateness[max(index - _NEIGHBOURS, 0) : index + 1].tolist())
-        before = max(lateness[index], recent[len(recent) // 2])
-        if after - before > max(least, delay / 10):
+        lateness_before = max(lateness[index], recent[len(recent) // 2])
+        if lateness_after - lateness_before > max(shortest_gap, delay / 10):
             gaps.append(index + 1)
     return gaps

@@ -1,14 +1,20 @@
-"""Turn the named columns of any table into leads, on the grid that its best time column implies."""
+"""Turn the named columns of any table into leads, on the grid that its best time column implies.
+
+The columns are sorted into clocks, row numbers, signals and words. The clocks are ranked, and tried in turn until one
+gives a grid. If none does, the rows are taken as evenly spaced at the rate that was given.
+"""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
 from ecgnets.errors import EcgnetsError, EcgnetsWarning
 from ecgnets.io.channels.names import Kind, kind_of
 from ecgnets.io.clock.grid import Grid, even_grid, grid_of
-from ecgnets.io.clock.jumps import find_jumps
+from ecgnets.io.clock.jumps import Jumps, find_jumps
 from ecgnets.io.clock.names import HEAD_ROWS, UnusableTimes, is_counter_name, is_ramp, is_time_name
 from ecgnets.io.columns.streams import Column, Stream, Words, split_streams
 from ecgnets.io.lead import Lead
@@ -20,6 +26,19 @@ from ecgnets.io.units import FS_OPTION, split_unit
 _AGREEMENT_S = 0.5
 # An unnamed column that rises from above this holds the time since 1970, wherever it stands.
 _RECENT_EPOCH_S = 1e9
+# A counter that wraps reaches at least the one, and stays below the other.
+_WRAPPING_RANGE = (4, 2**32)
+# More than this share of its steps are the same.
+_COUNTING_SHARE = 0.97
+
+
+class _Table(NamedTuple):
+    """A table's columns, by what they hold."""
+
+    times: list[Column]
+    row_numbers: list[Column]
+    signals: list[Column]
+    words: list[tuple[str, Words]]
 
 
 def required_rate(source: object, fs: float | None, why: str = "the sampling rate is unknown") -> float:
@@ -37,48 +56,77 @@ def leads_of_columns(
     Where a column of words says to which signal each row belongs, return a lead for each signal.
     """
     check_channels(source, len(columns))
-    times = []
-    ramps = []
-    signals = []
-    words = []
-    for index, (label, values) in enumerate(columns):
-        if isinstance(values, Words):
-            words.append((label, values))
-            continue
-        is_numeric = values.dtype.kind in "iuf"
-        # "s" can stand for signal as well as seconds, and "ECG time series" is no time.
-        is_doubtful = is_numeric and (label == "s" or kind_of(label, None) is Kind.ECG)
-        if values.dtype.kind in "mM" or (is_time_name(label) and (not is_doubtful or is_ramp(values))):
-            times.append((label, values))
-        elif is_numeric and not label and (values[:1] > _RECENT_EPOCH_S).any() and is_ramp(values):
-            times.append(("time", values))
-        elif is_numeric and len(columns) > 1 and (index == 0 or is_counter_name(label)) and is_ramp(values):
-            ramps.append((label, values))
-        elif is_numeric:
-            signals.append((label, values))
-    if not signals or not len(signals[0][1]):
+    table = _sorted_columns(columns)
+    n_rows = len(table.signals[0].values) if table.signals else 0
+    if not n_rows:
         return []
-    times = _best_clock_first(source, times)
-    streams = split_streams(times, signals, words)
-    if len(streams) == 1 and len(streams[0].signals[0][1]) == len(signals[0][1]):
-        # Row numbers give no rate, but with one they show which rows were lost.
-        counters = ramps + [x for x in signals if fs and is_counter_name(x[0]) and _is_wrapping(x[1])]
-        return _leads(streams[0], _table_grid(source, streams[0], counters, fs))
-    return _leads_of_streams(source, streams, times, fs)
+
+    times = _best_clock_first(source, table.times)
+    streams = split_streams(times, table.signals, table.words)
+    is_plain_table = len(streams) == 1 and len(streams[0].witness) == n_rows
+    if not is_plain_table:
+        return _leads_of_streams(source, streams, times, fs)
+
+    # Row numbers give no rate, but with one they show which rows were lost.
+    counters = list(table.row_numbers)
+    if fs:
+        counters += filter(_is_wrapping_counter, table.signals)
+    return _leads(streams[0], _table_grid(source, streams[0], counters, fs))
+
+
+def _sorted_columns(columns: Sequence[tuple[str, Samples | Words]]) -> _Table:
+    """Sort the columns by what they hold. Those of free text are left out."""
+    table = _Table(times=[], row_numbers=[], signals=[], words=[])
+    for index, (label, values) in enumerate(columns):
+        may_number_rows = len(columns) > 1 and (index == 0 or is_counter_name(label))
+        if isinstance(values, Words):
+            table.words.append((label, values))
+        elif _is_clock(label, values):
+            table.times.append(Column(label, values))
+        elif values.dtype.kind not in "iuf":
+            continue
+        elif not label and _is_time_since_1970(values):
+            table.times.append(Column("time", values))
+        elif may_number_rows and is_ramp(values):
+            table.row_numbers.append(Column(label, values))
+        else:
+            table.signals.append(Column(label, values))
+    return table
+
+
+def _is_clock(label: str, values: Samples) -> bool:
+    """Tell whether a column holds times, by its type or by its name."""
+    if values.dtype.kind in "mM":
+        return True
+    if not is_time_name(label):
+        return False
+    # "s" can stand for signal as well as seconds, and "ECG time series" is no time.
+    is_ambiguous = label == "s" or kind_of(label, None) is Kind.ECG
+    if is_ambiguous and values.dtype.kind in "iuf":
+        return is_ramp(values)
+    return True
+
+
+def _is_time_since_1970(values: Samples) -> bool:
+    starts_recently = (values[:1] > _RECENT_EPOCH_S).any()
+    return bool(starts_recently and is_ramp(values))
 
 
 def _leads(stream: Stream, grid: Grid) -> list[Lead]:
-    named = [(*split_unit(label), values) for label, values in stream.signals]
-    return [Lead(name, grid.fs, len(grid), grid.reader(values), unit) for name, unit, values in named]
+    leads = []
+    for label, values in stream.signals:
+        name, unit = split_unit(label)
+        leads.append(Lead(name, grid.fs, len(grid), grid.reader(values), unit))
+    return leads
 
 
 def _table_grid(source: object, stream: Stream, counters: list[Column], fs: float | None) -> Grid:
-    grid = _grid(source, stream.times or counters, stream.signals[0][1], fs)
+    """Return the grid of the times, or that of a counter if there are none or they jitter."""
+    grid = _grid(source, stream.times or counters, stream.witness, fs)
     if stream.times and counters and fs and grid.is_jittery:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", EcgnetsWarning)
-            counted = _grid(source, counters, stream.signals[0][1], fs)
-        if abs(len(counted) / counted.fs - len(grid) / grid.fs) < _AGREEMENT_S:
+        with _without_warnings():
+            counted = _grid(source, counters, stream.witness, fs)
+        if abs(counted.duration_s - grid.duration_s) < _AGREEMENT_S:
             return counted
     return grid
 
@@ -87,29 +135,49 @@ def _leads_of_streams(
     source: object, streams: list[Stream], times: list[Column], fs: float | None
 ) -> list[Lead]:
     """Return the streams' leads, which all count their time from the table's first row."""
-    origins = {
-        label: head[np.isfinite(head)][:1]
-        for label, values in times
-        if (head := values[:HEAD_ROWS]).dtype.kind in "iufmM"
-    }
-    longest = max(len(stream.signals[0][1]) for stream in streams)
+    origins = _first_times(times)
+    longest = max(len(stream.witness) for stream in streams)
     leads = []
     for stream in streams:
-        label, values = stream.signals[0]
-        kind = kind_of(*split_unit(label))
-        if len(values) == longest or (kind is Kind.ECG and len(values) > 1):
-            leads += _leads(stream, _grid(source, stream.times, values, fs and fs / stream.stride, origins))
-            continue
-        # A heart rate or a battery level keeps its own pace, and must not cost the recording.
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", EcgnetsWarning)
-            try:
-                rate = None if stream.times else fs and fs / stream.stride
-                leads += _leads(stream, _grid(source, stream.times, values, rate, origins))
-            except EcgnetsError:
-                leads += _leads(stream, even_grid(1.0, len(values)))
-                leads[-1].why_set_aside = "has no steady rate"
+        n_rows = len(stream.witness)
+        rate = fs / stream.stride if fs else fs
+        is_ecg = kind_of(*split_unit(stream.signals[0].label)) is Kind.ECG
+        if n_rows == longest or (is_ecg and n_rows > 1):
+            leads += _leads(stream, _grid(source, stream.times, stream.witness, rate, origins))
+        else:
+            leads += _side_leads(source, stream, rate, origins)
     return leads
+
+
+def _side_leads(
+    source: object, stream: Stream, fs: float | None, origins: dict[str, np.ndarray]
+) -> list[Lead]:
+    """Read a signal such as a heart rate or a battery level. It keeps its own pace, and must not cost the recording."""
+    rate = None if stream.times else fs
+    with _without_warnings():
+        try:
+            return _leads(stream, _grid(source, stream.times, stream.witness, rate, origins))
+        except EcgnetsError:
+            leads = _leads(stream, even_grid(1.0, len(stream.witness)))
+            leads[-1].why_set_aside = "has no steady rate"
+            return leads
+
+
+@contextmanager
+def _without_warnings() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", EcgnetsWarning)
+        yield
+
+
+def _first_times(clocks: list[Column]) -> dict[str, np.ndarray]:
+    """Return each clock's first time by its label, as an array of one, or an empty array if it has none."""
+    first_times = {}
+    for label, values in clocks:
+        head = values[:HEAD_ROWS]
+        if head.dtype.kind in "iufmM":
+            first_times[label] = head[np.isfinite(head)][:1]
+    return first_times
 
 
 def _grid(
@@ -119,13 +187,14 @@ def _grid(
     fs: float | None,
     origins: dict[str, np.ndarray] | None = None,
 ) -> Grid:
+    """Return the grid of the first clock that gives one, or else an even grid at ``fs``."""
     problem = "the sampling rate is unknown"
     for label, values in clocks:
-        origin = (origins or {}).get(label)
+        origin = origins.get(label) if origins else None
+        if origin is not None and not len(origin):
+            origin = None
         try:
-            return grid_of(
-                source, label, values, witness, fs, origin if origin is not None and len(origin) else None
-            )
+            return grid_of(source, label, values, witness, fs, origin)
         except UnusableTimes as error:
             problem = f"the sampling rate does not follow from column '{label}', whose times {error}"
             if fs and error.is_suspect:
@@ -134,49 +203,72 @@ def _grid(
     return even_grid(required_rate(source, fs, problem), len(witness))
 
 
-def _best_clock_first(source: object, clocks: list[Column]) -> list[Column]:
+class _Clock(NamedTuple):
+    column: Column
+    jumps: Jumps
+
+    def rank(self) -> tuple[bool, float, int]:
+        """The smallest is the best: no step of whole hours, then even steps, then few jumps."""
+        return bool(self.jumps.hours), _unevenness(self.column.values), self.jumps.count
+
+
+def _best_clock_first(source: object, columns: list[Column]) -> list[Column]:
     """Rank the clocks, and warn of those that step by whole hours."""
-    if not clocks:
-        return []
-    found = [(clock, find_jumps(*clock)) for clock in clocks]
-    found.sort(key=lambda pair: (bool(pair[1].hours), _unevenness(pair[0][1]), pair[1].count))
-    (followed, _), of_followed = found[0]
-    for (label, _), jumps in found:
-        if not jumps.hours:
-            continue
-        row, hours = jumps.hours[0]
+    clocks = [_Clock(column, find_jumps(column.label, column.values)) for column in columns]
+    clocks.sort(key=_Clock.rank)
+    for clock in clocks:
+        if clock.jumps.hours:
+            _warn_of_hours(source, clock, followed=clocks[0])
+    return [clock.column for clock in clocks]
+
+
+def _warn_of_hours(source: object, clock: _Clock, followed: _Clock) -> None:
+    row, hours = clock.jumps.hours[0]
+    label = clock.column.label
+    message = (
+        f"column '{label}' steps by {hours:+d} h at data row {row + 1}, as at a change of daylight saving"
+    )
+    if followed.jumps.hours:
         outcome = (
             "No other clock is steady, so that is taken for a break. If the recording went on, remove the "
             f"column and give {FS_OPTION}."
-            if of_followed.hours
-            else f"Column '{followed}' does not, and is followed."
         )
-        message = (
-            f"column '{label}' steps by {hours:+d} h at data row {row + 1}, as at a change of daylight saving"
-        )
-        warnings.warn(f"{source}: {message}. {outcome}", EcgnetsWarning, stacklevel=2)
-    return [clock for clock, _ in found]
+    else:
+        outcome = f"Column '{followed.column.label}' does not, and is followed."
+    warnings.warn(f"{source}: {message}. {outcome}", EcgnetsWarning, stacklevel=3)
 
 
 def _unevenness(values: Samples) -> float:
-    """Rank clocks, so that a sensor's own comes before that of the phone which received its packets."""
+    """Return the share of a clock's steps that are off by more than half of the usual one.
+
+    By this, a sensor's own clock comes before that of the phone which received its packets.
+    """
     head = values[:HEAD_ROWS]
     if head.dtype.kind not in "iufmM":
         return np.inf
-    head = head[np.isfinite(head)]
-    steps = np.diff((head.astype(np.int64) if head.dtype.kind in "mM" else head).astype(float) / 4)
-    if not len(steps) or not (usual := np.median(steps)) > 0:
+    times = head[np.isfinite(head)]
+    if times.dtype.kind in "mM":
+        times = times.astype(np.int64)
+    steps = np.diff(times.astype(float) / 4)  # quartered, so that no difference overflows
+    usual = np.median(steps) if len(steps) else 0.0
+    if not usual > 0:
         return 1.0
-    return round(float(np.mean(abs(steps - usual) > usual / 2)), 3)
+    is_uneven = abs(steps - usual) > usual / 2
+    return round(float(np.mean(is_uneven)), 3)
 
 
-def _is_wrapping(values: Samples) -> bool:
-    """Tell whether a column counts the rows up to a power of two, over and over."""
-    head = slice_of(values, 0, HEAD_ROWS)
+def _is_wrapping_counter(column: Column) -> bool:
+    """Tell whether a column is named as a counter, and counts the rows up to a power of two, over and over."""
+    if not is_counter_name(column.label):
+        return False
+    head = slice_of(column.values, 0, HEAD_ROWS)
     if len(head) < 2 or not np.isfinite(head).all():
         return False
-    if head.min() < 0 or not 4 <= head.max() < 2**32:
+    lowest_top, limit = _WRAPPING_RANGE
+    if head.min() < 0 or not lowest_top <= head.max() < limit:
         return False
+
     modulus = 2 ** np.ceil(np.log2(head.max() + 1))
     steps = np.diff(head) % modulus
-    return bool(np.median(steps) > 0 and np.mean(steps == np.median(steps)) > 0.97)
+    usual = np.median(steps)
+    return bool(usual > 0 and np.mean(steps == usual) > _COUNTING_SHARE)

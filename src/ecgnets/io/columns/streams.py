@@ -1,8 +1,13 @@
-"""Part the signals of a log in which each row belongs to only one of them."""
+"""Part the signals of a log in which each row belongs to only one of them.
+
+A long table has one column of values, and a key column that names or numbers the signal of each row. A sparse table has
+a column for each signal, but fills a slow one only in every n-th row, or gives each signal rows of its own.
+"""
 
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +18,13 @@ from ecgnets.io.units import is_other_quantity, millivolts_per, split_unit
 
 # A column of more different words than this holds remarks, and names no signals.
 MOST_WORDS = 64
+# A key of words has one in at least this share of its rows.
+_KEYED_SHARE = 0.9
+# A key of numbers has at most so many, and none above this.
+_MOST_NUMBERED_CHANNELS = 16
+# A signal fills every n-th row only if it does so for more steps than this.
+_FEWEST_STRIDES = 8
+# What a key column is called.
 _KEY = re.compile(
     r"(?i)((data|signal|sensor|channel|lead)[ _]?)?"
     r"(source|channel|signal|sensor|lead|stream|variable|parameter|metric|measurement|type)([ _]?(name|id))?"
@@ -27,7 +39,11 @@ class Words:
     names: list[str]
 
 
-Column = tuple[str, Samples]
+class Column(NamedTuple):
+    """A column of numbers or of times."""
+
+    label: str
+    values: Samples
 
 
 @dataclass(frozen=True)
@@ -38,103 +54,163 @@ class Stream:
     signals: list[Column]
     stride: int = 1
 
+    @property
+    def witness(self) -> Samples:
+        """The first signal's values, which stand for all the rows."""
+        return self.signals[0].values
+
 
 def split_streams(times: list[Column], signals: list[Column], words: list[tuple[str, Words]]) -> list[Stream]:
     """Return one stream for an ordinary table, and one for each signal of a long or a sparse one."""
-    for index, (label, values) in enumerate(signals):
-        if len(signals) == 2 and _KEY.fullmatch(label) and (key := _numbered(values, label)):
-            return _by_key(times, signals[1 - index], key, [])
-    unexplained = [column for column in signals if kind_of(*split_unit(column[0])) is not Kind.OTHER]
-    if len(unexplained) == 1:
+    if len(signals) == 2:
+        for numbers, values in (signals, signals[::-1]):
+            numbered = _numbered_key(numbers)
+            if numbered:
+                return _by_key(times, values, numbered, units=None)
+
+    may_be_ecg = [column for column in signals if _kind(column.label) is not Kind.OTHER]
+    if len(may_be_ecg) == 1:
+        (values,) = may_be_ecg
         for label, key in words:
-            if _is_key(label, key, unexplained[0][0]):
-                return _by_key(times, unexplained[0], key, [other for _, other in words])
+            if _is_key(label, key, values.label):
+                return _by_key(times, values, key, _column_of_units(words, key))
     return _by_presence(times, signals)
 
 
+def _kind(label: str) -> Kind:
+    return kind_of(*split_unit(label))
+
+
 def _is_key(label: str, key: Words, value_label: str) -> bool:
-    if np.mean(key.codes[:HEAD_ROWS] >= 0) < 0.9 or kind_of(label, None) is Kind.OTHER:
+    """Tell whether a column of words says to which signal each value belongs."""
+    head = key.codes[:HEAD_ROWS]
+    if np.mean(head >= 0) < _KEYED_SHARE or kind_of(label, None) is Kind.OTHER:
         return False
-    kinds = {kind_of(*split_unit(name)) for name in key.names}
+    is_named_as_key = bool(_KEY.fullmatch(label))
+    ecg_is_listed = Kind.ECG in map(_kind, key.names)
+
     # Beside a column named ECG, words such as "rest" and "run" describe its samples.
-    if kind_of(*split_unit(value_label)) is Kind.ECG:
-        return Kind.ECG in kinds and len(key.names) > 1 and bool(_KEY.fullmatch(label))
-    if _KEY.fullmatch(label) and _is_interleaved(key.codes[:HEAD_ROWS]):
-        return True
-    return Kind.ECG in kinds and (bool(_KEY.fullmatch(label)) or any(len(name) > 1 for name in key.names))
+    if _kind(value_label) is Kind.ECG:
+        return is_named_as_key and ecg_is_listed and len(key.names) > 1
+    if is_named_as_key:
+        return ecg_is_listed or _is_interleaved(head)
+    # Single letters, such as the V of a beat's label, are too easily taken for leads.
+    return ecg_is_listed and any(len(name) > 1 for name in key.names)
 
 
 def _is_interleaved(codes: np.ndarray) -> bool:
-    return bool(np.count_nonzero(np.diff(codes)) > 2 * len(np.unique(codes)))
+    """Tell whether the codes take turns, and do not each come in one or two blocks."""
+    n_changes = np.count_nonzero(np.diff(codes))
+    return bool(n_changes > 2 * len(np.unique(codes)))
 
 
-def _numbered(values: Samples, label: str) -> Words | None:
+def _numbered_key(column: Column) -> Words | None:
     """Return a column of channel numbers, which take their turns, as a key."""
-    head = values[:HEAD_ROWS]
+    if not _KEY.fullmatch(column.label):
+        return None
+    head = column.values[:HEAD_ROWS]
     numbers, counts = np.unique(head, return_counts=True)
-    are_channel_numbers = 1 < len(numbers) <= 16 and np.isin(numbers, np.arange(17)).all()
-    if not are_channel_numbers or not _is_interleaved(head):
+    are_few = 1 < len(numbers) <= _MOST_NUMBERED_CHANNELS
+    are_small = np.isin(numbers, np.arange(_MOST_NUMBERED_CHANNELS + 1)).all()
+    if not (are_few and are_small and _is_interleaved(head)):
         return None
     if np.ptp(counts) > len(head) / 20:  # every channel has about as many rows
         return None
-    return Words(values, [f"{label} {number}" for number in range(int(numbers[-1]) + 1)])
+    highest = int(numbers[-1])
+    return Words(column.values, [f"{column.label} {number}" for number in range(highest + 1)])
 
 
-def _by_key(times: list[Column], value: Column, key: Words, words: list[Words]) -> list[Stream]:
-    units = next(
-        (
-            x
-            for x in words
-            if any(millivolts_per(n) or is_other_quantity(n) for n in x.names) and x is not key
-        ),
-        None,
-    )
+def _column_of_units(words: list[tuple[str, Words]], key: Words) -> Words | None:
+    for _, column in words:
+        has_units = any(millivolts_per(name) or is_other_quantity(name) for name in column.names)
+        if has_units and column is not key:
+            return column
+    return None
+
+
+def _by_key(times: list[Column], values: Column, key: Words, units: Words | None) -> list[Stream]:
+    """Give each of the key's signals its own rows. Its unit is that of its first row, or else of the values."""
     streams = []
     for code, name in enumerate(key.names):
-
-        def own(column: Samples, code: int = code) -> Samples:
-            return selected(column, (block == code for block in blocks(key.codes)))
-
-        if not len(samples := own(value[1])):
+        samples = _rows_of(values.values, key, code)
+        if not len(samples):
             continue
-        unit = split_unit(value[0])[1]
-        if units and (index := int(own(units.codes)[:1][0])) >= 0:
-            unit = units.names[index]
-        label = f"{name} ({unit})" if split_unit(f"{name} ({unit})")[1] and not split_unit(name)[1] else name
-        streams.append(Stream([(x, own(column)) for x, column in times], [(label, samples)]))
+
+        _, unit = split_unit(values.label)
+        if units:
+            (unit_code,) = _rows_of(units.codes, key, code)[:1]
+            if unit_code >= 0:
+                unit = units.names[int(unit_code)]
+        clocks = [Column(clock.label, _rows_of(clock.values, key, code)) for clock in times]
+        streams.append(Stream(clocks, [Column(_with_unit(name, unit), samples)]))
     return streams
+
+
+def _rows_of(column: Samples, key: Words, code: int) -> Samples:
+    return selected(column, (block == code for block in blocks(key.codes)))
+
+
+def _with_unit(name: str, unit: str | None) -> str:
+    """Return a label such as ``ECG (mV)``, if the unit is a known one and the name has none of its own."""
+    label = f"{name} ({unit})"
+    _, known_unit = split_unit(label)
+    _, unit_in_name = split_unit(name)
+    return label if known_unit and not unit_in_name else name
 
 
 def _by_presence(times: list[Column], signals: list[Column]) -> list[Stream]:
     """Give a signal rows of its own if it fills every n-th row, or just those that the others leave empty."""
-    present = [np.isfinite(values[:HEAD_ROWS]) for _, values in signals]
-    if len(signals) < 2 or all(mask.all() for mask in present):
+    is_present = np.array([np.isfinite(column.values[:HEAD_ROWS]) for column in signals])
+    if len(signals) < 2 or is_present.all():
         return [Stream(times, signals)]
-    is_other = np.array([kind_of(*split_unit(label)) is Kind.OTHER for label, _ in signals])
-    strides = [1 if other else _stride(mask) for mask, other in zip(present, is_other, strict=True)]
-    ours, theirs = (np.array(present)[which].any(0) for which in (~is_other, is_other))
-    take_turns = bool(times) and ours.any() and theirs.any() and not (ours & theirs).any()
+
+    is_other = np.array([_kind(column.label) is Kind.OTHER for column in signals])
+    strides = [1 if other else _stride(mask) for mask, other in zip(is_present, is_other, strict=True)]
+    take_turns = bool(times) and _take_turns(is_present[~is_other], is_present[is_other])
     if not take_turns and max(strides) == 1:
         return [Stream(times, signals)]
+
     streams = []
-    for (label, values), stride in zip(signals, strides, strict=True):
-        columns = [*times, (label, values)]
+    for signal, stride in zip(signals, strides, strict=True):
         if take_turns or stride > 1:
-            columns = [
-                (x, selected(column, _masks(values, stride if not times else 1))) for x, column in columns
-            ]
-        streams.append(Stream(columns[:-1], columns[-1:], 1 if times else stride))
+            streams.append(_on_its_own_rows(times, signal, stride))
+        else:
+            streams.append(Stream(times, [signal]))
     return streams
 
 
+def _take_turns(ecg_is_present: np.ndarray, other_is_present: np.ndarray) -> bool:
+    """Tell whether two groups of signals both have rows, and share none. Each mask is (signals, rows)."""
+    has_ecg = ecg_is_present.any(axis=0)
+    has_other = other_is_present.any(axis=0)
+    has_both = has_ecg & has_other
+    return bool(has_ecg.any() and has_other.any() and not has_both.any())
+
+
+def _on_its_own_rows(times: list[Column], signal: Column, stride: int) -> Stream:
+    if times:  # they give the rate, and show any loss
+        stride = 1
+
+    def thinned(column: Column) -> Column:
+        return Column(column.label, selected(column.values, _kept_rows(signal.values, stride)))
+
+    return Stream([thinned(clock) for clock in times], [thinned(signal)], stride)
+
+
 def _stride(is_present: np.ndarray) -> int:
+    """Return n if a signal fills exactly every n-th row, and otherwise 1."""
     steps = np.diff(np.flatnonzero(is_present))
-    return int(steps[0]) if len(steps) > 8 and (steps == steps[0]).all() else 1
+    is_regular = len(steps) > _FEWEST_STRIDES and (steps == steps[0]).all()
+    return int(steps[0]) if is_regular else 1
 
 
-def _masks(values: Samples, stride: int) -> Iterator[np.ndarray]:
-    """With no times to show a loss, every n-th row is kept, filled or not."""
-    row = -int(np.isfinite(values[:HEAD_ROWS]).argmax())
+def _kept_rows(values: Samples, stride: int) -> Iterator[np.ndarray]:
+    """Yield a mask for each block: of the filled rows or, with a stride, of every n-th row, filled or not."""
+    first_filled = int(np.isfinite(values[:HEAD_ROWS]).argmax())
+    row = -first_filled
     for block in blocks(values):
-        yield np.isfinite(block) if stride == 1 else np.arange(row, row + len(block)) % stride == 0
+        if stride == 1:
+            yield np.isfinite(block)
+        else:
+            yield np.arange(row, row + len(block)) % stride == 0
         row += len(block)

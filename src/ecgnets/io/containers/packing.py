@@ -18,12 +18,15 @@ MAX_RATIO = 100
 MAX_LOADED_BYTES = 4 * 2**30
 # By a file's first bytes: the module that opens it.
 PACKINGS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\0": "lzma"}
+_LONGEST_MARK = max(map(len, PACKINGS))
 _BLOCK_BYTES = 2**20
 
 
 def check_unpacked(path: Path, size: float, packed: int | None = None) -> None:
     """Refuse ``size`` bytes that come from ``packed`` ones, by default from the whole file, if too many."""
-    if size > ALLOWANCE_BYTES + MAX_RATIO * (path.stat().st_size if packed is None else packed):
+    if packed is None:
+        packed = path.stat().st_size
+    if size > ALLOWANCE_BYTES + MAX_RATIO * packed:
         raise EcgnetsError(
             f"{path}: unpacks past the limit of {ALLOWANCE_BYTES // 2**20} MiB plus {MAX_RATIO} times its "
             "own size. If you trust it, unpack it or save it without compression."
@@ -41,21 +44,27 @@ def check_loaded(path: Path, size: float) -> None:
 
 
 def check_zip(path: Path) -> None:
-    """Python unpacks no more of a member than the archive's directory states, so that can be trusted."""
+    """Refuse a ZIP file that unpacks to too much, or whose members are neither stored nor deflated."""
     with zipfile.ZipFile(path) as archive:
-        check_loaded(path, sum(member.file_size for member in archive.infolist()))
-        if {member.compress_type for member in archive.infolist()} - {
-            zipfile.ZIP_STORED,
-            zipfile.ZIP_DEFLATED,
-        }:
+        members = archive.infolist()
+        # Python unpacks no more of a member than the archive's directory states, so that can be trusted.
+        check_loaded(path, sum(member.file_size for member in members))
+        methods = {member.compress_type for member in members}
+        if not methods <= {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
             raise EcgnetsError(f"{path}: is packed in an unusual way. Save it again.")
 
 
 def check_deflated(path: Path, file: BinaryIO, size: int, before: int = 0, *, is_bare: bool = False) -> int:
-    """Inflate the next ``size`` bytes without keeping them. Return how many they give, plus ``before``."""
+    """Inflate the next ``size`` bytes without keeping them. Return how many they give, plus ``before``.
+
+    A bare stream lacks zlib's header. Raises as soon as the total passes a limit.
+    """
     inflater = zlib.decompressobj(-zlib.MAX_WBITS if is_bare else zlib.MAX_WBITS)
     total = before
-    while size > 0 and not inflater.eof and (block := file.read(min(size, _BLOCK_BYTES))):
+    while size > 0 and not inflater.eof:
+        block = file.read(min(size, _BLOCK_BYTES))
+        if not block:
+            break
         size -= len(block)
         while block and not inflater.eof:
             total += len(inflater.decompress(block, _BLOCK_BYTES))
@@ -67,6 +76,7 @@ def check_deflated(path: Path, file: BinaryIO, size: int, before: int = 0, *, is
 
 @contextmanager
 def scratch_file() -> Iterator[Path]:
+    """Yield a path for a temporary file, which is removed afterwards."""
     with tempfile.TemporaryDirectory(prefix="ecgnets-") as folder:
         yield Path(folder, "content")
 
@@ -76,8 +86,9 @@ def unpacked(path: Path, most: float = float("inf")) -> Iterator[Path]:
     """Yield a temporary file with the content of a gzip, bzip2 or xz file, or with its ``most`` first bytes."""
     with scratch_file() as content:
         with path.open("rb") as packed, content.open("wb") as file:
-            start = packed.peek(8)
-            module = import_module(next(name for mark, name in PACKINGS.items() if start.startswith(mark)))
+            start = packed.peek(_LONGEST_MARK)
+            (module_name,) = [name for mark, name in PACKINGS.items() if start.startswith(mark)]
+            module = import_module(module_name)
             with module.open(packed) as stream:
                 while file.tell() < most:
                     with damage_reported(path, module.__name__):

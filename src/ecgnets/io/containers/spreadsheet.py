@@ -15,6 +15,7 @@ from ecgnets.io.limits import check_channels
 from ecgnets.io.recording import Recording
 
 _MOST_ROWS = 2**20  # Excel's own limit
+# Whether a sheet holds samples is judged by so many of its first rows.
 _HEAD_ROWS = 2000
 
 
@@ -22,7 +23,8 @@ def read_xlsx(path: Path, fs: float | None) -> Recording:
     """Read the first sheet that has an ECG, or else the first that has samples."""
     from ecgnets.io.text.reader import may_hold_samples, read_text
 
-    first: Recording | EcgnetsError | None = None
+    # What came of the first sheet with samples, which counts if no sheet has an ECG.
+    fallback: Recording | EcgnetsError | None = None
     with closing(_sheets_as_text(path, _MOST_ROWS)) as sheets:
         for content in sheets:
             if not may_hold_samples(path, content):
@@ -30,17 +32,18 @@ def read_xlsx(path: Path, fs: float | None) -> Recording:
             try:
                 recording = read_text(path, fs, content)
             except EcgnetsError as error:
-                first = first or error
+                fallback = fallback or error
                 continue
             recording.format = "Excel"
             if recording.default_leads():
                 return recording
-            first = first or recording
-    if isinstance(first, Recording):
-        return first
-    raise first or EcgnetsError(
-        f"{path}: has no sheet of samples. Give one row a sample and one column a lead."
-    )
+            fallback = fallback or recording
+
+    if fallback is None:
+        raise EcgnetsError(f"{path}: has no sheet of samples. Give one row a sample and one column a lead.")
+    if isinstance(fallback, EcgnetsError):
+        raise fallback
+    return fallback
 
 
 def has_samples(path: Path) -> bool:
@@ -52,6 +55,7 @@ def has_samples(path: Path) -> bool:
 
 
 def _sheets_as_text(path: Path, most_rows: int) -> Generator[Path, None, None]:
+    """Write each sheet in turn to one temporary file, with tabs between its cells, and yield that file."""
     library("defusedxml", path)  # with which openpyxl refuses XML entities
     openpyxl = library("openpyxl", path)
     packed_size = path.stat().st_size
@@ -74,6 +78,7 @@ def _sheets_as_text(path: Path, most_rows: int) -> Generator[Path, None, None]:
 
 
 def _text(value: Any) -> str:
+    """Return a cell as text without tabs and line breaks. A duration is in seconds."""
     if isinstance(value, datetime.datetime | datetime.time):
         return value.isoformat(timespec="microseconds")
     if isinstance(value, datetime.timedelta):

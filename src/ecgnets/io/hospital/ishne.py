@@ -21,18 +21,16 @@ from ecgnets.io.recording import Recording
 _MOST_LEADS = 12
 _HEADER_BYTES = 522
 # The type and the byte offset of each field that is read. The rest is passed over.
-_HEADER = np.dtype(
-    {
-        "n_samples": ("<i4", 14),
-        "data_start": ("<i4", 22),
-        "date": ("3<i2", 138),  # day, month, year
-        "clock": ("3<i2", 150),  # hour, minute, second
-        "n_leads": ("<i2", 156),
-        "lead_codes": (f"{_MOST_LEADS}<i2", 158),
-        "nanovolts_a_count": (f"{_MOST_LEADS}<i2", 206),
-        "rate_hz": ("<i2", 272),
-    }
-)
+_FIELDS = {
+    "n_samples": ("<i4", 14),
+    "data_start": ("<i4", 22),
+    "date": ("3<i2", 138),  # day, month, year
+    "clock": ("3<i2", 150),  # hour, minute, second
+    "n_leads": ("<i2", 156),
+    "lead_codes": (f"{_MOST_LEADS}<i2", 158),
+    "nanovolts_a_count": (f"{_MOST_LEADS}<i2", 206),
+    "rate_hz": ("<i2", 272),
+}
 _SAMPLE = np.dtype("<i2")
 # By their codes. Those below 2 name no lead in particular.
 _NAMES = dict(enumerate("X Y Z I II III aVR aVL aVF V1 V2 V3 V4 V5 V6 ES AS AI".split(), 2))  # noqa: SIM905
@@ -63,8 +61,12 @@ def read_ishne(path: Path, fs: float | None) -> Recording:
 
 def _read_header(path: Path) -> dict[str, Any]:
     """Return the header's fields as Python's integers, or lists of them."""
-    fields = np.frombuffer(read_bytes(path, 0, _HEADER_BYTES), _HEADER, count=1)[0]
-    return {name: fields[name].tolist() for name in _HEADER.names or ()}
+    raw = read_bytes(path, 0, _HEADER_BYTES)
+    header = {}
+    for name, (dtype, offset) in _FIELDS.items():
+        (value,) = np.frombuffer(raw, dtype, count=1, offset=offset)
+        header[name] = value.tolist()
+    return header
 
 
 def _lead(path: Path, header: dict[str, Any], index: int, length: int) -> Lead:

@@ -1,4 +1,9 @@
-"""What the ``.json`` files of a BIDS physiological recording say of its table, which has no header."""
+"""What the ``.json`` files of a BIDS physiological recording say of its table, which has no header.
+
+A table is named by its entities and its kind, as in ``sub-01_task-rest_physio.tsv.gz``. A sidecar of the same kind
+applies to it if all the sidecar's entities are among the table's. It may lie beside the table, or in any folder above
+it up to the dataset's own.
+"""
 
 import json
 import re
@@ -27,34 +32,44 @@ class Sidecar:
 
 def sidecars_of(table: Path) -> list[Path]:
     """Return the files that describe a table. A later one overrules an earlier, which many tables may share."""
-    if not (found := _TABLE.fullmatch(table.name)):
+    name = _TABLE.fullmatch(table.name)
+    if not name:
         return []
-    *entities, kind = found[1].lower().split("_")
+    *entities, kind = name[1].lower().split("_")
     if kind not in _KINDS:
         return []
-    folders = list(table.absolute().parents)[:_LEVELS]
-    top = next((level for level, x in enumerate(folders) if (x / "dataset_description.json").is_file()), 0)
 
     def applies(path: Path) -> bool:
-        *own, ending = path.name.lower().split("_")
-        return ending == f"{kind}.json" and set(own) <= set(entities)
+        *sidecar_entities, ending = path.name.lower().split("_")
+        return ending == f"{kind}.json" and set(sidecar_entities) <= set(entities)
 
-    return [
-        path
-        for folder in reversed(folders[: top + 1])
-        for path in sorted(filter(applies, folder.iterdir()), key=lambda path: len(path.name))
-    ]
+    sidecars = []
+    for folder in _folders_down_to(table):
+        # A longer name has more entities, and is the more specific.
+        sidecars += sorted(filter(applies, folder.iterdir()), key=lambda path: len(path.name))
+    return sidecars
+
+
+def _folders_down_to(table: Path) -> list[Path]:
+    """Return the folders from the dataset's down to the table's, or only the table's if it is in no dataset."""
+    upwards = list(table.absolute().parents)[:_LEVELS]
+    for level, folder in enumerate(upwards):
+        if (folder / "dataset_description.json").is_file():
+            return upwards[level::-1]
+    return upwards[:1]
 
 
 def read_sidecar(table: Path) -> Sidecar | None:
-    """Return None for a file that no sidecar describes."""
-    if not (paths := sidecars_of(table)):
+    """Return what a table's sidecars say of it, or None if it has none."""
+    paths = sidecars_of(table)
+    if not paths:
         return None
     try:
         about = {}
         for path in paths:
             with path.open("rb") as file:
-                about.update(json.loads(decode(file.read(MAX_HEADER_BYTES))))
+                text = decode(file.read(MAX_HEADER_BYTES))
+            about.update(json.loads(text))
         fs = float(about["SamplingFrequency"])
         names = _listed(about["Columns"])
         if not all(isinstance(name, str) for name in names):
@@ -69,7 +84,7 @@ def read_sidecar(table: Path) -> Sidecar | None:
 
 
 def _listed(value: Any) -> list[Any]:
-    """MATLAB writes a list of one item as that item."""
+    """Return a value as a list. MATLAB writes a list of one item as that item."""
     return value if isinstance(value, list) else [value]
 
 
@@ -80,7 +95,8 @@ def _units(about: dict[str, Any], names: list[str]) -> list[str | None]:
         listed = [None] * len(names)
     units = []
     for name, unit in zip(names, listed, strict=True):
-        if isinstance(column := about.get(name), dict):
+        column = about.get(name)
+        if isinstance(column, dict):
             unit = column.get("Units", unit)
         units.append(unit if isinstance(unit, str) and unit != "n/a" else None)
     return units

@@ -1,4 +1,8 @@
-"""Read WAV files piece by piece, such as Hexoskin's and a sound card's."""
+"""Read WAV files piece by piece, such as Hexoskin's and a sound card's.
+
+The package soundfile parses them. A file gives its rate, and frames with a sample of each channel. Whole numbers are
+a converter's counts. A sound card's rate is thinned, by averaging each run of samples into one.
+"""
 
 import re
 import warnings
@@ -21,6 +25,8 @@ _FULL_SCALES = {"PCM_U8": 2**7, "PCM_16": 2**15, "PCM_24": 2**23, "PCM_32": 2**3
 # The analyses take no higher rate. An ECG has nothing above 500 Hz, so a mean is filter enough for thinning it.
 _HIGHEST_KEPT_HZ = 20_000
 _LOWEST_THINNED_HZ = 2_000
+# What libsndfile's log says when the file holds fewer samples than its header claims.
+_CUT_SHORT = re.compile(r"(?m)^data *: \d+ \(should be")
 
 
 def read_wav(path: Path, fs: float | None) -> Recording:
@@ -28,9 +34,10 @@ def read_wav(path: Path, fs: float | None) -> Recording:
     with damage_reported(path, "WAV"):
         about = soundfile.info(path)
     check_channels(path, about.channels)
-    if re.search(r"(?m)^data *: \d+ \(should be", about.extra_info):
+    if _CUT_SHORT.search(about.extra_info):
         message = f"{path}: is cut short. The {about.frames:,} samples that it holds are read."
         warnings.warn(f"{message} Copy or export it again for the rest.", EcgnetsWarning, stacklevel=2)
+
     full_scale = _FULL_SCALES.get(about.subtype)
     unit = "counts" if full_scale else None
     name = "ECG" if about.channels == 1 and kind_of(path.stem, None) is Kind.ECG else ""
@@ -53,11 +60,14 @@ def _thinning(rate: int) -> int:
     if rate <= _HIGHEST_KEPT_HZ:
         return 1
     most = rate // _LOWEST_THINNED_HZ
-    return next((step for step in range(most, 1, -1) if rate % step == 0), most)
+    divisors = [step for step in range(2, most + 1) if rate % step == 0]
+    return max(divisors, default=most)
 
 
 @dataclass(frozen=True)
 class _Channel:
+    """Reads the channel ``index`` times ``factor``, with every ``step`` samples averaged into one."""
+
     path: Path
     index: int
     factor: float
@@ -66,6 +76,8 @@ class _Channel:
     def __call__(self, start: int, stop: int) -> np.ndarray:
         count = (stop - start) * self.step
         with damage_reported(self.path, "WAV"):
-            frames, _ = soundfile.read(self.path, count, start * self.step, always_2d=True, fill_value=np.nan)
+            frames, _ = soundfile.read(
+                self.path, frames=count, start=start * self.step, always_2d=True, fill_value=np.nan
+            )
         samples = slice_of(frames[:, self.index], 0, count) * self.factor
         return samples.reshape(-1, self.step).mean(axis=1)
