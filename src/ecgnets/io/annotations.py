@@ -155,16 +155,19 @@ def write_annotations(
 
 
 def _word(code: int, value: int = 0) -> int:
+    """Pack a code and its 10-bit value into one word."""
     return code << _STEP_BITS | value
 
 
 def _skip_words(n_samples: int) -> list[int]:
+    """Return a SKIP over so many samples, which may be negative."""
     upper_half = (n_samples >> 16) & 0xFFFF
     lower_half = n_samples & 0xFFFF
     return [_word(_SKIP), upper_half, lower_half]
 
 
 def _note_words(text: str) -> list[int]:
+    """Return an AUX and its text, which is cut to the longest that the format allows."""
     note = text.encode()[:_LONGEST_NOTE_BYTES]
     padded = note + b"\0" * (len(note) % 2)
     return [_word(_AUX, len(note)), *np.frombuffer(padded, "<u2").tolist()]

@@ -51,6 +51,7 @@ def array_start(data: Any) -> Start:
 
 
 def _is_pandas(data: Any) -> bool:
+    """Tell whether the data are a Series or a DataFrame, without importing pandas."""
     # Whoever passes a pandas object or a tensor has imported its library already.
     pandas = sys.modules.get("pandas")
     return pandas is not None and isinstance(data, pandas.Series | pandas.DataFrame)

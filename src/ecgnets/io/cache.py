@@ -79,6 +79,7 @@ def _stamps(sources: Iterable[Path]) -> list[tuple[str, int, int]]:
 
 
 def _source_files(source: Path) -> list[Path]:
+    """Return the files of a recording, or of all those that share a record's name."""
     named = [source] if source.is_file() else source.parent.glob(f"{glob.escape(source.name)}.*")
     files: set[Path] = set()
     for file in named:
@@ -100,6 +101,7 @@ def _plain(value: Any) -> Any:
 
 
 def _save(entry: Path, arrays: Arrays) -> None:
+    """Write an entry, whole or not at all."""
     with written_whole(entry) as draft:
         draft.mkdir()
         for index, array in enumerate(arrays.values()):
@@ -108,6 +110,7 @@ def _save(entry: Path, arrays: Arrays) -> None:
 
 
 def _load(entry: Path) -> Arrays | None:
+    """Return an entry's arrays, mapped copy-on-write, or None if it cannot be read."""
     try:
         names = json.loads((entry / "names.json").read_text(encoding="utf-8"))
         return {name: np.load(entry / f"{index}.npy", mmap_mode="c") for index, name in enumerate(names)}

@@ -142,6 +142,7 @@ def _format_by_mark(start: bytes) -> Format | None:
 
 
 def _format_by_xml_root(start: bytes) -> Format | None:
+    """Return None for a file that is not XML."""
     if b"<" not in start[:_XML_START_BYTES]:
         return None
     from ecgnets.io.hospital.safe_xml import root_name

@@ -64,6 +64,7 @@ def columns_of(rows: Iterable[Sequence[Any]], names: Sequence[str]) -> dict[str,
 
 
 def _from_series(series: "pd.Series") -> np.ndarray:
+    """Return a pandas column as an array. Unless it is plain numbers, its missing cells become empty texts."""
     if isinstance(series.dtype, np.dtype) and series.dtype.kind in "biuf":
         return series.to_numpy()
     return np.where(series.isna(), "", series.astype(object))
@@ -85,6 +86,7 @@ def _cells(column: Any) -> list[Any]:
 
 
 def _float_cells(column: np.ndarray) -> list[Any]:
+    """Return floats as cells, with NaN as an empty one."""
     # A float32 that became a Python float would print digits that it does not have.
     is_narrow = column.itemsize < np.dtype(float).itemsize
     cells = column.astype(str).tolist() if is_narrow else column.tolist()
@@ -94,6 +96,7 @@ def _float_cells(column: np.ndarray) -> list[Any]:
 
 
 def _cell(value: Any) -> Any:
+    """Return one value as text: empty if it is missing, and with an apostrophe if it looks like a formula."""
     if isinstance(value, str):
         return f"'{value}" if _FORMULA.match(value) else value
     is_missing = value is None or value != value  # only NaN differs from itself

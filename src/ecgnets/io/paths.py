@@ -176,6 +176,7 @@ def _header_of_part(file: Path) -> Path | None:
 
 
 def _header_of(record: Path) -> Path | None:
+    """Return the WFDB or BrainVision header of a record that is named without an extension."""
     for suffix in _HEADER_SUFFIXES:
         header = record.with_name(record.name + suffix)
         if header.is_file():

@@ -86,6 +86,7 @@ def check_options(fs: Any, units: str | None, gain: Any = None) -> None:
 
 
 def _open(source: Any, fs: float | None) -> Recording:
+    """Return the recording as its source gives it, before its names and its scale are settled."""
     if isinstance(source, Lead):
         # A copy, since its name and scale are about to be settled.
         return Recording("array", None, [replace(source)])

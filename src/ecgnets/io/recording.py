@@ -184,6 +184,7 @@ class Recording:
         return lead
 
     def _check_amplitudes(self, leads: list[Lead]) -> None:
+        """Judge the size of those of these leads that have not been judged yet."""
         unchecked = [lead for lead in leads if lead not in self.checked_leads and not lead.missing_file]
         check_amplitudes(
             self.source, unchecked, refuse=self.needs_amplitude, others_are_sound=bool(self.checked_leads)

@@ -117,6 +117,7 @@ def _text_indices(names: list[str], body: list[list[str]], text_columns: Iterabl
 
 
 def _cells_outside(rows: list[list[str]], columns: set[int]) -> Iterator[str]:
+    """Yield the cells of all the columns but these."""
     for row in rows:
         yield from (cell for index, cell in enumerate(row) if index not in columns)
 

@@ -48,6 +48,7 @@ def _check_size(path: Path, file: BinaryIO, headers: Any) -> None:
 
 
 def _start(datafile: Any) -> Start:
+    """Return the time of the first marker that stands at sample 0 and has one."""
     # The marker that opens the first segment is made as the recording begins.
     for marker in datafile.event_markers or ():
         if not marker.sample_index and marker.date_created_utc:

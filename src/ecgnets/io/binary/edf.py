@@ -240,6 +240,7 @@ def _scaled(channel: _Channel, fields: _Fields) -> _Channel:
 
 
 def _start(header: bytes) -> Start:
+    """Return the start that the header gives, which is only a time if its date is withheld."""
     date = re.findall(r"\d+", _text(header[_START_DATE]))
     clock = re.findall(r"\d+", _text(header[_START_TIME]))
     is_withheld = date == _UNKNOWN_DATE or header[_RECORDING_ID].startswith(b"Startdate X ")
@@ -287,6 +288,7 @@ def _text(field: bytes) -> str:
 
 
 def _number(path: Path, field: bytes) -> float:
+    """Read a header's field as a finite number. Some writers use a decimal comma."""
     try:
         number = float(_text(field).replace(",", "."))
     except ValueError:

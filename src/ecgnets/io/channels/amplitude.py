@@ -120,6 +120,7 @@ def warn_if_uncalibrated(source: str, leads: list[Lead]) -> None:
 
 
 def _why_implausible(lead: Lead, span: float) -> str:
+    """Return what is wrong with a lead of this span in mV, and the remedy."""
     # No unit is suggested: counts at 200 a mV pass for µV, and would make every level five times too small.
     if holds_counts(lead):
         return (
@@ -155,10 +156,12 @@ def _windows(lead: Lead) -> list[np.ndarray]:
 
 
 def _has_no_unit(lead: Lead) -> bool:
+    """Tell whether a lead's unit is absent, unknown or counts."""
     return not millivolts_per(lead.stated_unit) and not is_other_quantity(lead.stated_unit)
 
 
 def _may_be_counts(lead: Lead, windows: list[np.ndarray]) -> bool:
+    """As `holds_counts`, for windows that have been read already."""
     if is_raw(lead.stated_unit):
         return True
     if not _has_no_unit(lead):

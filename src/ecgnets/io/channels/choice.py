@@ -21,6 +21,7 @@ class Choice:
 
     @property
     def is_by_signal(self) -> bool:
+        """Whether any of the leads was taken for its samples, and not for its name."""
         return any(self.reasons[lead] != _NAMED for lead in self.leads)
 
     def explain(self, leads: list[Lead]) -> str:

@@ -60,6 +60,7 @@ def electrode_doubts(leads: Sequence[Lead], analysed: Sequence[Lead]) -> Iterato
 
 
 def _name(lead: Lead) -> str:
+    """Return a lead's `standard_name`, in which DI and D1 count as I."""
     name = standard_name(lead.name)
     return _LATIN.get(name, name)
 
@@ -80,6 +81,7 @@ def _tested_leads(leads: Sequence[Lead]) -> dict[str, Lead]:
 
 
 def _windows(leads: dict[str, Lead]) -> list[_Window]:
+    """Read windows that are spread evenly over leads of one rate and length."""
     fs = leads["i"].fs
     length = len(leads["i"])
     width = round(_WINDOW_S * fs)
@@ -108,6 +110,7 @@ def _complexes(samples: np.ndarray, fs: float) -> np.ndarray:
 
 
 def _moving_average(values: np.ndarray, seconds: float, fs: float) -> np.ndarray:
+    """Return a centred moving average of the same length, with the ends mirrored."""
     size = max(round(seconds * fs), 1)
     before = size // 2 + 1
     after = size - before

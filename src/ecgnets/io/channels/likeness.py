@@ -142,12 +142,16 @@ def _digital_look(values: np.ndarray, fs: float) -> Look | None:
 
 
 def _is_counter(changes: np.ndarray) -> bool:
+    """Tell a counter or a clock by the steps between its samples that are not 0."""
     usual = np.median(changes)
     is_usual = abs(changes - usual) < _COUNTING_TOLERANCE * abs(usual)
-    return bool(np.mean(is_usual) > _COUNTING_SHARE or np.mean(changes > 0) > _RISING_SHARE)
+    counts_evenly = np.mean(is_usual) > _COUNTING_SHARE
+    only_rises = np.mean(changes > 0) > _RISING_SHARE
+    return bool(counts_evenly or only_rises)
 
 
 def _has_two_levels(values: np.ndarray) -> bool:
+    """Tell whether nearly all samples lie at the top or the bottom of their range, as a trigger's do."""
     level = (values - values.min()) / np.ptp(values)
     n_low = np.sum(level < _LEVEL_WIDTH)
     n_high = np.sum(level > 1 - _LEVEL_WIDTH)
@@ -190,6 +194,7 @@ def _analogue_look(values: np.ndarray, fs: float) -> tuple[Look, np.ndarray]:
 
 
 def _without_wraps(values: np.ndarray) -> np.ndarray:
+    """Remove the jumps of a wave that overflows its range. The result starts at 0."""
     steps = np.diff(values, prepend=values[0])
     is_wrap = abs(steps) > _WRAP_SHARE * np.ptp(values)
     return np.cumsum(np.where(is_wrap, 0, steps))

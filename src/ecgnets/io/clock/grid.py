@@ -166,6 +166,7 @@ def _first_time(column: Samples) -> np.ndarray:
 
 
 def _known_unit(label: str, first_time: float, step: float) -> float | None:
+    """Return the seconds in a column's unit, if its label or the size of its times shows it."""
     return stated_seconds(label) or unit_of_epoch(first_time, step)
 
 
@@ -221,6 +222,7 @@ def _stretches(stamps: Stamps, line: _Line, unit_s: float) -> _Stretches:
 def _measure(
     stamps: Stamps, line: _Line, stretches: _Stretches, unit_s: float, *, is_unit_known: bool
 ) -> Measured:
+    """Sum up how well the stamps follow their line, and so how far its slope can be trusted."""
     # How far the stamps stray from the line bounds the share by which its slope may be off.
     distances = abs(line.residuals)
     stray = min(distances.max(), 2 * np.quantile(distances, 0.9))

@@ -42,6 +42,7 @@ def find_jumps(label: str, column: Samples) -> Jumps:
 
 
 def _jumps(column: Samples, usual_step: float, unit_s: float) -> Jumps:
+    """Go through a column block by block. ``usual_step`` is in its own unit, which has ``unit_s`` seconds."""
     count = 0
     hours: list[tuple[int, int]] = []
     last_time = np.empty(0)  # as an array of one, once there is one

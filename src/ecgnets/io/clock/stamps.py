@@ -100,6 +100,7 @@ def _usual_paces(paces: np.ndarray, packet: float) -> tuple[np.ndarray, float]:
 
 
 def _jitter(spans: np.ndarray, sizes: np.ndarray, usual: np.ndarray, step: float) -> float:
+    """Return the `Stamps.jitter`. ``spans`` and ``sizes`` are the time and the rows from each stamp to the next."""
     errors = abs(spans - step * sizes)[usual]
     jitter = float(np.median(errors))
     slips_back = spans[spans < 0]

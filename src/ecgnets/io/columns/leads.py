@@ -113,6 +113,7 @@ def _is_time_since_1970(values: Samples) -> bool:
 
 
 def _leads(stream: Stream, grid: Grid) -> list[Lead]:
+    """Return a lead for each of a stream's signals, on this grid."""
     leads = []
     for label, values in stream.signals:
         name, unit = split_unit(label)

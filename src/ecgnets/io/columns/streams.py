@@ -121,6 +121,7 @@ def _numbered_key(column: Column) -> Words | None:
 
 
 def _column_of_units(words: list[tuple[str, Words]], key: Words) -> Words | None:
+    """Return the first column of words, other than the key, that names a unit."""
     for _, column in words:
         has_units = any(millivolts_per(name) or is_other_quantity(name) for name in column.names)
         if has_units and column is not key:
@@ -147,6 +148,7 @@ def _by_key(times: list[Column], values: Column, key: Words, units: Words | None
 
 
 def _rows_of(column: Samples, key: Words, code: int) -> Samples:
+    """Return a column's values in the rows where the key has this code."""
     return selected(column, (block == code for block in blocks(key.codes)))
 
 
@@ -160,10 +162,11 @@ def _with_unit(name: str, unit: str | None) -> str:
 
 def _by_presence(times: list[Column], signals: list[Column]) -> list[Stream]:
     """Give a signal rows of its own if it fills every n-th row, or just those that the others leave empty."""
-    is_present = np.array([np.isfinite(column.values[:HEAD_ROWS]) for column in signals])
-    if len(signals) < 2 or is_present.all():
+    masks = [np.isfinite(column.values[:HEAD_ROWS]) for column in signals]
+    if len(signals) < 2 or all(map(np.all, masks)):
         return [Stream(times, signals)]
 
+    is_present = np.array(masks)
     is_other = np.array([_kind(column.label) is Kind.OTHER for column in signals])
     strides = [1 if other else _stride(mask) for mask, other in zip(is_present, is_other, strict=True)]
     take_turns = bool(times) and _take_turns(is_present[~is_other], is_present[is_other])
@@ -188,6 +191,7 @@ def _take_turns(ecg_is_present: np.ndarray, other_is_present: np.ndarray) -> boo
 
 
 def _on_its_own_rows(times: list[Column], signal: Column, stride: int) -> Stream:
+    """Return one signal and its times, without the rows that belong to other signals."""
     if times:  # they give the rate, and show any loss
         stride = 1
 

@@ -96,6 +96,7 @@ def _text_fields(place: Place, structs: list[dict[str, Any]]) -> Iterator[tuple[
 
 
 def _start(variables: Variables) -> Start:
+    """Return the time of LabChart's first block, or else a start that a variable states as text."""
     block_days = variables.get(("blocktimes",))  # LabChart's
     if block_days is None or not block_days.size:
         return stated_start(variables)

@@ -38,6 +38,7 @@ def read_parquet(path: Path, fs: float | None) -> Recording:
 
 
 def _chunks(metadata: Any) -> list[Any]:
+    """Return the metadata of every column of every group of rows."""
     chunks = []
     for group_index in range(metadata.num_row_groups):
         group = metadata.row_group(group_index)

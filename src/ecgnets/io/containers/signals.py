@@ -110,6 +110,7 @@ def leads_of_variables(path: Path, variables: Variables, fs: float | None) -> li
 
 
 def _recording_length(arrays: Variables) -> int:
+    """Return the length in samples that an array must have to be one of the signals."""
     lengths = {place: max(value.shape) for place, value in arrays.items()}
     ecg_lengths = [length for place, length in lengths.items() if signal_kind(place) is Kind.ECG]
     longest_ecg = max(ecg_lengths, default=0)

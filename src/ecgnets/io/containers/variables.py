@@ -99,6 +99,7 @@ def stated_rate(path: Path, variables: Variables, place: Place) -> float | None:
 
 
 def _rate(variables: Variables, place: Place) -> float | None:
+    """Look for the rate as a number, then as text such as ``500 Hz``, then as an interval."""
     rates = nearest(variables, place, _RATES, NUMBERS)
     if rates is not None and np.ptp(rates) == 0:  # one rate, or the same for every channel
         return float(rates.flat[0])
@@ -111,6 +112,7 @@ def _rate(variables: Variables, place: Place) -> float | None:
 
 
 def _rate_of_interval(variables: Variables, place: Place) -> float | None:
+    """Return the rate in Hz from an interval, whose unit may stand in ``isi_units``."""
     interval = nearest(variables, place, _INTERVALS, NUMBERS, sizes=(1,))
     if interval is None:
         return None

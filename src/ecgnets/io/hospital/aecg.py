@@ -99,6 +99,7 @@ def _attribute(element: Element, child: str, name: str) -> str:
 
 
 def _seconds(clock: Element, child: str) -> float:
+    """Return a child's value in seconds, which is its unit unless it states another."""
     value = float(_attribute(clock, child, "value") or 0)
     unit = _attribute(clock, child, "unit") or "s"
     return value * SECONDS_PER[unit]

@@ -83,10 +83,12 @@ def _check_size(path: Path, pydicom: Any) -> None:
 
 
 def _is_median(group: Any) -> bool:
+    """Tell by its label whether a multiplex group holds an average beat."""
     return bool(_MEDIAN_LABEL.search(str(group.get("MultiplexGroupLabel"))))
 
 
 def _start(dataset: Any, strips: list[Strip]) -> Start:
+    """Return the time of the first sample: that of the acquisition, plus the earliest group's offset."""
     stamp = dataset.get("AcquisitionDateTime") or f"{dataset.get('ContentDate')}{dataset.get('ContentTime')}"
     first_strip_s = min((strip.start_s for strip in strips), default=0)
     return later(compact_start(str(stamp)), first_strip_s)
@@ -115,6 +117,7 @@ def _strips(group: Any, byte_order: str) -> list[Strip]:
 
 
 def _unit(channel: Any) -> str:
+    """Return the unit of a channel's sensitivity. Without one, its samples stay counts."""
     units = channel.get("ChannelSensitivityUnitsSequence")
     if not (channel.get("ChannelSensitivity") and units):
         return "counts"

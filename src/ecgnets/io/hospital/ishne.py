@@ -70,6 +70,7 @@ def _read_header(path: Path) -> dict[str, Any]:
 
 
 def _lead(path: Path, header: dict[str, Any], index: int, length: int) -> Lead:
+    """Return the lead ``index``, in µV if the header gives the size of its counts."""
     first_byte = header["data_start"] + index * _SAMPLE.itemsize
     counts = Interleaved(path, _SAMPLE, first_byte, stride=header["n_leads"])
     nanovolts = header["nanovolts_a_count"][index]

@@ -133,4 +133,5 @@ def with_limb_leads(leads: list[Lead]) -> list[Lead]:
 
 
 def _mixed(one: Lead, two: Lead, weight_one: float, weight_two: float, start: int, stop: int) -> np.ndarray:
+    """Read a weighted sum of two leads, in mV."""
     return weight_one * one[start:stop] + weight_two * two[start:stop]

@@ -48,6 +48,7 @@ def _start(root: Element) -> Start:
 
 
 def _strip(lead: Element, fs: float) -> Strip:
+    """Decode one ``LeadData``. Raises EOFError if it holds fewer samples than it claims."""
     sample_bytes = int(_text(lead, "LeadSampleSize") or _DEFAULT_SAMPLE_BYTES)
     data = base64.b64decode(_text(lead, "WaveFormData"))
     counts = np.frombuffer(data, f"<i{sample_bytes}")

@@ -69,6 +69,7 @@ def parts_of(header: Path) -> set[Path]:
 
 
 def _settings(path: Path) -> Settings:
+    """Read the keys and values of a header or a marker file. Of a repeated key, the first counts."""
     with path.open("rb") as file:
         text = decode(file.read(MAX_HEADER_BYTES))
     settings: Settings = {}
@@ -110,6 +111,7 @@ def _part(header: Path, name: str, suffix: str) -> Path | None:
 
 
 def _leads(path: Path, settings: Settings) -> list[Lead]:
+    """Return a header's leads. A setting that is absent or invalid raises KeyError or ValueError."""
     if settings.get("datatype", "TIMEDOMAIN").upper() != "TIMEDOMAIN":
         raise EcgnetsError(f"{path}: is a BrainVision file of spectra. Export the recording itself.")
     if settings.get("segmentationtype", "NOTSEGMENTED").upper() != "NOTSEGMENTED":

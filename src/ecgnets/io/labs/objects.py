@@ -32,6 +32,7 @@ def library_recording(source: Any) -> Recording | None:
 
 
 def _of_raw(raw: Any) -> Recording:
+    """Wrap an MNE ``Raw``. Its bad channels, and those typed as another signal, are set aside."""
     types = raw.get_channel_types()
     leads = []
     for index, (channel, kind) in enumerate(zip(raw.info["chs"], types, strict=True)):

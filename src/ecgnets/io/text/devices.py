@@ -6,9 +6,19 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import zip_longest
+from typing import Any
 
 from ecgnets.io.channels.names import Kind, kind_of
 from ecgnets.io.clock.start import Start, start_in_text, start_in_titles, start_of_serial
+
+# The day from which Excel counts.
+_EXCEL_EPOCH = datetime(1899, 12, 30)
+# PLUX's ECG sensors span ±1.5 mV over the converter's range.
+_PLUX_SPAN_MV = 3.0
+# An OpenBCI board has one of these numbers of channels.
+_OPENBCI_CHANNELS = (4, 8, 16)
+# Beside them stand at least the sample's index and three axes of acceleration.
+_OPENBCI_OTHER_COLUMNS = 4
 
 
 @dataclass(frozen=True)
@@ -55,93 +65,130 @@ class Device:
 def _row(header: str, key: str) -> list[str]:
     """Return the cells that follow ``key`` on its line."""
     match = re.search(rf"(?m)^{key}([\t;,])(.*)", header)
-    return [cell.strip() for cell in match[2].rstrip(match[1]).split(match[1])] if match else []
+    if not match:
+        return []
+    delimiter, cells = match.groups()
+    return [cell.strip() for cell in cells.rstrip(delimiter).split(delimiter)]
 
 
 def _labchart(header: str, width: int) -> list[Channel]:
-    # UnitName is * for a channel that is still in the unit of its range.
-    names, ranges, units = (_row(header, key) for key in ("ChannelTitle=", "Range=", "UnitName="))
-    return [
-        Channel(name, unit if unit.strip("*") else span.partition(" ")[2] or None)
-        for name, span, unit in zip_longest(names or [""] * len(ranges), ranges, units, fillvalue="")
-    ]
-
-
-def _labchart_start(header: str, row: list[str]) -> Start:
-    """Whether the date is that of the block or of a selection from it is not stated, so only a block's is read."""
-    days = re.search(r"(?m)^ExcelDateTime=[\t;, ]*(\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?)", header)
-    if not days or not re.fullmatch(r"0([.,]0*)?", row[0]):
-        return None
-    return start_of_serial(float(days[1].replace(",", ".")), datetime(1899, 12, 30))
-
-
-def _opensignals_start(header: str, row: list[str]) -> Start:
-    found = (re.search(rf'"{key}": *"([^"]*)', header) for key in ("date", "time"))
-    return start_in_text(" ".join(match[1] for match in found if match))
-
-
-def _biopac(header: str, width: int) -> list[Channel]:
-    lines = header.split("\n")
-    first = next(index for index, line in enumerate(lines) if re.match(r"(?i)\d+ channels?", line))
-    n_channels = int(lines[first].split()[0])
-    # A line for the name of each, and a line for its unit.
-    described = [line.strip("\t ,;") for line in lines[first + 1 : first + 1 + 2 * n_channels]]
-    return [Channel(name, unit or None) for name, unit in zip(described[::2], described[1::2], strict=True)]
-
-
-# PLUX's ECG sensors span ±1.5 mV over the converter's range.
-_PLUX_SPAN_MV = 3.0
-
-
-def _opensignals(header: str, width: int) -> list[Channel]:
+    """Read rows such as ``ChannelTitle=``, each of which has a cell for every channel."""
+    ranges = _row(header, "Range=")
+    names = _row(header, "ChannelTitle=") or [""] * len(ranges)
+    units = _row(header, "UnitName=")
     channels = []
-    devices = json.loads(header[header.index("{") : header.rindex("}") + 1]).values()
-    for device in sorted(devices, key=lambda device: device.get("position", 0)):
-        columns = device["column"]
-        sensors = device.get("sensor", [])
-        bits = device.get("resolution", [])
-        labels = device.get("label") or columns[len(columns) - len(sensors) :]
-        # The analogue channels are the last columns, in each of these lists.
-        backwards = zip_longest(columns[::-1], labels[::-1], sensors[::-1], bits[::-1])
-        for column, label, sensor, depth in reversed([row for row in backwards if row[0] is not None]):
-            name = str(label or column)
-            sensor = str(sensor or "")
-            if kind_of(sensor, None) is not Kind.ECG:
-                is_socket = label is None and column != "nSeq"
-                channels.append(Channel(name, sensor="status" if is_socket else sensor))
-            elif device.get("convertedValues"):
-                channels.append(Channel(name, "mV", sensor))
-            else:
-                levels = 2.0 ** int(depth or 0)
-                channels.append(
-                    Channel(
-                        name,
-                        "mV" if depth else None,
-                        sensor,
-                        levels / _PLUX_SPAN_MV if depth else None,
-                        levels / 2,
-                    )
-                )
+    for name, span, unit in zip_longest(names, ranges, units, fillvalue=""):
+        # UnitName is * for a channel that is still in the unit of its range, which reads like "10.000 mV".
+        if not unit.strip("*"):
+            unit = span.partition(" ")[2]
+        channels.append(Channel(name, unit or None))
     return channels
 
 
+def _labchart_start(header: str, row: list[str]) -> Start:
+    """Read the start of a whole block, whose first time is 0.
+
+    For a selection, the header does not say whether its date is that of the selection or of the block.
+    """
+    days = re.search(r"(?m)^ExcelDateTime=[\t;, ]*(\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?)", header)
+    starts_at_zero = re.fullmatch(r"0([.,]0*)?", row[0])
+    if not days or not starts_at_zero:
+        return None
+    return start_of_serial(float(days[1].replace(",", ".")), _EXCEL_EPOCH)
+
+
+def _biopac(header: str, width: int) -> list[Channel]:
+    """Read a line such as ``2 channels``, and below it a line for the name of each and a line for its unit."""
+    lines = header.split("\n")
+    counting_lines = [index for index, line in enumerate(lines) if re.match(r"(?i)\d+ channels?", line)]
+    counting_line, *below = lines[counting_lines[0] :]
+    n_channels = int(counting_line.split()[0])
+    described = [line.strip("\t ,;") for line in below[: 2 * n_channels]]
+    names = described[::2]
+    units = described[1::2]
+    return [Channel(name, unit or None) for name, unit in zip(names, units, strict=True)]
+
+
+def _opensignals_start(header: str, row: list[str]) -> Start:
+    matches = [re.search(rf'"{key}": *"([^"]*)', header) for key in ("date", "time")]
+    return start_in_text(" ".join(match[1] for match in matches if match))
+
+
+def _opensignals(header: str, width: int) -> list[Channel]:
+    """Read the header's JSON, which has an entry for each device. Their columns stand side by side."""
+    text = header[header.index("{") : header.rindex("}") + 1]
+    devices = json.loads(text).values()
+    channels = []
+    for device in sorted(devices, key=lambda device: device.get("position", 0)):
+        channels += _opensignals_device(device)
+    return channels
+
+
+def _opensignals_device(device: dict[str, Any]) -> list[Channel]:
+    columns = device["column"]
+    sensors = device.get("sensor", [])
+    resolutions = device.get("resolution", [])
+    labels = device.get("label") or columns[len(columns) - len(sensors) :]
+    is_converted = device.get("convertedValues")
+
+    # The analogue channels are the last columns, in each of these lists.
+    backwards = zip_longest(columns[::-1], labels[::-1], sensors[::-1], resolutions[::-1])
+    channels = []
+    for column, label, stated_sensor, bits in backwards:
+        if column is None:
+            continue
+        name = str(label or column)
+        sensor = str(stated_sensor or "")
+        if kind_of(sensor, None) is not Kind.ECG:
+            is_digital_socket = label is None and column != "nSeq"
+            channels.append(Channel(name, sensor="status" if is_digital_socket else sensor))
+        elif is_converted:
+            channels.append(Channel(name, "mV", sensor))
+        else:
+            channels.append(_raw_plux_ecg(name, sensor, bits))
+    return channels[::-1]
+
+
+def _raw_plux_ecg(name: str, sensor: str, bits: Any) -> Channel:
+    """Describe an ECG in counts. Without the converter's resolution, its scale is unknown."""
+    if not bits:
+        return Channel(name, sensor=sensor)
+    levels = 2.0 ** int(bits)
+    return Channel(name, "mV", sensor, nominal_gain=levels / _PLUX_SPAN_MV, zero=levels / 2)
+
+
 def _openbci(header: str, width: int) -> list[Channel]:
-    names = [name.strip() for name in header.rstrip().rpartition("\n")[2].split(",")]
+    """Read the names on the header's last line. The EXG channels are in µV."""
+    last_line = header.rstrip().rpartition("\n")[2]
+    names = [name.strip() for name in last_line.split(",")]
     if names[0] != "Sample Index":  # older versions name no columns
-        count = max((n for n in (4, 8, 16) if n + 4 <= width), default=width - 1)
-        names = ["Sample Index", *(f"EXG Channel {index}" for index in range(count))]
+        boards = [count for count in _OPENBCI_CHANNELS if count + _OPENBCI_OTHER_COLUMNS <= width]
+        n_channels = max(boards, default=width - 1)
+        names = ["Sample Index", *(f"EXG Channel {index}" for index in range(n_channels))]
         names += [f"Accel Channel {index}" for index in range(width - len(names))]
     return [Channel(name, "uV" if name.startswith("EXG") else None) for name in names if name]
 
 
 def _polar(header: str, width: int) -> list[Channel]:
-    return [Channel(name, "mV" if name == "ecg" else None) for name in header.strip().split(",")]
+    names = header.strip().split(",")
+    return [Channel(name, "mV" if name == "ecg" else None) for name in names]
 
 
 def _apple(header: str, width: int) -> list[Channel]:
-    lead, unit = (line.partition(",")[2].strip('" ,') for line in header.rstrip(",\n ").split("\n")[-2:])
+    """Read the header's last two rows, which give the lead and the unit."""
+    lead_row, unit_row = header.rstrip(",\n ").split("\n")[-2:]
+    lead = _apple_value(lead_row)
+    unit = _apple_value(unit_row)
     # The watch records lead I in µV, whatever the language calls them.
-    return [Channel(lead if kind_of(lead, None) is Kind.ECG else "I", unit if unit in ("mV", "V") else "µV")]
+    if kind_of(lead, None) is not Kind.ECG:
+        lead = "I"
+    if unit not in ("mV", "V"):
+        unit = "µV"
+    return [Channel(lead, unit)]
+
+
+def _apple_value(row: str) -> str:
+    return row.partition(",")[2].strip('" ,')
 
 
 _NUMBER = r"\d+(?:[.,]\d+)?"

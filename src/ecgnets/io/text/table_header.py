@@ -60,6 +60,7 @@ def _first_line_with_numbers(rows: list[list[str]], lines: list[int]) -> int | N
 
 
 def _refuse_numbers_as_names(dialect: Dialect, row: list[str]) -> None:
+    """Refuse a first row that is data, unless its numbers only count the columns."""
     # The last cell may be a label.
     is_data = all(map(is_number, row[:-1]))
     if is_data and row[:2] not in _NUMBERED_HEADERS:

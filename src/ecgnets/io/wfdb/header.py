@@ -122,6 +122,7 @@ def read_header(path: Path) -> Header:
 
 
 def _lines_and_comments(path: Path) -> tuple[list[str], list[str]]:
+    """Return a header's other lines that are not empty, and its comments without their #."""
     with path.open("rb") as file:
         text = decode(file.read(MAX_HEADER_BYTES))
     lines = []
@@ -137,6 +138,7 @@ def _lines_and_comments(path: Path) -> tuple[list[str], list[str]]:
 
 @contextmanager
 def _invalid_line_reported(path: Path, line: str) -> Iterator[None]:
+    """Turn a failure to parse this line into an error that quotes it."""
     try:
         yield
     except EcgnetsError:
@@ -185,6 +187,7 @@ def _parse_segment(path: Path, line: str, fs: float) -> Segment:
 
 
 def _parse_signal(line: str, beside: Callable[[str], Path]) -> Signal:
+    """Parse a signal's line. ``beside`` finds a file by its name. Raises ValueError if the line is invalid."""
     fields = _matched(_SIGNAL_LINE, line)
     storage = _matched(_STORAGE, fields["storage"])
     scaling = _matched(_SCALING, fields["scaling"] or "0")

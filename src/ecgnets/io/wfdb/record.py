@@ -87,6 +87,7 @@ class _JoinedLead:
     nominal_gain: float | None = None
 
     def add(self, lead: Lead, first_frame: int, n_frames: int) -> None:
+        """Place one segment's lead at its frame, converted to the unit of the whole."""
         self.nominal_gain = lead.nominal_gain or self.nominal_gain
         self.missing_file = lead.missing_file or self.missing_file
         factor = (millivolts_per(lead.stated_unit) or 1.0) / (millivolts_per(self.unit) or 1.0)
@@ -153,10 +154,12 @@ class _SignalReader:
 
     @cached_property
     def _kept(self) -> np.ndarray | None:
+        """All the samples of a short signal, or None for a long one."""
         length = self.n_frames * self._signal.per_frame
         return self._read(0, length) if length <= _MOST_KEPT_SAMPLES else None
 
     def _read(self, start: int, stop: int) -> np.ndarray:
+        """Return samples in the signal's unit, with NaN where they are missing."""
         signal = self._signal
         # A skewed signal is stored late, so its last samples lie beyond the file and are missing.
         skew = signal.skew * signal.per_frame
