@@ -136,7 +136,9 @@ def test_npy_that_is_pickled_or_claims_too_much(tmp_path):
         np.lib.format.write_array_header_1_0(
             file, {"descr": "<f8", "fortran_order": False, "shape": (10**12,)}
         )
-    for name in ("objects.npy", "huge.npy"):
+    np.save(tmp_path / "garbled.npy", np.zeros(9))
+    (tmp_path / "garbled.npy").write_bytes((tmp_path / "garbled.npy").read_bytes().replace(b"}", b" "))
+    for name in ("objects.npy", "huge.npy", "garbled.npy"):
         with pytest.raises(EcgnetsError, match=f"{name}: is not a whole .npy file"):
             read_recording(tmp_path / name, fs=250)
 

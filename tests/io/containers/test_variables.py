@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
+from ecgnets import EcgnetsError
 from ecgnets.io import read_recording
 
 
@@ -58,3 +59,9 @@ def test_rate_names_and_units_come_from_the_variables(ecg, tmp_path, variables, 
 def test_pickles_in_an_archive_are_passed_over(ecg, tmp_path):
     np.savez(tmp_path / "a.npz", ecg=ecg[:, 0], about={"fs": 1}, fs=250, unit="mV")
     assert read_recording(tmp_path / "a.npz").lead().fs == 250
+
+
+def test_a_file_with_only_matrices_of_other_signals_is_refused(tmp_path):
+    savemat(tmp_path / "motion.mat", {"accel": np.ones((600, 3)), "gyro": np.ones((600, 3)), "fs": 100})
+    with pytest.raises(EcgnetsError, match="holds no signals"):
+        read_recording(tmp_path / "motion.mat")

@@ -202,3 +202,10 @@ def test_null_segments_and_null_signals_are_missing_samples(ecg, write_wfdb, tmp
     (tmp_path / "all.hea").write_text("all/4 2 250 1000\n~ 50\na 700\nb 100\n~ 150\n")
     expected = np.r_[np.full(50, np.nan), ecg[:700, 0], np.full(250, np.nan)]
     np.testing.assert_allclose(read_recording(tmp_path / "all").lead()[:], expected, atol=1e-9)
+
+
+def test_a_header_on_which_wfdb_fails_is_reported(tmp_path):
+    (tmp_path / "rec.dat").write_bytes(bytes(2400))
+    (tmp_path / "rec.hea").write_text("rec 2 250 600\n" + "rec.dat 8 200 12 0 0 0 0 ECG\n" * 3)
+    with pytest.raises(EcgnetsError, match="is not a whole WFDB file"):
+        read_recording(tmp_path / "rec")

@@ -5,6 +5,7 @@ The longer axis is taken for time, and the fields of a structured array for the 
 """
 
 from pathlib import Path
+from tokenize import TokenError
 
 import numpy as np
 
@@ -21,7 +22,7 @@ def read_npy(path: Path, fs: float | None) -> Recording:
     """Open a NumPy file without loading it. Pickled objects are never read."""
     try:
         mapped = np.lib.format.open_memmap(path, mode="r")
-    except (ValueError, OverflowError, SyntaxError, EOFError) as error:
+    except (ValueError, OverflowError, SyntaxError, TokenError, EOFError) as error:
         raise EcgnetsError(
             f"{path}: is not a whole .npy file of numbers: it is cut short, or holds Python objects. "
             "Save a numeric array with numpy.save."

@@ -100,6 +100,8 @@ def leads_of_variables(path: Path, variables: Variables, fs: float | None) -> li
     for place in _chosen(path, signals):
         rows = _channel_rows(path, signals[place], length)
         channels += [_Channel(variables, place, index, len(rows), row) for index, row in enumerate(rows)]
+    if not channels:  # only matrices that are named as other signals
+        return []
     labels = [channel.label(is_alone=len(channels) == 1) for channel in channels]
     columns = [(label, channel.samples) for label, channel in zip(labels, channels, strict=True)]
 

@@ -15,6 +15,7 @@ import numpy as np
 from ecgnets.errors import EcgnetsError
 from ecgnets.io.binary.stretches import BLOCK_BYTES, read_bytes
 from ecgnets.io.channels.names import distinct_names
+from ecgnets.io.extras import damage_reported
 from ecgnets.io.lead import Lead, Piece, Pieces, Scaled
 from ecgnets.io.recording import Recording
 from ecgnets.io.units import millivolts_per
@@ -225,4 +226,5 @@ class _SignalReader:
 
         record = str(self.header.path.absolute().with_suffix(""))
         options = {"physical": False, "smooth_frames": False, "ignore_skew": True}
-        return wfdb.rdrecord(record, channels=[self.index], **options).e_d_signal[0]
+        with damage_reported(self.header.path, "WFDB"):
+            return wfdb.rdrecord(record, channels=[self.index], **options).e_d_signal[0]
