@@ -1,9 +1,11 @@
+import inspect
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from ecgnets import EcgnetsError, EcgnetsWarning
-from ecgnets.io import read_recording
+from ecgnets.io import Lead, Recording, read_recording
 
 
 @pytest.fixture
@@ -130,3 +132,17 @@ def test_paths_that_lead_to_no_recording(tmp_path, name, message):
     (tmp_path / "book.xlsx").write_bytes(b"PK\3\4 and so on")
     with pytest.raises(EcgnetsError, match=message):
         read_recording(tmp_path / name)
+
+
+@pytest.mark.parametrize("public", [Lead, Recording])
+def test_every_argument_of_a_public_class_is_public_and_described(public):
+    for name in inspect.signature(public).parameters:
+        assert not name.startswith("_")
+        assert f" {name}: " in public.__doc__
+
+
+def test_a_recording_can_be_built_by_position():
+    lead = Lead("II", 250.0, 3, lambda start, stop: np.arange(start, stop, dtype=float), "V")
+    recording = Recording("made", None, [lead], ["a note"], False, [lead], "by hand")
+    assert recording.lead()[1:].tolist() == [1000.0, 2000.0]
+    assert (recording.comments, recording.needs_amplitude, recording.format) == (["a note"], False, "by hand")
