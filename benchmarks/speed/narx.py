@@ -11,7 +11,7 @@ import torch
 from scipy.optimize import least_squares
 from torch import Tensor
 
-from benchmarks.timing import Row, best_time, now, require
+from benchmarks.speed.timing import Row, best_time, now, require
 from ecgnets.aiqp.measurement import as_tensors
 from ecgnets.aiqp.methods.narx import NarxCohort
 from ecgnets.aiqp.orders import DEFAULT_ORDERS

@@ -3,8 +3,8 @@
 import tempfile
 from pathlib import Path
 
-from benchmarks.long_recordings import time_python, write_long_record
-from benchmarks.timing import OPTIONS
+from benchmarks.speed.processes import time_python, write_long_record
+from benchmarks.speed.timing import OPTIONS
 
 
 def report(device: str) -> None:

@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from benchmarks.long_recordings import time_python
+from benchmarks.speed.processes import time_python
 from ecgnets.simulate import simulate_ecg
 
 FS = 360

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import sleepecg
 
-from benchmarks.long_recordings import time_python, write_long_record
-from benchmarks.timing import Row, best_time
+from benchmarks.speed.processes import time_python, write_long_record
+from benchmarks.speed.timing import Row, best_time
 from ecgnets import detect_r_peaks
 from ecgnets.beats.ec57 import match_beats
 from ecgnets.datamodules.beat_records import AnnotatedRecord, find_records

@@ -12,7 +12,7 @@ from sysidentpy.model_structure_selection import FROLS
 from torch import Tensor
 from torch.profiler import ProfilerActivity, profile
 
-from benchmarks.timing import Row, best_time, require
+from benchmarks.speed.timing import Row, best_time, require
 from ecgnets import EcgnetsWarning, load_model
 from ecgnets.beats.ec57 import CLASSES
 from ecgnets.datamodules.beat_examples import examples

@@ -8,7 +8,7 @@ from importlib.metadata import version
 import torch
 from threadpoolctl import threadpool_limits
 
-from benchmarks.timing import OPTIONS, Row
+from benchmarks.speed.timing import OPTIONS, Row
 from ecgnets import _kernels
 
 # Each is a module `speed_<name>`. Those beside peers have `rows(device)`; the others print their own table.
@@ -69,7 +69,7 @@ def main() -> None:
     if set(chosen) & set(_BESIDE_PEERS):
         print("\n| Work | Peer | Ours | Peer's | Ratio | Target | Notes |\n|---|---|---|---|---|---|---|")
     for name in (name for name in _BESIDE_PEERS + _ON_THEIR_OWN if name in chosen):
-        module = import_module(f"benchmarks.speed_{name}")
+        module = import_module(f"benchmarks.speed.{name}")
         with threadpool_limits(threads):
             if name in _BESIDE_PEERS:
                 print(*map(_line, module.rows(arguments.device)), sep="\n", flush=True)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.timing import OPTIONS
+from benchmarks.speed.timing import OPTIONS
 from ecgnets.datamodules.beat_records import find_records
 
 # Linux counts the memory of the process that started another towards that one's peak, so a small one does.

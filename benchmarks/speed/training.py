@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from lightning import Callback
 
-from benchmarks.timing import best_time
+from benchmarks.speed.timing import best_time
 from ecgnets.nn import NEBF
 from ecgnets.optim import HybridLearning, Objective
 from ecgnets.training.data import Samples

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.long_recordings import time_python
-from benchmarks.timing import OPTIONS, Row, require
+from benchmarks.speed.processes import time_python
+from benchmarks.speed.timing import OPTIONS, Row, require
 from ecgnets.datamodules.strips.public import public_strips
 from ecgnets.io.paths import files_of
 from ecgnets.io.physionet import fetch_record

@@ -1,0 +1,1 @@
+"""Speed and memory, beside other libraries where there are any: ``make bench``."""
