@@ -8,73 +8,72 @@ from importlib.metadata import version
 import torch
 from threadpoolctl import threadpool_limits
 
-from benchmarks.speed.timing import OPTIONS, Row
+from benchmarks.speed.timing import OPTIONS, ROW_HEADINGS, print_headings, print_row
 from ecgnets import _kernels
 
-# Each is a module `speed_<name>`. Those beside peers have `rows(device)`; the others print their own table.
-_BESIDE_PEERS = ("narx", "models", "signals", "commands")
+# Modules of this package. They are imported when chosen, since each peer takes seconds to import.
+# These have `rows(device)`, which make one table together.
+_BESIDE_PEERS = ("narx", "models", "signals", "sweep")
+# These have `report(device)`, which prints a table of its own.
 _ON_THEIR_OWN = ("length", "training")
 _LIBRARIES = (
-    "torch numpy scipy lightning scikit-learn scikit-fuzzy sysidentpy sleepecg torch-levenberg-marquardt"
+    "torch",
+    "numpy",
+    "scipy",
+    "lightning",
+    "scikit-learn",
+    "scikit-fuzzy",
+    "sysidentpy",
+    "sleepecg",
+    "torch-levenberg-marquardt",
 )
 
 
-def _line(row: Row) -> str:
-    def ratio(speed_up: float) -> str:
-        if row.target <= 1:
-            return f"{1 / speed_up:.2g}× its time"
-        return f"{speed_up:.0f}× faster" if speed_up >= 10 else f"{speed_up:.1f}× faster"
-
-    speed_up = row.peer_seconds / row.seconds
-    target = ratio(row.target) + ("" if speed_up >= row.target else ": **missed**")
-    cells = (
-        row.work,
-        row.peer,
-        f"{row.seconds:.3g} s",
-        f"{row.peer_seconds:.3g} s",
-        ratio(speed_up),
-        target,
-        row.note,
-    )
-    return f"| {' | '.join(cells)} |"
-
-
-def main() -> None:
+def _arguments() -> argparse.Namespace:
+    everything = _BESIDE_PEERS + _ON_THEIR_OWN
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "--device", default="cpu", help="where our tensor code runs; the peers stay on the CPU"
     )
-    parser.add_argument("--only", nargs="+", choices=_BESIDE_PEERS + _ON_THEIR_OWN)
+    parser.add_argument("--only", nargs="+", choices=everything, default=everything)
     parser.add_argument(
         "--cpu-time", action="store_true", help="for a shared machine; use it with OMP_NUM_THREADS=1"
     )
-    parser.add_argument(
-        "--released", metavar="PYTHON", help="has an earlier ecgnets, to compare with on folders"
-    )
-    parser.add_argument("--resting-ecgs", type=int, default=OPTIONS.resting_ecgs, help="in those folders")
     parser.add_argument("--days", type=float, default=OPTIONS.days, help="of the longest recording")
-    arguments = parser.parse_args()
-    for name in vars(OPTIONS):
-        setattr(OPTIONS, name, getattr(arguments, name))
-    chosen = arguments.only or _BESIDE_PEERS + _ON_THEIR_OWN
+    return parser.parse_args()
+
+
+def _describe_machine(device: str) -> None:
     threads = torch.get_num_threads()
-    print(
-        f"{platform.machine()}, {threads} threads, device {arguments.device}, Python {platform.python_version()}"
-    )
+    print(f"{platform.machine()}, {threads} threads, device {device}, Python {platform.python_version()}")
     kernels = _kernels.library()
-    print(
-        f"Compiled loops: {f'{8 * kernels.vector_bytes()}-bit vectors' if kernels else 'none, so torch does all'}"
-    )
-    print(", ".join(f"{name} {version(name)}" for name in _LIBRARIES.split()))
-    if set(chosen) & set(_BESIDE_PEERS):
-        print("\n| Work | Peer | Ours | Peer's | Ratio | Target | Notes |\n|---|---|---|---|---|---|---|")
-    for name in (name for name in _BESIDE_PEERS + _ON_THEIR_OWN if name in chosen):
+    if kernels:
+        print(f"Compiled loops: {8 * kernels.vector_bytes()}-bit vectors")
+    else:
+        print("Compiled loops: none, so torch does all")
+    print(", ".join(f"{name} {version(name)}" for name in _LIBRARIES))
+
+
+def main() -> None:
+    arguments = _arguments()
+    OPTIONS.cpu_time = arguments.cpu_time
+    OPTIONS.days = arguments.days
+    _describe_machine(arguments.device)
+
+    beside_peers = [name for name in _BESIDE_PEERS if name in arguments.only]
+    on_their_own = [name for name in _ON_THEIR_OWN if name in arguments.only]
+    threads = torch.get_num_threads()
+    if beside_peers:
+        print_headings(*ROW_HEADINGS)
+    for name in beside_peers + on_their_own:
         module = import_module(f"benchmarks.speed.{name}")
+        # The limit reaches only the libraries that are loaded by now. The peers get as many threads as torch has.
         with threadpool_limits(threads):
-            if name in _BESIDE_PEERS:
-                print(*map(_line, module.rows(arguments.device)), sep="\n", flush=True)
-            else:
+            if name in on_their_own:
                 module.report(arguments.device)
+                continue
+            for row in module.rows(arguments.device):
+                print_row(*row.cells())
 
 
 if __name__ == "__main__":

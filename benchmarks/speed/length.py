@@ -1,26 +1,24 @@
-"""Time and memory of the analyses as a recording grows."""
+"""Time and memory of the commands, with their figures, on long recordings."""
 
 import tempfile
 from pathlib import Path
 
-from benchmarks.speed.processes import time_python, write_long_record
-from benchmarks.speed.timing import OPTIONS
+from benchmarks.speed.processes import FS, time_python, write_long_csv, write_long_record
+from benchmarks.speed.timing import OPTIONS, print_headings, print_row
+
+_COMMANDS = ("beats", "st", "report")
 
 
 def report(device: str) -> None:
-    print(f"\n`ecgnets --help`: {time_python('-m', 'ecgnets', '--help', repeats=5)[0]:.2f} s")
-    print("\n| One lead at 360 Hz | `ecgnets beats` | `ecgnets st` |\n|---|---|---|")
-    for name, hours in {
-        "2.4 hours": 2.4,
-        "24 hours": 24,
-        f"{OPTIONS.days:g} days": 24 * OPTIONS.days,
-    }.items():
+    recordings = {
+        "24 hours, WFDB": (write_long_record, 24),
+        "24 hours, CSV (simulated)": (write_long_csv, 24),
+        f"{OPTIONS.days:g} days, WFDB": (write_long_record, 24 * OPTIONS.days),
+    }
+    print_headings(f"One lead at {FS} Hz", *(f"`ecgnets {command}`" for command in _COMMANDS))
+    for name, (write, hours) in recordings.items():
         with tempfile.TemporaryDirectory() as folder:
-            record = write_long_record(Path(folder), hours)
-            runs = [
-                time_python("-m", "ecgnets", task, record, "--out", Path(folder, "out"))
-                for task in ("beats", "st")
-            ]
-        print(
-            f"| {name} |", " | ".join(f"{s:.1f} s, {peak / 1e9:.2f} GB" for s, peak in runs), "|", flush=True
-        )
+            record = write(Path(folder), hours)
+            flags = ["--out", str(Path(folder, "out")), "--device", device]
+            costs = [time_python("-m", "ecgnets", command, record, *flags) for command in _COMMANDS]
+        print_row(name, *map(str, costs))

@@ -4,12 +4,13 @@ The peers get the same networks and the same starting weights, and run until the
 errors is down to ours. Ours is timed whole, from the complexes to the residuals.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from scipy.optimize import least_squares
 from torch import Tensor
+from torch_levenberg_marquardt.training import LevenbergMarquardtModule
 
 from benchmarks.speed.timing import Row, best_time, now, require
 from ecgnets.aiqp.measurement import as_tensors
@@ -22,117 +23,169 @@ from ecgnets.io import read_recording
 from ecgnets.io.physionet import fetch_record
 from ecgnets.nn import MLP
 
-STARTS = 8
-MOST_PEER_STEPS = 600
-SAME_LOSS = 0.05
+# Each complex is fitted from so many starts.
+_STARTS = 8
+_MOST_PEER_STEPS = 600
+# Our median loss may exceed the peer's by this share.
+_SAME_LOSS = 0.05
+# The evaluations that SciPy needs are found on every so many problems.
+_TRIAL_STEP = 5
+_FRANK_LEADS = 3
 
 
 class Problem(NamedTuple):
-    """One fit. ``inputs`` ends in a column of ones."""
+    """One fit. ``inputs`` ends in a column of ones, and ``start`` holds all the weights as `split` reads them."""
 
     inputs: np.ndarray
     targets: np.ndarray
     start: np.ndarray
     n_units: int
 
+    def split(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the hidden weights ``(units, inputs)``, the output weights, and the output's bias."""
+        n_hidden = len(values) - self.n_units - 1
+        return values[:n_hidden].reshape(self.n_units, -1), values[n_hidden:-1], values[-1:]
+
+
+class Ours(NamedTuple):
+    """Our time for all the fits, each one's sum of squared errors on its scaled complex, and the problems."""
+
+    seconds: float
+    losses: np.ndarray
+    problems: list[Problem]
+
 
 def rows(device: str) -> list[Row]:
-    recordings = (read_recording(fetch_record("ptbdb", name, ())) for name in ptb.RECORDS)
-    leads = [qrs for recording in recordings for qrs in average_qrs(recording, Settings()).qrs_uv]
+    leads = []
+    for name in ptb.RECORDS:
+        recording = read_recording(fetch_record("ptbdb", name, ()))
+        leads += list(average_qrs(recording, Settings()).qrs_uv)
     complexes = as_tensors(leads, torch.device(device))
-    middle = len(complexes) // 6 * 3
-    return [against_scipy(complexes), against_torch_lm(complexes[middle : middle + 3])]
+
+    # The second peer is too slow for more than one record.
+    first = len(ptb.RECORDS) // 2 * _FRANK_LEADS
+    of_middle_record = complexes[first : first + _FRANK_LEADS]
+    return [_against_scipy(complexes), _against_torch_lm(of_middle_record)]
 
 
-def ours(complexes: list[Tensor]) -> tuple[float, np.ndarray, list[Problem]]:
-    """Return the time, each fit's sum of squared errors on its scaled complex, and the problems."""
-    orders = list(DEFAULT_ORDERS["narx"]) * (len(complexes) // 3)
+def _fit_ours(complexes: list[Tensor]) -> Ours:
+    orders = list(DEFAULT_ORDERS["narx"]) * (len(complexes) // _FRANK_LEADS)
 
     def fit() -> NarxCohort:
-        fits = NarxCohort(complexes, orders, STARTS).fit()
+        fits = NarxCohort(complexes, orders, _STARTS).fit()
         fits.residuals()
         return fits
 
-    (seconds, fitted) = best_time(fit)
-    fresh = NarxCohort(complexes, orders, STARTS)
+    seconds, fitted = best_time(fit)
+
+    # The starts are seeded, so a cohort that has not been fitted has the same ones.
+    unfitted = NarxCohort(complexes, orders, _STARTS)
     losses = []
     problems = []
-    for shape, starts, ends in zip(fresh.problems, fresh.values, fitted.values, strict=True):
-        errors = shape.residuals(ends.detach(), torch.arange(len(ends), device=ends.device))
+    for group, starts, ends in zip(unfitted.problems, unfitted.values, fitted.values, strict=True):
+        every_fit = torch.arange(len(ends), device=ends.device)
+        errors = group.residuals(ends.detach(), every_fit)
         losses += errors.square().sum(1).tolist()
         for row, start in enumerate(starts.detach().cpu().numpy()):
-            table = shape.tables[row // STARTS].T.cpu().numpy()
+            # The columns are the regressors, ones, and the target. Rows of padding have no one.
+            table = group.tables[row // _STARTS].T.cpu().numpy()
             table = table[table[:, -2] > 0]
-            problems.append(Problem(table[:, :-1].copy(), table[:, -1].copy(), start, shape.n_units))
-    return seconds, np.array(losses), problems
+            problems.append(Problem(table[:, :-1].copy(), table[:, -1].copy(), start, group.n_units))
+    return Ours(seconds, np.array(losses), problems)
 
 
-def scipy_fit(problem: Problem, evaluations: int, trace: list[float] | None = None) -> float:
-    x, y, start, units = problem
+def _fit_scipy(problem: Problem, evaluations: int, trace: list[float] | None = None) -> float:
+    """Return the sum of squared errors after MINPACK's Levenberg-Marquardt. ``trace`` gets that of each evaluation."""
+    inputs = problem.inputs
 
     def residuals(values: np.ndarray) -> np.ndarray:
-        hidden = np.tanh(x @ values[: -units - 1].reshape(units, -1).T)
-        errors = hidden @ values[-units - 1 : -1] + values[-1] - y
+        hidden_weights, output_weights, bias = problem.split(values)
+        errors = np.tanh(inputs @ hidden_weights.T) @ output_weights + bias - problem.targets
         if trace is not None:
             trace.append(errors @ errors)
         return errors
 
     def jacobian(values: np.ndarray) -> np.ndarray:
-        hidden = np.tanh(x @ values[: -units - 1].reshape(units, -1).T)
-        slopes = (1 - hidden**2) * values[-units - 1 : -1]
-        return np.hstack([(slopes[:, :, None] * x[:, None]).reshape(len(x), -1), hidden, x[:, -1:]])
+        hidden_weights, output_weights, _ = problem.split(values)
+        hidden = np.tanh(inputs @ hidden_weights.T)
+        slopes = (1 - hidden**2) * output_weights
+        by_hidden_weights = (slopes[:, :, None] * inputs[:, None]).reshape(len(inputs), -1)
+        ones = inputs[:, -1:]
+        return np.hstack([by_hidden_weights, hidden, ones])
 
-    return (
-        2 * least_squares(residuals, start, jacobian, method="lm", x_scale="jac", max_nfev=evaluations).cost
+    result = least_squares(
+        residuals, problem.start, jacobian, method="lm", x_scale="jac", max_nfev=evaluations
     )
+    # SciPy's cost is half of the sum.
+    return 2 * result.cost
 
 
-def against_scipy(complexes: list[Tensor]) -> Row:
-    seconds, losses, problems = ours(complexes)
-    # An untimed trial on a sample finds the fewest evaluations that SciPy needs.
-    sample = slice(None, None, 5)
+def _evaluations_needed(ours: Ours) -> int:
+    """Find, by an untimed trial on a sample, the fewest evaluations that bring SciPy's median loss down to ours."""
     curves = []
-    for problem in problems[sample]:
+    for problem in ours.problems[::_TRIAL_STEP]:
         trace: list[float] = []
-        scipy_fit(problem, MOST_PEER_STEPS, trace)
-        curves.append(np.minimum.accumulate(trace + trace[-1:] * MOST_PEER_STEPS)[:MOST_PEER_STEPS])
-    needed = min(int((np.median(curves, axis=0) > np.median(losses[sample])).sum()) + 1, MOST_PEER_STEPS)
-    peer_seconds, peer_losses = best_time(lambda: [scipy_fit(problem, needed) for problem in problems], 1)
-    note = _compared(losses, np.array(peer_losses), f"{needed} evaluations")
-    return Row(f"NARX, {len(problems):,} fits", "SciPy least_squares", seconds, peer_seconds, 20, note)
+        _fit_scipy(problem, _MOST_PEER_STEPS, trace)
+        # A fit that stopped early keeps its loss.
+        padded = trace + [trace[-1]] * _MOST_PEER_STEPS
+        curves.append(np.minimum.accumulate(padded[:_MOST_PEER_STEPS]))
+    is_still_worse = np.median(curves, axis=0) > np.median(ours.losses[::_TRIAL_STEP])
+    return min(int(is_still_worse.sum()) + 1, _MOST_PEER_STEPS)
 
 
-def against_torch_lm(complexes: list[Tensor]) -> Row:
-    from torch_levenberg_marquardt.training import LevenbergMarquardtModule
+def _against_scipy(complexes: list[Tensor]) -> Row:
+    ours = _fit_ours(complexes)
+    needed = _evaluations_needed(ours)
+    peer_seconds, peer_losses = best_time(
+        lambda: [_fit_scipy(each, needed) for each in ours.problems], repeats=1
+    )
+    note = _compared(ours.losses, peer_losses, f"{needed} evaluations")
+    return Row(f"NARX, {len(ours.problems):,} fits", "SciPy least_squares", ours.seconds, peer_seconds, note)
 
-    seconds, losses, problems = ours(complexes)
-    fits: list[Any] = []
-    for x, y, start, units in problems:
-        network = MLP(x.shape[1] - 1, units, 1).double()
-        inner = start[: -units - 1].reshape(units, -1)
-        values = np.concatenate([inner[:, :-1].ravel(), inner[:, -1], start[-units - 1 :]])
-        torch.nn.utils.vector_to_parameters(torch.tensor(values), network.parameters())
-        data = (torch.tensor(array, device=complexes[0].device) for array in (x[:, :-1], y[:, None]))
-        fits.append(
-            (LevenbergMarquardtModule(network.to(complexes[0].device), solve_method="cholesky"), *data)
-        )
+
+class _TorchLmFit:
+    """One problem, as torch-levenberg-marquardt takes it."""
+
+    def __init__(self, problem: Problem, device: torch.device) -> None:
+        hidden_weights, output_weights, bias = problem.split(problem.start)
+        # A torch layer keeps its biases apart, after its weights.
+        values = np.concatenate([hidden_weights[:, :-1].ravel(), hidden_weights[:, -1], output_weights, bias])
+        self._inputs = torch.tensor(problem.inputs[:, :-1], device=device)
+        self._targets = torch.tensor(problem.targets[:, None], device=device)
+
+        self._network = MLP(self._inputs.shape[1], problem.n_units, 1).double()
+        torch.nn.utils.vector_to_parameters(torch.tensor(values), self._network.parameters())
+        self._module = LevenbergMarquardtModule(self._network.to(device), solve_method="cholesky")
+
+    def step(self) -> None:
+        self._module.training_step(self._inputs, self._targets)
+
+    @torch.no_grad()
+    def loss(self) -> float:
+        return float((self._network(self._inputs) - self._targets).square().sum())
+
+
+def _against_torch_lm(complexes: list[Tensor]) -> Row:
+    ours = _fit_ours(complexes)
+    fits = [_TorchLmFit(problem, complexes[0].device) for problem in ours.problems]
+
     peer_seconds = 0.0
+    peer_losses = [np.inf]
     steps = 0
-    peer_losses = np.array([np.inf])
-    while np.median(peer_losses) > np.median(losses) and steps < MOST_PEER_STEPS:
+    while np.median(peer_losses) > np.median(ours.losses) and steps < _MOST_PEER_STEPS:
         began = now()
-        for module, inputs, targets in fits:
-            module.training_step(inputs, targets)
-        peer_seconds = peer_seconds + now() - began
-        steps = steps + 1
-        with torch.no_grad():
-            peer_losses = np.array([float((module.model(x) - y).square().sum()) for module, x, y in fits])
-    note = _compared(losses, peer_losses, f"{steps} steps")
-    return Row(f"NARX, {len(problems)} fits", "torch-levenberg-marquardt", seconds, peer_seconds, 50, note)
+        for fit in fits:
+            fit.step()
+        peer_seconds += now() - began
+        steps += 1
+        peer_losses = [fit.loss() for fit in fits]
+
+    note = _compared(ours.losses, peer_losses, f"{steps} steps")
+    return Row(f"NARX, {len(fits)} fits", "torch-levenberg-marquardt", ours.seconds, peer_seconds, note)
 
 
-def _compared(losses: np.ndarray, peer_losses: np.ndarray, effort: str) -> str:
+def _compared(losses: np.ndarray, peer_losses: list[float], effort: str) -> str:
     own = np.median(losses)
     peer = np.median(peer_losses)
-    require(own <= peer * (1 + SAME_LOSS), f"the median loss is {own:.3g}, and the peer's {peer:.3g}")
-    return f"median loss {own:.3g}; the peer's {peer:.3g} after {effort}"
+    require(own <= peer * (1 + _SAME_LOSS), f"the median loss is {own:.3g}, and the peer's {peer:.3g}")
+    return f"Median loss {own:.3g}; the peer's {peer:.3g} after {effort}"

@@ -15,9 +15,7 @@ class Options:
     """What the command line sets for all of them."""
 
     cpu_time: bool = False
-    released: str | None = None
-    resting_ecgs: int = 1000
-    days: float = 10
+    days: float = 14
 
 
 OPTIONS = Options()
@@ -28,16 +26,40 @@ def now() -> float:
     return time.process_time() if OPTIONS.cpu_time else time.perf_counter()
 
 
+ROW_HEADINGS = ("Work", "Peer", "Ours", "Peer's", "Ratio", "Notes")
+# A smaller speed-up is given as a share of the peer's time.
+_CLEAR_SPEED_UP = 2
+
+
 @dataclass
 class Row:
-    """One piece of work beside its peer. ``target`` is the least speed-up; 1/3 means at most 3× slower."""
+    """One piece of work beside its peer."""
 
     work: str
     peer: str
     seconds: float
     peer_seconds: float
-    target: float
     note: str
+
+    def cells(self) -> tuple[str, ...]:
+        """Return the text under each of `ROW_HEADINGS`."""
+        speed_up = self.peer_seconds / self.seconds
+        if speed_up >= _CLEAR_SPEED_UP:
+            ratio = f"{speed_up:.0f}× faster"
+        else:
+            ratio = f"{1 / speed_up:.2g}× its time"
+        return self.work, self.peer, f"{self.seconds:.3g} s", f"{self.peer_seconds:.3g} s", ratio, self.note
+
+
+def print_headings(*headings: str) -> None:
+    """Begin a table in Markdown."""
+    print()
+    print_row(*headings)
+    print("|---" * len(headings) + "|")
+
+
+def print_row(*cells: str) -> None:
+    print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def best_time(work: Callable[[], Result], repeats: int = 3) -> tuple[float, Result]:

@@ -5,13 +5,13 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from lightning import Callback
 
-from benchmarks.speed.timing import best_time
+from benchmarks.speed.timing import best_time, print_headings, print_row
 from ecgnets.nn import NEBF
 from ecgnets.optim import HybridLearning, Objective
 from ecgnets.training.data import Samples
@@ -20,8 +20,22 @@ from ecgnets.training.loaders import one_batch
 from ecgnets.training.module import NetworkModule
 from ecgnets.training.supervised import SupervisedTask
 
-# Beats, features, units and epochs. The first is the size of experiment=nebf_paper.
-_SIZES = [(800, 10, 8, 400), (10_000, 25, 32, 100), (100_000, 25, 32, 20), (1_000_000, 25, 32, 5)]
+
+class _Size(NamedTuple):
+    beats: int
+    features: int
+    units: int
+    epochs: int
+
+
+# The first is the size of experiment=nebf_paper.
+_SIZES = [
+    _Size(800, 10, 8, epochs=400),
+    _Size(10_000, 25, 32, epochs=100),
+    _Size(100_000, 25, 32, epochs=20),
+    _Size(1_000_000, 25, 32, epochs=5),
+]
+_CLASSES = 4
 
 
 class _Stopwatch(Callback):
@@ -32,67 +46,66 @@ class _Stopwatch(Callback):
         self.times.append(time.perf_counter())
 
 
-def _problem(beats: int, features: int, units: int) -> tuple[NEBF, Samples]:
+def _problem(size: _Size) -> tuple[NEBF, Samples]:
+    """Return a network, and random features whose class is the largest of the first few."""
     torch.manual_seed(0)
-    inputs = torch.randn(beats, features, dtype=torch.float64)
-    return NEBF(features, units, 4).double(), Samples(inputs, inputs[:, :4].argmax(1))
+    inputs = torch.randn(size.beats, size.features, dtype=torch.float64)
+    network = NEBF(size.features, size.units, _CLASSES).double()
+    return network, Samples(inputs, inputs[:, :_CLASSES].argmax(1))
 
 
-def _plain_epoch(beats: int, features: int, units: int, epochs: int, device: str) -> float:
-    network, samples = _problem(beats, features, units)
+def _plain_epoch_s(size: _Size, device: str) -> float:
+    network, samples = _problem(size)
     objective = Objective(network.to(device), samples.inputs.to(device), samples.targets.to(device))
     optimizer = HybridLearning(network.parameters())
-    optimizer.step(objective)
-    return best_time(lambda: [optimizer.step(objective) for _ in range(epochs)], 1)[0] / epochs
+    optimizer.step(objective)  # a warm-up
+    seconds, _ = best_time(lambda: [optimizer.step(objective) for _ in range(size.epochs)], repeats=1)
+    return seconds / size.epochs
 
 
-def _lightning_epochs(device: str, processes: int) -> list[float]:
-    """With everything that a run has but validation: TensorBoard, progress and checkpoints."""
-    seconds = []
-    for beats, features, units, epochs in _SIZES:
-        network, samples = _problem(beats, features, units)
-        settings = [
-            f"accelerator={torch.device(device).type}",
-            f"devices={processes}",
-            f"max_epochs={epochs + 2}",
-        ]
-        config = compose_config([f"trainer.{setting}" for setting in settings])
-        stopwatch = _Stopwatch()
-        with tempfile.TemporaryDirectory() as folder:
-            task = SupervisedTask(config, Path(folder))
-            trainer: Any = task.prepare()
-            trainer.callbacks.insert(0, stopwatch)
-            task.run_trainer(trainer, NetworkModule(network, HybridLearning), one_batch(samples, trainer))
-        seconds.append(float(np.diff(stopwatch.times[1:]).mean()))
-    return seconds
+def _lightning_epoch_s(size: _Size, device: str, processes: int) -> float:
+    """Time an epoch with everything that a run has but validation: TensorBoard, progress and checkpoints."""
+    network, samples = _problem(size)
+    overrides = [
+        f"trainer.accelerator={torch.device(device).type}",
+        f"trainer.devices={processes}",
+        # One more to warm up, and one whose start ends the last that is timed.
+        f"trainer.max_epochs={size.epochs + 2}",
+    ]
+    stopwatch = _Stopwatch()
+    with tempfile.TemporaryDirectory() as folder:
+        task = SupervisedTask(compose_config(overrides), Path(folder))
+        trainer: Any = task.prepare()
+        trainer.callbacks.insert(0, stopwatch)
+        task.run_trainer(trainer, NetworkModule(network, HybridLearning), one_batch(samples, trainer))
+    return float(np.diff(stopwatch.times[1:]).mean())
 
 
-def _in_processes(device: str, processes: int) -> list[float]:
-    launch = ["-m", "torch.distributed.run", "--master-addr=127.0.0.1", f"--nproc-per-node={processes}"]
-    command = [sys.executable, *(launch if processes > 1 else []), "-m", __name__, device, str(processes)]
+def _in_new_processes(device: str, processes: int) -> list[float]:
+    """Run this file as a program, and return the epoch's seconds that it prints for each size."""
+    command = [sys.executable]
+    if processes > 1:
+        command += ["-m", "torch.distributed.run", "--master-addr=127.0.0.1", f"--nproc-per-node={processes}"]
+    command += ["-m", __name__, device, str(processes)]
     output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
     return [float(word) for word in output.splitlines()[-1].split()]
 
 
 def report(device: str) -> None:
-    plain = [_plain_epoch(*size, device) for size in _SIZES]
-    columns = {"Plain loop": plain, "Lightning": _in_processes(device, 1)}
+    columns = {
+        "Plain loop": [_plain_epoch_s(size, device) for size in _SIZES],
+        "Lightning": _in_new_processes(device, 1),
+    }
     if device == "cpu" or torch.accelerator.device_count() > 1:
-        columns["Lightning, 2 processes"] = _in_processes(device, 2)
-    print(
-        "\n| Epoch of hybrid learning, float64 |",
-        " | ".join(columns),
-        "|\n|---" + "|---" * len(columns) + "|",
-    )
-    for (beats, features, units, _), *seconds in zip(_SIZES, *columns.values(), strict=True):
-        print(
-            f"| {beats:,} × {features}, {units} units |",
-            " | ".join(f"{1000 * s:.1f} ms" for s in seconds),
-            "|",
-        )
+        columns["Lightning, 2 processes"] = _in_new_processes(device, 2)
+
+    print_headings("Epoch of hybrid learning, float64", *columns)
+    for row, size in enumerate(_SIZES):
+        times = [f"{1000 * seconds[row]:.1f} ms" for seconds in columns.values()]
+        print_row(f"{size.beats:,} × {size.features}, {size.units} units", *times)
 
 
 if __name__ == "__main__":
-    measured = _lightning_epochs(sys.argv[1], int(sys.argv[2]))
+    measured = [_lightning_epoch_s(size, device=sys.argv[1], processes=int(sys.argv[2])) for size in _SIZES]
     if not torch.distributed.is_initialized() or torch.distributed.get_rank() == 0:
         print(*measured)
