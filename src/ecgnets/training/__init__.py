@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 
 __all__ = ["NetworkModule", "SampleDataModule", "Samples", "train"]
 
+# The module that defines each public name.
 _HOMES = {"NetworkModule": "module", "SampleDataModule": "data", "Samples": "data", "train": "run"}
 
 
@@ -17,4 +18,5 @@ def __getattr__(name: str) -> Any:
     # On first use, so that ranking a sweep does not wait for Lightning.
     if name not in _HOMES:
         raise AttributeError(f"module 'ecgnets.training' has no attribute {name!r}")
-    return getattr(import_module(f"ecgnets.training.{_HOMES[name]}"), name)
+    home = import_module(f"ecgnets.training.{_HOMES[name]}")
+    return getattr(home, name)

@@ -35,13 +35,10 @@ def train(overrides: str | Sequence[str] | Mapping[str, Any] = ()) -> TrainedRun
     Raises:
         EcgnetsError: for bad settings or data, and for a sweep or several processes, which need the command.
     """
-    if isinstance(overrides, Mapping):
-        arguments = [_override(key, value) for key, value in overrides.items()]
-    else:
-        arguments = shlex.split(overrides) if isinstance(overrides, str) else list(overrides)
-    flags, settings = split_flags(arguments)
-    if {"-m", "--multirun"} & set(flags) or {"sweep", "hydra.mode"} & set(map(override_key, settings)):
+    arguments = _as_arguments(overrides)
+    if _asks_for_sweep(arguments):
         raise UsageError("train does one run. Call it in a loop, or sweep with the command ecgnets train -m.")
+
     # A notebook may have a Hydra of its own, for `compose`.
     users_hydra = GlobalHydra.instance().hydra
     GlobalHydra.instance().clear()
@@ -51,8 +48,30 @@ def train(overrides: str | Sequence[str] | Mapping[str, Any] = ()) -> TrainedRun
         GlobalHydra.instance().hydra = users_hydra
     if folder is None:
         raise UsageError(f"Nothing was trained with {' '.join(arguments)}. Leave out the options.")
-    return TrainedRun(load_model(folder), json.loads((folder / "metrics.json").read_bytes()), folder)
+
+    model = load_model(folder)
+    metrics = json.loads((folder / "metrics.json").read_bytes())
+    return TrainedRun(model, metrics, folder)
+
+
+def _as_arguments(overrides: str | Sequence[str] | Mapping[str, Any]) -> list[str]:
+    """Return the words of the command line."""
+    if isinstance(overrides, Mapping):
+        return [_override(key, value) for key, value in overrides.items()]
+    if isinstance(overrides, str):
+        return shlex.split(overrides)
+    return list(overrides)
 
 
 def _override(key: str, value: Any) -> str:
-    return f"{key}={value}" if key in CHOICES and isinstance(value, str) else as_override(key, value)
+    # A group's choice is not quoted, so that it may be a list such as [best,early_stopping].
+    if key in CHOICES and isinstance(value, str):
+        return f"{key}={value}"
+    return as_override(key, value)
+
+
+def _asks_for_sweep(arguments: Sequence[str]) -> bool:
+    flags, overrides = split_flags(arguments)
+    if "-m" in flags or "--multirun" in flags:
+        return True
+    return any(override_key(item) in ("sweep", "hydra.mode") for item in overrides)

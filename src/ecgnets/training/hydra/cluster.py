@@ -21,35 +21,45 @@ from ecgnets.training.hydra.sweep_folder import begun_runs, note_failure
 
 @contextmanager
 def following_jobs(config: DictConfig) -> Iterator[None]:
-    """In the process that submits. Hydra's launcher would end at the first lost job, with a traceback."""
+    """In the process that submits, count a job that is lost as a failed run.
+
+    Hydra's launcher would end at the first one, with a traceback. It has no hook for this, so submitit's
+    ``Job.results`` is replaced within the block.
+    """
     sweep = Path(config.hydra.sweep.dir)
-    results = Job.results
+    usual_results = Job.results
 
     def results_or_failure(job: Any) -> list[Any]:
         try:
-            return results(job)
+            return usual_results(job)
         except UncompletedJobError:
-            if not job.task_id:
+            if not job.task_id:  # of a job's several tasks, the first speaks for all
                 message = f"stopped: job {job.job_id} {how_it_ended(job)}. See {job.paths.stderr}.\n"
                 note_failure(_folder_of(job, sweep), message)
-            return [JobReturn(status=JobStatus.COMPLETED, _return_value=worst_score(config.hydra.sweeper))]
+            result = JobReturn(status=JobStatus.COMPLETED)
+            result.return_value = worst_score(config.hydra.sweeper)
+            return [result]
 
     with watching_the_queue(), patch.object(Job, "results", results_or_failure):
         yield
 
 
 def _folder_of(job: Any, sweep: Path) -> Path:
+    """Return the folder of the run that a job was to do."""
     for run in begun_runs(sweep):
-        if read_yaml(run / ".hydra" / "hydra.yaml")["hydra"]["job"]["id"] == job.job_id:
+        recorded = read_yaml(run / ".hydra" / "hydra.yaml")["hydra"]
+        if recorded["job"]["id"] == job.job_id:
             return run
     # It never began. Hydra's launcher gives a job its number as the third argument.
-    return sweep / str(job.submission().args[2])
+    number = job.submission().args[2]
+    return sweep / str(number)
 
 
 @contextmanager
 def as_a_job(config: DictConfig) -> Iterator[None]:
-    """In the job itself."""
-    if int(os.environ.get("SLURM_RESTART_COUNT", 0)):
+    """In the job itself, resume if Slurm has requeued it, and stop on Slurm's signals."""
+    n_restarts = int(os.environ.get("SLURM_RESTART_COUNT", 0))
+    if n_restarts:
         config.resume = True
     try:
         with stopping_on_signals():

@@ -1,4 +1,9 @@
-"""What Hydra recorded of how a run was started, and how to start it so again."""
+"""What Hydra recorded of how a run was started, and how to start it so again.
+
+A run's folder ``.hydra`` holds ``overrides.yaml``, its command line; ``config.yaml``, what was composed from that;
+and ``hydra.yaml``, which tells where it was started. ``resume=DIR`` repeats the recorded command line, followed by
+the overrides that are given now. Once those are accepted they join the record, for the next resumption.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -44,32 +49,46 @@ def recorded_overrides(run: Path) -> list[str]:
 
 def recorded_origin(run: Path) -> Origin:
     """Return where the run was started; nothing, if it has no record."""
-    if not (path := run / ".hydra" / "hydra.yaml").is_file():
+    path = run / ".hydra" / "hydra.yaml"
+    if not path.is_file():
         return Origin()
     hydra = read_yaml(path)["hydra"]
     sources = {source["provider"]: source for source in hydra["runtime"]["config_sources"]}
-    main = "{schema}://{path}".format(**sources["main"])
-    return Origin(
-        Path(hydra["runtime"]["cwd"]),
-        Path(sources["command-line"]["path"]) if "command-line" in sources else None,
-        None if main == CONFIG_PATH else main.removeprefix("file://"),
-        None if hydra["job"]["config_name"] == "train" else hydra["job"]["config_name"],
-    )
+
+    origin = Origin(cwd=Path(hydra["runtime"]["cwd"]))
+    if "command-line" in sources:
+        origin.config_dir = Path(sources["command-line"]["path"])
+    main_source = "{schema}://{path}".format(**sources["main"])
+    if main_source != CONFIG_PATH:
+        origin.config_path = main_source.removeprefix("file://")
+    config_name = hydra["job"]["config_name"]
+    if config_name != "train":
+        origin.config_name = config_name
+    return origin
 
 
 def absolute_paths(data: dict[str, Any], base: Path) -> dict[str, Any]:
     """Return those of the ``data`` settings that name files relative to ``base``, made absolute."""
+    changed = {}
+    for key, value in flatten(data).items():
+        anchored = _anchored(key, value, base)
+        if anchored != value:
+            changed[key] = anchored
+    return changed
 
-    def anchored(key: str, value: Any) -> Any:
-        if isinstance(value, list):
-            return [anchored(key, item) for item in value]
-        if not isinstance(value, str) or "${" in value:
-            return value
-        is_path = key.endswith(("path", "folder")) or "/" in value or Path(value).suffix
-        exists = (base / value).exists() or (base / f"{value}.hea").exists()
-        return str(base / value) if is_path and exists else value
 
-    return {key: new for key, value in flatten(data).items() if (new := anchored(key, value)) != value}
+def _anchored(key: str, value: Any, base: Path) -> Any:
+    """Return the absolute path if the value names something in ``base``, and otherwise the value."""
+    if isinstance(value, list):
+        return [_anchored(key, item, base) for item in value]
+    if not isinstance(value, str) or "${" in value:
+        return value
+
+    path = base / value
+    looks_like_path = key.endswith(("path", "folder")) or "/" in value or Path(value).suffix
+    # A WFDB record is named without the suffix of its header.
+    exists = path.exists() or (base / f"{value}.hea").exists()
+    return str(path) if looks_like_path and exists else value
 
 
 def resumed_run(overrides: Sequence[str]) -> Path | None:
@@ -87,40 +106,70 @@ def resumed_run(overrides: Sequence[str]) -> Path | None:
 def resuming(run: Path, flags: list[str], overrides: list[str]) -> tuple[list[str], list[str]]:
     """Return the flags and overrides that go on with a run: its own, then those given now."""
     origin = recorded_origin(run)
-    given = [item for item in overrides if override_key(item) != "resume"]
-    for names, value in (
-        (("--config-dir", "-cd"), origin.config_dir),
-        (("--config-path", "-cp"), origin.config_path),
-        (("--config-name", "-cn"), origin.config_name),
-    ):
-        if value and not flag_value(flags, *names):
-            flags = [*flags, names[0], str(value)]
-    earlier = {override_key(item): item for item in recorded_overrides(run)}
-    if origin.cwd and (started := run / ".hydra" / "config.yaml").is_file():
-        for key, path in absolute_paths(read_yaml(started).get("data") or {}, origin.cwd).items():
-            if not earlier.get(f"data.{key}", "").startswith("++"):  # else an earlier resume has set it
-                earlier[f"data.{key}"] = as_override(f"++data.{key}", path)
-    for item in given:
-        replaced = earlier.pop(override_key(item), "")
+    flags = _with_flags_of(origin, flags)
+    earlier = _earlier_overrides(run, origin)
+
+    given = []
+    for item in overrides:
+        key = override_key(item)
+        if key == "resume":
+            continue
+        replaced = earlier.pop(key, "")
+        # A key that the run added with + is in no file, so it must be added again.
         if replaced.startswith("+") and not item.startswith(("+", "~")):
-            given[given.index(item)] = f"++{item}"
-    earlier.pop("resume", None)
+            item = f"++{item}"
+        given.append(item)
+
     # Hydra must not rewrite its record of the run: these overrides may yet be refused.
-    where = [as_override("hydra.run.dir", run), "hydra.output_subdir=null", "hydra.mode=RUN"]
-    return flags, [*earlier.values(), "resume=true", *where, *given]
+    in_place = [as_override("hydra.run.dir", run), "hydra.output_subdir=null", "hydra.mode=RUN"]
+    return flags, [*earlier.values(), "resume=true", *in_place, *given]
+
+
+def _with_flags_of(origin: Origin, flags: list[str]) -> list[str]:
+    """Add the flags that find a run's configuration, unless they are given now."""
+    recorded_flags = {
+        ("--config-dir", "-cd"): origin.config_dir,
+        ("--config-path", "-cp"): origin.config_path,
+        ("--config-name", "-cn"): origin.config_name,
+    }
+    for (name, short_name), value in recorded_flags.items():
+        if value and not flag_value(flags, name, short_name):
+            flags = [*flags, name, str(value)]
+    return flags
+
+
+def _earlier_overrides(run: Path, origin: Origin) -> dict[str, str]:
+    """Return a run's overrides by their keys, with its data's paths made absolute."""
+    earlier = {override_key(item): item for item in recorded_overrides(run)}
+    earlier.pop("resume", None)
+
+    first_config = run / ".hydra" / "config.yaml"
+    if not origin.cwd or not first_config.is_file():
+        return earlier
+    data = read_yaml(first_config).get("data") or {}
+    for name, path in absolute_paths(data, origin.cwd).items():
+        key = f"data.{name}"
+        is_set_by_a_resumption = earlier.get(key, "").startswith("++")
+        if not is_set_by_a_resumption:
+            earlier[key] = as_override(f"++{key}", path)
+    return earlier
 
 
 def record_resumption(run: Path, hydra_config: Any, paths: dict[str, Any]) -> None:
     """Keep an accepted resume's overrides, with the data's absolute ``paths``, for the next one."""
     overrides = {override_key(item): item for item in hydra_config.overrides.task}
-    overrides |= {f"data.{key}": as_override(f"++data.{key}", path) for key, path in paths.items()}
+    for name, path in paths.items():
+        overrides[f"data.{name}"] = as_override(f"++data.{name}", path)
     overrides.pop("resume", None)
     contents: dict[str, Any] = {"overrides.yaml": list(overrides.values())}
-    if (run / ".hydra" / "hydra.yaml").is_file():
-        contents["hydra.yaml"] = record = read_yaml(run / ".hydra" / "hydra.yaml")
-        record["hydra"]["runtime"]["config_sources"] = OmegaConf.to_container(
-            hydra_config.runtime.config_sources
-        )
+
+    folder = run / ".hydra"
+    if (folder / "hydra.yaml").is_file():
+        record = read_yaml(folder / "hydra.yaml")
+        sources = OmegaConf.to_container(hydra_config.runtime.config_sources)
+        record["hydra"]["runtime"]["config_sources"] = sources
+        contents["hydra.yaml"] = record
+
     for name, content in contents.items():
-        with written_whole(run / ".hydra" / name) as draft:
+        with written_whole(folder / name) as draft:
             OmegaConf.save(OmegaConf.create(content), draft)

@@ -14,6 +14,7 @@ from ecgnets.errors import EcgnetsError, UsageError, suggest
 from ecgnets.training.hydra.overrides import CHOICES, override_key
 from ecgnets.training.hydra.records import absolute_paths
 
+# The parts of a configuration that name a class or a function by its `_target_`.
 GROUPS = ("data", "model", "init", "optimizer", "loss", "scheduler")
 # Keys that steer the training loop, and are not arguments of their part.
 LOOP_KEYS = {"optimizer": ("batch_size", "cosine_decay"), "scheduler": ("interval", "monitor")}
@@ -21,48 +22,73 @@ LOOP_KEYS = {"optimizer": ("batch_size", "cosine_decay"), "scheduler": ("interva
 
 def check_settings(config: DictConfig, overrides: Sequence[str], groups: Sequence[str] = GROUPS) -> None:
     """Refuse missing and unknown keys. Drop those that an experiment set for a part since swapped out."""
-    typed = set(map(override_key, overrides))
-    if missing := sorted(OmegaConf.missing_keys(config)):
-        raise UsageError(f"{missing[0]} has no default. Set it: {' '.join(f'{key}=...' for key in missing)}")
+    missing = sorted(OmegaConf.missing_keys(config))
+    if missing:
+        example = " ".join(f"{key}=..." for key in missing)
+        raise UsageError(f"{missing[0]} has no default. Set it: {example}")
+
+    typed_keys = {override_key(item) for item in overrides}
     for group in groups:
         if not isinstance(config.get(group), DictConfig) or "_target_" not in config[group]:
             continue
-        try:
-            target = get_object(config[group]._target_)
-        except (ImportError, ValueError) as error:
-            raise UsageError(
-                f"{group}._target_={config[group]._target_} cannot be imported. Check its spelling, and that its "
-                "module is installed or on PYTHONPATH."
-            ) from error
-        if group == "model" and _is_another_network(config, typed):
+        target = _import_target(config, group)
+        if group == "model" and _is_another_network(config, typed_keys):
+            _drop_untyped_model_settings(config, typed_keys)
+        _check_arguments(config, group, target, typed_keys)
+
+
+def _import_target(config: DictConfig, group: str) -> Any:
+    name = config[group]._target_
+    try:
+        return get_object(name)
+    except (ImportError, ValueError) as error:
+        raise UsageError(
+            f"{group}._target_={name} cannot be imported. Check its spelling, and that its "
+            "module is installed or on PYTHONPATH."
+        ) from error
+
+
+def _check_arguments(config: DictConfig, group: str, target: Any, typed_keys: set[str]) -> None:
+    """Refuse a key that the group's target does not take, or drop it if it was meant for another choice."""
+    parameters = _parameters(target)
+    takes_any_keyword = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
+    if takes_any_keyword:
+        return
+
+    known = [*parameters, *LOOP_KEYS.get(group, ())]
+    # Of the optimisers that conf/ offers, Adam alone, known by its betas, takes minibatches.
+    inheritable = known if "betas" in parameters else parameters
+    is_swapped = group in typed_keys and group in CHOICES
+
+    arguments = [key for key in config[group] if not key.startswith("_")]
+    for key in arguments:
+        is_inherited = is_swapped and f"{group}.{key}" not in typed_keys
+        if is_inherited and key not in inheritable:
             with open_dict(config):
-                for key in [key for key in config.model if f"model.{key}" not in typed]:
-                    del config.model[key]
-        parameters = _parameters(target)
-        if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
-            continue
-        known = [*parameters, *LOOP_KEYS.get(group, ())]
-        is_swapped = group in typed and group in CHOICES
-        for key in [key for key in config[group] if not key.startswith("_")]:
-            inherited = is_swapped and f"{group}.{key}" not in typed
-            if key not in known and not inherited:
-                raise UsageError(f"There is no setting {group}.{key}. {suggest(key, known)}")
-            # Of the optimisers that conf/ offers, Adam alone, known by its betas, takes minibatches.
-            if inherited and key not in (known if "betas" in parameters else parameters):
-                with open_dict(config):
-                    del config[group][key]
+                del config[group][key]
+        elif key not in known:
+            raise UsageError(f"There is no setting {group}.{key}. {suggest(key, known)}")
 
 
-def _is_another_network(config: DictConfig, typed: set[str]) -> bool:
+def _is_another_network(config: DictConfig, typed_keys: set[str]) -> bool:
     """Whether ``model._target_`` was typed over an experiment's network, whose settings say nothing of the new one."""
-    kind = get_object(config.model._target_)
-    is_ours = any(base.__module__.startswith("ecgnets.") for base in getattr(kind, "__mro__", ()))
-    on_raw_signal = config.task.endswith(("HolterTask", "RecordsTask"))
-    return on_raw_signal and "model._target_" in typed and "model" not in typed and not is_ours
+    network_class = get_object(config.model._target_)
+    ancestors = getattr(network_class, "__mro__", ())
+    derives_from_ours = any(base.__module__.startswith("ecgnets.") for base in ancestors)
+    is_on_raw_signal = config.task.endswith(("HolterTask", "RecordsTask"))
+    is_typed_over = "model._target_" in typed_keys and "model" not in typed_keys
+    return is_on_raw_signal and is_typed_over and not derives_from_ours
+
+
+def _drop_untyped_model_settings(config: DictConfig, typed_keys: set[str]) -> None:
+    untyped = [key for key in config.model if f"model.{key}" not in typed_keys]
+    with open_dict(config):
+        for key in untyped:
+            del config.model[key]
 
 
 def _parameters(target: Any) -> dict[str, inspect.Parameter]:
-    """With those of its base, if it is a data module of ours that passes its other keywords on."""
+    """Return a target's parameters. A data module of ours that passes ``**settings`` on has its base's too."""
     parameters = dict(inspect.signature(target).parameters)
     if "settings" in parameters and target.__module__.startswith("ecgnets.datamodules."):
         del parameters["settings"]
@@ -92,9 +118,11 @@ def build(config: DictConfig, group: str, *, call: bool = True, **arguments: Any
 
     Without ``call``, return a function with its settings bound.
     """
-    settings = {key: value for key, value in config[group].items() if key not in LOOP_KEYS.get(group, ())}
+    loop_keys = LOOP_KEYS.get(group, ())
+    settings = {key: value for key, value in config[group].items() if key not in loop_keys}
     try:
-        bound = partial(instantiate(settings, _partial_=True, _convert_="all"), **arguments)
+        with_settings = instantiate(settings, _partial_=True, _convert_="all")
+        bound = partial(with_settings, **arguments)
         return bound() if call else bound
     except EcgnetsError as error:
         raise UsageError(str(error)) from error

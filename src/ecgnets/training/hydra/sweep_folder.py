@@ -37,20 +37,27 @@ def claim_folder(config: DictConfig, continues_search: bool) -> None:
     """Record the sweep in its folder. Refuse one whose runs it would overwrite, or be mixed with."""
     folder = Path(config.hydra.sweep.dir)
     now: Any = OmegaConf.to_container(config.hydra)
-    numbered = [run.parents[1] for run in folder.glob("*/.hydra/overrides.yaml")]
-    then = _recorded(folder)
-    is_same = _identity(then) == _identity(now) if then else continues_search
+    recorded = _recorded(folder)
+    is_same_sweep = _identity(recorded) == _identity(now) if recorded else continues_search
     # Whoever names the runs' folders has chosen which sweeps share one.
-    if numbered and not is_same and now["sweep"]["subdir"] == "${hydra.job.num}":
-        if not all(map(_holds_only_a_failure, numbered)):
-            raise UsageError(
-                f"{folder}: holds the runs of another sweep, which this one would overwrite. Give another "
-                "hydra.sweep.dir, or remove that folder."
-            )
-        for run in numbered:
-            shutil.rmtree(run)
+    numbers_its_runs = now["sweep"]["subdir"] == "${hydra.job.num}"
+    if numbers_its_runs and not is_same_sweep:
+        _make_room(folder)
+
     with written_whole(folder / _RECORD) as draft:
         OmegaConf.save(config, draft)
+
+
+def _make_room(folder: Path) -> None:
+    """Remove another sweep's runs if they hold nothing but failures. Otherwise refuse the folder."""
+    runs = [path.parents[1] for path in folder.glob("*/.hydra/overrides.yaml")]
+    if not all(_holds_only_a_failure(run) for run in runs):
+        raise UsageError(
+            f"{folder}: holds the runs of another sweep, which this one would overwrite. Give another "
+            "hydra.sweep.dir, or remove that folder."
+        )
+    for run in runs:
+        shutil.rmtree(run)
 
 
 def planned_runs(sweep: Path) -> list[list[str]]:
@@ -58,9 +65,11 @@ def planned_runs(sweep: Path) -> list[list[str]]:
     hydra = _recorded(sweep)
     if not hydra or not hydra["sweeper"]["_target_"].endswith("BasicSweeper"):
         return []
-    space = [f"{key}={values}" for key, values in (hydra["sweeper"]["params"] or {}).items()]
+    grid = hydra["sweeper"]["params"] or {}
+    space = [f"{key}={values}" for key, values in grid.items()]
     try:
         overrides = OverridesParser.create().parse_overrides(space + hydra["overrides"]["task"])
+        # Hydra has no public way to list the runs of a grid.
         (batch,) = BasicSweeper.split_arguments(overrides, max_batch_size=None)
     except HydraException:  # a glob(), whose choices only the sweep itself could list
         return []
@@ -68,15 +77,21 @@ def planned_runs(sweep: Path) -> list[list[str]]:
 
 
 def _recorded(sweep: Path) -> dict[str, Any] | None:
-    return read_yaml(sweep / _RECORD)["hydra"] if (sweep / _RECORD).is_file() else None
+    """Return Hydra's settings of the sweep that the folder holds, if any."""
+    path = sweep / _RECORD
+    if not path.is_file():
+        return None
+    return read_yaml(path)["hydra"]
 
 
 def _identity(hydra: dict[str, Any]) -> object:
+    """Return what is equal for two sweeps only if they have the same runs."""
     sweeper = hydra["sweeper"]
-    typed = [item for item in hydra["overrides"]["task"] if override_key(item) not in FREE_KEYS]
+    overrides = [item for item in hydra["overrides"]["task"] if override_key(item) not in FREE_KEYS]
+    storage = sweeper.get("storage")
     # Without a storage a search starts again at folder 0, and must draw the same trials.
-    draws = [sweeper.get(key) for key in ("n_trials", "sampler") if not sweeper.get("storage")]
-    return typed, sweeper.get("params"), sweeper.get("storage"), draws
+    draws = [] if storage else [sweeper.get("n_trials"), sweeper.get("sampler")]
+    return overrides, sweeper.get("params"), storage, draws
 
 
 def _holds_only_a_failure(run: Path) -> bool:
