@@ -14,7 +14,8 @@ from unittest.mock import patch
 
 from ecgnets.cli import main
 from ecgnets.datamodules.holter.labelling import HolterData
-from ecgnets.training.holter_task import HolterModule, HolterTask
+from ecgnets.training.holter_module import HolterModule
+from ecgnets.training.holter_task import HolterTask
 from ecgnets.training.hydra.overrides import compose_config
 from ecgnets.training.hydra.settings import build
 

@@ -19,10 +19,22 @@ _SEED_STRIDE = 1_000_003
 def own_rows(batch: Any, trainer: Trainer) -> Any:
     """Return this rank's share of the rows of every tensor in the batch."""
     rank = trainer.global_rank
-    world = trainer.world_size
-    if world == 1:
+    n_ranks = trainer.world_size
+    if n_ranks == 1:
         return batch
-    return map_tensors(lambda x: x[len(x) * rank // world : len(x) * (rank + 1) // world], batch)
+
+    def share(tensor: Tensor) -> Tensor:
+        start = len(tensor) * rank // n_ranks
+        stop = len(tensor) * (rank + 1) // n_ranks
+        return tensor[start:stop]
+
+    return map_tensors(share, batch)
+
+
+def _seed_from(*numbers: int) -> int:
+    """Return a seed that depends on all these numbers."""
+    state = np.random.SeedSequence(list(numbers)).generate_state(1)
+    return int(state[0])
 
 
 class EpochBatches:
@@ -54,17 +66,26 @@ class EpochBatches:
         # A generator, since Lightning may ask for the iterator before it has restored the epoch.
         # Just after a resume, `current_epoch` is still one behind.
         progress: Any = self._trainer.fit_loop.epoch_progress.current
-        epoch = progress.processed
+        self._start_epoch(progress.processed)
+
+        is_shared_out = isinstance(getattr(self._loader, "sampler", None), DistributedSampler)
+        for batch in self._loader:
+            if not is_shared_out:
+                batch = own_rows(batch, self._trainer)
+            yield self._prepare(batch) if self._prepare else batch
+
+    def _start_epoch(self, epoch: int) -> None:
+        """Seed the global generators, and tell the loader's parts which epoch it is."""
+        seed = _seed_from(self._seed, epoch)
+        random.seed(seed)
+        np.random.seed(seed)  # noqa: NPY002
+        torch.manual_seed(seed)
+
+        dataset = getattr(self._loader, "dataset", None)
         sampler = getattr(self._loader, "sampler", None)
-        (seed,) = np.random.SeedSequence([self._seed, epoch]).generate_state(1).tolist()
-        for reseed in (random.seed, np.random.seed, torch.manual_seed):
-            reseed(seed)
-        for part in (self._loader, getattr(self._loader, "dataset", None), sampler):
+        for part in (self._loader, dataset, sampler):
             if part is not None and hasattr(part, "set_epoch"):
                 part.set_epoch(epoch)
-        for batch in self._loader:
-            batch = batch if isinstance(sampler, DistributedSampler) else own_rows(batch, self._trainer)
-            yield self._prepare(batch) if self._prepare else batch
 
 
 class Minibatches(Dataset[Any]):
@@ -90,19 +111,21 @@ class Minibatches(Dataset[Any]):
     def set_epoch(self, epoch: int) -> None:
         """Shuffle for this epoch."""
         generator = torch.Generator().manual_seed(self._seed * _SEED_STRIDE + epoch)
-        first = self._columns[0]
+        inputs = self._columns[0]
+        shuffled_rows = torch.randperm(len(inputs), generator=generator).to(inputs.device)
         self._epoch = epoch
-        self._rows = torch.randperm(len(first), generator=generator).to(first.device).split(self._batch_size)
+        self._rows_of_batches = shuffled_rows.split(self._batch_size)
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self._rows_of_batches)
 
     def __getitem__(self, index: int) -> tuple[Tensor, ...]:
-        inputs, *rest = (column[self._rows[index]] for column in self._columns)
+        rows = self._rows_of_batches[index]
+        inputs, *other_columns = [column[rows] for column in self._columns]
         if self._augment:
-            (seed,) = np.random.SeedSequence([self._seed, self._epoch, index]).generate_state(1).tolist()
+            seed = _seed_from(self._seed, self._epoch, index)
             inputs = self._augment(inputs, torch.Generator().manual_seed(seed))
-        return inputs, *rest
+        return inputs, *other_columns
 
     def loader(self, workers: int = 0) -> DataLoader[Any]:
         """Return a loader of the batches, made by so many other processes."""

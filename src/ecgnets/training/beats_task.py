@@ -10,6 +10,9 @@ from ecgnets.nn.basis import BasisNetwork
 from ecgnets.training.data import Samples
 from ecgnets.training.supervised import SupervisedTask
 
+# The beats that are encoded at a time.
+_CHUNK = 8192
+
 
 class BeatsTask(SupervisedTask):
     """Supervised training, and then the distance beyond which a beat's confidence falls."""
@@ -17,8 +20,12 @@ class BeatsTask(SupervisedTask):
     @torch.no_grad()
     def finish(self, model: Model, encoded: dict[str, Samples]) -> None:
         data: Any = self.data
-        if isinstance(model.network, BasisNetwork) and hasattr(data, "real_inputs"):
-            dtype = model.network.centres.dtype
-            chunks = (model.encode(chunk).to(dtype) for chunk in data.real_inputs().split(8192))
-            distances = torch.cat([unit_distance(model.network, chunk) for chunk in chunks])
-            model.metadata["familiar_distance"] = familiar_distance(distances)
+        network = model.network
+        if not isinstance(network, BasisNetwork) or not hasattr(data, "real_inputs"):
+            return
+
+        distances = []
+        for beats in data.real_inputs().split(_CHUNK):
+            features = model.encode(beats).to(network.centres.dtype)
+            distances.append(unit_distance(network, features))
+        model.metadata["familiar_distance"] = familiar_distance(torch.cat(distances))

@@ -1,4 +1,8 @@
-"""Checkpoints: written whole, read without unpickling code, and resumed only by the run that made them."""
+"""Checkpoints: written whole, read without unpickling code, and resumed only by the run that made them.
+
+Beside Lightning's own entries, a checkpoint has a record under ``"ecgnets"``. It holds the format's version, the
+settings under dotted keys, and a fingerprint of the data. A run goes on only if its own agree with those.
+"""
 
 from collections.abc import Collection
 from pathlib import Path
@@ -13,7 +17,7 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 from ecgnets._files import written_whole
 from ecgnets.errors import EcgnetsError, UsageError
 from ecgnets.training.fingerprints import Fingerprint, other_data, same_data
-from ecgnets.training.hydra.overrides import flatten
+from ecgnets.training.hydra.overrides import flatten, is_within
 
 FORMAT_VERSION = 2
 # What may differ between a run and its continuation.
@@ -21,6 +25,7 @@ _FREE_KEYS = (
     "trainer", "callbacks", "logger", "workers", "resume", "figures", "export", "metric", "checkpoint_every",
     "chunk_size", "compile",
 )  # fmt: skip
+# The groups whose defaults on raw leads have changed since format version 1.
 _RECIPE = ("data", "model", "optimizer")
 
 
@@ -44,9 +49,13 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
 
 
 def _add_meant_settings(settings: dict[str, Any]) -> None:
-    """Version 1 had no class weights and no scheduler, and on raw leads it ignored ``init`` and ``loss``."""
+    """Make the settings of format version 1 say what that run really did. In place.
+
+    It had no class weights and no scheduler, and on raw leads it ignored ``init`` and ``loss``.
+    """
     if _is_on_raw_leads(settings):
-        for key in [key for key in settings if key == "loss" or key.startswith("init.")]:
+        ignored = [key for key in settings if key == "loss" or key.startswith("init.")]
+        for key in ignored:
             del settings[key]
     settings.update(class_weights=None, scheduler=None)
 
@@ -72,20 +81,23 @@ def keep_released_recipe(config: DictConfig, folder: Path, typed: Collection[str
     then = record.get("settings", {})
     if not (_is_on_raw_leads(then) and _keeps_recipe(record)):
         return
+
     now = flatten({group: OmegaConf.to_container(config[group]) for group in _RECIPE})
     with open_dict(config):
         for key, value in now.items():
-            if any(f"{key}.".startswith(f"{given}.") for given in typed) or "${" in str(value):
+            is_typed = any(is_within(key, typed_key) for typed_key in typed)
+            is_interpolated = "${" in str(value)
+            if is_typed or is_interpolated:
                 continue
-            parent, _, name = key.rpartition(".")
             if key in then:
                 OmegaConf.update(config, key, then[key])
             else:
+                parent, _, name = key.rpartition(".")
                 del OmegaConf.select(config, parent)[name]
 
 
 class CheckpointFiles(TorchCheckpointIO):
-    """Lightning's own writer moves files between file systems, which a kill can interrupt."""
+    """Writes a checkpoint whole. Lightning's own writer moves it between file systems, which a kill can cut short."""
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
         with written_whole(path) as draft, draft.open("wb") as file:
@@ -107,13 +119,15 @@ class SaveLast(Checkpoint):
         self._path = checkpoint_path(folder)
         settings: Any = OmegaConf.to_container(config, resolve=True)
         self._settings = flatten({key: settings[key] for key in settings if key not in _FREE_KEYS})
+        # The rules for stopping, as text.
         self._stopping = repr((settings["trainer"]["max_epochs"], settings.get("callbacks")))
         self._keeps_recipe = False
         self.data: Fingerprint | None = None
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        done = trainer.current_epoch + 1
-        if done % self._every == 0 or done == trainer.max_epochs or trainer.should_stop:
+        n_done = trainer.current_epoch + 1
+        is_last = n_done == trainer.max_epochs or trainer.should_stop
+        if is_last or n_done % self._every == 0:
             trainer.save_checkpoint(self._path, weights_only=False)
 
     def on_save_checkpoint(
@@ -140,21 +154,35 @@ class SaveLast(Checkpoint):
     def check_resumable(self, max_epochs: int) -> None:
         """Refuse to go on from a checkpoint that other settings or other data made."""
         checkpoint = read_checkpoint(self._path)
-        then = checkpoint["ecgnets"].get("data")
-        comparable = then is not None and self.data is not None
-        for key, value in checkpoint["ecgnets"]["settings"].items():
-            now = self._settings.get(key, "set" if value is None and self._holds_keys(key) else None)
-            # A file may move, if it can be seen to hold the same data.
-            may_move = comparable and key.startswith("data.") and key.endswith(("path", "folder"))
-            if now != value and not may_move and key != "data.workers":
-                raise UsageError(
-                    f"{self._path}: was made with {key}={value}, not {now}. "
-                    "Resume with the same settings, or train without resume."
-                )
-        if self.data is not None and comparable and not same_data(then, self.data):
-            raise other_data(self._path.parents[1])
+        record = checkpoint["ecgnets"]
+        data_then = record.get("data")
+        if data_then is None or self.data is None:
+            self._check_same_settings(record["settings"], files_may_move=False)
+        else:
+            # A file may move, since it can be seen to hold the same data.
+            self._check_same_settings(record["settings"], files_may_move=True)
+            if not same_data(data_then, self.data):
+                raise other_data(self._path.parents[1])
+
         if checkpoint["epoch"] >= max_epochs:
             raise UsageError(f"{self._path}: is past epoch {max_epochs} already. Raise trainer.max_epochs.")
 
-    def _holds_keys(self, key: str) -> bool:
+    def _check_same_settings(self, recorded: dict[str, Any], files_may_move: bool) -> None:
+        """Refuse a recorded setting that now has another value. A key that is new since then is accepted."""
+        for key, then in recorded.items():
+            names_file = key.startswith("data.") and key.endswith(("path", "folder"))
+            if key == "data.workers" or (names_file and files_may_move):
+                continue
+
+            now = self._settings.get(key)
+            # A key that was null, such as scheduler, may now have keys under it.
+            if then is None and self._has_keys_under(key):
+                now = "set"
+            if now != then:
+                raise UsageError(
+                    f"{self._path}: was made with {key}={then}, not {now}. "
+                    "Resume with the same settings, or train without resume."
+                )
+
+    def _has_keys_under(self, key: str) -> bool:
         return any(name.startswith(f"{key}.") for name in self._settings)

@@ -1,4 +1,8 @@
-"""Tell whether a run would go on with the data that it began on."""
+"""Tell whether a run would go on with the data that it began on.
+
+A tensor is summed up in three numbers: its rows, its energy, and its projection on a fixed random direction. The
+projection changes with any value and with their order. Unlike a checksum, all three bear rounding.
+"""
 
 import math
 from collections.abc import Iterable
@@ -14,25 +18,41 @@ Fingerprint = str | list[float]
 
 # Data made again on another processor may differ in their last digits, which a checksum would refuse.
 _TOLERANCE = 1e-6
+# A tensor may be memory-mapped, so it is read about so many values at a time.
 _CHUNK_VALUES = 2**20
+# Keeps a column of zeros from being divided by 0.
+_LEAST_PEAK = 1e-300
 
 
 def fingerprint(tensors: Iterable[Tensor]) -> list[float]:
     """Return a few sums that change with any value or its place, but hardly with rounding."""
     sums = []
     for tensor in tensors:
-        generator = torch.Generator().manual_seed(0)
-        energy = 0.0
-        projection = 0.0
-        rows = tensor[..., None].flatten(1)
-        for chunk in rows.split(max(_CHUNK_VALUES // max(rows.shape[1], 1), 1)):
-            values = chunk.double().nan_to_num(0.0, 0.0, 0.0)
-            # Column by column, so that one in large units does not hide the others.
-            values = (values / values.abs().amax(0).clamp_min(1e-300)).flatten()
-            projection += float(values @ torch.randn(len(values), generator=generator, dtype=torch.float64))
-            energy += float(chunk.double().nan_to_num(0.0, 0.0, 0.0).square().sum())
-        sums += [float(len(rows)), math.log1p(energy), projection / math.sqrt(max(tensor.numel(), 1))]
+        sums += _sums_of(tensor)
     return sums
+
+
+def _sums_of(tensor: Tensor) -> list[float]:
+    """Return a tensor's number of rows, the logarithm of its energy, and its random projection."""
+    rows = tensor[..., None].flatten(1)
+    n_columns = max(rows.shape[1], 1)
+    rows_in_chunk = max(_CHUNK_VALUES // n_columns, 1)
+
+    generator = torch.Generator().manual_seed(0)
+    energy = 0.0
+    projection = 0.0
+    for chunk in rows.split(rows_in_chunk):
+        values = chunk.double().nan_to_num(nan=0.0, posinf=0.0, neginf=0.0)
+        energy += float(values.square().sum())
+
+        # Scaled column by column, so that one in large units does not hide the others.
+        peaks = values.abs().amax(0).clamp_min(_LEAST_PEAK)
+        scaled = (values / peaks).flatten()
+        direction = torch.randn(len(scaled), generator=generator, dtype=torch.float64)
+        projection += float(scaled @ direction)
+
+    n_values = max(tensor.numel(), 1)
+    return [float(len(rows)), math.log1p(energy), projection / math.sqrt(n_values)]
 
 
 def same_data(then: Fingerprint, now: Fingerprint) -> bool:

@@ -1,7 +1,10 @@
-"""One exact step an epoch, on all the batches of all the ranks."""
+"""One exact step an epoch, on all the batches of all the ranks.
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+The adaptive step, Levenberg-Marquardt and L-BFGS compare the losses of several trial steps, so they must see the
+same data each time. Lightning hands out an epoch batch by batch. `EpochStep` keeps those batches, and after the
+last it gives the optimiser an `Objective` of them all, which it may evaluate as often as it needs.
+"""
+
 from typing import Any
 
 import torch
@@ -16,6 +19,7 @@ from ecgnets.errors import UsageError
 from ecgnets.nn.heads import steady
 from ecgnets.optim import AdaptiveStep, LevenbergMarquardt, Objective
 from ecgnets.optim.objective import Chunk, Loss
+from ecgnets.training.lightning_internals import counted_step
 
 # Data beyond this stay where they are, and cross to the device chunk by chunk.
 RESIDENT_BYTES = 2**29
@@ -46,18 +50,13 @@ def without_padding(batch: Chunk, loader: Any, index: int) -> Chunk:
     if not isinstance(sampler, DistributedSampler) or sampler.drop_last or not loader.batch_size:
         return batch
     dataset: Any = sampler.dataset
-    is_padded = 0 < len(dataset) % sampler.num_replicas <= sampler.rank
+    # The samples that are left over go to the first ranks, and the other ranks repeat one each.
+    n_left_over = len(dataset) % sampler.num_replicas
+    is_padded = 0 < n_left_over <= sampler.rank
     is_last = index * loader.batch_size + batch.size == len(sampler)
-    return batch.rows(slice(-1)) if is_padded and is_last else batch
-
-
-@contextmanager
-def counted_step(module: LightningModule) -> Iterator[Any]:
-    """Yield the bare optimiser, and count its step. Lightning's wrapper would hide the closure from it."""
-    wrapper: Any = module.optimizers()
-    wrapper._on_before_step()
-    yield wrapper.optimizer
-    wrapper._on_after_step()
+    if is_padded and is_last:
+        return batch.rows(slice(-1))
+    return batch
 
 
 class EpochStep:
@@ -67,7 +66,12 @@ class EpochStep:
     """
 
     def __init__(
-        self, module: LightningModule, network: nn.Module, optimizer: Optimizer, loss: Loss, chunk: int | None
+        self,
+        module: LightningModule,
+        network: nn.Module,
+        optimizer: Optimizer,
+        loss: Loss,
+        chunk_size: int | None,
     ) -> None:
         trainer = module.trainer
         check_full_batch(type(optimizer), trainer.gradient_clip_val, trainer.accumulate_grad_batches)
@@ -75,8 +79,9 @@ class EpochStep:
         self._network = network
         self._optimizer = optimizer
         self._loss = loss
-        self._chunk_size = chunk
+        self._chunk_size = chunk_size
         self._batches: list[Chunk] = []
+        # The tensors of which the objective was made. While a loader yields these very ones, it is kept.
         self._stepped_on: list[Tensor] = []
 
     def add(self, batch: Chunk, index: int) -> None:
@@ -89,9 +94,10 @@ class EpochStep:
         """Step on the batches kept, and return the loss."""
         module = self._module
         tensors = tensors_in(self._batches)
-        if list(map(id, tensors)) != list(map(id, self._stepped_on)):
+        if not _are_same_objects(tensors, self._stepped_on):
             self._stepped_on = tensors
             self._renew_objective()
+
         with counted_step(module) as optimizer:
             if compares_losses(type(optimizer)):
                 with steady(self._network):
@@ -100,15 +106,19 @@ class EpochStep:
                 loss = self._objective()
                 module.clip_gradients(optimizer, module.trainer.gradient_clip_val)
                 optimizer.step()
+
         for schedule in module.trainer.lr_scheduler_configs:
             schedule.scheduler.step()  # type: ignore[call-arg]
         return loss.detach()
 
     def _renew_objective(self) -> None:
+        """Make the objective of new batches, which move to the device if they are small enough."""
         batches = self._batches
         trainer = self._module.trainer
-        if sum(tensor.nbytes for tensor in self._stepped_on) <= RESIDENT_BYTES:
-            batches = [batch.like(next(self._network.parameters())) for batch in batches]
+        n_bytes = sum(tensor.nbytes for tensor in self._stepped_on)
+        if n_bytes <= RESIDENT_BYTES:
+            reference = next(self._network.parameters())
+            batches = [batch.like(reference) for batch in batches]
         self._objective = Objective.of_batches(
             self._network,
             batches,
@@ -116,6 +126,7 @@ class EpochStep:
             chunk_size=self._chunk_size,
             distributed=trainer.world_size > 1,
         )
+
         if trainer.global_step == 0 and compares_losses(type(self._optimizer)):
             # Batch normalisation is held steady from here on, so it needs its statistics first.
             update_bn(self._objective.chunks(), _OnChunks(self._network))
@@ -123,8 +134,12 @@ class EpochStep:
             self._optimizer.forget_loss()
 
 
+def _are_same_objects(first: list[Tensor], second: list[Tensor]) -> bool:
+    return list(map(id, first)) == list(map(id, second))
+
+
 class _OnChunks(nn.Module):
-    """``update_bn`` passes a batch's first item as the only argument."""
+    """A network that takes its arguments as one tuple, since ``update_bn`` passes only a batch's first item."""
 
     def __init__(self, network: nn.Module) -> None:
         super().__init__()

@@ -23,7 +23,8 @@ _DRIVER_TIMEOUT_S = 10
 
 def nvidia_cards() -> list[str]:
     """Return the names of the machine's NVIDIA cards, whether or not torch can use them."""
-    if not (program := shutil.which("nvidia-smi")):
+    program = shutil.which("nvidia-smi")
+    if not program:
         return []
     command = [program, "--query-gpu=name", "--format=csv,noheader"]
     try:
@@ -35,34 +36,59 @@ def nvidia_cards() -> list[str]:
 
 def cuda_problem() -> str | None:
     """Return why this torch cannot use an NVIDIA card that the machine has, or None."""
-    if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):
+    are_cards_hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1")
+    if are_cards_hidden:
         return None
-    build = f"torch {torch.__version__}"
-    if not torch.cuda.is_available():
-        if not (cards := nvidia_cards()):
-            return None
+    if torch.cuda.is_available():
+        return _unsupported_card()
+    return _unseen_card()
+
+
+def _unseen_card() -> str | None:
+    """Return why torch sees no card, if the machine has one."""
+    cards = nvidia_cards()
+    if not cards:
+        return None
+    if torch.version.cuda:
         cause = f"is built for CUDA {torch.version.cuda}, which the driver cannot run"
-        cause = cause if torch.version.cuda else "is built without CUDA"
-        return f"This machine has an NVIDIA card ({cards[0]}), but {build} {cause}."
-    capability = torch.cuda.get_device_capability()
-    built_for = torch.cuda.get_arch_list()
-    if torch.version.hip or not built_for or any(_runs_on(target, capability) for target in built_for):
+    else:
+        cause = "is built without CUDA"
+    return f"This machine has an NVIDIA card ({cards[0]}), but torch {torch.__version__} {cause}."
+
+
+def _unsupported_card() -> str | None:
+    """Say so if torch sees a card, but was not compiled for it."""
+    major, minor = torch.cuda.get_device_capability()
+    targets = torch.cuda.get_arch_list()
+    if torch.version.hip or not targets:  # an AMD card, or a build that does not tell
         return None
-    card = f"{torch.cuda.get_device_name()}, compute capability {capability[0]}.{capability[1]}"
-    return f"This machine has an NVIDIA card ({card}), but {build} has no code for it."
+    if any(_runs_on(target, (major, minor)) for target in targets):
+        return None
+    card = f"{torch.cuda.get_device_name()}, compute capability {major}.{minor}"
+    return f"This machine has an NVIDIA card ({card}), but torch {torch.__version__} has no code for it."
 
 
 def _runs_on(target: str, capability: tuple[int, int]) -> bool:
-    """Machine code (sm_86) runs within its generation; PTX (compute_86) also on any later one."""
+    """Whether code that was compiled for this target runs on a card.
+
+    Machine code (sm_86) runs within its generation; PTX (compute_86) also on any later one.
+    """
     kind, _, version = target.partition("_")
-    built = divmod(int(version.rstrip("af")), 10)
-    return built <= capability and (kind == "compute" or built[0] == capability[0])
+    digits = version.rstrip("af")  # as in sm_90a
+    major, minor = divmod(int(digits), 10)
+    if (major, minor) > capability:
+        return False
+    return kind == "compute" or major == capability[0]
 
 
 def usable_accelerator(accelerator: Any) -> Any:
     """Return the accelerator to use. ``auto`` warns of a card that cannot be used, and ``cuda`` refuses it."""
-    if accelerator not in ("auto", "gpu", "cuda") or not (problem := cuda_problem()):
+    if accelerator not in ("auto", "gpu", "cuda"):
         return accelerator
+    problem = cuda_problem()
+    if not problem:
+        return accelerator
+
     if accelerator != "auto":
         raise UsageError(f"{problem} {_REMEDY}")
     warnings.warn(f"{problem} The CPU is used instead. {_REMEDY}", EcgnetsWarning, stacklevel=2)
@@ -88,7 +114,7 @@ def check_processes(trainer: Trainer) -> None:
 
 
 def quieten_lightning() -> None:
-    """A run says itself what it runs on, in one line."""
+    """Hide Lightning's notices about the hardware. A run says itself what it runs on, in one line."""
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.WARNING)
 
@@ -96,13 +122,15 @@ def quieten_lightning() -> None:
 def scoring_device(settings: DictConfig, insist: bool) -> torch.device:
     """Return the first device of ``trainer.accelerator``. If there is none, the CPU, unless ``insist``."""
     quieten_lightning()
-    devices = list(settings.devices)[:1] if not isinstance(settings.devices, int | str) else 1
+    lists_devices = not isinstance(settings.devices, int | str)
+    devices = list(settings.devices)[:1] if lists_devices else 1
     try:
         accelerator = usable_accelerator(settings.accelerator)
+        if accelerator == "cpu":
+            devices = 1
+        # A trainer is built only to learn which device Lightning would choose.
         with warnings.catch_warnings(action="ignore"):
-            trainer = Trainer(
-                accelerator=accelerator, devices=1 if accelerator == "cpu" else devices, barebones=True
-            )
+            trainer = Trainer(accelerator=accelerator, devices=devices, barebones=True)
     except (MisconfigurationException, ValueError, TypeError, RuntimeError) as error:
         if insist:
             raise UsageError(
@@ -122,15 +150,18 @@ def announce(
 ) -> None:
     """Print where the work is done, and record it in ``hardware.json``."""
     name = torch.cuda.get_device_name(device) if device.type == "cuda" else None
+    dtype_name = str(dtype).removeprefix("torch.")
     record = {
         "device": str(device),
         "device_name": name,
-        "dtype": str(dtype).removeprefix("torch."),
+        "dtype": dtype_name,
         "mixed_precision": mixed,
         "processes": processes,
         "torch": str(torch.__version__),
     }
     write_json(folder / "hardware.json", record)
+
     where = f"{device} ({name})" if name else device
-    how = f"{record['dtype']} ({mixed})" if mixed else record["dtype"]
-    print(f"{doing} on {where}, in {how}, with {processes} process{'es' if processes > 1 else ''}.")
+    how = f"{dtype_name} ({mixed})" if mixed else dtype_name
+    noun = "processes" if processes > 1 else "process"
+    print(f"{doing} on {where}, in {how}, with {processes} {noun}.")

@@ -8,13 +8,10 @@ from lightning import LightningModule
 from torch import Tensor
 
 from ecgnets.errors import EcgnetsError
+from ecgnets.training.lightning_internals import keep_logged_value_in_place
 
 # A loss this many times the first will not come back.
 _DIVERGED_RATIO = 1e6
-
-
-def _stay(*_: Any, **__: Any) -> None:
-    """Stands in for the ``to`` of something that need not move."""
 
 
 class RecordingModule(LightningModule):
@@ -34,17 +31,19 @@ class RecordingModule(LightningModule):
         Of those under ``optimizer/``, the loggers get the first and then one every ``log_every_n_steps``.
         """
         first = next(iter(values.values()))
+        scalars = [value.detach().to(first) for value in values.values()]
         # In one copy, since each makes the host wait for the device.
-        on_host = torch.stack([value.detach().to(first) for value in values.values()]).cpu()
-        fitting = self.trainer.state.fn == "fit" and not self.trainer.sanity_checking
-        trainer: Any = self.trainer
-        is_due = self.current_epoch == 0 or trainer.num_training_batches > 1
-        is_due |= (self.current_epoch + 1) % max(trainer.log_every_n_steps, 1) == 0
+        on_host = torch.stack(scalars).cpu()
+
+        is_fitting = self.trainer.state.fn == "fit" and not self.trainer.sanity_checking
+        logs_optimizer = self._optimizer_values_are_due()
         for name, value in zip(values, on_host, strict=True):
-            if is_due or not name.startswith("optimizer/"):
+            if logs_optimizer or not name.startswith("optimizer/"):
                 self._log_agreed(name, value)
-            if fitting:
-                self.history.setdefault(name, []).append((self.current_epoch + 1, float(value)))
+            if is_fitting:
+                curve = self.history.setdefault(name, [])
+                curve.append((self.current_epoch + 1, float(value)))
+
         if "train/loss" in values:
             self._check_divergence()
 
@@ -54,7 +53,16 @@ class RecordingModule(LightningModule):
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self.history = checkpoint.get("history", {})
 
+    def _optimizer_values_are_due(self) -> bool:
+        """Whether this epoch logs them. Epochs are skipped only where each is a single step."""
+        trainer: Any = self.trainer
+        if self.current_epoch == 0 or trainer.num_training_batches > 1:
+            return True
+        interval = max(trainer.log_every_n_steps, 1)
+        return (self.current_epoch + 1) % interval == 0
+
     def _log_agreed(self, name: str, value: Tensor) -> None:
+        """Log a value that is the same on every rank."""
         # Together the last two flags tell Lightning that the ranks agree, and need no exchange.
         self.log(
             name,
@@ -67,16 +75,15 @@ class RecordingModule(LightningModule):
             sync_dist=True,
             rank_zero_only=True,
         )
-        # On every call Lightning searches its accumulator for tensors to move to the value's device, which
-        # takes a third as long as an epoch of a small network. These values are always on the CPU.
-        results = getattr(self.trainer, "_results", None) or {}
-        if (accumulator := results.get(f"{self._current_fx_name}.{name}")) is not None:
-            accumulator.to = _stay
+        keep_logged_value_in_place(self, name)
 
     def _check_divergence(self) -> None:
         curve = self.history["train/loss"]
+        _, first_loss = curve[0]
         epoch, loss = curve[-1]
-        if not (math.isfinite(loss) and loss <= _DIVERGED_RATIO * (abs(curve[0][1]) + 1)):
+        limit = _DIVERGED_RATIO * (abs(first_loss) + 1)
+        is_bounded = math.isfinite(loss) and loss <= limit
+        if not is_bounded:
             raise EcgnetsError(
                 f"Training diverged: the loss is {loss:.3g} at epoch {epoch}. Check the data for NaN, lower "
                 "optimizer.lr, or use optimizer=adaptive, which never lets the loss rise."

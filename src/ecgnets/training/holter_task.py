@@ -1,4 +1,8 @@
-"""Train the networks that take raw leads: `holter` or one of your own for beats, and the detector before it."""
+"""Train the networks that take raw leads: `holter` or one of your own for beats, and the detector before it.
+
+There is no fixed set of samples. The data module draws stretches of signal, which are augmented on the training
+device. So whatever needs to see the data, such as placing units or counting classes, looks at the first batches.
+"""
 
 import hashlib
 import json
@@ -13,12 +17,11 @@ import torch
 from hydra.utils import get_object
 from lightning import Trainer
 from omegaconf import DictConfig, OmegaConf
-from torch import Tensor, nn
+from torch import nn
 
 from ecgnets._tensors import sent, to_like
 from ecgnets.beats.ec57 import CLASSES
-from ecgnets.beats.familiarity import familiar_distance, unit_distance
-from ecgnets.beats.holter.losses import Targets, detector_loss, holter_loss
+from ecgnets.beats.holter.losses import detector_loss, holter_loss
 from ecgnets.beats.holter.network import HolterNetwork
 from ecgnets.errors import UsageError
 from ecgnets.models import Model
@@ -27,10 +30,10 @@ from ecgnets.models.signal_model import SignalModel, SignalNetwork, beat_logits
 from ecgnets.models.signature import pulses
 from ecgnets.models.user_code import open_model
 from ecgnets.nn.basis import BasisNetwork
-from ecgnets.nn.heads import inputs_of_heads
 from ecgnets.training.batches import EpochBatches
 from ecgnets.training.before_and_after import before_and_after
-from ecgnets.training.figures import draw_learning_curve, draw_units
+from ecgnets.training.holter_module import HolterModule
+from ecgnets.training.holter_units import Example, calibrate, class_shares, place_heads
 from ecgnets.training.hydra.settings import build
 from ecgnets.training.losses import class_weights, loss_of_each, own_loss
 from ecgnets.training.module import NetworkModule, compiled
@@ -39,37 +42,23 @@ from ecgnets.training.networks import (
     build_optimizer,
     check_init,
     check_minibatch_optimizer,
-    place_units,
 )
 from ecgnets.training.outcomes import Outcomes, digest
 from ecgnets.training.rehearsal import explained
 from ecgnets.training.scoring import Report
 from ecgnets.training.task import Task
 from ecgnets.training.trainer import weights_dtype
+from ecgnets.training.unit_figures import draw_units
 
 _LOSSES = ("cross_entropy",)
 # The units' average beats and the familiar distance are taken from so many training batches.
 _CALIBRATION_BATCHES = 100
 # Units are placed, and classes counted, on so many.
 _SAMPLED_BATCHES = 20
-_SCORED = [CLASSES.index(name) for name in "SV"]
-
-
-class HolterModule(NetworkModule):
-    """Calls any network for beats, and validates by the mean F1 of S and V, over the beats whose class is known."""
-
-    def outputs(self, *inputs: Tensor) -> tuple[Tensor, Tensor | None]:
-        return beat_logits(self.network, *inputs)
-
-    def score_sums(self, outputs: tuple[Tensor, Tensor], targets: Targets) -> Tensor:
-        truth = targets["classes"]
-        said = outputs[0].argmax(1, keepdim=True) == torch.arange(truth.shape[1], device=truth.device)
-        known = truth.sum(1, keepdim=True) == 1
-        return (torch.stack([truth & said, truth, said]) & known).sum(1)
-
-    def scores(self, sums: Tensor) -> dict[str, Tensor]:
-        hits, true, said = sums[:, _SCORED]
-        return {"score": (2 * hits / (true + said).clamp_min(1)).mean()}
+# Scoring is tried on these numbers of leads and beats: a recording may have any leads, and a piece few beats.
+_REHEARSED_SIZES = ((1, 1), (2, 40), (12, 12))
+# The settings that only a network for beats has a use for.
+_BEAT_SETTINGS = ("init", "class_weights", "loss")
 
 
 class DetectorTask(Task):
@@ -103,13 +92,14 @@ class DetectorTask(Task):
             )
         if not config.resume:  # earlier releases accepted any name
             own_loss(config, _LOSSES)
-        kind = get_object(config.model._target_)
-        if config.model._target_.startswith("ecgnets.") and not issubclass(kind, SignalNetwork):
+
+        network_class = get_object(config.model._target_)
+        if config.model._target_.startswith("ecgnets.") and not issubclass(network_class, SignalNetwork):
             raise UsageError(
-                f"{kind.__name__} does not take raw leads. Leave model as the experiment sets it, or name a "
+                f"{network_class.__name__} does not take raw leads. Leave model as the experiment sets it, or name a "
                 "network of your own."
             )
-        network = self._network()[0]
+        network, _ = self._network()
         if tuple(SignalModel(network).input_axes) != self.network_inputs:
             raise UsageError(f"{type(network).__name__} does not suit this experiment. {self.contract}")
         build_optimizer(config, network)
@@ -120,45 +110,38 @@ class DetectorTask(Task):
         if self.config.loss not in _LOSSES:
             idle["loss"] = "the detector has a loss of its own"
         if self.config.get("start_from"):
-            saved: Any = describe(self._network()[0])
+            network, _ = self._network()
+            saved: Any = describe(network)
             wanted: Any = OmegaConf.to_container(self.config.model, resolve=True)
-            differing = [key for key, value in wanted.items() if saved.get(key, value) != value]
-            idle |= {f"model.{key}": "the network is that of start_from" for key in differing}
+            for key, value in wanted.items():
+                if key in saved and saved[key] != value:
+                    idle[f"model.{key}"] = "the network is that of start_from"
         return idle
 
     def fit(self, trainer: Trainer) -> Model | None:
         config = self.config
         data = self.data
-        network, learnt = self._network()
+        network, earlier_data = self._network()
         network.to(weights_dtype(trainer, config.trainer))
         metadata = data.metadata()
         # The model's checks on overlap and its credit must reach back through every training.
-        metadata["training_data"] = _merged(learnt, metadata["training_data"])
+        metadata["training_data"] = _merged(earlier_data, metadata["training_data"])
         model = SignalModel(network, metadata=metadata)
+
         data.setup("fit")
         # Now, and not after the training, is the time to refuse test data that are missing or have been met.
         data.check_scorable(model)
         self.describe_outputs(model)
 
-        augment = data.on_after_batch_transfer
-        if config.get("compile"):
-            augment = compiled(augment)
-
-        def prepared(loader: Iterable[Any]) -> EpochBatches:
-            return EpochBatches(loader, trainer, config.seed, lambda x: self._examples(x, network, augment))
-
-        ranks = trainer.world_size, trainer.global_rank
-        train = data.train_dataloader(ranks)
-        val = data.val_dataloader(ranks)
+        train, val = self._loaders(trainer, network)
         module = self.module(network)
-        seen = hashlib.sha256(json.dumps(metadata["training_data"]).encode()).hexdigest()
-        self.run_trainer(
-            trainer, module, prepared(train), prepared(val) if val else None, seen, lambda: model
-        )
+        description = json.dumps(metadata["training_data"])
+        checksum = hashlib.sha256(description.encode()).hexdigest()
+        self.run_trainer(trainer, module, train, val, data=checksum, model=lambda: model)
         if not trainer.is_global_zero:
             return None
-        if config.figures and module.history:
-            draw_learning_curve(module.history, False, self.folder / "figures" / "learning_curve.png")
+
+        self.draw_history(module)
         self.finish(model.eval())
         return model
 
@@ -174,8 +157,7 @@ class DetectorTask(Task):
 
     def try_scoring(self, model: Model, folder: Path) -> None:
         assert isinstance(model, SignalModel)
-        # A recording may have any number of leads, and a piece of it few beats.
-        for n_leads, n_beats in ((1, 1), (2, 40), (12, 12)):
+        for n_leads, n_beats in _REHEARSED_SIZES:
             signal, peaks = pulses(n_leads, n_beats, model.metadata["sampling_rate"])
             model.run(signal=signal.numpy(), peaks=peaks.numpy())
 
@@ -183,29 +165,46 @@ class DetectorTask(Task):
         if not isinstance(model, SignalModel):
             raise UsageError("The model does not take raw leads. Score it on the data of its own experiment.")
         report = self.data.score(model, self.folder, self.config.figures)
-        if "findings" in model.output_axes:
+        is_detector = "findings" in model.output_axes
+        if is_detector:
             report.outcomes = _detections(self.folder / "records.csv")
-        if start := self.config.get("start_from"):
-            before = self.data.score(open_model(str(start)), self.folder / "before", False)
-            return before_and_after(before, report)
-        return report
+
+        start = self.config.get("start_from")
+        if not start:
+            return report
+        before = self.data.score(open_model(str(start)), self.folder / "before", False)
+        return before_and_after(before, report)
 
     def _network(self) -> tuple[Any, dict[str, Any]]:
-        """The network to train, and what it has been trained on."""
-        if not (start := self.config.get("start_from")):
+        """Return the network to train, and what it has been trained on before."""
+        start = self.config.get("start_from")
+        if not start:
             return build_network(self.config), {}
+
         model = open_model(str(start))
         if not isinstance(model, SignalModel) or tuple(model.input_axes) != self.network_inputs:
-            kind = get_object(self.config.model._target_)
-            raise UsageError(f"start_from={start} is no {kind.__name__}. Give a model of this experiment.")
+            class_name = get_object(self.config.model._target_).__name__
+            raise UsageError(f"start_from={start} is no {class_name}. Give a model of this experiment.")
         return model.network.train(), model.metadata["training_data"] or {}
 
     def _optimizer(self, network: nn.Module) -> Any:
+        """Return a module's ``make_optimizer``. It takes the parameters from the network, to group them."""
         return lambda _: build_optimizer(self.config, network)
 
-    def _examples(self, batch: Any, network: nn.Module, augment: Callable[[Any], Any] | None = None) -> Any:
-        reference = next(network.parameters())
-        return (augment or self.data.on_after_batch_transfer)(sent(batch, reference.device, reference.dtype))
+    def _loaders(self, trainer: Trainer, network: nn.Module) -> tuple[EpochBatches, EpochBatches | None]:
+        """Return this rank's batches for training and, if the data have any, for validation."""
+        augment = self.data.on_after_batch_transfer
+        if self.config.get("compile"):
+            augment = compiled(augment)
+
+        def prepared(loader: Iterable[Any]) -> EpochBatches:
+            prepare = partial(_examples, network=network, augment=augment)
+            return EpochBatches(loader, trainer, self.config.seed, prepare)
+
+        ranks = trainer.world_size, trainer.global_rank
+        train = self.data.train_dataloader(ranks)
+        val = self.data.val_dataloader(ranks)
+        return prepared(train), prepared(val) if val else None
 
 
 class HolterTask(DetectorTask):
@@ -220,11 +219,12 @@ class HolterTask(DetectorTask):
     def check(self) -> None:
         super().check()
         if not self.config.resume:
-            check_init(self.config, self._network()[0])
+            network, _ = self._network()
+            check_init(self.config, network)
 
     def idle_settings(self) -> dict[str, str]:
         idle = super().idle_settings()
-        for key in ("init", "class_weights", "loss"):
+        for key in _BEAT_SETTINGS:
             idle.pop(key, None)
         return idle
 
@@ -232,14 +232,17 @@ class HolterTask(DetectorTask):
         config = self.config
         if config.get("init") and not self.resumes:
             with explained("could not be initialised", self.contract):
-                self._place_units(network)
+                place_heads(config, network, self._first_examples(network, _SAMPLED_BATCHES))
+
         loss = partial(holter_loss, class_weights=self._class_weights(network))
-        if isinstance(config.loss, DictConfig) and (class_loss := own_loss(config, _LOSSES)):
+        class_loss = own_loss(config, _LOSSES) if isinstance(config.loss, DictConfig) else None
+        if class_loss:
             loss = partial(loss, class_loss=partial(loss_of_each, class_loss))
         return HolterModule(network, self._optimizer(network), loss, compile=config.compile)
 
     @torch.no_grad()
     def describe_outputs(self, model: SignalModel) -> None:
+        """Try a user's network on a few beats, and note if it tells no rhythms."""
         if isinstance(model.network, SignalNetwork):
             return
         signal, peaks = pulses(2, 40, model.metadata["sampling_rate"])
@@ -250,71 +253,65 @@ class HolterTask(DetectorTask):
         if rhythm_logits is None:
             model.metadata["rhythms"] = None
 
-    def _first_examples(self, network: nn.Module, count: int) -> Iterator[Any]:
-        """The same on every rank."""
-        batches = islice(self.data.train_dataloader((1, 0)), count)
-        return (self._examples(batch, network) for batch in batches)
-
-    def _place_units(self, network: nn.Module) -> None:
-        """Each basis head on what reaches it: of the beats whose class, or rhythm, is known."""
-        inputs, targets = zip(*self._first_examples(network, _SAMPLED_BATCHES), strict=True)
-        masks = [torch.cat([each[name] for each in targets]) for name in ("classes", "rhythms")]
-        for head, codes in inputs_of_heads(network, beat_logits, inputs).items():
-            allowed = next((mask for mask in masks if mask.shape == (len(codes), head.out_features)), None)
-            if allowed is None:
-                place_units(self.config, head, codes, None)
-            # Records without marks of rhythm teach that head nothing, so it stays as it was drawn.
-            elif (known := allowed.sum(1) == 1).any():
-                place_units(self.config, head, codes[known], allowed[known].int().argmax(1))
+    def _first_examples(self, network: nn.Module, count: int) -> Iterator[Example]:
+        """Return the inputs and targets of the first training batches, whole, and so the same on every rank."""
+        as_only_rank = (1, 0)
+        batches = islice(self.data.train_dataloader(as_only_rank), count)
+        return (_examples(batch, network, self.data.on_after_batch_transfer) for batch in batches)
 
     def _class_weights(self, network: nn.Module) -> list[float] | None:
-        if not (setting := self.config.get("class_weights")):
+        """Return a weight for each class, if the run has any. Balanced ones rest on the first batches."""
+        setting = self.config.get("class_weights")
+        if not setting:
             return None
         counts = torch.zeros(len(CLASSES))
-        for _, targets in self._first_examples(network, _SAMPLED_BATCHES) if setting == "balanced" else ():
-            counts += (targets["classes"] / targets["classes"].sum(1, keepdim=True)).sum(0)
+        if setting == "balanced":
+            for _, targets in self._first_examples(network, _SAMPLED_BATCHES):
+                counts += class_shares(targets).sum(0)
         return class_weights(setting, CLASSES, counts).tolist()
 
     @torch.no_grad()
     def finish(self, model: SignalModel) -> None:
+        """Give each unit its average beat, and the network the distance beyond which a beat is unfamiliar."""
         network = model.network
         if not (isinstance(network, HolterNetwork) and isinstance(network.head, BasisNetwork)):
             return
-        sums = torch.zeros(())
-        answers = torch.zeros(())
-        distances = []
-        for inputs, targets in self._first_examples(network, _CALIBRATION_BATCHES):
-            encoded = network.encode(*inputs)
-            activations = network.head.hidden(encoded.beat_code)
-            classes = targets["classes"]
-            sums = sums + activations.T @ encoded.main_waveforms()
-            answers = answers + activations.T @ (classes / classes.sum(1, keepdim=True)).to(activations.dtype)
-            distances.append(unit_distance(network.head, encoded.beat_code))
-        model.unit_averages = sums / answers.sum(1, keepdim=True)
-        network.familiar_distance.fill_(familiar_distance(torch.cat(distances)))
+
+        examples = self._first_examples(network, _CALIBRATION_BATCHES)
+        calibration = calibrate(network, network.head, examples)
+        model.unit_averages = calibration.average_beats
+        network.familiar_distance.fill_(calibration.familiar_distance)
         if self.config.figures:
-            draw_units(model, answers, False, self.folder / "figures" / "units.png")
+            draw_units(model, calibration.answers, False, self.folder / "figures" / "units.png")
 
 
-def _detections(counts: Path) -> list[Outcomes]:
-    """From the table in which a detector's score has counted each record's beats."""
-    outcomes = []
-    for view, rows in pd.read_csv(counts).sort_values("record").groupby("split"):
+def _examples(batch: Any, network: nn.Module, augment: Callable[[Any], Any]) -> Any:
+    """Send a batch of stretches to the network's device and dtype, and make inputs and targets of it there."""
+    reference = next(network.parameters())
+    return augment(sent(batch, reference.device, reference.dtype))
+
+
+def _detections(path: Path) -> list[Outcomes]:
+    """Return a detector's outcomes, from the table in which its score has counted each record's beats."""
+    table = pd.read_csv(path).sort_values("record")
+    all_outcomes = []
+    for view, rows in table.groupby("split"):
         hits, missed, false = rows[["true_positives", "false_negatives", "false_positives"]].to_numpy().T
         records = rows["record"].tolist()
-        outcomes.append(Outcomes(str(view), digest(records, hits + missed), records))
-        outcomes[-1].add_class("QRS", hits, missed, false)
-    return outcomes
+        outcomes = Outcomes(str(view), data=digest(records, hits + missed), patients=records)
+        outcomes.add_class("QRS", hits, missed, false)
+        all_outcomes.append(outcomes)
+    return all_outcomes
 
 
 def _merged(earlier: dict[str, Any], now: dict[str, Any]) -> dict[str, Any]:
-    """What a model has learnt from, over two trainings."""
+    """Return the ``training_data`` of a model that has been trained twice."""
+    earlier_records = {f"earlier/{name}": mark for name, mark in earlier.get("records", {}).items()}
+    strip_patients = earlier.get("strip_patients", "").split() + now["strip_patients"].split()
+    credit = [*earlier.get("credit", []), *now["credit"]]
     return now | {
-        "records": {f"earlier/{name}": mark for name, mark in earlier.get("records", {}).items()}
-        | now["records"],
+        "records": earlier_records | now["records"],
         "strips": earlier.get("strips", {}) | now["strips"],
-        "strip_patients": " ".join(
-            sorted({*earlier.get("strip_patients", "").split(), *now["strip_patients"].split()})
-        ),
-        "credit": list(dict.fromkeys([*earlier.get("credit", []), *now["credit"]])),
+        "strip_patients": " ".join(sorted(set(strip_patients))),
+        "credit": list(dict.fromkeys(credit)),
     }

@@ -13,11 +13,14 @@ from ecgnets.optim.objective import Chunk
 from ecgnets.training.batches import EpochBatches, Minibatches, own_rows
 from ecgnets.training.data import SampleDataModule, Samples
 from ecgnets.training.full_batch import RESIDENT_BYTES
+from ecgnets.training.losses import weighted_by_class
 
 
 def columns(samples: Samples) -> tuple[Tensor, ...]:
     """Return the samples as one batch."""
-    return samples.inputs, samples.targets, *(() if samples.weights is None else (samples.weights,))
+    if samples.weights is None:
+        return samples.inputs, samples.targets
+    return samples.inputs, samples.targets, samples.weights
 
 
 class OneBatch:
@@ -35,14 +38,15 @@ class OneBatch:
 
 def one_batch(samples: Samples, trainer: Trainer) -> OneBatch:
     """Return a loader whose only batch is this rank's share of the samples."""
-    return OneBatch(_near(own_rows(columns(samples), trainer), trainer))
+    share = own_rows(columns(samples), trainer)
+    return OneBatch(_on_device_if_small(share, trainer))
 
 
 def minibatches(samples: Samples, trainer: Trainer, batch_size: int, seed: int) -> EpochBatches:
     """Return a loader of shuffled batches of features."""
-    return EpochBatches(
-        Minibatches(_near(columns(samples), trainer), batch_size, seed).loader(), trainer, seed
-    )
+    all_rows = _on_device_if_small(columns(samples), trainer)
+    batches = Minibatches(all_rows, batch_size, seed)
+    return EpochBatches(batches.loader(), trainer, seed)
 
 
 def has_own_loader(data: SampleDataModule) -> bool:
@@ -52,7 +56,8 @@ def has_own_loader(data: SampleDataModule) -> bool:
 
 def streams(data: SampleDataModule) -> bool:
     """Whether the training batches differ from epoch to epoch, so that features cannot be computed once."""
-    return has_own_loader(data) or type(data).augmented is not SampleDataModule.augmented
+    augments = type(data).augmented is not SampleDataModule.augmented
+    return has_own_loader(data) or augments
 
 
 def stream(
@@ -64,7 +69,12 @@ def stream(
     workers: int,
     class_weights: Tensor | None = None,
 ) -> EpochBatches:
-    """Return a loader of the data module's own or augmented batches, with the model's features and scaling."""
+    """Return a loader of the data module's own or augmented batches, with the model's features and scaling.
+
+    Args:
+        batch_size: of the augmented batches. A data module's own loader has its own, and its own workers.
+        class_weights: for each class, a factor on the weights of its samples.
+    """
     loader: Iterable[Any]
     if has_own_loader(data):
         loader = data.train_dataloader()
@@ -72,29 +82,42 @@ def stream(
         train = data.samples("train")
         assert train is not None
         loader = Minibatches(columns(train), batch_size, seed, data.augmented).loader(workers)
-    return EpochBatches(loader, trainer, seed, _encoder(model, trainer.strategy.root_device, class_weights))
+    encode = _encoder(model, trainer.strategy.root_device, class_weights)
+    return EpochBatches(loader, trainer, seed, encode)
 
 
-def _near(batch: tuple[Tensor, ...], trainer: Trainer) -> tuple[Tensor, ...]:
-    fits = batch[0].nbytes <= RESIDENT_BYTES
-    return tuple(column.to(trainer.strategy.root_device) for column in batch) if fits else batch
+def _on_device_if_small(batch: tuple[Tensor, ...], trainer: Trainer) -> tuple[Tensor, ...]:
+    inputs = batch[0]
+    if inputs.nbytes > RESIDENT_BYTES:
+        return batch
+    return tuple(column.to(trainer.strategy.root_device) for column in batch)
 
 
 def _encoder(model: Model, device: torch.device, class_weights: Tensor | None) -> Callable[[Any], Chunk]:
-    reference = torch.empty(0, dtype=torch.float64 if has_float64(device) else torch.float32, device=device)
-    features = model.features and model.features.to(reference.dtype).to(device)
-
-    def scaled(values: Tensor, mean: Tensor | None, scale: Tensor | None) -> Tensor:
-        if mean is None or scale is None:
-            return values
-        return (values.reshape(len(values), *mean.shape) - mean.to(values)) / scale.to(values)
+    """Return the function that turns a raw batch into scaled features, targets and weights on the device."""
+    dtype = torch.float64 if has_float64(device) else torch.float32
+    reference = torch.empty(0, dtype=dtype, device=device)
+    features = model.features
+    if features:
+        features.to(dtype).to(device)
 
     @torch.no_grad()
     def encode(batch: Any) -> Chunk:
         (inputs,), targets, weights = Chunk.of(batch).like(reference)
-        inputs = scaled(inputs if features is None else features(inputs), model.mean, model.scale)
+        if features is not None:
+            inputs = features(inputs)
         if class_weights is not None:
-            weights = class_weights.to(reference)[targets] * (1 if weights is None else weights)
-        return Chunk((inputs,), scaled(targets, model.target_mean, model.target_scale), weights)
+            weights = weighted_by_class(weights, targets, class_weights.to(reference))
+
+        inputs = _scaled(inputs, model.mean, model.scale)
+        targets = _scaled(targets, model.target_mean, model.target_scale)
+        return Chunk((inputs,), targets, weights)
 
     return encode
+
+
+def _scaled(values: Tensor, mean: Tensor | None, scale: Tensor | None) -> Tensor:
+    if mean is None or scale is None:
+        return values
+    values = values.reshape(len(values), *mean.shape)
+    return (values - mean.to(values)) / scale.to(values)

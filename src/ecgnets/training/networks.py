@@ -22,41 +22,61 @@ from ecgnets.training.hydra.user_code import register_network
 def build_network(config: DictConfig, **sizes: Any) -> nn.Module:
     """Build ``model``, with those of the ``sizes`` that its constructor names. Refuse one that cannot be saved."""
     register_network(config)
-    named = inspect.signature(get_object(config.model._target_)).parameters
-    wanted = {name: size for name, size in sizes.items() if name in named and name not in config.model}
-    network = build(config, "model", **wanted)
+    parameters = inspect.signature(get_object(config.model._target_)).parameters
+    arguments = {}
+    for name, size in sizes.items():
+        if name in parameters and name not in config.model:
+            arguments[name] = size
+
+    network = build(config, "model", **arguments)
     if not isinstance(network, nn.Module):
         raise UsageError(
             f"model._target_={config.model._target_} gives no torch.nn.Module. Name one that does."
         )
+    check_saveable(network)
+    return network
+
+
+def check_saveable(network: nn.Module) -> None:
+    """Refuse a network that a saved model could not describe."""
     try:
         describe(network)
     except EcgnetsError as error:
         raise UsageError(str(error)) from error
-    return network
 
 
 def check_minibatch_optimizer(config: DictConfig) -> None:
     """Refuse an optimiser that cannot learn from batches that are drawn afresh."""
     if not config.get("optimizer"):
         raise UsageError("This experiment needs an optimiser. Use optimizer=adam.")
-    if compares_losses(optimizer := get_object(config.optimizer._target_)):
+    optimizer = get_object(config.optimizer._target_)
+    if compares_losses(optimizer):
         raise UsageError(f"{optimizer.__name__} needs the same data in every step. Use optimizer=adam.")
 
 
 def build_optimizer(config: DictConfig, network: nn.Module) -> Optimizer:
     """Build ``optimizer``, with weight decay for the matrices outside the basis heads alone."""
     # Decay would draw the units together, and says nothing of a bias or a gain.
-    heads = [part for part in network.modules() if isinstance(part, BasisNetwork)]
-    of_units = {id(parameter) for head in heads for parameter in head.parameters()}
-    decays = [p for p in network.parameters() if p.ndim > 1 and id(p) not in of_units]
-    others = [p for p in network.parameters() if p.ndim < 2 or id(p) in of_units]
-    groups = [{"params": decays}, {"params": others, "weight_decay": 0.0}]
-    # One call for all the parameters, which torch would choose by itself only on a GPU.
+    ids_in_heads: set[int] = set()
+    for part in network.modules():
+        if isinstance(part, BasisNetwork):
+            ids_in_heads.update(map(id, part.parameters()))
+
+    with_decay = []
+    without_decay = []
+    for parameter in network.parameters():
+        if parameter.ndim > 1 and id(parameter) not in ids_in_heads:
+            with_decay.append(parameter)
+        else:
+            without_decay.append(parameter)
+    groups = [{"params": with_decay}, {"params": without_decay, "weight_decay": 0.0}]
+
+    # foreach updates all the parameters in one call. torch would choose it by itself only on a GPU.
     takes_foreach = "foreach" in inspect.signature(get_object(config.optimizer._target_)).parameters
-    is_chosen = "foreach" in config.optimizer or "fused" in config.optimizer
-    options: dict[str, Any] = {"foreach": True} if takes_foreach and not is_chosen else {}
-    return build(config, "optimizer", params=groups, **options)
+    user_has_chosen = "foreach" in config.optimizer or "fused" in config.optimizer
+    if takes_foreach and not user_has_chosen:
+        return build(config, "optimizer", params=groups, foreach=True)
+    return build(config, "optimizer", params=groups)
 
 
 def check_init(config: DictConfig, network: nn.Module) -> None:
@@ -74,4 +94,5 @@ def check_init(config: DictConfig, network: nn.Module) -> None:
 def place_units(config: DictConfig, network: nn.Module, inputs: Tensor, targets: Tensor | None) -> None:
     """Apply ``init``. All ranks do the same, and DDP copies rank 0's."""
     generator = torch.Generator().manual_seed(config.seed)
-    build(config, "init", call=False)(network, inputs, targets, generator=generator)
+    initialise = build(config, "init", call=False)
+    initialise(network, inputs, targets, generator=generator)

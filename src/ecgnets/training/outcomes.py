@@ -38,7 +38,8 @@ class Outcomes:
     means: dict[str, list[str]] = field(default_factory=dict)
 
     def __len__(self) -> int:
-        return len(next(iter((self.ratios | self.rankings).values())))
+        arrays = [*self.ratios.values(), *self.rankings.values()]
+        return len(arrays[0])
 
     def add_ratio(self, metric: str, parts: ArrayLike, wholes: ArrayLike = 1) -> None:
         """Add the sum of the rows' ``parts`` over that of their ``wholes``; by default, their mean."""
@@ -62,10 +63,15 @@ class Outcomes:
             for metric, terms in self.ratios.items():
                 parts, wholes = (weights @ terms).T
                 ratio = np.where(wholes > 0, parts / wholes, np.nan)
+                # The terms of the RMSE are squared errors.
                 values[metric] = np.sqrt(ratio) if metric == "rmse" else ratio
             for metric, ranking in self.rankings.items():
-                values[metric] = _area_under_roc(ranking[:, 0], ranking[:, 1] > 0, weights)
-        means = {metric: np.mean([values[name] for name in names], 0) for metric, names in self.means.items()}
+                scores, is_case = ranking.T
+                values[metric] = _area_under_roc(scores, is_case > 0, weights)
+
+        means = {}
+        for metric, names in self.means.items():
+            means[metric] = np.mean([values[name] for name in names], axis=0)
         return {f"{self.name}/{metric}": value for metric, value in (means | values).items()}
 
     def metrics(self) -> dict[str, float]:
@@ -75,13 +81,18 @@ class Outcomes:
 
 
 def _area_under_roc(scores: np.ndarray, is_case: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The chance that a case scores higher than a control. Ties count half."""
+    """Return, for each row of ``weights``, the chance that a case scores higher than a control. Ties count half."""
     order = np.argsort(scores)
     _, first_of_ties = np.unique(scores[order], return_index=True)
+
+    # The weight of the cases and of the controls at each distinct score, from the lowest: (draws, scores).
     cases = np.add.reduceat((weights * is_case)[:, order], first_of_ties, axis=1)
     controls = np.add.reduceat((weights * ~is_case)[:, order], first_of_ties, axis=1)
-    beaten = controls.cumsum(1) - controls / 2
-    return (cases * beaten).sum(1) / (cases.sum(1) * controls.sum(1))
+
+    controls_beaten = controls.cumsum(1) - controls / 2
+    pairs_won = (cases * controls_beaten).sum(1)
+    all_pairs = cases.sum(1) * controls.sum(1)
+    return pairs_won / all_pairs
 
 
 def digest(*descriptions: Any) -> str:
@@ -91,12 +102,15 @@ def digest(*descriptions: Any) -> str:
 
 
 def save_outcomes(outcomes: Sequence[Outcomes], folder: Path) -> None:
-    """Write the `OUTCOMES_FILE` of a run."""
+    """Write the `OUTCOMES_FILE` of a run: an array for each metric, and all else as JSON under ``index``."""
     arrays: dict[str, Any] = {}
     index = []
-    for each in outcomes:
-        arrays |= {f"{each.name}/{metric}": rows for metric, rows in (each.ratios | each.rankings).items()}
-        index.append(vars(each) | {"ratios": list(each.ratios), "rankings": list(each.rankings)})
+    for split in outcomes:
+        for metric, rows in (split.ratios | split.rankings).items():
+            arrays[f"{split.name}/{metric}"] = rows
+        names_of_arrays = {"ratios": list(split.ratios), "rankings": list(split.rankings)}
+        index.append(vars(split) | names_of_arrays)
+
     with written_whole(folder / OUTCOMES_FILE) as draft, draft.open("wb") as file:
         np.savez_compressed(file, index=np.bytes_(json.dumps(index)), **arrays)
 
@@ -107,12 +121,18 @@ def load_outcomes(folder: Path) -> dict[str, Outcomes]:
     try:
         with path.open("rb") as file, np.load(file) as arrays:
             index = json.loads(arrays["index"].item())
-            for entry in index:
-                for kind in ("ratios", "rankings"):
-                    entry[kind] = {metric: arrays[f"{entry['name']}/{metric}"] for metric in entry[kind]}
-            return {entry["name"]: Outcomes(**entry) for entry in index}
+            return {entry["name"]: _with_arrays(entry, arrays) for entry in index}
     except (OSError, ValueError, KeyError, TypeError, EOFError, BadZipFile) as error:
         raise EcgnetsError(
             f"{path}: is missing or damaged. Score the run again, with ecgnets evaluate run={folder} "
             "hydra.run.dir=NEW, and compare the folder NEW."
         ) from error
+
+
+def _with_arrays(entry: dict[str, Any], arrays: Any) -> Outcomes:
+    """Return the outcomes of an entry in the file's index, which only names their arrays."""
+    name = entry["name"]
+    ratios = {metric: arrays[f"{name}/{metric}"] for metric in entry["ratios"]}
+    rankings = {metric: arrays[f"{name}/{metric}"] for metric in entry["rankings"]}
+    fields: dict[str, Any] = entry | {"ratios": ratios, "rankings": rankings}
+    return Outcomes(**fields)

@@ -1,6 +1,5 @@
 """Train a network on whole ECGs, with one label or several each."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -9,18 +8,15 @@ import torch
 from lightning import Trainer
 from omegaconf import DictConfig
 from torch import Tensor, nn
-from torch.nn import functional
 from torch.utils.data import DataLoader
 
 from ecgnets._tensors import to_like
-from ecgnets.errors import EcgnetsError, UsageError
+from ecgnets.errors import UsageError
 from ecgnets.models import Model
 from ecgnets.nn.heads import basis_head, head_inputs
 from ecgnets.training.batches import EpochBatches
-from ecgnets.training.figures import draw_learning_curve, draw_unit_examples
 from ecgnets.training.hydra.settings import build
-from ecgnets.training.losses import class_weights, loss_of_each, own_loss
-from ecgnets.training.module import NetworkModule
+from ecgnets.training.losses import class_weights, own_loss
 from ecgnets.training.networks import (
     build_network,
     build_optimizer,
@@ -29,78 +25,20 @@ from ecgnets.training.networks import (
     place_units,
 )
 from ecgnets.training.outcomes import digest
+from ecgnets.training.records_module import RecordsModule
 from ecgnets.training.rehearsal import explained
 from ecgnets.training.scoring import Report
 from ecgnets.training.task import Task
 from ecgnets.training.trainer import weights_dtype
+from ecgnets.training.unit_figures import draw_unit_examples
 
 _LOSSES = ("cross_entropy",)
 # Units are placed on, and shown by, about so many training records.
 _SAMPLED_RECORDS = 1024
+# They pass through the encoder so many at a time.
+_ENCODED_AT_ONCE = 64
+# Scoring is tried, at the start of a run, on so many records.
 _REHEARSED_RECORDS = 8
-# Between epochs, the AUROC comes from counts in these bins of the log odds, which add up over processes.
-_BINS = 1024
-_LARGEST_LOG_ODDS = 16.0
-
-
-class RecordsModule(NetworkModule):
-    """Lowers the cross-entropy, or a loss of one's own, on mixed ECGs. Validates by the macro AUROC.
-
-    Args:
-        several_labels: the classes are independent. A loss then gets rows of 0 and 1, and otherwise indices.
-        weights: for each class, of the records that have it.
-    """
-
-    weights: Tensor
-
-    def __init__(
-        self,
-        network: nn.Module,
-        make_optimizer: Callable[..., torch.optim.Optimizer],
-        loss: Callable[[Tensor, Tensor], Tensor] | None,
-        several_labels: bool,
-        weights: Tensor,
-        compile: bool,
-    ) -> None:
-        super().__init__(network, make_optimizer, compile=compile)
-        usual = nn.BCEWithLogitsLoss if several_labels else nn.CrossEntropyLoss
-        self.label_loss = loss or usual(reduction="none")
-        self._several_labels = several_labels
-        self.register_buffer("weights", weights, persistent=False)
-
-    def losses(self, outputs: Any, targets: dict[str, Tensor]) -> Tensor:
-        if not isinstance(outputs, Tensor) or outputs.shape != targets["labels"].shape:
-            found = tuple(outputs.shape) if isinstance(outputs, Tensor) else f"a {type(outputs).__name__}"
-            raise EcgnetsError(
-                f"The network returns {found}, but must return logits of shape {tuple(targets['labels'].shape)}: "
-                "(batch, classes). If its constructor has an argument n_classes, it is given the number."
-            )
-        own, mixed = (self._losses_for(outputs, targets[key]) for key in ("labels", "mixed_labels"))
-        return own + targets["mixed_share"] * (mixed - own)
-
-    def _losses_for(self, logits: Tensor, labels: Tensor) -> Tensor:
-        if not self._several_labels:
-            classes = labels.argmax(1)
-            return loss_of_each(self.label_loss, logits, classes) * self.weights[classes]
-        losses = loss_of_each(self.label_loss, logits, labels)
-        # A loss of one's own may give one value for a record, and not one for each label.
-        by_label = losses.reshape(len(logits), -1) * torch.where(labels > 0, self.weights, 1.0)
-        return by_label.mean(1)
-
-    def score_sums(self, outputs: Tensor, targets: dict[str, Tensor]) -> Tensor:
-        logits = outputs.float()
-        log_odds = logits if self._several_labels else logits.softmax(1).logit()
-        bins = ((log_odds / _LARGEST_LOG_ODDS + 1) * _BINS / 2).nan_to_num().clamp(0, _BINS - 1).long()
-        labels = targets["labels"].float()
-        return torch.einsum(
-            "krc,rcb->kcb", torch.stack([labels, 1 - labels]), functional.one_hot(bins, _BINS).float()
-        )
-
-    def scores(self, sums: Tensor) -> dict[str, Tensor]:
-        cases, controls = sums
-        beaten = controls.long().cumsum(1) - controls / 2
-        areas = (cases * beaten).sum(1) / (cases.sum(1) * controls.sum(1))
-        return {"score": areas.nanmean().nan_to_num(0.5)}
 
 
 class RecordsTask(Task):
@@ -118,11 +56,12 @@ class RecordsTask(Task):
         config = self.config
         check_minibatch_optimizer(config)
         batch_size = config.optimizer.get("batch_size")
-        if not (isinstance(batch_size, int) and batch_size > 1):
+        if not isinstance(batch_size, int) or batch_size < 2:
             raise UsageError(f"optimizer.batch_size must be a whole number from 2, not {batch_size}.")
         own_loss(config, _LOSSES)
+
+        # Only our own networks are built small: a user's may need the true size of its input.
         if config.model._target_.startswith("ecgnets."):
-            # A user's network may need the true size of its input.
             network = build_network(config, n_leads=2, n_classes=2, rate=self.data.rate)
             check_init(config, network)
             build_optimizer(config, network)
@@ -143,25 +82,28 @@ class RecordsTask(Task):
         data.adopt(model)
         if config.get("init"):
             signals, labels = self._sample(network)
+            targets = labels if data.has_several_labels else labels.argmax(1)
             with explained("could not be initialised", self.contract):
-                place_units(config, network, signals, labels if data.has_several_labels else labels.argmax(1))
+                place_units(config, network, signals, targets)
+
         module = RecordsModule(
             network,
-            lambda _: build_optimizer(config, network),
-            own_loss(config, _LOSSES),
-            data.has_several_labels,
-            self._class_weights(),
-            config.compile,
+            make_optimizer=lambda _: build_optimizer(config, network),
+            loss=own_loss(config, _LOSSES),
+            several_labels=data.has_several_labels,
+            weights=self._class_weights(),
+            compile=config.compile,
         )
         train = self._loader(trainer, "train", config.seed)
         val = self._loader(trainer, "val", None) if len(data.rows("val")) else None
-        seen = digest(data.windows.marks, data.labels, data.rows("train"))
-        self.run_trainer(trainer, module, train, val, seen, lambda: model)
+        checksum = digest(data.windows.marks, data.labels, data.rows("train"))
+        self.run_trainer(trainer, module, train, val, data=checksum, model=lambda: model)
         if not trainer.is_global_zero:
             return None
+
         model.eval()
+        self.draw_history(module)
         if config.figures and module.history:
-            draw_learning_curve(module.history, False, self.folder / "figures" / "learning_curve.png")
             self._draw_units(model)
         return model
 
@@ -172,47 +114,64 @@ class RecordsTask(Task):
         return self.data.score(model, self.folder, self.config.figures)
 
     def _new_model(self, dtype: torch.dtype) -> Model:
+        """Return an untrained model. Its network is given whichever of the data's sizes it asks for."""
         data = self.data
-        form = self.data.form
+        form = data.form
         n_leads = len(form.leads)
         n_classes = len(data.classes)
-        sizes = {"n_leads": n_leads, "n_samples": form.n_samples, "n_classes": n_classes, "rate": form.rate}
-        network = build_network(self.config, in_features=n_leads, out_features=n_classes, **sizes)
+        network = build_network(
+            self.config,
+            in_features=n_leads,
+            out_features=n_classes,
+            n_leads=n_leads,
+            n_samples=form.n_samples,
+            n_classes=n_classes,
+            rate=form.rate,
+        )
         check_init(self.config, network)
+
         output = "label_probabilities" if data.has_several_labels else "probabilities"
         return Model(network.to(dtype), (n_leads, form.n_samples), None, output, data.metadata())
 
     def _loader(self, trainer: Trainer, split: str, seed: int | None) -> EpochBatches:
+        """Return this rank's batches of a split. With a ``seed`` they are shuffled and augmented."""
         batches = self.data.batches(split, self.config.optimizer.batch_size, seed)
         workers = self.config.workers if split == "train" else 0
         loader = DataLoader(batches, batch_size=None, num_workers=workers)
         return EpochBatches(loader, trainer, self.config.seed)
 
     def _class_weights(self) -> Tensor:
+        """Return for each class the weight of the records that have it."""
         data = self.data
         setting = self.config.class_weights
         labels = torch.from_numpy(data.labels[data.rows("train")]).float()
         counts = labels.sum(0)
         if setting == "balanced" and data.has_several_labels:
             # The records with a label weigh as much as those without it.
-            return (len(labels) - counts).clamp_min(1) / counts
+            n_without = len(labels) - counts
+            return n_without.clamp_min(1) / counts
         return class_weights(setting, data.classes, counts)
 
     def _sample(self, network: nn.Module) -> tuple[Tensor, Tensor]:
-        """The first windows and the labels of some training records."""
+        """Return the first windows, ``(records, leads, samples)``, and the labels of some training records."""
         data = self.data
         shuffled = np.random.default_rng(self.config.seed).permutation(data.rows("train"))
         rows = shuffled[:_SAMPLED_RECORDS]
-        signals = torch.from_numpy(np.stack([data.windows[row][0] for row in rows]))
-        return to_like(signals, next(network.parameters())), torch.from_numpy(data.labels[rows]).float()
+
+        first_windows = np.stack([data.windows[row][0] for row in rows])
+        signals = to_like(torch.from_numpy(first_windows), next(network.parameters()))
+        labels = torch.from_numpy(data.labels[rows]).float()
+        return signals, labels
 
     @torch.no_grad()
     def _draw_units(self, model: Model) -> None:
-        if (head := basis_head(model.network)) is None:
+        """Draw an example for each unit, if the network has units that answer once for each record."""
+        network = model.network
+        head = basis_head(network)
+        if head is None:
             return
-        signals, labels = self._sample(model.network)
-        activations = head.hidden(
-            torch.cat([head_inputs(model.network, part) for part in signals.split(64)])
-        ).float()
+        signals, labels = self._sample(network)
+        codes = [head_inputs(network, part) for part in signals.split(_ENCODED_AT_ONCE)]
+        activations = head.hidden(torch.cat(codes)).float()
         if len(activations) == len(signals):
             draw_unit_examples(model, signals, labels, activations, self.folder / "figures" / "units.png")

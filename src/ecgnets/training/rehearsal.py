@@ -20,7 +20,10 @@ _SAVING_REMEDY = (
     "The constructor's arguments must be plain values that build the same layers again, and every weight must "
     "exist by the time it returns."
 )
+# A file under a folder of one of these names is not the user's code.
 _LIBRARIES = {"site-packages", "dist-packages", "ecgnets"}
+# A fault quotes at most so many characters of its cause.
+_LONGEST_CAUSE = 300
 
 
 class Rehearsal(Callback):
@@ -74,10 +77,15 @@ def fault(what_failed: str, error: BaseException, remedy: str) -> EcgnetsError:
     """Return the error for a fault at the start of a run, with the last line of the user's code before it."""
     if os.environ.get("ECGNETS_DEBUG"):
         traceback.print_exception(error)
+
     frames = traceback.extract_tb(error.__traceback__)
-    own = [frame for frame in frames if _is_users(Path(frame.filename))]
-    place = f", at {own[-1].filename}:{own[-1].lineno}" if own else ""
-    cause = " ".join(str(error).split())[:300]
+    users_frames = [frame for frame in frames if _is_users(Path(frame.filename))]
+    place = ""
+    if users_frames:
+        innermost = users_frames[-1]
+        place = f", at {innermost.filename}:{innermost.lineno}"
+
+    cause = " ".join(str(error).split())[:_LONGEST_CAUSE]
     return EcgnetsError(
         f"The model {what_failed} ({type(error).__name__}: {cause}{place}), so the run stops at its start. "
         f"{remedy} ECGNETS_DEBUG=1 prints the traceback."
@@ -91,8 +99,11 @@ def _is_users(file: Path) -> bool:
 
 @contextmanager
 def _random_numbers_kept(device: torch.device) -> Iterator[None]:
-    python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
-    with torch.random.fork_rng(devices=[device] if device.type == "cuda" else []):
+    """Leave the global generators of Python, NumPy and torch as they were before the block."""
+    python_state = random.getstate()
+    numpy_state = np.random.get_state()  # noqa: NPY002
+    cuda_devices = [device] if device.type == "cuda" else []
+    with torch.random.fork_rng(devices=cuda_devices):
         yield
     random.setstate(python_state)
     np.random.set_state(numpy_state)  # noqa: NPY002

@@ -8,7 +8,8 @@ from lightning import Callback, LightningModule, Trainer
 from omegaconf import DictConfig
 from torch.optim.lr_scheduler import ReduceLROnPlateau
 
-from ecgnets.errors import UsageError, suggest
+from ecgnets.errors import UsageError
+from ecgnets.training.callbacks import watched_metric
 from ecgnets.training.hydra.settings import build
 
 _INTERVALS = ("epoch", "step")
@@ -27,15 +28,24 @@ class Schedule(Callback):
             raise UsageError(
                 "Name the scheduler's class: scheduler._target_=torch.optim.lr_scheduler.StepLR."
             )
-        kind = get_object(settings._target_)
-        watches = inspect.isclass(kind) and issubclass(kind, ReduceLROnPlateau)
-        if (idle := "interval" if watches else "monitor") in settings:
-            raise UsageError(f"scheduler.{idle} would have no effect on {kind.__name__}. Leave it out.")
+        scheduler_class = get_object(settings._target_)
+        watches_metric = inspect.isclass(scheduler_class) and issubclass(scheduler_class, ReduceLROnPlateau)
+        idle_key = "interval" if watches_metric else "monitor"
+        if idle_key in settings:
+            raise UsageError(
+                f"scheduler.{idle_key} would have no effect on {scheduler_class.__name__}. Leave it out."
+            )
+
+        self.monitor: str | None = None
+        self._interval: str | None = None
+        if watches_metric:
+            self.monitor = settings.get("monitor", "val/loss")
+        else:
+            self._interval = settings.get("interval", "epoch")
+            if self._interval not in _INTERVALS:
+                raise UsageError(f"scheduler.interval must be epoch or step, not {self._interval}.")
+
         self._config = config
-        self.monitor = settings.get("monitor", "val/loss") if watches else None
-        self._interval = None if watches else settings.get("interval", "epoch")
-        if not watches and self._interval not in _INTERVALS:
-            raise UsageError(f"scheduler.interval must be epoch or step, not {self._interval}.")
         self._scheduler: Any = None
         self._resumed_state: dict[str, Any] = {}
         self._step_before = 0
@@ -56,7 +66,9 @@ class Schedule(Callback):
         self._step_before = trainer.global_step
 
     def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:
-        if self._interval == "step" and trainer.global_step > self._step_before:
+        # While gradients accumulate, not every batch ends in a step.
+        has_stepped = trainer.global_step > self._step_before
+        if self._interval == "step" and has_stepped:
             self._scheduler.step()
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
@@ -66,7 +78,4 @@ class Schedule(Callback):
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if self.monitor is None or trainer.sanity_checking:
             return
-        metrics = trainer.callback_metrics
-        if self.monitor not in metrics:
-            raise UsageError(f"The run logs no '{self.monitor}'. {suggest(self.monitor, metrics)}")
-        self._scheduler.step(float(metrics[self.monitor]))
+        self._scheduler.step(watched_metric(trainer, self.monitor))

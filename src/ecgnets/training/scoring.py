@@ -16,6 +16,14 @@ from ecgnets.training.outcomes import Outcomes
 # For each split, the model's outputs and the targets.
 Results = dict[str, tuple[Tensor, Tensor]]
 
+# The samples in a chunk, which on a CPU is small enough to stay in the cache.
+_CPU_CHUNK = 4096
+_DEVICE_CHUNK = 65536
+# Keeps the cross-entropy finite where a probability is 0.
+_LEAST_PROBABILITY = 1e-30
+# A table is widened to keep its title on one line, up to so many characters.
+_LONGEST_TITLE_LINE = 72
+
 
 @dataclass
 class Report:
@@ -28,13 +36,11 @@ class Report:
 
 @torch.no_grad()
 def predict(model: Model, inputs: Tensor) -> Tensor:
-    """Run the model in chunks, which on a CPU are small enough to stay in the cache.
-
-    The outputs are on the device of the inputs, wherever the model is.
-    """
+    """Run the model in chunks. The outputs are on the device of the inputs, wherever the model is."""
     device = next(model.parameters(), inputs).device
-    chunks = inputs.split(4096 if device.type == "cpu" else 65536)
-    return torch.cat([model(chunk.to(device)).to(inputs.device) for chunk in chunks])
+    chunk_size = _CPU_CHUNK if device.type == "cpu" else _DEVICE_CHUNK
+    outputs = [model(chunk.to(device)).to(inputs.device) for chunk in inputs.split(chunk_size)]
+    return torch.cat(outputs)
 
 
 def predicted_classes(outputs: Tensor) -> Tensor:
@@ -45,15 +51,19 @@ def predicted_classes(outputs: Tensor) -> Tensor:
 def confusion_matrix(outputs: Tensor, targets: Tensor) -> Tensor:
     """Count samples by true class (rows) and predicted class (columns); the last column is ``unknown``."""
     n_classes = outputs.shape[1]
-    cells = targets * (n_classes + 1) + predicted_classes(outputs)
-    return torch.bincount(cells, minlength=n_classes * (n_classes + 1)).view(n_classes, -1)
+    n_columns = n_classes + 1
+    cells = targets * n_columns + predicted_classes(outputs)
+    counts = torch.bincount(cells, minlength=n_classes * n_columns)
+    return counts.view(n_classes, n_columns)
 
 
 def new_table(title: str, *columns: str) -> Table:
     """Return a table in the style of all runs: names on the left, numbers on the right."""
-    table = Table(title=Text(title), title_justify="left", box=box.SIMPLE_HEAD, min_width=min(len(title), 72))
+    min_width = min(len(title), _LONGEST_TITLE_LINE)
+    table = Table(title=Text(title), title_justify="left", box=box.SIMPLE_HEAD, min_width=min_width)
     for index, column in enumerate(columns):
-        table.add_column(Text(column), justify="right" if index else "left", no_wrap=not index)
+        holds_names = index == 0
+        table.add_column(Text(column), justify="left" if holds_names else "right", no_wrap=holds_names)
     return table
 
 
@@ -62,46 +72,65 @@ def percent(fraction: float | None) -> str:
     return "-" if fraction is None else f"{100 * fraction:.1f}%"
 
 
+def marked_if_simulated(title: str, simulated: bool) -> str:
+    """Return the title of a table or a figure, which must say so if it rests on simulated data."""
+    return f"{title} (simulated data)" if simulated else title
+
+
 def classification_report(results: Results, model: Model, simulated: bool) -> Report:
-    """Accuracy, loss and per-class figures. Ratios with nothing to count are left out."""
+    """Return the accuracy, loss and per-class figures of each split, and a table of the last."""
     metrics: dict[str, float] = {}
     for split, (outputs, targets) in results.items():
-        counts = confusion_matrix(outputs, targets)
-        metrics[f"{split}/accuracy"] = int(counts.trace()) / len(targets)
-        if rejected := int(counts[:, -1].sum()):
-            metrics[f"{split}/unknown"] = rejected / len(targets)
-        truth = torch.nn.functional.one_hot(targets, outputs.shape[1]).double()
-        if model.output == "probabilities":
-            losses = -(truth * outputs.double().clamp_min(1e-30).log()).sum(1)
-        else:
-            losses = (outputs - truth).square().sum(1) / 2
-        metrics[f"{split}/loss"] = float(losses.mean())
-        for index, name in enumerate(model.classes):
-            hits = int(counts[index, index])
-            real = int(counts[index].sum())
-            called = int(counts[:, index].sum())
-            metrics[f"{split}/samples/{name}"] = real
-            ratios = {
-                "sensitivity": (hits, real),
-                "error": (real - hits, real),
-                "positive_predictivity": (hits, called),
-                "f1": (2 * hits, real + called),
-            }
-            metrics |= {
-                f"{split}/{key}/{name}": part / whole for key, (part, whole) in ratios.items() if whole
-            }
+        for name, value in _classification_metrics(outputs, targets, model).items():
+            metrics[f"{split}/{name}"] = value
     if "val" in results:
         metrics["val/score"] = metrics["val/accuracy"]
 
     shown = list(results)[-1]
-    title = f"{shown} accuracy {metrics[f'{shown}/accuracy']:.2%}{' (simulated data)' * simulated}"
+    accuracy = metrics[f"{shown}/accuracy"]
+    title = marked_if_simulated(f"{shown} accuracy {accuracy:.2%}", simulated)
     table = new_table(title, "class", "samples", "sensitivity", "pos. pred.", "F1")
     for name in model.classes:
-        cells = (
-            metrics.get(f"{shown}/{key}/{name}") for key in ("sensitivity", "positive_predictivity", "f1")
-        )
-        table.add_row(Text(name), str(metrics[f"{shown}/samples/{name}"]), *map(percent, cells))
+        cells = [str(metrics[f"{shown}/samples/{name}"])]
+        for key in ("sensitivity", "positive_predictivity", "f1"):
+            cells.append(percent(metrics.get(f"{shown}/{key}/{name}")))
+        table.add_row(Text(name), *cells)
     return Report(metrics, [table])
+
+
+def _classification_metrics(outputs: Tensor, targets: Tensor, model: Model) -> dict[str, float]:
+    """Return the metrics of one split. Ratios with nothing to count are left out."""
+    counts = confusion_matrix(outputs, targets)
+    metrics = {"accuracy": int(counts.trace()) / len(targets)}
+    n_rejected = int(counts[:, -1].sum())
+    if n_rejected:
+        metrics["unknown"] = n_rejected / len(targets)
+    metrics["loss"] = _mean_loss(outputs, targets, are_probabilities=model.output == "probabilities")
+
+    for index, name in enumerate(model.classes):
+        n_hits = int(counts[index, index])
+        n_true = int(counts[index].sum())
+        n_predicted = int(counts[:, index].sum())
+        metrics[f"samples/{name}"] = n_true
+        if n_true:
+            metrics[f"sensitivity/{name}"] = n_hits / n_true
+            metrics[f"error/{name}"] = (n_true - n_hits) / n_true
+        if n_predicted:
+            metrics[f"positive_predictivity/{name}"] = n_hits / n_predicted
+        if n_true or n_predicted:
+            metrics[f"f1/{name}"] = 2 * n_hits / (n_true + n_predicted)
+    return metrics
+
+
+def _mean_loss(outputs: Tensor, targets: Tensor, are_probabilities: bool) -> float:
+    """Return the cross-entropy of probabilities, or half the squared error of scores."""
+    truth = torch.nn.functional.one_hot(targets, outputs.shape[1]).double()
+    if are_probabilities:
+        log_probabilities = outputs.double().clamp_min(_LEAST_PROBABILITY).log()
+        losses = -(truth * log_probabilities).sum(1)
+    else:
+        losses = (outputs - truth).square().sum(1) / 2
+    return float(losses.mean())
 
 
 def add_sample_metrics(outcomes: Outcomes, outputs: Tensor, targets: Tensor, classes: list[str]) -> None:
@@ -109,9 +138,11 @@ def add_sample_metrics(outcomes: Outcomes, outputs: Tensor, targets: Tensor, cla
     if classes:
         add_class_metrics(outcomes, predicted_classes(outputs).numpy(), targets.numpy(), classes)
         return
+
     errors = (outputs.double() - targets).numpy()
     squared_errors = np.square(errors).mean(1)
-    squared_spreads = (targets.double() - targets.double().mean(0)).square().mean(1).numpy()
+    deviations = targets.double() - targets.double().mean(0)
+    squared_spreads = deviations.square().mean(1).numpy()
     outcomes.add_ratio("rmse", squared_errors)
     outcomes.add_ratio("mae", np.abs(errors).mean(1))
     outcomes.add_ratio("r2", squared_spreads - squared_errors, squared_spreads)
@@ -123,22 +154,30 @@ def add_class_metrics(
     """Add the accuracy and each class's figures, given two indices for each row."""
     outcomes.add_ratio("accuracy", predicted == true)
     for index, name in enumerate(classes):
-        is_said = predicted == index
+        is_predicted = predicted == index
         is_true = true == index
-        outcomes.add_class(name, is_said & is_true, ~is_said & is_true, is_said & ~is_true)
+        outcomes.add_class(
+            name, hits=is_predicted & is_true, missed=~is_predicted & is_true, false=is_predicted & ~is_true
+        )
 
 
 def regression_report(results: Results, simulated: bool) -> Report:
-    """RMSE and MAE in the target's unit, and R²."""
+    """Return each split's RMSE and MAE, in the target's unit, and R² unless its targets are all equal."""
     metrics: dict[str, float] = {}
-    table = new_table(f"regression{' (simulated data)' * simulated}", "split", "samples", "RMSE", "MAE", "R²")
+    title = marked_if_simulated("regression", simulated)
+    table = new_table(title, "split", "samples", "RMSE", "MAE", "R²")
     for split, (outputs, targets) in results.items():
         errors = outputs.double() - targets
-        found = {"rmse": float(errors.square().mean().sqrt()), "mae": float(errors.abs().mean())}
-        if variance := float(targets.double().var(0, correction=0).mean()):
-            found["r2"] = 1 - found["rmse"] ** 2 / variance
-        metrics |= {f"{split}/{key}": value for key, value in found.items()}
-        table.add_row(split, str(len(targets)), *(f"{value:.4g}" for value in found.values()))
+        rmse = float(errors.square().mean().sqrt())
+        scores = {"rmse": rmse, "mae": float(errors.abs().mean())}
+        variance = float(targets.double().var(0, correction=0).mean())
+        if variance:
+            scores["r2"] = 1 - rmse**2 / variance
+
+        metrics |= {f"{split}/{name}": value for name, value in scores.items()}
+        cells = [f"{value:.4g}" for value in scores.values()]
+        table.add_row(split, str(len(targets)), *cells)
+
     if "val/r2" in metrics:
         metrics["val/score"] = metrics["val/r2"]
     return Report(metrics, [table])

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ecgnets.errors import EcgnetsError
 
+# Groups are shared out so many times, and the draw that covers the classes best is taken.
 _DRAWS = 50
 
 
@@ -18,15 +19,24 @@ def check_shares(val_share: float, test_share: float) -> None:
 
 def table_checksum(table: pd.DataFrame) -> str:
     """Tell a model's own table, whose split it must keep, from another, whatever dialect it was saved in."""
-    return hashlib.sha256(table.to_csv(index=False, lineterminator="\n").encode(errors="replace")).hexdigest()
+    text = table.to_csv(index=False, lineterminator="\n")
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()
 
 
-def _names(count: int, val_share: float, test_share: float) -> np.ndarray:
-    """Share out ``count`` items. Each split that is asked for gets one, training first."""
-    room = count - (val_share + test_share < 1)
-    n_test = min(max(round(count * test_share), test_share > 0), room)
-    n_val = min(max(round(count * val_share), val_share > 0), room - n_test)
-    return np.repeat(["test", "val", "train"], [n_test, n_val, count - n_test - n_val])
+def _split_names(count: int, val_share: float, test_share: float) -> np.ndarray:
+    """Return the splits of ``count`` items, in blocks. Each split that is asked for gets one, training first."""
+    has_training = val_share + test_share < 1
+    available = count - 1 if has_training else count
+    n_test = min(_wanted(count, test_share), available)
+    n_val = min(_wanted(count, val_share), available - n_test)
+    n_train = count - n_test - n_val
+    return np.repeat(["test", "val", "train"], [n_test, n_val, n_train])
+
+
+def _wanted(count: int, share: float) -> int:
+    """Return a share of ``count`` items, which is at least one unless the share is 0."""
+    least = 1 if share > 0 else 0
+    return max(round(count * share), least)
 
 
 def split_rows(classes: np.ndarray, val_share: float, test_share: float, seed: int) -> np.ndarray:
@@ -35,7 +45,7 @@ def split_rows(classes: np.ndarray, val_share: float, test_share: float, seed: i
     splits = np.full(len(classes), "train")
     for label in np.unique(classes):
         rows = np.flatnonzero(classes == label)
-        splits[random.permutation(rows)] = _names(len(rows), val_share, test_share)
+        splits[random.permutation(rows)] = _split_names(len(rows), val_share, test_share)
     return splits
 
 
@@ -47,17 +57,22 @@ def split_groups(
     Of several draws, the one that leaves the fewest classes out of training, and then out of the other
     splits, is taken.
     """
-    names, members = np.unique(groups, return_inverse=True)
-    shared_out = _names(len(names), val_share, test_share)
-    if (val_share and "val" not in shared_out) or (test_share and "test" not in shared_out):
+    names, group_of_row = np.unique(groups, return_inverse=True)
+    splits = _split_names(len(names), val_share, test_share)
+    lacks_val = val_share and "val" not in splits
+    lacks_test = test_share and "test" not in splits
+    if lacks_val or lacks_test:
         raise EcgnetsError(
             f"{len(names)} group(s) cannot fill the splits with whole groups. Add more, or set data.val_share=0."
         )
-    holds = np.zeros((len(names), classes.max() + 1), bool)
-    holds[members, classes] = True
 
-    def coverage(draw: np.ndarray) -> list[int]:
-        return [holds[draw == split].any(0).sum() for split in ("train", "test", "val")]
+    has_class = np.zeros((len(names), classes.max() + 1), bool)
+    has_class[group_of_row, classes] = True
+
+    def classes_covered(split_of_group: np.ndarray) -> list[int]:
+        return [has_class[split_of_group == split].any(0).sum() for split in ("train", "test", "val")]
 
     random = np.random.default_rng(seed)
-    return max((random.permutation(shared_out) for _ in range(_DRAWS)), key=coverage)[members]
+    draws = (random.permutation(splits) for _ in range(_DRAWS))
+    best_draw = max(draws, key=classes_covered)
+    return best_draw[group_of_row]

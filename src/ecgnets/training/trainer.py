@@ -3,18 +3,19 @@
 import inspect
 import warnings
 from pathlib import Path
+from typing import Any
 
 import torch
 from hydra.errors import InstantiationException
 from hydra.utils import instantiate
-from lightning import Callback, Trainer
+from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.profilers import AdvancedProfiler, Profiler, PyTorchProfiler, SimpleProfiler
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
 from omegaconf import DictConfig
 
 from ecgnets._tensors import has_float64
-from ecgnets.errors import UsageError, suggest
+from ecgnets.errors import EcgnetsError, UsageError, suggest
 from ecgnets.training.callbacks import CosineDecay, EpochProgress, StopAtLoss
 from ecgnets.training.checkpoints import CheckpointFiles, SaveLast
 from ecgnets.training.hardware import quieten_lightning, usable_accelerator
@@ -25,6 +26,8 @@ _PRECISIONS = ("64-true", "32-true", "bf16-mixed", "16-mixed")
 _SHORT_PRECISIONS = {"64": "64-true", "32": "32-true", "bf16": "bf16-mixed", "16": "16-mixed"}
 _PROFILERS = {"simple": SimpleProfiler, "advanced": AdvancedProfiler, "pytorch": PyTorchProfiler}
 _STRATEGIES = ("auto", "ddp", "ddp_find_unused_parameters_true", "ddp_find_unused_parameters_false")
+# How those of Lightning's warnings begin that a user could do nothing about.
+_IGNORED_WARNINGS = (".*LeafSpec", "Checkpoint directory .* exists", "Be aware that when using")
 
 
 def check_trainer(settings: DictConfig) -> None:
@@ -33,7 +36,9 @@ def check_trainer(settings: DictConfig) -> None:
     for key in map(str, settings):
         if key not in known:
             raise UsageError(f"Lightning's Trainer has no argument '{key}'. {suggest(key, known)}")
-    if (name := precision(settings)) not in _PRECISIONS:
+
+    name = precision(settings)
+    if name not in _PRECISIONS:
         raise UsageError(f"trainer.precision cannot be '{name}'. Choose from: {', '.join(_PRECISIONS)}.")
     if isinstance(settings.strategy, str) and settings.strategy not in _STRATEGIES:
         raise UsageError(f"trainer.strategy={settings.strategy} is not supported. Use trainer.strategy=ddp.")
@@ -43,56 +48,99 @@ def check_trainer(settings: DictConfig) -> None:
 
 def precision(settings: DictConfig) -> str:
     """Return ``trainer.precision`` by its full name."""
-    return _SHORT_PRECISIONS.get(str(settings.precision), str(settings.precision))
+    name = str(settings.precision)
+    return _SHORT_PRECISIONS.get(name, name)
 
 
 def weights_dtype(trainer: Trainer, settings: DictConfig) -> torch.dtype:
     """Return the dtype to train in on the trainer's device. A task casts its network to it."""
-    double = precision(settings) == "64-true" and has_float64(trainer.strategy.root_device)
-    return torch.float64 if double else torch.float32
+    if precision(settings) == "64-true" and has_float64(trainer.strategy.root_device):
+        return torch.float64
+    return torch.float32
 
 
 def build_trainer(config: DictConfig, folder: Path) -> Trainer:
     """Return the trainer of a run in ``folder``. It starts no process and writes no file yet."""
     quieten_lightning()
     try:
-        settings = instantiate(config.trainer, _convert_="all")
-        # Lightning's own 64-true would refuse a device without float64, where a run falls back to float32.
-        settings["precision"] = name if (name := precision(config.trainer)).endswith("mixed") else None
-        settings["plugins"] = [*_listed(settings.get("plugins")), CheckpointFiles()]
-        settings["callbacks"] = [*_listed(settings.get("callbacks")), *_callbacks(config, folder)]
-        if settings.get("logger", True) is True:
-            settings["logger"] = build_loggers(config, folder) or False
-        settings["accelerator"] = usable_accelerator(settings["accelerator"])
-        if isinstance(kind := settings.get("profiler"), str):
-            settings["profiler"] = _profiler(kind, folder)
-        own = {"default_root_dir": folder, "enable_model_summary": False}
+        arguments = _trainer_arguments(config, folder)
         with warnings.catch_warnings(action="ignore", category=PossibleUserWarning):
             warnings.filterwarnings("ignore", ".*AMP with fp16 is not supported on CPU")
-            return Trainer(**(own | settings | {"enable_progress_bar": False}))
+            return Trainer(**arguments)
+    except UsageError:
+        raise
     except (MisconfigurationException, InstantiationException, ValueError, TypeError, RuntimeError) as error:
-        if isinstance(error, UsageError):
-            raise
         raise UsageError(f"The trainer.* settings cannot work here: {error.__cause__ or error}") from error
 
 
+def fit_module(
+    trainer: Trainer, module: LightningModule, train: Any, val: Any, checkpoint: Path | None, folder: Path
+) -> None:
+    """Call ``trainer.fit`` for the run in ``folder``, and restate how Lightning stops or refuses it."""
+    with warnings.catch_warnings():
+        # Lightning's advice on workers and on logging does not suit data that are already in memory.
+        warnings.simplefilter("ignore", PossibleUserWarning)
+        for start_of_message in _IGNORED_WARNINGS:
+            warnings.filterwarnings("ignore", start_of_message)
+
+        try:
+            trainer.fit(module, train, val, ckpt_path=checkpoint)
+        except SystemExit:
+            # Lightning exits alike on Ctrl-C and on SIGTERM.
+            if trainer.interrupted and not trainer.received_sigterm:
+                raise KeyboardInterrupt from None
+            raise EcgnetsError(f"The run was stopped. Go on with: ecgnets train resume={folder}") from None
+        except (MisconfigurationException, RuntimeError) as error:
+            # Early stopping raises a plain RuntimeError for a metric that is not logged.
+            if isinstance(error, RuntimeError) and not str(error).startswith("Early stopping conditioned"):
+                raise
+            raise UsageError(" ".join(str(error).split())) from error
+
+
+def _trainer_arguments(config: DictConfig, folder: Path) -> dict[str, Any]:
+    """Return ``trainer.*`` as the arguments of a Trainer, with what every run adds to them."""
+    arguments = instantiate(config.trainer, _convert_="all")
+    arguments.setdefault("default_root_dir", folder)
+    arguments.setdefault("enable_model_summary", False)
+    arguments["enable_progress_bar"] = False  # `EpochProgress` takes its place
+
+    # Lightning's own 64-true would refuse a device without float64, where a run falls back to float32.
+    name = precision(config.trainer)
+    arguments["precision"] = name if name.endswith("mixed") else None
+
+    arguments["plugins"] = [*_listed(arguments.get("plugins")), CheckpointFiles()]
+    arguments["callbacks"] = [*_listed(arguments.get("callbacks")), *_callbacks(config, folder)]
+    if arguments.get("logger", True) is True:
+        arguments["logger"] = build_loggers(config, folder) or False
+    arguments["accelerator"] = usable_accelerator(arguments["accelerator"])
+    if isinstance(arguments.get("profiler"), str):
+        arguments["profiler"] = _profiler(arguments["profiler"], folder)
+    return arguments
+
+
 def _profiler(kind: str, folder: Path) -> Profiler:
-    """Given only a name, Lightning would log the report at a level that is not shown."""
+    """Return a profiler that writes to the folder. Given only a name, Lightning logs where nothing is shown."""
     if kind not in _PROFILERS:
         raise UsageError(f"There is no trainer.profiler called '{kind}'. {suggest(kind, _PROFILERS)}")
     return _PROFILERS[kind](dirpath=folder / "profile", filename=kind)
 
 
 def _listed(value: object) -> list:
-    return list(value) if isinstance(value, list) else [value] if value else []
+    """Return a setting that may be a list, one item or nothing, as a list."""
+    if isinstance(value, list):
+        return list(value)
+    return [value] if value else []
 
 
 def _callbacks(config: DictConfig, folder: Path) -> list[Callback]:
-    chosen = filter(None, (config.get("callbacks") or {}).values())
-    callbacks = [instantiate(settings, _convert_="all") for settings in chosen]
+    """Return the group ``callbacks``, and those that other settings ask for."""
+    chosen = config.get("callbacks") or {}
+    callbacks = [instantiate(settings, _convert_="all") for settings in chosen.values() if settings]
+
+    optimizer = config.get("optimizer") or {}
     if config.get("scheduler"):
         callbacks.append(Schedule(config))
-    elif (config.get("optimizer") or {}).get("cosine_decay"):
+    elif optimizer.get("cosine_decay"):
         callbacks.append(CosineDecay())
     if config.get("target_loss") is not None:
         callbacks.append(StopAtLoss(config.target_loss))

@@ -1,6 +1,7 @@
 """What a data module hands to an AIQP run: averaged complexes, in two groups and three splits."""
 
 import hashlib
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from ecgnets.simulate.potentials import SHAPES, potentials_within_qrs
 from ecgnets.training.splits import check_shares, split_rows
 
 CONTRASTS = ("injected", "groups")
+# The sampling rate of every complex, in Hz.
 FS = 1000.0
 
 
@@ -39,12 +41,16 @@ class Cohort:
     @property
     def complexes_mv(self) -> list[np.ndarray]:
         """X, Y and Z of the first subject, then of the second: the order of the model's networks."""
-        return [qrs / 1000 for subject in self.subjects for qrs in subject.qrs_uv]
+        complexes = []
+        for subject in self.subjects:
+            complexes += [lead_uv / 1000 for lead_uv in subject.qrs_uv]
+        return complexes
 
     @property
     def fingerprint(self) -> str:
         """Tells whether a model's networks were fitted to these very complexes."""
-        return hashlib.sha256(np.concatenate(self.complexes_mv).round(7).tobytes()).hexdigest()[:16]
+        rounded_mv = np.concatenate(self.complexes_mv).round(7)
+        return hashlib.sha256(rounded_mv.tobytes()).hexdigest()[:16]
 
 
 class CohortDataModule(LightningDataModule):
@@ -59,17 +65,18 @@ class CohortDataModule(LightningDataModule):
         self, contrast: str, shape: str, injected_uv: float, val_share: float, test_share: float, seed: int
     ) -> None:
         super().__init__()
-        for key, value, known in (("contrast", contrast, CONTRASTS), ("shape", shape, SHAPES)):
-            if value not in known:
-                raise EcgnetsError(f"data.{key} cannot be '{value}'. {suggest(str(value), known)}")
+        _check_choice("contrast", contrast, CONTRASTS)
+        _check_choice("shape", shape, SHAPES)
         if not injected_uv > 0:
             raise EcgnetsError(f"data.injected_uv must be above 0, not {injected_uv}.")
         check_shares(val_share, test_share)
+
         self.contrast = contrast
         self.shape = shape
         self.injected_uv = injected_uv
         self.seed = seed
-        self._shares = val_share, test_share
+        self._val_share = val_share
+        self._test_share = test_share
 
     def load(self) -> list[Subject]:
         """Return the subjects. ``is_case`` matters only if the contrast is between groups."""
@@ -84,16 +91,33 @@ class CohortDataModule(LightningDataModule):
         """The subjects, with any injected copies, split by patient."""
         subjects = self.load()
         if self.contrast == "injected":
-            subjects = [copy for subject in subjects for copy in self._untouched_and_injected(subject)]
-        if len({subject.is_case for subject in subjects}) < 2:
+            subjects = self._with_injected_copies(subjects)
+        groups = {subject.is_case for subject in subjects}
+        if len(groups) < 2:
             raise EcgnetsError("The cohort lacks usable records of one or both groups. Check data.records.")
-        _, first, owners = np.unique([s.patient for s in subjects], return_index=True, return_inverse=True)
-        kinds = np.array([subjects[index].is_case for index in first])
-        return Cohort(subjects, split_rows(kinds, *self._shares, self.seed)[owners])
 
-    def _untouched_and_injected(self, subject: Subject) -> tuple[Subject, Subject]:
-        # Drawn from the name, so that a subject gets the same potential in any cohort.
-        rng = np.random.default_rng([self.seed, *subject.name.encode()])
-        added = potentials_within_qrs(self.shape, self.injected_uv, subject.qrs_uv.shape[1], FS, rng)
-        injected = Subject(f"{subject.name}+{self.shape}", subject.patient, subject.qrs_uv + added, True)
-        return subject._replace(is_case=False), injected
+        # For the split, a patient is in the group of their first subject.
+        patients = [subject.patient for subject in subjects]
+        _, first_subjects, patient_of_subject = np.unique(patients, return_index=True, return_inverse=True)
+        patient_is_case = np.array([subjects[index].is_case for index in first_subjects])
+        split_of_patient = split_rows(patient_is_case, self._val_share, self._test_share, self.seed)
+        return Cohort(subjects, split_of_patient[patient_of_subject])
+
+    def _with_injected_copies(self, subjects: list[Subject]) -> list[Subject]:
+        """Return each subject as a control, followed by its copy with a potential in it as a case."""
+        both = []
+        for subject in subjects:
+            # Drawn from the name, so that a subject gets the same potential in any cohort.
+            rng = np.random.default_rng([self.seed, *subject.name.encode()])
+            n_samples = subject.qrs_uv.shape[1]
+            added_uv = potentials_within_qrs(self.shape, self.injected_uv, n_samples, FS, rng)
+
+            copy_name = f"{subject.name}+{self.shape}"
+            both.append(subject._replace(is_case=False))
+            both.append(Subject(copy_name, subject.patient, subject.qrs_uv + added_uv, is_case=True))
+        return both
+
+
+def _check_choice(key: str, value: str, choices: Collection[str]) -> None:
+    if value not in choices:
+        raise EcgnetsError(f"data.{key} cannot be '{value}'. {suggest(str(value), choices)}")

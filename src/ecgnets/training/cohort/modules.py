@@ -11,8 +11,8 @@ from ecgnets.aiqp.methods.narx import NarxCohort
 from ecgnets.aiqp.methods.rbf import fit_rbf
 from ecgnets.aiqp.orders import Order
 from ecgnets.nn.batched import BatchedRBF
-from ecgnets.training.full_batch import counted_step
 from ecgnets.training.history import RecordingModule
+from ecgnets.training.lightning_internals import counted_step
 
 
 class _CohortModule(RecordingModule):
@@ -38,8 +38,10 @@ class NarxModule(_CohortModule):
         return self._make_optimizer(self.fits.parameters())
 
     def training_step(self, *_: Any) -> None:
+        is_distributed = self.trainer.world_size > 1
         with counted_step(self) as optimizer:
-            losses = optimizer.step(lambda: self.fits.problems, distributed=self.trainer.world_size > 1)
+            losses = optimizer.step(lambda: self.fits.problems, distributed=is_distributed)
+
         dampings = torch.cat([state["damping"] for state in optimizer.state.values()])
         self.record(
             {
@@ -58,26 +60,37 @@ class RbfModule(_CohortModule):
         self._complexes = complexes
         self._orders = orders
         self._fs = fs
-        self.network = BatchedRBF(len(complexes), 1, int(max(order[0] for order in orders))).to(complexes[0])
+        most_centres = int(max(centres for centres, _ in orders))
+        self.network = BatchedRBF(len(complexes), 1, most_centres).to(complexes[0])
 
     def configure_optimizers(self) -> None:
         return None
 
     @torch.no_grad()
     def training_step(self, *_: Any) -> None:
-        own = slice(self.global_rank, None, self.trainer.world_size)
-        orders = [(min(centres, self.current_epoch + 1), width) for centres, width in self._orders[own]]
-        parameters = dict(self.network.named_parameters())
-        loss = self._complexes[0].new_zeros(())
-        for parameter in parameters.values():
+        parameters = list(self.network.parameters())
+        for parameter in parameters:
             parameter.zero_()
-        if orders:
-            fitted, residuals = fit_rbf(self._complexes[own], orders, self._fs)
-            loss += torch.stack([residual.square().mean() for residual in residuals]).sum() / 2
-            for name, values in fitted.named_parameters():
-                parameters[name][(own, *map(slice, values.shape[1:]))] = values
+        loss = self._fit_share(most_centres=self.current_epoch + 1)
+
         if self.trainer.world_size > 1:
             # The other ranks hold zeros in this rank's rows.
-            for tensor in (loss, *parameters.values()):
+            for tensor in (loss, *parameters):
                 torch.distributed.all_reduce(tensor)
         self.record({"train/loss": loss / len(self._complexes)})
+
+    def _fit_share(self, most_centres: int) -> Tensor:
+        """Fit this rank's complexes afresh, write their rows of the network, and return the sum of their losses."""
+        share = slice(self.global_rank, None, self.trainer.world_size)
+        orders = [(min(centres, most_centres), width) for centres, width in self._orders[share]]
+        if not orders:
+            return self._complexes[0].new_zeros(())
+
+        fitted, residuals = fit_rbf(self._complexes[share], orders, self._fs)
+        for name, values in fitted.named_parameters():
+            # These fits may have fewer centres than the network has room for.
+            filled = [slice(size) for size in values.shape[1:]]
+            self.network.get_parameter(name)[(share, *filled)] = values
+
+        mean_squares = torch.stack([residual.square().mean() for residual in residuals])
+        return mean_squares.sum() / 2

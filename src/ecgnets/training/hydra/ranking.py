@@ -47,7 +47,11 @@ class _Place(NamedTuple):
 
 
 def rank_runs(sweep: Path, metrics: list[str]) -> Ranking:
-    """Rank by the first metric."""
+    """Rank the settings of the sweep in this folder by the mean of the first metric.
+
+    Raises:
+        EcgnetsError: if no run has finished, or none has one of the metrics.
+    """
     begun = {run: _place(recorded_overrides(run)) for run in begun_runs(sweep)}
     finished = [run for run in begun if (run / "metrics.json").is_file()]
     scores = _read_scores(sweep, finished, metrics)
@@ -59,12 +63,9 @@ def rank_runs(sweep: Path, metrics: list[str]) -> Ranking:
 
     ranked_metric = metrics[0]
     ranked_scores = scores[ranked_metric]
-    all_repeats = {place.repeat for place in places}
-    missing = {label: set(all_repeats) for label in labels}
-    for run, label, is_scored in zip(finished, labels, ranked_scores.notna(), strict=True):
-        if is_scored:
-            missing[label].discard(begun[run].repeat)
-    table["missing"] = ["; ".join(sorted(missing[label])) for label in table.index]
+    repeats = [begun[run].repeat for run in finished]
+    missing = _missing_repeats(places, labels, repeats, ranked_scores)
+    table["missing"] = [missing[label] for label in table.index]
 
     ascending = any(part in _SMALLER_IS_BETTER for part in ranked_metric.split("/"))
     best_runs: dict[str, str] = {}
@@ -76,9 +77,29 @@ def rank_runs(sweep: Path, metrics: list[str]) -> Ranking:
     ranked_places = [begun[sweep / run] for run in table["best_run"]]
     parameters = pd.DataFrame([_values_by_key(distinctive[place]) for place in ranked_places])
 
-    ended = {place for run, place in begun.items() if run in finished or (run / ERROR_FILE).exists()}
-    unfinished = [" ".join([*distinctive[place], place.repeat]) for place in places if place not in ended]
+    unfinished = []
+    for place in _unfinished_places(places, begun, finished):
+        unfinished.append(" ".join([*distinctive[place], place.repeat]))
     return Ranking(table, parameters, unfinished)
+
+
+def _missing_repeats(
+    places: list[_Place], labels: list[str], repeats: list[str], scores: pd.Series
+) -> dict[str, str]:
+    """List for each label the repeats that it has no score of. The last three arguments go by finished run."""
+    all_repeats = {place.repeat for place in places}
+    missing = {label: set(all_repeats) for label in labels}
+    for label, repeat, is_scored in zip(labels, repeats, scores.notna(), strict=True):
+        if is_scored:
+            missing[label].discard(repeat)
+    return {label: "; ".join(sorted(lacking)) for label, lacking in missing.items()}
+
+
+def _unfinished_places(places: list[_Place], begun: dict[Path, _Place], finished: list[Path]) -> list[_Place]:
+    """Return the places whose run has neither finished nor failed."""
+    failed = [run for run in begun if (run / ERROR_FILE).exists()]
+    ended = {begun[run] for run in finished + failed}
+    return [place for place in places if place not in ended]
 
 
 def _read_scores(sweep: Path, finished: list[Path], metrics: list[str]) -> pd.DataFrame:
@@ -133,6 +154,7 @@ def _expected_places(sweep: Path, begun: dict[Path, _Place]) -> list[_Place]:
 
 
 def _place(overrides: list[str]) -> _Place:
+    """Sort a run's overrides into its setting and its repeat."""
     setting = []
     repeat = []
     for item in overrides:

@@ -26,7 +26,13 @@ from ecgnets.training.hydra.overrides import (
 
 @dataclass
 class Origin:
-    """Where a run was started, and where its configuration came from, if not from ecgnets."""
+    """Where a run was started, and where its configuration came from, if not from ecgnets.
+
+    Attributes:
+        config_dir: Hydra's ``--config-dir``, a further folder of configurations.
+        config_path: its ``--config-path``, a folder in place of that of ecgnets.
+        config_name: its ``--config-name``, a file in place of ``train``.
+    """
 
     cwd: Path | None = None
     config_dir: Path | None = None

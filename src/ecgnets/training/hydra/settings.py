@@ -38,6 +38,7 @@ def check_settings(config: DictConfig, overrides: Sequence[str], groups: Sequenc
 
 
 def _import_target(config: DictConfig, group: str) -> Any:
+    """Return the class or function that the group's ``_target_`` names."""
     name = config[group]._target_
     try:
         return get_object(name)

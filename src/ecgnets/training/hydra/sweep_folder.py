@@ -1,4 +1,8 @@
-"""What a sweep's folder holds: which sweep it is, and which runs it was to have."""
+"""What a sweep's folder holds: which sweep it is, and which runs it was to have.
+
+Hydra numbers a sweep's runs from 0, and would write them over those of any earlier sweep in the folder. So each
+sweep records its settings there before it starts, and a later one may enter only if it has the same runs.
+"""
 
 import shutil
 from pathlib import Path
@@ -14,6 +18,7 @@ from ecgnets.errors import UsageError
 from ecgnets.training.hydra.overrides import override_key
 from ecgnets.training.hydra.records import read_yaml
 
+# In the folder of a run that failed. It starts with "refused" or "stopped", and the reason.
 ERROR_FILE = "error.txt"
 # Hydra's own record of a grid. It writes none for a search.
 _RECORD = "multirun.yaml"
