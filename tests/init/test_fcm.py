@@ -45,7 +45,7 @@ def test_finds_the_blobs_and_their_widths(blobs):
 
 def test_chunks_give_the_same_result(blobs, monkeypatch):
     whole = fuzzy_c_means(blobs[0], 3, generator=seeded())
-    monkeypatch.setattr(fcm._Samples, "_KEPT_ELEMENTS", 0)
+    monkeypatch.setattr(fcm, "_MOST_KEPT_ELEMENTS", 0)
     torch.testing.assert_close(fuzzy_c_means(blobs[0], 3, chunk_size=17, generator=seeded()), whole)
 
 

@@ -19,7 +19,12 @@ from ecgnets.nn.basis import activate, gaussian_exponents
 from ecgnets.nn.growing import GrowingRBF
 from ecgnets.nn.heads import basis_head, head_inputs
 
+# `init_random` measures the spread of the data on so many samples.
 _SPREAD_SAMPLES = 10_000
+# A sample's loneliness is its distance from the tenth nearest of about so many others.
+_COMPARED_SAMPLES = 2000
+_NEIGHBOUR_RANK = 10
+_DISTANCE_ROWS = 4096
 # Each feature adds -1/2 to the exponent of a cluster's typical member. Unless activations are normalised,
 # more features than this leave them, and their gradients, too small to learn from.
 _MOST_FEATURES_AT_OWN_WIDTH = 32
@@ -62,9 +67,14 @@ def init_fcm(
         generator=generator,
     )
     if width_scale is None:
-        excess = 1 if getattr(head, "normalised", True) else inputs.shape[1] / _MOST_FEATURES_AT_OWN_WIDTH
-        width_scale = math.sqrt(max(excess, 1))
+        width_scale = _default_width_scale(head, n_features=inputs.shape[1])
     head.set_units(centres, widths * width_scale)
+
+
+def _default_width_scale(head: nn.Module, n_features: int) -> float:
+    if getattr(head, "normalised", True):
+        return 1.0
+    return math.sqrt(max(n_features / _MOST_FEATURES_AT_OWN_WIDTH, 1))
 
 
 def init_ols(
@@ -94,19 +104,23 @@ def init_ols(
     if targets is None:
         raise EcgnetsError("OLS needs a target for each row that reaches the head. Use init_fcm.")
     rows = _random_rows(inputs, head.n_units, max(max_samples, head.n_units), generator)
-    x = inputs[rows].to(head.centres.device)
-    y = targets[rows].to(head.centres.device)
-    if not y.is_floating_point():
-        y = y[:, None] == torch.arange(head.out_features, device=y.device)
-    spreads = _spread(x, round_units=head.log_widths.shape[1] == 1) * width_scale
-    exponents = gaussian_exponents(precise(x), precise(x), 0.5 / precise(spreads).square())
-    selection = forward_ols(activate(exponents, normalised=False), precise(y), head.n_units)
+    samples = inputs[rows].to(head.centres.device)
+    wanted = targets[rows].to(head.centres.device)
+    if not wanted.is_floating_point():
+        classes = torch.arange(head.out_features, device=wanted.device)
+        wanted = wanted[:, None] == classes
+
+    has_round_units = head.log_widths.shape[1] == 1
+    spreads = _spread(samples, has_round_units) * width_scale
+    exponents = gaussian_exponents(precise(samples), precise(samples), 0.5 / precise(spreads).square())
+    candidates = activate(exponents, normalised=False)
+    selection = forward_ols(candidates, precise(wanted), head.n_units)
     if len(selection.indices) < head.n_units:
         raise EcgnetsError(
             f"OLS found only {len(selection.indices)} independent centres for {head.n_units} units. "
             "Use fewer units, or a smaller width_scale."
         )
-    head.set_units(x[selection.indices.to(x.device)], spreads)
+    head.set_units(samples[selection.indices.to(samples.device)], spreads)
     return selection.error_reduction_ratios
 
 
@@ -123,28 +137,37 @@ def init_random(
     Raises:
         EcgnetsError: if there are more units than samples.
     """
-    if basis_head(network) is not None:
-        head, inputs, _ = _at_the_head(network, inputs, None)
-        rows = _random_rows(inputs, head.n_units, max(_SPREAD_SAMPLES, head.n_units), generator)
-        x = inputs[rows].to(head.centres.device)
-        head.set_units(x[: head.n_units], _spread(x, round_units=False) * width_scale)
+    if basis_head(network) is None:
+        return
+    head, inputs, _ = _at_the_head(network, inputs, None)
+    rows = _random_rows(inputs, head.n_units, max(_SPREAD_SAMPLES, head.n_units), generator)
+    samples = inputs[rows].to(head.centres.device)
+    head.set_units(samples[: head.n_units], _spread(samples, round_units=False) * width_scale)
 
 
 def _at_the_head(network: nn.Module, inputs: Inputs, targets: Any) -> tuple[Any, Tensor, Any]:
     """Return the head, its inputs, and a target for each of them."""
     if hasattr(network, "set_units") and isinstance(inputs, Tensor):
         return network, inputs, targets
-    if (head := basis_head(network)) is None:
+    head = basis_head(network)
+    if head is None:
         raise EcgnetsError(f"{type(network).__name__} has no RBF or NEBF whose units could be placed.")
     encoded = head_inputs(network, inputs)
     if targets is not None and len(targets) != len(encoded):
-        # The head answers at every step of a sequence.
-        fits = targets.numel() == len(encoded) * (head.out_features if targets.is_floating_point() else 1)
-        targets = targets.reshape(len(encoded), -1).squeeze(1) if fits else None
+        targets = _for_each_step(targets, len(encoded), head.out_features)
     return head, encoded, targets
 
 
+def _for_each_step(targets: Tensor, n_rows: int, n_outputs: int) -> Tensor | None:
+    """Give a row of targets to a head that answers at every step of a sequence. None if they are not of the steps."""
+    values_a_row = n_outputs if targets.is_floating_point() else 1
+    if targets.numel() != n_rows * values_a_row:
+        return None
+    return targets.reshape(n_rows, -1).squeeze(1)
+
+
 def _random_rows(inputs: Tensor, least: int, most: int, generator: torch.Generator | None) -> Tensor:
+    """Draw up to ``most`` different rows, and refuse inputs that have fewer than ``least``."""
     if len(inputs) < least:
         raise EcgnetsError(
             f"Cannot place {least} centres on {len(inputs)} samples. Use fewer units, or more data."
@@ -152,8 +175,9 @@ def _random_rows(inputs: Tensor, least: int, most: int, generator: torch.Generat
     return torch.randperm(len(inputs), generator=generator, device="cpu")[:most]
 
 
-def _spread(x: Tensor, round_units: bool) -> Tensor:
-    variances = at_least_float32(x).var(0, correction=0)
+def _spread(samples: Tensor, round_units: bool) -> Tensor:
+    """Return each feature's standard deviation or, for round units, one for all. A constant feature has 1."""
+    variances = at_least_float32(samples).var(0, correction=0)
     if round_units:
         variances = variances.mean()
     return torch.where(variances > 0, variances, 1.0).sqrt()
@@ -183,24 +207,29 @@ def init_subnetworks(
     spreads = []
     owners = []
     for label in range(network.out_features):
-        x = inputs[targets == label].to(network.centres.device)
-        if units_per_class is None or units_per_class >= len(x):
-            found = x
-            spread = _spread(x, round_units=False)
+        samples = inputs[targets == label].to(network.centres.device)
+        if units_per_class is None or units_per_class >= len(samples):
+            own_centres = samples
+            spread = _spread(samples, round_units=False)
         else:
-            core = _without_outliers(x, outliers, units_per_class)
-            found, widths = fuzzy_c_means(core, units_per_class, m=m, generator=generator)
-            spread = at_least_float32(widths).square().mean(0).sqrt()
+            core = _without_outliers(samples, outliers, least=units_per_class)
+            own_centres, cluster_widths = fuzzy_c_means(core, units_per_class, m=m, generator=generator)
+            spread = at_least_float32(cluster_widths).square().mean(0).sqrt()
         spread = (spread * width_scale).clamp_min(least_width)
-        centres.append(found)
-        spreads.append(torch.full_like(found, width) if width else spread.expand_as(found))
-        owners.append(torch.full((len(found),), label, device=found.device))
+
+        centres.append(own_centres)
+        spreads.append(torch.full_like(own_centres, width) if width else spread.expand_as(own_centres))
+        owners.append(torch.full((len(own_centres),), label, device=own_centres.device))
     network.set_units(torch.cat(centres), torch.cat(spreads), torch.cat(owners))
 
 
-def _without_outliers(x: Tensor, share: float, least: int) -> Tensor:
-    wide = at_least_float32(x)
-    others = wide[:: len(x) // 2000 + 1]
-    rank = min(10, len(others))
-    loneliness = torch.cat([torch.cdist(rows, others).kthvalue(rank).values for rows in wide.split(4096)])
-    return x[loneliness.argsort()[: max(len(x) - int(share * len(x)), least)]]
+def _without_outliers(samples: Tensor, share: float, least: int) -> Tensor:
+    """Leave out this share of the samples, those farthest from their neighbours, but keep at ``least`` so many."""
+    points = at_least_float32(samples)
+    others = points[:: len(samples) // _COMPARED_SAMPLES + 1]
+    rank = min(_NEIGHBOUR_RANK, len(others))
+    loneliness = [torch.cdist(rows, others).kthvalue(rank).values for rows in points.split(_DISTANCE_ROWS)]
+
+    n_kept = max(len(samples) - int(share * len(samples)), least)
+    least_lonely_first = torch.cat(loneliness).argsort()
+    return samples[least_lonely_first[:n_kept]]

@@ -46,6 +46,7 @@ def _input_limit(dtype: torch.dtype) -> float:
 
 
 def _lowest_exponent(dtype: torch.dtype) -> float:
+    """An activation below the square of the rounding error shows in no sum."""
     return 2 * math.log(min(torch.finfo(dtype).eps, 1e-7))
 
 
@@ -133,18 +134,26 @@ class BasisNetwork(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         """Map ``(..., in_features)`` to ``(..., out_features)``."""
-        if self._is_plain_mixture() and is_worth_fusing(
-            x, self.centres, self.log_widths, self.readout.weight
-        ):
-            origin, weights, constants = _expanded(self.centres, self._precisions())
-            coefficients = torch.cat([weights, constants[:, None]], 1)
-            bounds = _input_limit(x.dtype), _lowest_exponent(x.dtype)
-            # Without autograd, a detached read-out tells the kernel to keep nothing for a backward pass.
-            readout = self.readout.weight if torch.is_grad_enabled() else self.readout.weight.detach()
-            return FusedMixture.apply(x, coefficients, readout, origin, *bounds)
+        if self._can_fuse(x):
+            return self._fused(x)
         # A read-out from least squares has large weights that cancel, which 16 bits would turn into noise.
         with no_autocast(x.device):
             return self.readout(self.hidden(x))
+
+    def _can_fuse(self, x: Tensor) -> bool:
+        return self._is_plain_mixture() and is_worth_fusing(
+            x, self.centres, self.log_widths, self.readout.weight
+        )
+
+    def _fused(self, x: Tensor) -> Tensor:
+        """Give the same output from a compiled loop."""
+        origin, weights, constants = _expanded(self.centres, self._precisions())
+        coefficients = torch.cat([weights, constants[:, None]], 1)
+        # Without autograd, a detached read-out tells the kernel to keep nothing for a backward pass.
+        readout = self.readout.weight if torch.is_grad_enabled() else self.readout.weight.detach()
+        return FusedMixture.apply(
+            x, coefficients, readout, origin, _input_limit(x.dtype), _lowest_exponent(x.dtype)
+        )
 
     def _precisions(self) -> Tensor:
         return inverse_variances(self.log_widths) / self._DIVISOR
@@ -152,6 +161,7 @@ class BasisNetwork(nn.Module):
     def _is_plain_mixture(self) -> bool:
         """A subclass's own methods, and hooks on the read-out, must be called."""
         readout = self.readout
+        # torch has no public way to ask for a module's hooks.
         hooks = readout._forward_pre_hooks, readout._forward_hooks, readout._backward_hooks
         return (
             type(self) in (RBF, NEBF)

@@ -77,7 +77,8 @@ class BatchedMLP(_Batched):
 
     def hidden(self, x: Tensor) -> Tensor:
         check_width(self, x)
-        return ((x.unsqueeze(-2) * self.weights).sum(-1) + self.biases).tanh()
+        weighted = (x.unsqueeze(-2) * self.weights).sum(-1)
+        return (weighted + self.biases).tanh()
 
 
 class BatchedRBF(_Batched):
@@ -105,6 +106,7 @@ class BatchedRBF(_Batched):
 
     def hidden(self, x: Tensor) -> Tensor:
         check_width(self, x)
-        distances = (at_least_float32(x).unsqueeze(-2) - self.centres).square().sum(-1)
+        offsets = at_least_float32(x).unsqueeze(-2) - self.centres
+        distances = offsets.square().sum(-1)
         activations = (-distances * inverse_variances(self.log_widths) / 2).exp()
         return activations.to(torch.result_type(x, self.centres))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -12,7 +12,23 @@ from ecgnets.errors import EcgnetsError
 from ecgnets.nn.arguments import Device, check_width
 from ecgnets.nn.basis import activate, gaussian_exponents, inverse_variances
 
+# Taken from the exponent of a unit that does not reach the input.
 _SILENCED = 1e9
+# Fewer samples cannot show the tail of a class's distances.
+_FEWEST_TO_CALIBRATE = 30
+# In learning, so many rows are judged at once.
+_JUDGED_ROWS = 64
+
+
+class _Units(NamedTuple):
+    """The tensors of a `GrowingRBF`, with a row for each unit."""
+
+    centres: Tensor
+    log_widths: Tensor
+    weights: Tensor
+    owners: Tensor
+    radii: Tensor
+    grown: Tensor
 
 
 class GrowingRBF(nn.Module):
@@ -53,7 +69,8 @@ class GrowingRBF(nn.Module):
     ) -> None:
         super().__init__()
         n_units = out_features if n_units is None else n_units
-        if min(in_features, out_features, n_units) < 1 or margin <= 0 or (radius is not None and radius <= 0):
+        has_bad_radius = radius is not None and radius <= 0
+        if min(in_features, out_features, n_units) < 1 or margin <= 0 or has_bad_radius:
             raise EcgnetsError("in_features, out_features, n_units, radius and margin must be positive.")
         self.in_features = in_features
         self.out_features = out_features
@@ -61,7 +78,8 @@ class GrowingRBF(nn.Module):
         self.margin = margin
         self.train_widths = train_widths
         centres = torch.randn(n_units, in_features, device=device, dtype=dtype)
-        self.set_units(centres, centres.new_ones(()), torch.arange(n_units, device=device) % out_features)
+        owners = torch.arange(n_units, device=device) % out_features
+        self.set_units(centres, spreads=centres.new_ones(()), owners=owners)
 
     @torch.no_grad()
     def reset_parameters(self) -> None:
@@ -80,15 +98,15 @@ class GrowingRBF(nn.Module):
     def set_units(self, centres: Tensor, spreads: Tensor, owners: Tensor) -> None:
         """Replace all units. ``spreads`` broadcast to ``centres``."""
         radii = centres.new_full((len(centres),), self.radius or math.inf)
-        log_widths = spreads.to(centres).log().expand_as(centres)
-        self._assign(
-            centres,
-            log_widths,
-            torch.ones_like(radii),
-            owners,
-            radii,
-            torch.zeros_like(owners, dtype=torch.bool),
+        units = _Units(
+            centres=centres,
+            log_widths=spreads.to(centres).log().expand_as(centres),
+            weights=torch.ones_like(radii),
+            owners=owners,
+            radii=radii,
+            grown=torch.zeros_like(owners, dtype=torch.bool),
         )
+        self._assign(units)
 
     def exponents(self, x: Tensor) -> Tensor:
         """Return the logarithm of each unit's raw activation."""
@@ -97,24 +115,28 @@ class GrowingRBF(nn.Module):
 
     def hidden(self, x: Tensor) -> Tensor:
         """Return the normalised activations, ``(..., n_units)``."""
-        return self._answer(x)[0]
+        activations, _ = self._answer(x)
+        return activations
 
     def forward(self, x: Tensor) -> Tensor:
         """Map ``(..., in_features)`` to a score for each class, all 0 for a novel input."""
         activations, reached = self._answer(x)
         membership = self.owners[:, None] == torch.arange(self.out_features, device=x.device)
+        # Each unit has a weight for its own class alone.
+        readout = self.weights[:, None] * membership.to(self.weights.dtype)
         with no_autocast(x.device):
-            return (activations * reached) @ (self.weights[:, None] * membership.to(self.weights.dtype))
+            return (activations * reached) @ readout
 
     @torch.no_grad()
     def calibrate(self, x: Tensor, labels: Tensor, rejected: float = 0.01) -> None:
         """Set each class's radius to ``margin`` times the one that leaves out ``rejected`` of its samples."""
-        distances = self._distances(x)
-        own = torch.where(self.owners == labels[:, None], distances, math.inf).amin(1)
+        is_own_unit = self.owners == labels[:, None]
+        to_nearest_own = torch.where(is_own_unit, self._distances(x), math.inf).amin(1)
         for label in range(self.out_features):
-            sample = own[labels == label]
-            # Too few samples cannot show a class's tail, so it takes that of all classes.
-            radius = self.margin * (sample if len(sample) >= 30 else own).quantile(1 - rejected)
+            distances = to_nearest_own[labels == label]
+            if len(distances) < _FEWEST_TO_CALIBRATE:
+                distances = to_nearest_own
+            radius = self.margin * distances.quantile(1 - rejected)
             self.radii[self.owners == label] = radius.to(self.radii.dtype)
 
     @torch.no_grad()
@@ -139,12 +161,12 @@ class GrowingRBF(nn.Module):
         if not x.isfinite().all():
             raise EcgnetsError("Cannot learn from NaN or infinite inputs. Leave those rows out.")
         counts = {"adapted": 0, "added": 0, "founded": 0}
-        for block in x.split(64):
+        for rows in x.split(_JUDGED_ROWS):
             # Each lesson changes the answer for the rows after it, so those are judged again.
-            while len(unsure := (self._support(block, label) < 1 - error_bound).nonzero()):
-                first = int(unsure[0])
-                counts[self._learn_one(block[first], label, rate, reach)] += 1
-                block = block[first + 1 :]
+            while (first := self._first_unsure(rows, label, error_bound)) is not None:
+                lesson = self._learn_one(rows[first], label, rate, reach)
+                counts[lesson] += 1
+                rows = rows[first + 1 :]
         return counts
 
     def merge_classes(self, new_labels: Sequence[int]) -> None:
@@ -165,9 +187,11 @@ class GrowingRBF(nn.Module):
         super()._load_from_state_dict(state_dict, prefix, *arguments)
 
     def _distances(self, x: Tensor) -> Tensor:
+        """Return the Euclidean distance from each input to each centre."""
         check_width(self, x)
         centres = self.centres.detach()
-        return (-gaussian_exponents(x.detach(), centres, torch.ones_like(centres))).clamp_min(0).sqrt()
+        squared = -gaussian_exponents(x.detach(), centres, torch.ones_like(centres))
+        return squared.clamp_min(0).sqrt()
 
     def _answer(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """Return the activations, shared among the units that reach the input, and 1 where any does."""
@@ -177,52 +201,73 @@ class GrowingRBF(nn.Module):
         activations = activate(exponents - _SILENCED * outside * reached, normalised=True)
         return activations.to(self.weights.dtype), reached.to(self.weights.dtype)
 
-    def _support(self, x: Tensor, label: int | None) -> Tensor:
+    def _first_unsure(self, x: Tensor, label: int | None, error_bound: float) -> int | None:
+        """Return the first row whose score falls short of 1: for its label or, with none, for its best class."""
+        # A class that is yet to be founded has a score of 0.
         scores = nn.functional.pad(self(x), (0, 1))
-        return scores.amax(1) if label is None else scores[:, label]
+        support = scores.amax(1) if label is None else scores[:, label]
+        unsure = (support < 1 - error_bound).nonzero()
+        return int(unsure[0]) if len(unsure) else None
 
     def _learn_one(self, x: Tensor, label: int | None, rate: float, reach: float) -> str:
+        """Learn from one row, and return which of the three counts it adds to."""
         distances = self._distances(x)
         in_radii = distances / self.radii
         answer = int(self(x).argmax())
         if in_radii.min() <= 1 and label in (None, answer):
-            self._adapt(int(torch.where(self.owners == answer, distances, math.inf).argmin()), x, rate)
+            nearest_of_answer = torch.where(self.owners == answer, distances, math.inf).argmin()
+            self._adapt(int(nearest_of_answer), x, rate)
             return "adapted"
+
+        new_class = self.out_features
         if label is None:
-            gap, kin = torch.where(self.grown, in_radii, math.inf).min(0)
-            label = int(self.owners[kin]) if gap <= reach else self.out_features
-        founded = label == self.out_features
-        self.out_features += founded
+            gap, nearest_grown = torch.where(self.grown, in_radii, math.inf).min(0)
+            label = int(self.owners[nearest_grown]) if gap <= reach else new_class
         self._add(x, label)
-        return "founded" if founded else "added"
+        if label != new_class:
+            return "added"
+        self.out_features += 1
+        return "founded"
 
     def _adapt(self, unit: int, x: Tensor, rate: float) -> None:
+        """Take a gradient step on one unit, towards an output of 1 for its class."""
         share = self.hidden(x)[unit]
         output = self(x)[self.owners[unit]]
         offset = x - self.centres[unit]
+        offset_in_widths = offset / self.log_widths[unit].exp()
         pull = rate * (1 - output) * (self.weights[unit] - output) * share
+
         # Equations 4 and 5 times σ², so that the step does not depend on the scale of the inputs.
         self.centres[unit] += pull * offset
-        self.log_widths[unit] += (pull * (offset / self.log_widths[unit].exp()).square()).clamp(-rate, rate)
+        self.log_widths[unit] += (pull * offset_in_widths.square()).clamp(-rate, rate)
         self.weights[unit] += rate * (1 - output) * share
 
     def _add(self, x: Tensor, label: int) -> None:
+        """Put a new unit on ``x``, with the median widths and radius of the trained ones."""
         trained = ~self.grown
         # The median, by a sort: deterministic mode refuses `median` along an axis on CUDA.
-        in_order = self.log_widths[trained].sort(0).values
-        unit = (x, in_order[(len(in_order) - 1) // 2], 1.0, label, self.radii[trained].median(), True)
-        columns = (self.centres, self.log_widths, self.weights, self.owners, self.radii, self.grown)
-        self._assign(
-            *(
-                torch.cat([old, torch.as_tensor(new).to(old)[None]])
-                for old, new in zip(columns, unit, strict=True)
-            )
+        ordered_widths = self.log_widths[trained].sort(0).values
+        median_widths = ordered_widths[(len(ordered_widths) - 1) // 2]
+        units = _Units(
+            centres=_with_row(self.centres, x),
+            log_widths=_with_row(self.log_widths, median_widths),
+            weights=_with_row(self.weights, 1.0),
+            owners=_with_row(self.owners, label),
+            radii=_with_row(self.radii, self.radii[trained].median()),
+            grown=_with_row(self.grown, True),
         )
+        self._assign(units)
 
-    def _assign(self, *columns: Tensor) -> None:
-        centres, log_widths, weights, owners, radii, grown = (column.detach().clone() for column in columns)
-        self.centres = nn.Parameter(centres, requires_grad=False)
-        self.log_widths = nn.Parameter(log_widths.contiguous(), self.train_widths)
-        self.weights = nn.Parameter(weights)
-        for name, buffer in {"owners": owners, "radii": radii, "grown": grown}.items():
-            self.register_buffer(name, buffer)
+    def _assign(self, units: _Units) -> None:
+        """Take copies of these tensors for the network's own. Their number of units may be new."""
+        units = _Units(*(tensor.detach().clone() for tensor in units))
+        self.centres = nn.Parameter(units.centres, requires_grad=False)
+        self.log_widths = nn.Parameter(units.log_widths.contiguous(), requires_grad=self.train_widths)
+        self.weights = nn.Parameter(units.weights)
+        self.register_buffer("owners", units.owners)
+        self.register_buffer("radii", units.radii)
+        self.register_buffer("grown", units.grown)
+
+
+def _with_row(rows: Tensor, row: Tensor | float) -> Tensor:
+    return torch.cat([rows, torch.as_tensor(row).to(rows)[None]])

@@ -1,6 +1,7 @@
 """Build the head of a network that has an encoder; find it, and what the encoder feeds it."""
 
 import copy
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -37,7 +38,8 @@ def build_head(kind: str, in_features: int, n_units: int, out_features: int) -> 
         return nn.Linear(in_features, out_features)
     if kind == "mlp":
         return MLP(in_features, n_units, out_features)
-    head = (NEBF if kind == "nebf" else RBF)(in_features, n_units, out_features)
+    layer = NEBF if kind == "nebf" else RBF
+    head = layer(in_features, n_units, out_features)
     with torch.no_grad():
         head.centres.mul_(_CENTRE_SCALE)
     return head
@@ -45,7 +47,12 @@ def build_head(kind: str, in_features: int, n_units: int, out_features: int) -> 
 
 def basis_head(network: nn.Module) -> BasisNetwork | None:
     """Return the network if it is an `RBF` or `NEBF`, or else the last that it holds, or None."""
-    return next((part for part in reversed(list(network.modules())) if isinstance(part, BasisNetwork)), None)
+    heads = _basis_layers(network)
+    return heads[-1] if heads else None
+
+
+def _basis_layers(network: nn.Module) -> list[BasisNetwork]:
+    return [part for part in network.modules() if isinstance(part, BasisNetwork)]
 
 
 @torch.no_grad()
@@ -55,18 +62,27 @@ def head_inputs(network: nn.Module, inputs: Tensor | tuple[Tensor, ...]) -> Tens
     Dropout is off. The network, and its running statistics, stay as they are.
     """
     data = (inputs,) if isinstance(inputs, Tensor) else tuple(inputs)
-    n_rows = len(data[0])
-    home = data[0].device
-    n_pieces = -(-n_rows // _ENCODED_ROWS)
-    # Every n-th row, so that batch normalisation sees all classes of sorted data in each piece.
-    pieces = [[x[piece::n_pieces] for x in data] for piece in range(n_pieces)]
     head = basis_head(network)
     assert head is not None
-    encoded = inputs_of_heads(network, lambda own, *x: own(*x), pieces, [head])[head]
-    order = torch.cat([torch.arange(piece, n_rows, n_pieces) for piece in range(n_pieces)]).argsort()
+
+    # Each piece takes every n-th row, so that batch normalisation sees all classes of sorted data in it.
+    n_rows = len(data[0])
+    n_pieces = math.ceil(n_rows / _ENCODED_ROWS)
+    pieces = []
+    for first in range(n_pieces):
+        pieces.append([tensor[first::n_pieces] for tensor in data])
+    encoded = inputs_of_heads(network, _call_module, pieces, [head])[head]
+
+    # A sample may give several rows, as a sequence does. Unless all give as many, their order cannot be restored.
     if len(encoded) % n_rows:
         return encoded
-    return encoded.view(n_rows, -1)[order.to(home)].view_as(encoded)
+    rows_as_taken = torch.cat([torch.arange(first, n_rows, n_pieces) for first in range(n_pieces)])
+    original_order = rows_as_taken.argsort().to(data[0].device)
+    return encoded.view(n_rows, -1)[original_order].view_as(encoded)
+
+
+def _call_module(module: nn.Module, *inputs: Tensor) -> object:
+    return module(*inputs)
 
 
 @torch.no_grad()
@@ -77,11 +93,13 @@ def inputs_of_heads(
     heads: Iterable[BasisNetwork] | None = None,
 ) -> dict[BasisNetwork, Tensor]:
     """Return the rows that reach some ``heads``, or all, in ``call(network, *batch)``; as for `head_inputs`."""
-    heads = heads or (part for part in network.modules() if isinstance(part, BasisNetwork))
-    seen: dict[BasisNetwork, list[Tensor]] = {head: [] for head in heads}
+    seen: dict[BasisNetwork, list[Tensor]] = {head: [] for head in heads or _basis_layers(network)}
+    # A copy is watched, so that the network's running statistics stay. Copied together, the heads are the copy's own.
     watched, watched_heads = copy.deepcopy((network, list(seen)))
+    data_device = batches[0][0].device
     for head, rows in zip(watched_heads, seen.values(), strict=True):
-        _note_inputs(head, rows, batches[0][0].device)
+        _note_inputs(head, rows, data_device)
+
     reference = next(watched.parameters())
     with steady(watched, (_DropoutNd,)):
         for batch in batches:
@@ -92,6 +110,7 @@ def inputs_of_heads(
 
 
 def _note_inputs(head: BasisNetwork, rows: list[Tensor], device: torch.device) -> None:
+    """Make a head append each of its inputs to ``rows``."""
     # On the method, since a network may call `hidden` or `exponents` and never the head itself.
     exponents: Any = head.exponents
 

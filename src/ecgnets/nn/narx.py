@@ -18,7 +18,8 @@ def narx_regressors(u: Tensor, y: Tensor, ny: int, nu: int) -> Tensor:
     Both series are ``(..., time)``, and count as zero before their start.
     """
     past_outputs = [-_delayed(y, lag) for lag in range(1, ny + 1)]
-    return torch.stack(past_outputs + [_delayed(u, lag) for lag in range(nu + 1)], -1)
+    inputs = [_delayed(u, lag) for lag in range(nu + 1)]
+    return torch.stack(past_outputs + inputs, -1)
 
 
 class NARX(nn.Module):
@@ -53,7 +54,8 @@ class NARX(nn.Module):
 
     def simulate(self, u: Tensor, initial: Tensor | None = None) -> Tensor:
         """Run freely on the network's own outputs. ``initial``, if given, holds the first outputs."""
-        inputs = narx_regressors(u, u, 0, self.nu)
+        inputs = narx_regressors(u, u, ny=0, nu=self.nu)
+        # The last outputs, the newest first.
         past = u.new_zeros(*u.shape[:-1], self.ny)
         outputs = []
         for t in range(u.shape[-1]):

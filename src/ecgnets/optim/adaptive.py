@@ -1,6 +1,6 @@
 """Gradient descent with a step size for every scalar parameter, after Messadeg et al."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import torch
@@ -39,10 +39,14 @@ class AdaptiveStep(torch.optim.Optimizer):
             raise EcgnetsError(
                 "The adaptive step needs lr > 0, beta > 1, and gamma and delta between 0 and 1."
             )
-        super().__init__(
-            params,
-            {"lr": lr, "beta": beta, "gamma": gamma, "delta": delta, "rejected_gradient": rejected_gradient},
-        )
+        defaults = {
+            "lr": lr,
+            "beta": beta,
+            "gamma": gamma,
+            "delta": delta,
+            "rejected_gradient": rejected_gradient,
+        }
+        super().__init__(params, defaults)
 
     @torch.no_grad()
     def step(self, closure: Callable[[], Tensor] | None = None) -> Tensor:  # type: ignore[override]
@@ -52,8 +56,8 @@ class AdaptiveStep(torch.optim.Optimizer):
         """
         if closure is None:
             raise EcgnetsError("The adaptive step compares losses, so call it as step(closure).")
-        members = [(p, group) for group in self.param_groups for p in group["params"]]
-        shared = self.state[members[0][0]]
+        members = list(self._members())
+        shared = self._shared_state()
         if "loss" not in shared:
             shared["loss"] = self._evaluate(closure)
             for parameter, group in members:
@@ -61,15 +65,18 @@ class AdaptiveStep(torch.optim.Optimizer):
 
         before = [parameter.clone() for parameter, _ in members]
         for parameter, _ in members:
-            if "gradient" in (state := self.state[parameter]):
+            state = self.state[parameter]
+            if "gradient" in state:
                 parameter.addcmul_(state["step_size"], state["gradient"], value=-1)
+
         loss = self._evaluate(closure)
         # A tensor, not a branch, so that the host never waits. NaN compares as a rise.
         accepted = loss <= shared["loss"]
         for (parameter, group), previous in zip(members, before, strict=True):
             parameter.copy_(torch.where(accepted, parameter, previous))
-            if "gradient" in self.state[parameter] and parameter.grad is not None:
-                self._adapt(self.state[parameter], parameter.grad, accepted, group)
+            state = self.state[parameter]
+            if "gradient" in state and parameter.grad is not None:
+                self._adapt(state, parameter.grad, accepted, group)
             else:
                 self._start(parameter, group)
         shared["loss"] = torch.where(accepted, loss, shared["loss"])
@@ -77,15 +84,30 @@ class AdaptiveStep(torch.optim.Optimizer):
 
     def forget_loss(self) -> None:
         """Say that the data have changed. The next step measures its starting point again."""
-        self.state[self.param_groups[0]["params"][0]].pop("loss", None)
+        self._shared_state().pop("loss", None)
+
+    def _members(self) -> Iterator[tuple[Tensor, dict[str, Any]]]:
+        """Yield each parameter with its group."""
+        for group in self.param_groups:
+            for parameter in group["params"]:
+                yield parameter, group
+
+    def _first_parameter(self) -> Tensor:
+        return self.param_groups[0]["params"][0]
+
+    def _shared_state(self) -> dict[str, Tensor]:
+        """torch saves state by parameter, so what belongs to all is kept with the first."""
+        return self.state[self._first_parameter()]
 
     def _evaluate(self, closure: Callable[[], Tensor]) -> Tensor:
         self.zero_grad()
         with torch.enable_grad():
-            # load_state_dict casts state to the parameters' dtype; doing so now keeps a resumed run exact.
-            return closure().detach().to(self.param_groups[0]["params"][0].dtype)
+            loss = closure().detach()
+        # load_state_dict casts state to the parameters' dtype; doing so now keeps a resumed run exact.
+        return loss.to(self._first_parameter().dtype)
 
     def _start(self, parameter: Tensor, group: dict[str, Any]) -> None:
+        """Note the gradient to follow next, and give a parameter that has none yet its step sizes."""
         if parameter.grad is None:
             return
         state = self.state[parameter]
@@ -95,10 +117,13 @@ class AdaptiveStep(torch.optim.Optimizer):
 
     @staticmethod
     def _adapt(state: dict[str, Tensor], gradient: Tensor, accepted: Tensor, group: dict[str, Any]) -> None:
+        """Set the next step sizes and direction, from the ``gradient`` at the point that was tried."""
         size = state["step_size"]
         previous = state["gradient"]
         kept_sign = gradient.sign() * previous.sign() > 0
         if_accepted = torch.where(kept_sign, size * group["beta"], size * group["gamma"])
-        state["step_size"] = torch.where(accepted, if_accepted, size * group["delta"]).clamp_(*_STEP_BOUNDS)
-        follow = gradient.isfinite() if group["rejected_gradient"] else accepted
-        state["gradient"] = torch.where(follow, gradient, previous)
+        if_rejected = size * group["delta"]
+        state["step_size"] = torch.where(accepted, if_accepted, if_rejected).clamp_(*_STEP_BOUNDS)
+
+        follows_new = gradient.isfinite() if group["rejected_gradient"] else accepted
+        state["gradient"] = torch.where(follows_new, gradient, previous)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import torch
 from torch import Tensor
@@ -10,8 +10,9 @@ from torch.nn.functional import pad
 from torch.optim.optimizer import ParamsT
 
 from ecgnets import _kernels
+from ecgnets._tensors import sum_over_ranks
 from ecgnets.errors import EcgnetsError
-from ecgnets.optim.levenberg_marquardt import damped_step, judge_step
+from ecgnets.optim.levenberg_marquardt import FIRST_GROWTH, damped_step, judge_step
 
 # On a CPU the Jacobians of one pass should stay in the last-level cache; a GPU wants as many as memory allows.
 _CPU_ELEMENTS = 2**20
@@ -20,6 +21,8 @@ _GPU_ELEMENTS = 2**26
 _PATIENCE = 4
 # A larger system leaves the first-level cache, and LAPACK solves it faster.
 _MOST_KERNEL_VALUES = 96
+# So many numbers in float64 fill a cache line.
+_CACHE_LINE_VALUES = 8
 
 
 class Problems(Protocol):
@@ -32,6 +35,14 @@ class Problems(Protocol):
 
     def settle(self, values: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
         """Return the values and their losses, after solving exactly for any that enter linearly."""
+
+
+class _Entry(NamedTuple):
+    """One parameter, ``(problems, values)``, with a row of ``state`` for each problem, and its group's settings."""
+
+    values: Tensor
+    state: dict[str, Tensor]
+    group: dict[str, Any]
 
 
 class BatchedLevenbergMarquardt(torch.optim.Optimizer):
@@ -51,7 +62,7 @@ class BatchedLevenbergMarquardt(torch.optim.Optimizer):
 
     def converged(self) -> Tensor:
         """Return which problems are finished, in the order of the parameters and their rows."""
-        return torch.cat([state["idle_steps"] >= _PATIENCE for _, state, _ in self._entries()])
+        return torch.cat([entry.state["idle_steps"] >= _PATIENCE for entry in self._entries()])
 
     @torch.no_grad()
     def step(  # type: ignore[override]
@@ -64,38 +75,65 @@ class BatchedLevenbergMarquardt(torch.optim.Optimizer):
             distributed: every process holds all the problems, steps a share of them, and gets the rest.
         """
         entries = self._entries()
-        shapes = closure() if callable(closure) else None
-        if not isinstance(shapes, Sequence) or len(shapes) != len(entries):
+        all_problems = closure() if callable(closure) else None
+        if not isinstance(all_problems, Sequence) or len(all_problems) != len(entries):
             raise EcgnetsError(
                 "Batched Levenberg-Marquardt needs a closure that returns each parameter's problems."
             )
-        finished = self.converged()
-        # Values on the meta device cannot be read.
-        active = torch.ones(len(finished), dtype=torch.bool) if finished.is_meta else ~finished.cpu()
-        own = active.clone()
-        if distributed:
-            own &= active.cumsum(0) % torch.distributed.get_world_size() == torch.distributed.get_rank()
-        counts = [len(values) for values, _, _ in entries]
-        for (values, state, group), problems, mask in zip(entries, shapes, own.split(counts), strict=True):
-            elements = _CPU_ELEMENTS if values.is_cpu else _GPU_ELEMENTS
-            at_once = max(elements // (values.shape[1] * problems.n_residuals), 1)
-            if mask.any():
-                for rows in mask.nonzero()[:, 0].to(values.device, non_blocking=True).split(at_once):
-                    _advance(values, state, group, problems, rows)
+
+        # These masks have a value for each problem of each parameter, and lie on the CPU.
+        is_active = self._unfinished()
+        is_own = is_active & _is_this_ranks_turn(is_active) if distributed else is_active
+        counts = [len(entry.values) for entry in entries]
+        for entry, problems, chosen in zip(entries, all_problems, is_own.split(counts), strict=True):
+            for rows in _in_passes(chosen, entry.values, problems):
+                _advance(entry, problems, rows)
+
         if distributed:
             # Rank 0 speaks for the finished problems.
-            _exchange(entries, (own | (~active & (torch.distributed.get_rank() == 0))).split(counts))
-        return torch.cat([state["loss"] for _, state, _ in entries])
+            speaks_for = is_own | ~is_active if torch.distributed.get_rank() == 0 else is_own
+            _exchange(entries, speaks_for.split(counts))
+        return torch.cat([entry.state["loss"] for entry in entries])
 
-    def _entries(self) -> list[tuple[Tensor, dict[str, Tensor], dict[str, Any]]]:
-        entries = [
-            (values, self.state[values], group) for group in self.param_groups for values in group["params"]
-        ]
-        for values, state, group in entries:
-            if not state:
-                starts = {"damping": group["damping"], "growth": 2.0, "idle_steps": 0.0, "loss": 0.0}
-                state.update({key: values.new_full((len(values),), start) for key, start in starts.items()})
+    def _unfinished(self) -> Tensor:
+        finished = self.converged()
+        # Values on the meta device cannot be read.
+        if finished.is_meta:
+            return torch.ones(len(finished), dtype=torch.bool)
+        return ~finished.cpu()
+
+    def _entries(self) -> list[_Entry]:
+        """Return every parameter. One that has no state yet gets it."""
+        entries = []
+        for group in self.param_groups:
+            first_state = {
+                "damping": group["damping"],
+                "growth": FIRST_GROWTH,
+                "idle_steps": 0.0,
+                "loss": 0.0,
+            }
+            for values in group["params"]:
+                state = self.state[values]
+                if not state:
+                    for key, value in first_state.items():
+                        state[key] = values.new_full((len(values),), value)
+                entries.append(_Entry(values, state, group))
         return entries
+
+
+def _is_this_ranks_turn(is_active: Tensor) -> Tensor:
+    """Deal the active problems out in turn, so that every process has as much to do."""
+    return is_active.cumsum(0) % torch.distributed.get_world_size() == torch.distributed.get_rank()
+
+
+def _in_passes(chosen: Tensor, values: Tensor, problems: Problems) -> Sequence[Tensor]:
+    """Split the chosen problems into passes whose Jacobians fit, as indices on the values' device."""
+    if not chosen.any():
+        return []
+    most_elements = _CPU_ELEMENTS if values.is_cpu else _GPU_ELEMENTS
+    jacobian_elements = values.shape[1] * problems.n_residuals
+    rows = chosen.nonzero()[:, 0].to(values.device, non_blocking=True)
+    return rows.split(max(most_elements // jacobian_elements, 1))
 
 
 def aligned_step(curvature: Tensor, gradient: Tensor, damping: Tensor) -> tuple[Tensor, Tensor]:
@@ -104,21 +142,35 @@ def aligned_step(curvature: Tensor, gradient: Tensor, damping: Tensor) -> tuple[
     LAPACK's rounding depends on a matrix's address, and some fits amplify a last digit a million times
     over. Padded to a multiple of eight, every matrix starts on a cache line.
     """
-    n_problems, size = gradient.shape
-    system = curvature, gradient, damping
-    if (
-        _kernels.serves(*system)
-        and all(tensor.dtype == torch.float64 for tensor in system)
-        and curvature.shape == (*damping.shape, size, size) == (n_problems, size, size)
-        and size <= _MOST_KERNEL_VALUES
-    ):
-        results = gradient.new_empty(n_problems, size), gradient.new_empty(n_problems)
-        scratch = gradient.new_empty(size, size)
-        _kernels.call("damped_steps", *map(Tensor.contiguous, system), *results, scratch, n_problems, size)
-        return results
-    padding = (0, -size % 8)
-    step, predicted = damped_step(pad(curvature, padding * 2), pad(gradient, padding), damping)
+    if _suits_kernel(curvature, gradient, damping):
+        return _step_in_kernel(curvature, gradient, damping)
+    size = gradient.shape[1]
+    lacking = -size % _CACHE_LINE_VALUES
+    padded_curvature = pad(curvature, (0, lacking, 0, lacking))
+    step, predicted = damped_step(padded_curvature, pad(gradient, (0, lacking)), damping)
     return step[:, :size], predicted
+
+
+def _suits_kernel(curvature: Tensor, gradient: Tensor, damping: Tensor) -> bool:
+    n_problems, size = gradient.shape
+    is_float64 = curvature.dtype == gradient.dtype == damping.dtype == torch.float64
+    shapes_fit = curvature.shape == (n_problems, size, size) and damping.shape == (n_problems,)
+    return (
+        _kernels.serves(curvature, gradient, damping)
+        and is_float64
+        and shapes_fit
+        and size <= _MOST_KERNEL_VALUES
+    )
+
+
+def _step_in_kernel(curvature: Tensor, gradient: Tensor, damping: Tensor) -> tuple[Tensor, Tensor]:
+    n_problems, size = gradient.shape
+    step = gradient.new_empty(n_problems, size)
+    predicted = gradient.new_empty(n_problems)
+    scratch = gradient.new_empty(size, size)
+    system = (curvature.contiguous(), gradient.contiguous(), damping.contiguous())
+    _kernels.call("damped_steps", *system, step, predicted, scratch, n_problems, size)
+    return step, predicted
 
 
 @contextmanager
@@ -134,33 +186,37 @@ def one_thread() -> Iterator[None]:
 
 @one_thread()
 @torch.inference_mode()  # these operations are so small that autograd's bookkeeping shows
-def _advance(
-    values: Tensor, state: dict[str, Tensor], group: dict[str, Any], problems: Problems, rows: Tensor
-) -> None:
+def _advance(entry: _Entry, problems: Problems, rows: Tensor) -> None:
+    """Try one step on some of a parameter's problems, in place."""
+    values, state, group = entry
     current = values[rows]
     damping = state["damping"][rows]
     curvature, gradient, loss = problems.linearise(current, rows)
     step, predicted = aligned_step(curvature, gradient, damping)
     trial, trial_loss = problems.settle(current + step, rows)
-    accepted, state["damping"][rows], state["growth"][rows] = judge_step(
-        loss - trial_loss, predicted, damping, state["growth"][rows]
-    )
-    values[rows] = torch.where(accepted[:, None], trial, current)
-    state["loss"][rows] = torch.where(accepted, trial_loss, loss)
-    promising = torch.maximum(predicted, (loss - trial_loss).nan_to_num()) > group["tolerance"] * loss
-    state["idle_steps"][rows] = torch.where(promising, 0.0, state["idle_steps"][rows] + 1)
+
+    gain = loss - trial_loss
+    verdict = judge_step(gain, predicted, damping, state["growth"][rows])
+    values[rows] = torch.where(verdict.accepted[:, None], trial, current)
+    state["loss"][rows] = torch.where(verdict.accepted, trial_loss, loss)
+    state["damping"][rows] = verdict.damping
+    state["growth"][rows] = verdict.growth
+
+    # A step that was rejected but promised much is no sign of convergence.
+    is_promising = torch.maximum(predicted, gain.nan_to_num()) > group["tolerance"] * loss
+    state["idle_steps"][rows] = torch.where(is_promising, 0.0, state["idle_steps"][rows] + 1)
 
 
-def _exchange(entries: list[tuple[Tensor, dict[str, Tensor], Any]], owned: Sequence[Tensor]) -> None:
+def _exchange(entries: list[_Entry], owned: Sequence[Tensor]) -> None:
     """Give every rank each row from the one rank that owns it. The others add zeros, which is exact."""
     tensors = []
-    parts = []
-    for (values, state, _), mask in zip(entries, owned, strict=True):
-        mask = mask.to(values.device, non_blocking=True)[:, None]
-        for tensor in (values, *(state[key][:, None] for key in sorted(state))):
+    own_parts = []
+    for (values, state, _), is_owned in zip(entries, owned, strict=True):
+        is_owned = is_owned.to(values.device, non_blocking=True)[:, None]
+        # These are views, so a copy into one reaches the state.
+        state_columns = [state[key][:, None] for key in sorted(state)]
+        for tensor in (values, *state_columns):
             tensors.append(tensor)
-            parts.append(torch.where(mask, tensor, 0.0).flatten())
-    flat = torch.cat(parts)
-    torch.distributed.all_reduce(flat)
-    for tensor, part in zip(tensors, flat.split([len(part) for part in parts]), strict=True):
-        tensor.copy_(part.view_as(tensor))
+            own_parts.append(torch.where(is_owned, tensor, 0.0))
+    for tensor, whole in zip(tensors, sum_over_ranks(own_parts), strict=True):
+        tensor.copy_(whole)

@@ -26,13 +26,18 @@ class Chunk(NamedTuple):
         """Read ``(inputs, targets)`` or ``(inputs, targets, weights)``."""
         if not isinstance(batch, tuple | list) or len(batch) not in (2, 3):
             raise EcgnetsError("A batch must be (inputs, targets) or (inputs, targets, weights).")
-        inputs, targets, weights = (*batch, None)[:3]
-        return cls(tuple(inputs) if isinstance(inputs, tuple | list) else (inputs,), targets, weights)
+        inputs = batch[0]
+        return cls(
+            inputs=tuple(inputs) if isinstance(inputs, tuple | list) else (inputs,),
+            targets=batch[1],
+            weights=batch[2] if len(batch) == 3 else None,
+        )
 
     @property
     def size(self) -> int:
         """The number of samples."""
-        return len(tensors_in((self.weights, self.targets, self.inputs))[0])
+        first_tensor, *_ = tensors_in((self.weights, self.targets, self.inputs))
+        return len(first_tensor)
 
     def weight(self, reference: Tensor) -> Tensor:
         """Return the samples' total weight, with the device and dtype of ``reference``."""
@@ -59,8 +64,9 @@ def as_values(targets: Tensor, outputs: Tensor) -> Tensor:
     """Return the targets in the shape of the outputs: class indices become one-hot rows."""
     if targets.is_floating_point():
         return targets.reshape(outputs.shape)
-    classes = targets.reshape(*outputs.shape[:-1], 1)
-    return (classes == torch.arange(outputs.shape[-1], device=targets.device)).to(outputs.dtype)
+    indices = targets.reshape(*outputs.shape[:-1], 1)
+    classes = torch.arange(outputs.shape[-1], device=targets.device)
+    return (indices == classes).to(outputs.dtype)
 
 
 def sample_losses(loss: Loss, outputs: Any, targets: Any) -> Tensor:
@@ -81,7 +87,9 @@ def weighted_sum(losses: Tensor, chunk: Chunk) -> Tensor:
         raise EcgnetsError(
             "The batches have weights, so the loss must return a value for each sample. Use reduction='none'."
         )
-    return (losses[..., None].flatten(1).sum(1) * chunk.weights.flatten()).sum()
+    # The added axis lets a sample's loss be one number or many.
+    of_samples = losses[..., None].flatten(1).sum(1)
+    return (of_samples * chunk.weights.flatten()).sum()
 
 
 class Objective:
@@ -143,8 +151,12 @@ class Objective:
         self._chunk_size = chunk_size
         self._distributed = distributed
         self._parameters = [parameter for parameter in model.parameters() if parameter.requires_grad]
+        # It gives the device and the dtype.
         self._reference = next(model.parameters())
-        weight = sum((part.weight(self._reference) for part in parts), self._reference.new_zeros(()))
+
+        weight = self._reference.new_zeros(())
+        for part in parts:
+            weight = weight + part.weight(self._reference)
         (self.total_weight,) = self.sum_over_ranks([weight])
 
     def __call__(self) -> Tensor:
@@ -159,21 +171,29 @@ class Objective:
         with no_autocast(self._reference.device):
             for chunk in self.chunks():
                 total += self.loss_sum(self.model(*chunk.inputs), chunk)
-        return self.sum_over_ranks([total])[0] / self.total_weight
+        (total,) = self.sum_over_ranks([total])
+        return total / self.total_weight
 
     def loss_and_gradients(
         self, chunks: Iterable[Chunk], total_weight: Tensor, forward: Callable[..., Any] | None = None
     ) -> Tensor:
         """Do what a call does, on some chunks only. ``forward``, if given, stands in for the model."""
+        forward = forward or self.model
+        # The loss, and then each parameter's gradient.
         sums: list[Tensor] = []
         for chunk in chunks:
             with torch.enable_grad():
-                loss = self.loss_sum((forward or self.model)(*chunk.inputs), chunk) / total_weight
+                loss = self.loss_sum(forward(*chunk.inputs), chunk) / total_weight
             parts = [loss.detach(), *torch.autograd.grad(loss, self._parameters, materialize_grads=True)]
-            sums = list(map(torch.add, sums, parts)) if sums else [part.contiguous() for part in parts]
-        loss, *gradients = self.sum_over_ranks(
-            sums or [self._reference.new_zeros(()), *map(torch.zeros_like, self._parameters)]
-        )
+            if sums:
+                sums = [total + part for total, part in zip(sums, parts, strict=True)]
+            else:
+                sums = [part.contiguous() for part in parts]
+        if not sums:
+            # A process with no data still takes part in the exchange.
+            sums = [self._reference.new_zeros(()), *map(torch.zeros_like, self._parameters)]
+
+        loss, *gradients = self.sum_over_ranks(sums)
         for parameter, gradient in zip(self._parameters, gradients, strict=True):
             parameter.grad = gradient
         return loss
@@ -185,11 +205,14 @@ class Objective:
 
     def chunks(self, at_most: int | None = None) -> Iterator[Chunk]:
         """Go through this process's data, ``at_most`` rows at a time, on the model's device."""
-        size = min(filter(None, (self._chunk_size, at_most)), default=None)
+        limits = [limit for limit in (self._chunk_size, at_most) if limit]
+        size = min(limits, default=None)
         for part in self._parts:
             slices = list(row_slices(part.size, size))
             for rows in slices:
-                yield (part.rows(rows) if len(slices) > 1 else part).like(self._reference)
+                # A batch that is small enough stays whole, so it may hold tensors that have no row for each sample.
+                chunk = part.rows(rows) if len(slices) > 1 else part
+                yield chunk.like(self._reference)
 
     def rows(self, index: slice | Tensor) -> Chunk:
         """Fetch some rows to the model's device, from an objective that was not made of batches."""
