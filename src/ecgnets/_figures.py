@@ -59,21 +59,24 @@ def draw_paper(
     axes: Axes, boxes: Sequence[tuple[float, float, float, float]], square: tuple[float, float]
 ) -> None:
     """Rule each box ``(left, right, bottom, top)`` as ECG paper, whose large squares have this width and height."""
-    for parts, colour in ((SMALL_SQUARES, FINE_LINE), (1, BOLD_LINE)):
+    width, height = square
+    for divisions, colour in ((SMALL_SQUARES, FINE_LINE), (1, BOLD_LINE)):
         # One line with gaps is far cheaper than many.
+        gap = (np.nan, np.nan)
         points: list[tuple[float, float]] = []
         for left, right, bottom, top in boxes:
-            for x in _rules(left, right, square[0] / parts):
-                points += [(x, bottom), (x, top), (np.nan, np.nan)]
-            for y in _rules(bottom, top, square[1] / parts):
-                points += [(left, y), (right, y), (np.nan, np.nan)]
-        axes.plot(
-            *np.transpose(points), color=colour, linewidth=0.6, zorder=0.5, antialiased=False, snap=True
-        )
+            for x in _rules(left, right, width / divisions):
+                points += [(x, bottom), (x, top), gap]
+            for y in _rules(bottom, top, height / divisions):
+                points += [(left, y), (right, y), gap]
+        xs, ys = np.transpose(points)
+        axes.plot(xs, ys, color=colour, linewidth=0.6, zorder=0.5, antialiased=False, snap=True)
 
 
 def _rules(low: float, high: float, step: float) -> list[float]:
-    return [low + count * step for count in range(int((high - low) / step + 1e-6) + 1)]
+    """Return the places from ``low`` to ``high``, which counts even if rounding falls just short of it."""
+    n_steps = int((high - low) / step + 1e-6)
+    return [low + count * step for count in range(n_steps + 1)]
 
 
 def plain(text: object) -> str:
@@ -95,8 +98,8 @@ def _write(figure: Figure, path: Path) -> None:
     with written_whole(path) as draft, warnings.catch_warnings():
         # A name in a script that the font lacks shows as boxes, which is no reason for alarm.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        # The usual compression takes three times as long, to save a fifth of the size.
-        options: dict[str, Any] = (
-            {"pil_kwargs": {"compress_level": 2}} if path.suffix.lower() == ".png" else {}
-        )
+        options: dict[str, Any] = {}
+        if path.suffix.lower() == ".png":
+            # The usual compression takes three times as long, to save a fifth of the size.
+            options["pil_kwargs"] = {"compress_level": 2}
         figure.savefig(draft, **options)

@@ -22,8 +22,8 @@ def written_whole(path: str | Path) -> Iterator[Path]:
     """
     path = Path(path).absolute()
     try:
-        if path.parent.parent.name.startswith(SCRATCH_PREFIX) and path.parent.is_dir() and not path.exists():
-            yield path  # its whole folder is a draft already
+        if _is_new_in_a_draft(path):
+            yield path
             return
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=path.parent, prefix=SCRATCH_PREFIX) as scratch:
@@ -38,6 +38,12 @@ def written_whole(path: str | Path) -> Iterator[Path]:
             f"{path}: cannot be written ({error.strerror or error}). "
             "Free some space, or choose a folder that you may write to."
         ) from error
+
+
+def _is_new_in_a_draft(path: Path) -> bool:
+    """Whether the path's whole folder is a draft already, so that the path needs none of its own."""
+    folder = path.parent
+    return folder.parent.name.startswith(SCRATCH_PREFIX) and folder.is_dir() and not path.exists()
 
 
 def _swap_folder(draft: Path, path: Path) -> None:

@@ -16,7 +16,9 @@ _LEAST_FILL = 0.2
 def square_mv(span_mv: float, squares: float) -> float:
     """Return a large square's mV: the usual, doubled until the span fits so many squares, or halved if it is tiny."""
     fill = span_mv / (squares * SQUARE_MV)
-    if not 0 < fill < math.inf or _LEAST_FILL <= fill <= 1:
-        return SQUARE_MV
-    doublings = math.ceil(math.log2(fill)) if fill > 1 else math.floor(math.log2(fill / _LEAST_FILL))
+    doublings = 0
+    if 1 < fill < math.inf:
+        doublings = math.ceil(math.log2(fill))
+    elif 0 < fill < _LEAST_FILL:
+        doublings = math.floor(math.log2(fill / _LEAST_FILL))
     return float(SQUARE_MV * 2.0**doublings)

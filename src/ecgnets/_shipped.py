@@ -23,9 +23,8 @@ def run_export(name: str, /, **inputs: np.ndarray) -> dict[str, np.ndarray]:
     # Where pieces run side by side, each keeps to its own thread.
     alone = threading.current_thread() is threading.main_thread()
     session = _session(name, allowed_threads() if alone else 1)
-    return dict(
-        zip((output.name for output in session.get_outputs()), session.run(None, inputs), strict=True)
-    )
+    output_names = [output.name for output in session.get_outputs()]
+    return dict(zip(output_names, session.run(None, inputs), strict=True))
 
 
 @cache
@@ -34,6 +33,7 @@ def _session(name: str, threads: int) -> Any:
 
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = threads
+    # Between two runs, spinning threads would take the cores from the NumPy code.
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")
     return onnxruntime.InferenceSession(
         SHIPPED / name / "model.onnx", options, providers=["CPUExecutionProvider"]

@@ -7,7 +7,6 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
-from unittest.mock import patch
 
 from submitit import JobEnvironment, SlurmJob
 from submitit.core.core import InfoWatcher
@@ -18,6 +17,7 @@ _ENDED = (
     "BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY", "PREEMPTED",
     "TIMEOUT",
 )  # fmt: skip
+# Our own state, for a job that has left the queue without showing how it ended.
 _FORGOTTEN = "ENDED"
 _LONGEST_POLL_S = 30
 # A preemption sends SIGTERM together with the signal on which submitit requeues the job.
@@ -51,13 +51,16 @@ class _QueueWatcher(InfoWatcher):
 
     def update(self) -> None:
         self._last_status_check = time.time()
-        if (listed := _queue()) is None:
+        listed = _queue()
+        if listed is None:
             return
         # On its way back into the queue a job passes through a state such as NODE_FAIL, so look twice.
         ended_before = self._ended()
         for job_id in self._registered:
-            last = self._states[job_id] if job_id in ended_before else _FORGOTTEN
-            self._states[job_id] = listed.get(job_id, last)
+            if job_id in listed:
+                self._states[job_id] = listed[job_id]
+            elif job_id not in ended_before:
+                self._states[job_id] = _FORGOTTEN
         self._ended_twice = ended_before & self._ended()
 
     def _ended(self) -> set[str]:
@@ -79,8 +82,13 @@ def _queue() -> dict[str, str] | None:
 @contextmanager
 def watching_the_queue() -> Iterator[None]:
     """Follow with squeue the Slurm jobs that are submitted within this block."""
-    with patch.object(SlurmJob, "watcher", _QueueWatcher()):
+    # submitit keeps one watcher for all jobs, as an attribute of their class.
+    usual_watcher = SlurmJob.watcher
+    SlurmJob.watcher = _QueueWatcher()  # type: ignore[assignment]
+    try:
         yield
+    finally:
+        SlurmJob.watcher = usual_watcher
 
 
 def how_it_ended(job: Any) -> str:
@@ -116,11 +124,11 @@ def stopping_on_signals() -> Iterator[None]:
         raise _Stopped
 
     signal.signal(warning_signal, on_warning)
-    bypass = signal.signal(signal.SIGTERM, on_sigterm)
+    usual_sigterm = signal.signal(signal.SIGTERM, on_sigterm)
     try:
         yield
     except _Stopped:
         raise SystemExit(_EXIT_ON_SIGTERM) from None
     finally:
         signal.signal(warning_signal, requeue)
-        signal.signal(signal.SIGTERM, bypass)
+        signal.signal(signal.SIGTERM, usual_sigterm)

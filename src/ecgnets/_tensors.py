@@ -1,5 +1,6 @@
 """Small tensor helpers that layers, initialisers and optimisers share."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, TypeVar
@@ -76,9 +77,8 @@ def no_tf32() -> Iterator[None]:
     """Keep all of float32's digits in cuDNN's convolutions, as torch does by itself in matrix products."""
     try:
         allowed = torch.backends.cudnn.allow_tf32
-    except (
-        RuntimeError
-    ):  # the caller has chosen by torch's newer fp32_precision, and the two must not be mixed
+    except RuntimeError:
+        # The caller has chosen by torch's newer fp32_precision, and the two must not be mixed.
         allowed = False
     if allowed:
         torch.backends.cudnn.allow_tf32 = False
@@ -94,7 +94,8 @@ def running_total(values: Tensor, dim: int) -> Tensor:
     if not torch.are_deterministic_algorithms_enabled():
         return values.cumsum(dim)
     largest = values.abs().amax().clamp_min(torch.finfo(values.dtype).tiny)
-    totals = (values / largest * _FIXED_POINT).round().long().cumsum(dim)
+    whole_numbers = (values / largest * _FIXED_POINT).round().long()
+    totals = whole_numbers.cumsum(dim)
     return totals.to(values.dtype) / _FIXED_POINT * largest
 
 
@@ -112,7 +113,8 @@ def map_tensors(function: Callable[[Tensor], Any], nest: Any) -> Any:
         return {key: map_tensors(function, value) for key, value in nest.items()}
     if isinstance(nest, tuple | list):
         items = [map_tensors(function, item) for item in nest]
-        return type(nest)(*items) if hasattr(nest, "_fields") else type(nest)(items)
+        is_named_tuple = hasattr(nest, "_fields")
+        return type(nest)(*items) if is_named_tuple else type(nest)(items)
     return nest
 
 
@@ -128,27 +130,36 @@ def sent(nest: Any, device: torch.device, dtype: torch.dtype) -> Any:
 
     Those on the CPU travel in one copy. To CUDA that is from pinned memory, so the host does not wait for it.
     """
-    nest = map_tensors(lambda x: x.to(dtype) if x.is_floating_point() else x, nest)
-    if device.type == "cpu" or not (tensors := list(filter(_can_be_packed, tensors_in(nest)))):
-        return map_tensors(lambda x: x.to(device), nest)
-    sizes = [-(-x.nbytes // _ALIGNMENT) * _ALIGNMENT for x in tensors]
+    nest = map_tensors(lambda tensor: tensor.to(dtype) if tensor.is_floating_point() else tensor, nest)
+    packable = (
+        [] if device.type == "cpu" else [tensor for tensor in tensors_in(nest) if _can_be_packed(tensor)]
+    )
+    if not packable:
+        return map_tensors(lambda tensor: tensor.to(device), nest)
 
-    def unpacked(buffer: Tensor) -> Iterator[Tensor]:
-        for x, part in zip(tensors, buffer.split(sizes), strict=True):
-            yield part[: x.nbytes].view(x.dtype).view(x.shape)
-
-    packed = torch.empty(sum(sizes), dtype=torch.uint8, pin_memory=device.type == "cuda")
-    for x, place in zip(tensors, unpacked(packed), strict=True):
-        place.copy_(x)
-    # MPS would read the buffer after it has been freed.
-    arrived = unpacked(packed.to(device, non_blocking=device.type != "mps"))
-    return map_tensors(lambda x: next(arrived) if _can_be_packed(x) else x.to(device), nest)
+    # `map_tensors` meets the tensors in the order of `tensors_in`.
+    arrived = iter(_sent_in_one_copy(packable, device))
+    return map_tensors(lambda tensor: next(arrived) if _can_be_packed(tensor) else tensor.to(device), nest)
 
 
 def _can_be_packed(tensor: Tensor) -> bool:
-    return (
-        tensor.is_cpu and tensor.layout == torch.strided and not tensor.requires_grad and tensor.numel() > 0
-    )
+    is_plain = tensor.layout == torch.strided and not tensor.requires_grad
+    return tensor.is_cpu and is_plain and tensor.numel() > 0
+
+
+def _sent_in_one_copy(tensors: list[Tensor], device: torch.device) -> list[Tensor]:
+    """Pack the tensors' bytes into one buffer, send that, and return views of it."""
+    sizes = [math.ceil(tensor.nbytes / _ALIGNMENT) * _ALIGNMENT for tensor in tensors]
+
+    def views(buffer: Tensor) -> list[Tensor]:
+        parts = zip(tensors, buffer.split(sizes), strict=True)
+        return [part[: tensor.nbytes].view(tensor.dtype).view(tensor.shape) for tensor, part in parts]
+
+    packed = torch.empty(sum(sizes), dtype=torch.uint8, pin_memory=device.type == "cuda")
+    for tensor, place in zip(tensors, views(packed), strict=True):
+        place.copy_(tensor)
+    # MPS would read the buffer after it has been freed.
+    return views(packed.to(device, non_blocking=device.type != "mps"))
 
 
 def sum_over_ranks(tensors: Sequence[Tensor]) -> list[Tensor]:

@@ -5,7 +5,6 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -19,16 +18,23 @@ _OWN_CGROUPS = Path("/proc/self/cgroup")
 
 
 def usable_cores() -> int:
-    """Under Slurm, ``taskset`` or a container's quota, these are fewer than the machine has."""
-    visible = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Count the cores. Under Slurm, ``taskset`` or a container's quota, they are fewer than the machine has."""
+    limits = [_visible_cores(), *_cpu_quotas()]
     # A cluster need not bind a job to the cores that it grants.
     granted = os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE", "")
-    limits = [visible, *_cpu_quotas(), *([int(granted)] if granted.isdecimal() else [])]
+    if granted.isdecimal():
+        limits.append(int(granted))
     return max(min(limits), 1)
 
 
+def _visible_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
 def _cpu_quotas() -> Iterator[int]:
-    """Yield, in cores, the quota of each control group that this process is within."""
+    """Yield, in cores, the quota of each of Linux's control groups that this process is within."""
     try:
         entries = [line.split(":", 2) for line in _OWN_CGROUPS.read_text().splitlines()]
     except OSError:
@@ -44,15 +50,23 @@ def _cpu_quotas() -> Iterator[int]:
             continue
         group = Path(path.lstrip("/"))
         for folder in (group, *group.parents):
-            with suppress(OSError, ValueError):  # no such group here, or "max"
-                words = " ".join((root / folder / name).read_text() for name in files).split()
-                quota, period = map(int, words)
-                if quota > 0:
-                    yield math.ceil(quota / period)
+            cores = _quota_in([root / folder / name for name in files])
+            if cores:
+                yield cores
+
+
+def _quota_in(files: list[Path]) -> int | None:
+    """Read a group's processor time and its period, which stand in one file or in two. None if there is no limit."""
+    try:
+        words = " ".join(file.read_text() for file in files).split()
+        quota, period = map(int, words)
+    except (OSError, ValueError):  # no such group here, or "max"
+        return None
+    return math.ceil(quota / period) if quota > 0 else None
 
 
 def allowed_threads() -> int:
-    """``OMP_NUM_THREADS`` is how parallel jobs keep to one core each, as for torch and NumPy."""
+    """Count the threads to use. As for torch and NumPy, ``OMP_NUM_THREADS`` keeps parallel jobs to a core each."""
     threads = os.environ.get("OMP_NUM_THREADS", "")
     return int(threads) if threads.isdecimal() and int(threads) else usable_cores()
 

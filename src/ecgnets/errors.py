@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_MOST_LISTED = 20
+
 
 class EcgnetsError(ValueError):
     """Bad input. The message names the file, the cause and the remedy."""
@@ -23,4 +25,6 @@ def suggest(name: str, known: Iterable[str]) -> str:
     if close:
         return f"Did you mean '{by_lower_case[close[0]]}'?"
     names = list(by_lower_case.values())
-    return f"Choose from: {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}."
+    if len(names) > _MOST_LISTED:
+        names = [*names[:_MOST_LISTED], "..."]
+    return f"Choose from: {', '.join(names)}."

@@ -1,5 +1,6 @@
 """The basis networks as scikit-learn estimators. They standardise their inputs, and need no Lightning."""
 
+import math
 import warnings
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
@@ -8,7 +9,7 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike
 
-from ecgnets._tensors import has_float64
+from ecgnets._tensors import has_float64, to_like
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, suggest
 from ecgnets.init import init_fcm, init_ols, init_random
 from ecgnets.nn import NEBF, RBF
@@ -36,6 +37,7 @@ _DEFAULT_UNITS_PER_CLASS = 2
 _FUZZINESS = 1.3
 _FIRST_STEP_SIZE = 0.1
 _PREDICTED_ROWS = 16384
+_LARGEST_SEED = 2**31 - 1
 
 
 class _BasisEstimator(BaseEstimator):
@@ -79,7 +81,9 @@ class _BasisEstimator(BaseEstimator):
 
     def _check_parameters(self) -> None:
         for name, known in (("init", _INITIALISERS), ("optimizer", _OPTIMIZERS)):
-            if (value := getattr(self, name)) not in list(known):
+            value = getattr(self, name)
+            # As a list, since the value may be one that cannot be hashed.
+            if value not in list(known):
                 raise EcgnetsError(f"There is no {name} '{value}'. {suggest(str(value), known)}")
         if self.n_units is not None and not (isinstance(self.n_units, Integral) and self.n_units >= 1):
             raise EcgnetsError(f"n_units must be None or a whole number from 1, not {self.n_units!r}.")
@@ -89,48 +93,70 @@ class _BasisEstimator(BaseEstimator):
             raise EcgnetsError(f"width_scale must be a number above 0, not {self.width_scale!r}.")
 
     def _fit(self, features: np.ndarray, targets: np.ndarray, n_outputs: int) -> None:
+        """Fit to class indices, or to standardised values with a column for each output."""
         self._check_parameters()
         device = torch.device(self.device)
         dtype = torch.float64 if has_float64(device) else torch.float32
-        self.scaler_ = StandardScaler().set_output(transform="default").fit(features)
+        self.scaler_ = _fitted_scaler(features)
         x = torch.tensor(self.scaler_.transform(features), dtype=dtype).to(device)
-        y = torch.tensor(targets)
-        y = (y.to(dtype) if y.is_floating_point() else y).to(device)
-        default = max(_DEFAULT_UNITS, 0 if y.is_floating_point() else _DEFAULT_UNITS_PER_CLASS * n_outputs)
+        y = to_like(torch.tensor(targets), x)
+
+        n_units = min(self._wanted_units(y, n_outputs), len(x))
         with torch.random.fork_rng(devices=[]):  # the weights drawn here are all replaced
-            network = self._layer(x.shape[1], min(int(self.n_units or default), len(x)), n_outputs)
-        self._place_units(network.to(dtype).to(device), x, y)
+            network = self._layer(x.shape[1], n_units, n_outputs)
+        network.to(dtype).to(device)
+        self._place_units(network, x, y)
+
         objective = Objective(network, x, y)
-        optimizer_class = _OPTIMIZERS[self.optimizer]
         solve_readout(objective)
-        settings = {} if optimizer_class is LevenbergMarquardt else {"lr": _FIRST_STEP_SIZE}
-        optimizer = optimizer_class(network.parameters(), **settings)
+        settings = {} if self.optimizer == "lm" else {"lr": _FIRST_STEP_SIZE}
+        optimizer = _OPTIMIZERS[self.optimizer](network.parameters(), **settings)
         losses = [optimizer.step(objective) for _ in range(self.max_iter)]
         network.zero_grad()
-        self.loss_curve_, self.n_iter_ = [float(loss) for loss in losses], int(self.max_iter)
+
+        self.loss_curve_ = [float(loss) for loss in losses]
+        self.n_iter_ = int(self.max_iter)
         self.network_ = network.cpu().double().eval()
 
+    def _wanted_units(self, y: torch.Tensor, n_outputs: int) -> int:
+        if self.n_units:
+            return int(self.n_units)
+        if y.is_floating_point():
+            return _DEFAULT_UNITS
+        return max(_DEFAULT_UNITS, _DEFAULT_UNITS_PER_CLASS * n_outputs)
+
     def _place_units(self, network: NEBF | RBF, x: torch.Tensor, y: torch.Tensor) -> None:
-        seed = int(check_random_state(self.random_state).randint(2**31 - 1))
+        seed = int(check_random_state(self.random_state).randint(_LARGEST_SEED))
         settings: Any = {"width_scale": self.width_scale, "generator": torch.Generator().manual_seed(seed)}
-        if self.init != "fcm":
-            (init_ols if self.init == "ols" else init_random)(network, x, y, **settings)
-            return
-        units_per_class = -(-network.n_units // network.out_features)
-        per_class = (
-            not y.is_floating_point()
-            and network.n_units >= network.out_features
-            and int(torch.bincount(y).min()) >= units_per_class
-        )
-        # Centres collapse where samples repeat. That wastes units, and its remedy, m, is not the user's here.
-        with warnings.catch_warnings(action="ignore", category=EcgnetsWarning):
-            init_fcm(network, x, y, per_class=per_class, m=_FUZZINESS, **settings)
+        if self.init == "ols":
+            init_ols(network, x, y, **settings)
+        elif self.init == "random":
+            init_random(network, x, y, **settings)
+        else:
+            # Centres collapse where samples repeat. That wastes units, and its remedy, m, is not the user's here.
+            with warnings.catch_warnings(action="ignore", category=EcgnetsWarning):
+                init_fcm(network, x, y, per_class=_can_cluster_by_class(network, y), m=_FUZZINESS, **settings)
 
     @torch.no_grad()
     def _outputs(self, features: ArrayLike) -> np.ndarray:
         check_is_fitted(self)
-        x = torch.tensor(self.scaler_.transform(validate_data(self, features, reset=False, dtype=np.float64)))
-        return torch.cat([self.network_(rows) for rows in x.split(_PREDICTED_ROWS)]).numpy()
+        checked = validate_data(self, features, reset=False, dtype=np.float64)
+        x = torch.tensor(self.scaler_.transform(checked))
+        outputs = [self.network_(rows) for rows in x.split(_PREDICTED_ROWS)]
+        return torch.cat(outputs).numpy()
+
+
+def _fitted_scaler(columns: np.ndarray) -> StandardScaler:
+    # It gives arrays, even if the user has asked scikit-learn for data frames everywhere.
+    return StandardScaler().set_output(transform="default").fit(columns)
+
+
+def _can_cluster_by_class(network: NEBF | RBF, y: torch.Tensor) -> bool:
+    """Whether there are classes, each can have a unit, and the smallest has a sample for each of its units."""
+    if y.is_floating_point() or network.n_units < network.out_features:
+        return False
+    units_per_class = math.ceil(network.n_units / network.out_features)
+    return int(torch.bincount(y).min()) >= units_per_class
 
 
 class _Classifier(ClassifierMixin, _BasisEstimator):
@@ -163,7 +189,7 @@ class _Regressor(MultiOutputMixin, RegressorMixin, _BasisEstimator):
             self, X, y, dtype=np.float64, order="C", multi_output=True, y_numeric=True
         )
         columns = np.asarray(values, np.float64).reshape(len(values), -1)
-        self._target_scaler = StandardScaler().set_output(transform="default").fit(columns)
+        self._target_scaler = _fitted_scaler(columns)
         self._target_shape = values.shape[1:]
         self._fit(features, self._target_scaler.transform(columns), columns.shape[1])
         return self
@@ -175,7 +201,9 @@ class _Regressor(MultiOutputMixin, RegressorMixin, _BasisEstimator):
 
 
 def _documented(estimator: Any) -> Any:
-    estimator.__doc__ += "\n" + str(_BasisEstimator.__doc__).partition("\n")[2]
+    """Add the arguments and attributes that all estimators share to one's own line of documentation."""
+    _first_line, _, shared = str(_BasisEstimator.__doc__).partition("\n")
+    estimator.__doc__ += "\n" + shared
     return estimator
 
 

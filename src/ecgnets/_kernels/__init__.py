@@ -28,17 +28,31 @@ def open_build(name: str) -> ctypes.CDLL | None:
 @cache
 def library() -> ctypes.CDLL | None:
     """Return the fastest build that runs here, if any."""
-    return next(filter(None, map(open_build, _BUILDS["AVX512"])), None)
+    for name in _BUILDS["AVX512"]:
+        build = open_build(name)
+        if build:
+            return build
+    return None
 
 
 def serves(*tensors: Tensor) -> bool:
     """Whether the kernels may read these tensors' memory. Tracers and transforms must see torch's operations."""
-    return (
-        not (torch.compiler.is_compiling() or torch.jit.is_tracing())
-        and all(type(x) in (Tensor, nn.Parameter) and x.is_cpu and torch._C._has_storage(x) for x in tensors)
-        and not (torch._C._are_functorch_transforms_active() or torch._C._len_torch_dispatch_stack())
-        and torch.autograd.forward_ad._current_level < 0
-        and library() is not None
+    if torch.compiler.is_compiling() or torch.jit.is_tracing():
+        return False
+    return all(map(_is_plain_memory, tensors)) and not _is_transformed() and library() is not None
+
+
+def _is_plain_memory(tensor: Tensor) -> bool:
+    """Subclasses, and the tensors of ``torch.func``, may hold no numbers of their own."""
+    return type(tensor) in (Tensor, nn.Parameter) and tensor.is_cpu and torch._C._has_storage(tensor)
+
+
+def _is_transformed() -> bool:
+    """Whether ``torch.func``, a dispatch mode or forward-mode autograd is on. torch has no public way to ask."""
+    return bool(
+        torch._C._are_functorch_transforms_active()
+        or torch._C._len_torch_dispatch_stack()
+        or torch.autograd.forward_ad._current_level >= 0
     )
 
 

@@ -1,4 +1,9 @@
-"""Describe modules by plain values, and rebuild them. Only listed classes are built: a file names no code."""
+"""Describe modules by plain values, and rebuild them. Only listed classes are built: a file names no code.
+
+A description is a class's registered name under ``type``, and its constructor's arguments. torch does not keep those.
+So `noting_arguments` wraps a constructor to note them, and of other classes they are read from the attributes of the
+same names.
+"""
 
 import copy
 import functools
@@ -6,7 +11,7 @@ import inspect
 from collections import OrderedDict
 from collections.abc import Callable
 from importlib import import_module
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from torch import nn
 
@@ -37,10 +42,18 @@ _TORCH_LAYERS = {
 }  # fmt: skip
 # Where a module was built, and in which precision, is no part of its architecture.
 _PLACEMENT = {"device", "dtype"}
+# The attribute in which an instance holds its `_Noted`.
 _ARGUMENTS = "_constructor_arguments"
 _registered: dict[str, type[nn.Module]] = {}
 
 ModuleClass = TypeVar("ModuleClass", bound=type[nn.Module])
+
+
+class _Noted(NamedTuple):
+    """The arguments that a module was ``given``, and the names of those that it has ``kept`` as attributes."""
+
+    given: dict[str, Any]
+    kept: list[str]
 
 
 class UnknownArchitecture(EcgnetsError):
@@ -74,7 +87,11 @@ def register_by_path(module_class: type[nn.Module]) -> None:
     try:
         architecture_name(module_class)
     except EcgnetsError:
-        register_architecture(f"{module_class.__module__}.{module_class.__qualname__}")(module_class)
+        register_architecture(_class_path(module_class))(module_class)
+
+
+def _class_path(module_class: type) -> str:
+    return f"{module_class.__module__}.{module_class.__qualname__}"
 
 
 def noting_arguments(module_class: ModuleClass) -> ModuleClass:
@@ -82,40 +99,54 @@ def noting_arguments(module_class: ModuleClass) -> ModuleClass:
     patched: Any = module_class
     construct = patched.__init__
     if construct is nn.Module.__init__:
-        patched.__init__ = construct = lambda self: nn.Module.__init__(self)
+        construct = _construct_without_arguments
     signature = inspect.signature(construct)
 
     @functools.wraps(construct)
     def construct_and_note(self: nn.Module, *args: Any, **kwargs: Any) -> None:
-        bound = signature.bind(self, *args, **kwargs)
-        bound.apply_defaults()
-        given = dict(list(bound.arguments.items())[1:])
-        for name, parameter in signature.parameters.items():
-            if parameter.kind is parameter.VAR_KEYWORD:
-                given |= given.pop(name)
-            elif parameter.kind is parameter.VAR_POSITIONAL and not given[name]:
-                del given[name]
-        # Copies, since a constructor may change a list that it is given.
-        given = {name: copy.copy(x) if isinstance(x, list | dict) else x for name, x in given.items()}
+        given = _by_name(signature, signature.bind(self, *args, **kwargs))
         construct(self, *args, **kwargs)
         # An attribute is read when saving, since a network may have grown by then.
         kept = [name for name, value in given.items() if _is_kept(value, getattr(self, name, NotImplemented))]
-        self.__dict__[_ARGUMENTS] = given, kept
+        setattr(self, _ARGUMENTS, _Noted(given, kept))
 
     patched.__init__ = construct_and_note
     return module_class
 
 
+def _construct_without_arguments(self: nn.Module) -> None:
+    """Stands in for the constructor of `nn.Module`, whose signature claims to take any arguments."""
+    nn.Module.__init__(self)
+
+
+def _by_name(signature: inspect.Signature, call: inspect.BoundArguments) -> dict[str, Any]:
+    """Return every argument of a constructor's call but ``self``, with the defaults, as if given by keyword."""
+    call.apply_defaults()
+    _self, *named = call.arguments.items()
+    given = dict(named)
+    for name, parameter in signature.parameters.items():
+        if parameter.kind is parameter.VAR_KEYWORD:
+            given |= given.pop(name)
+        elif parameter.kind is parameter.VAR_POSITIONAL and not given[name]:
+            del given[name]
+    # Copies, since a constructor may change a list that it is given.
+    return {
+        name: copy.copy(value) if isinstance(value, list | dict) else value for name, value in given.items()
+    }
+
+
 def _is_kept(argument: Any, attribute: Any) -> bool:
-    is_size = type(attribute) is int and (
-        argument is None or (type(argument) is int and argument == attribute)
-    )
-    return is_size or (attribute is argument)
+    """Whether the attribute stands for the argument: it is the very object, or the size that the argument came to."""
+    if attribute is argument:
+        return True
+    if type(attribute) is not int:
+        return False
+    return argument is None or (type(argument) is int and argument == attribute)
 
 
 def architecture_name(module_class: type) -> str:
     """Return the name under which the class is saved."""
-    path = f"{module_class.__module__}.{module_class.__qualname__}"
+    path = _class_path(module_class)
     known: dict[str, object] = {**_BUILT_IN, **_TORCH_LAYERS, **_registered}
     for name, entry in known.items():
         if entry in (path, module_class):
@@ -136,19 +167,34 @@ def describe(module: nn.Module) -> dict[str, Any]:
 
 
 def _arguments(module: Any) -> dict[str, Any]:
+    """Return the arguments with which the module's class would build it again."""
     if type(module) is nn.Sequential:
+        # Unlike `named_children`, this lists a layer that is used twice in both its places.
         return {"layers": [[name, layer] for name, layer in module._modules.items()]}
+
     parameters = inspect.signature(type(module)).parameters
     required = {name for name, parameter in parameters.items() if parameter.default is parameter.empty}
-    placement = _PLACEMENT - required
-    if _ARGUMENTS in module.__dict__:
-        given, kept = module.__dict__[_ARGUMENTS]
+    left_out = _PLACEMENT - required
+    if _ARGUMENTS in vars(module):
+        given, kept = vars(module)[_ARGUMENTS]
         arguments = given | {name: getattr(module, name) for name in kept}
-        return {name: value for name, value in arguments.items() if name not in placement}
-    names = [name for name in parameters if name not in placement]
+        return {name: value for name, value in arguments.items() if name not in left_out}
+
+    names = [name for name in parameters if name not in left_out]
     if type(module) in _TORCH_LAYERS.values():
-        found = {name: getattr(module, name) for name in names if hasattr(module, name)}
-        return found | ({"bias": module.bias is not None} if "bias" in found else {})
+        return _torch_layer_arguments(module, names)
+    return _arguments_from_attributes(module, names)
+
+
+def _torch_layer_arguments(layer: nn.Module, names: list[str]) -> dict[str, Any]:
+    arguments = {name: getattr(layer, name) for name in names if hasattr(layer, name)}
+    if "bias" in arguments:
+        # The argument is a switch, and the attribute a tensor or None.
+        arguments["bias"] = arguments["bias"] is not None
+    return arguments
+
+
+def _arguments_from_attributes(module: nn.Module, names: list[str]) -> dict[str, Any]:
     for name in names:
         if not hasattr(module, name):
             raise EcgnetsError(
@@ -159,6 +205,7 @@ def _arguments(module: Any) -> dict[str, Any]:
 
 
 def _plain(value: Any, what: str) -> Any:
+    """Return an argument as JSON can hold it. A message calls it ``what``."""
     if isinstance(value, nn.Module):
         return describe(value)
     if isinstance(value, list | tuple):
@@ -171,9 +218,14 @@ def _plain(value: Any, what: str) -> Any:
 
 
 def _built(value: Any) -> Any:
-    if isinstance(value, dict):
-        return build(value) if "type" in value else {key: _built(item) for key, item in value.items()}
-    return list(map(_built, value)) if isinstance(value, list) else value
+    """Undo `_plain`."""
+    if isinstance(value, list):
+        return [_built(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "type" in value:
+        return build(value)
+    return {key: _built(item) for key, item in value.items()}
 
 
 def build(description: dict[str, Any]) -> nn.Module:

@@ -23,6 +23,7 @@ from ecgnets.models.tracing import as_onnx, trace
 
 DTYPES = {"float32": torch.float32, "float64": torch.float64}
 
+# How far an export's outputs may lie from the model's, in float64 and in float32.
 _DOUBLE_TOLERANCE = 1e-5
 _SINGLE_TOLERANCE = 1e-3
 
@@ -63,7 +64,8 @@ class _NoKernel(Exception):
 
 
 def _export(model: Model, path: Path, write: Callable[["_Job", Path], None], dtype: str | None) -> None:
-    original = exported = copy.deepcopy(model).cpu().eval().requires_grad_(False)
+    original = copy.deepcopy(model).cpu().eval().requires_grad_(False)
+    exported = original
     if dtype:
         exported = copy.deepcopy(original).to(DTYPES[dtype])
     job = _Job(original, exported, signature_of(exported), path, dtype)
@@ -73,7 +75,8 @@ def _export(model: Model, path: Path, write: Callable[["_Job", Path], None], dty
         except (OSError, EcgnetsError, _NoKernel):
             raise
         except Exception as error:  # the exporters have no one error for code that they cannot follow
-            cause = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0][:200]}"
+            first_line, _, _ = str(error).strip().partition("\n")
+            cause = f"{type(error).__name__}: {first_line[:200]}"
             raise EcgnetsError(
                 f"{path}: torch cannot export this model ({cause}). Use the saved model in torch, or try the "
                 "other format."
@@ -91,11 +94,13 @@ class _Job:
     dtype: str | None
 
     def traced(self) -> torch.export.ExportedProgram:
+        """Return the model's program. If float32 was asked for, refuse one that computes in float64."""
         program = trace(self.model, self.signature)
         if self.dtype != "float32":
             return program
         for node in program.graph.nodes:
-            if getattr(node.meta.get("val"), "dtype", None) == torch.float64:
+            result = node.meta.get("val")
+            if getattr(result, "dtype", None) == torch.float64:
                 raise EcgnetsError(
                     f"{self.path}: not written, because the model's own code computes in float64 (at "
                     f"{node.name}). Let it take its dtype from its inputs, or export in float64."
@@ -113,6 +118,7 @@ class _Job:
         return True
 
     def check(self, run_exported: Runner) -> None:
+        """Refuse an export that gives other outputs."""
         if not self.agrees(run_exported):
             raise EcgnetsError(
                 f"{self.path}: not written, because the export does not give the torch model's outputs. "
@@ -123,17 +129,23 @@ class _Job:
 def _write_onnx(job: _Job, draft: Path) -> None:
     import onnx
 
-    from ecgnets.models.templates import filled_templates, keep_template
-
-    suited = (each for each in filled_templates(job.model) if job.agrees(_onnx_runner(each, job.signature)))
-    export = next(suited, None)
-    if export is None:
-        export = as_onnx(job.traced(), job.signature)
-        job.check(_onnx_runner(export, job.signature))
-        keep_template(export, job.model)
+    export = _checked_onnx(job)
     metadata = {key: json.dumps(value) for key, value in model_config(job.model).items()}
     onnx.helper.set_model_props(export, metadata)
     draft.write_bytes(export.SerializeToString())
+
+
+def _checked_onnx(job: _Job) -> Any:
+    """Return a template that gives the model's outputs once it has its weights. Failing that, trace the model."""
+    from ecgnets.models.templates import filled_templates, keep_template
+
+    for template in filled_templates(job.model):
+        if job.agrees(_onnx_runner(template, job.signature)):
+            return template
+    export = as_onnx(job.traced(), job.signature)
+    job.check(_onnx_runner(export, job.signature))
+    keep_template(export, job.model)
+    return export
 
 
 def _onnx_runner(export: Any, signature: Signature) -> Runner:
@@ -146,7 +158,8 @@ def _onnx_runner(export: Any, signature: Signature) -> Runner:
     try:
         session = onnxruntime.InferenceSession(export.SerializeToString(), options, ["CPUExecutionProvider"])
     except (errors.NotImplemented, errors.InvalidGraph) as error:
-        raise _NoKernel(str(error).rpartition(" : ")[2]) from error
+        _error_codes, _, cause = str(error).rpartition(" : ")
+        raise _NoKernel(cause) from error
 
     def run(*inputs: Tensor) -> Sequence[Tensor]:
         feed = {name: tensor.numpy() for name, tensor in zip(signature.inputs, inputs, strict=True)}
@@ -156,13 +169,18 @@ def _onnx_runner(export: Any, signature: Signature) -> Runner:
 
 
 def _write_pt2(job: _Job, draft: Path) -> None:
+    program = job.traced()
+    config = json.dumps(model_config(job.model))
     with draft.open("w+b") as file:
-        torch.export.save(
-            job.traced(), file, extra_files={"config.json": json.dumps(model_config(job.model))}
-        )
+        torch.export.save(program, file, extra_files={"config.json": config})
         file.seek(0)
-        module = torch.export.load(file).module()
-    job.check(module if isinstance(job.model, SignalModel) else lambda inputs: [module(inputs)])
+        reloaded = torch.export.load(file).module()
+
+    def run(*inputs: Tensor) -> Sequence[Tensor]:
+        outputs = reloaded(*inputs)
+        return outputs if isinstance(job.model, SignalModel) else [outputs]
+
+    job.check(run)
 
 
 @contextmanager

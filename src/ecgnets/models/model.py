@@ -88,23 +88,26 @@ class Model(nn.Module):
                 f"This model takes inputs of shape (batch, {', '.join(map(str, self.input_shape))}), not "
                 f"{tuple(inputs.shape)}. Its metadata['preprocessing'] says how they are made."
             )
-        dtype = next(iter((*self.parameters(), *self.buffers())), inputs).dtype
+        # A model with no tensors of its own computes in the dtype of its inputs.
+        dtype = [*self.parameters(), *self.buffers(), inputs][0].dtype
         # Only scaled values fit into 16 bits.
-        x = inputs.to(torch.promote_types(dtype, torch.float32))
+        values = inputs.to(torch.promote_types(dtype, torch.float32))
         if self.features is not None:
-            x = self.features(x.to(dtype))
-        return (x if self.mean is None or self.scale is None else (x - self.mean) / self.scale).to(dtype)
+            values = self.features(values.to(dtype))
+        if self.mean is not None and self.scale is not None:
+            values = (values - self.mean) / self.scale
+        return values.to(dtype)
 
     def forward(self, inputs: Tensor) -> Tensor:
         """Map ``(batch, *input_shape)`` to the output."""
-        y = self.network(self.encode(inputs))
+        outputs = self.network(self.encode(inputs))
         if self.output == "probabilities":
-            y = y.softmax(-1)
+            outputs = outputs.softmax(-1)
         if self.output == "label_probabilities":
-            y = y.sigmoid()
+            outputs = outputs.sigmoid()
         if self.target_mean is not None and self.target_scale is not None:
-            y = y * self.target_scale + self.target_mean
-        return y.to(inputs.dtype if inputs.is_floating_point() else torch.float32)
+            outputs = outputs * self.target_scale + self.target_mean
+        return outputs.to(inputs.dtype if inputs.is_floating_point() else torch.float32)
 
     @property
     def input_axes(self) -> Axes:
@@ -113,7 +116,7 @@ class Model(nn.Module):
 
     @property
     def output_axes(self) -> Axes:
-        """The same for its outputs."""
+        """The names of the outputs of the model's export, and of their dynamic axes."""
         return {"outputs": ("batch",)}
 
     def outputs(self, *inputs: Tensor) -> tuple[Tensor, ...]:
@@ -125,9 +128,9 @@ class Model(nn.Module):
     def run(self, **inputs: Any) -> dict[str, Any]:
         """Answer by name, as an ONNX session would: NumPy arrays with arrays, and tensors with tensors."""
         reference = next(self.parameters())
-        outputs = self.outputs(
-            *(to_like(torch.as_tensor(inputs[name]), reference) for name in self.input_axes)
-        )
+        tensors = [to_like(torch.as_tensor(inputs[name]), reference) for name in self.input_axes]
+        outputs = [output.float() for output in self.outputs(*tensors)]
         if all(isinstance(values, Tensor) for values in inputs.values()):
-            return {name: y.float() for name, y in zip(self.output_axes, outputs, strict=True)}
-        return {name: y.float().cpu().numpy() for name, y in zip(self.output_axes, outputs, strict=True)}
+            return dict(zip(self.output_axes, outputs, strict=True))
+        arrays = [output.cpu().numpy() for output in outputs]
+        return dict(zip(self.output_axes, arrays, strict=True))

@@ -33,18 +33,27 @@ def beat_logits(
     """Call any network for beats, and return the logits of the classes and, if it has them, of the rhythms."""
     if "stretches" in inspect.signature(network.forward).parameters:
         # A network may insist on the argument. One recording is one stretch.
-        answer = network(signal, peaks, stretches=torch.zeros_like(peaks) if stretches is None else stretches)
+        if stretches is None:
+            stretches = torch.zeros_like(peaks)
+        answer = network(signal, peaks, stretches=stretches)
     else:
         answer = network(signal, peaks)
+
     parts = tuple(answer) if isinstance(answer, tuple | list) else (answer,)
+    _check_logits(parts, network, peaks)
+    rhythm_logits = parts[1] if len(parts) > 1 else None
+    return parts[0], rhythm_logits
+
+
+def _check_logits(parts: tuple[Any, ...], network: nn.Module, peaks: Tensor) -> None:
     shapes = [tuple(part.shape) if isinstance(part, Tensor) else type(part).__name__ for part in parts]
-    wanted = [(peaks.shape[0], _N_CLASSES), (peaks.shape[0], _N_RHYTHMS)]
-    if shapes not in (wanted[:1], wanted):
+    of_classes = (peaks.shape[0], _N_CLASSES)
+    of_rhythms = (peaks.shape[0], _N_RHYTHMS)
+    if shapes not in ([of_classes], [of_classes, of_rhythms]):
         raise EcgnetsError(
             f"{type(network).__name__} returns {', '.join(map(str, shapes))} for {len(peaks)} beats. It must "
             f"return (beats, {_N_CLASSES}) logits of N, S, V, F and Q, and may add (beats, {_N_RHYTHMS}) of the rhythm."
         )
-    return parts[0], parts[1] if len(parts) > 1 else None
 
 
 class SignalModel(Model):
@@ -75,8 +84,10 @@ class SignalModel(Model):
         if isinstance(self.network, SignalNetwork):
             return self.network.OUTPUTS
         names = ["probabilities"]
-        names += ["rhythm"] if self.metadata.get("rhythms") else []
-        names += ["beat_code"] if hasattr(self.network, "beat_code") else []
+        if self.metadata.get("rhythms"):
+            names.append("rhythm")
+        if hasattr(self.network, "beat_code"):
+            names.append("beat_code")
         return dict.fromkeys(names, ("beats", None))
 
     def forward(self, *inputs: Tensor) -> Tensor:
@@ -84,16 +95,27 @@ class SignalModel(Model):
         return self.outputs(*inputs)[0]
 
     def outputs(self, *inputs: Tensor) -> tuple[Tensor, ...]:
-        wanted = self.input_axes
+        self._check_inputs(inputs)
+        signal, *others = inputs
         network = self.network
-        if [x.ndim for x in inputs] != [len(axes) for axes in wanted.values()]:
-            shapes = " and ".join(f"{name} ({', '.join(map(str, axes))})" for name, axes in wanted.items())
-            raise EcgnetsError(f"This model takes {shapes}, not {[tuple(x.shape) for x in inputs]}.")
         dtype = next(self.parameters()).dtype
         if isinstance(network, SignalNetwork):
             # These filter in float32 even with weights of 16 bits, which could not hold an ECG beside its offset.
-            return network.answer(inputs[0].to(torch.promote_types(dtype, torch.float32)), *inputs[1:])
-        inputs = (inputs[0].to(dtype), *inputs[1:])
-        answers = [logits.softmax(-1) for logits in beat_logits(network, *inputs) if logits is not None]
-        describe = getattr(network, "beat_code", None)
-        return (*answers, describe(*inputs)) if describe else tuple(answers)
+            return network.answer(signal.to(torch.promote_types(dtype, torch.float32)), *others)
+
+        signal = signal.to(dtype)
+        answers = [
+            logits.softmax(-1) for logits in beat_logits(network, signal, *others) if logits is not None
+        ]
+        beat_code = getattr(network, "beat_code", None)
+        if beat_code:
+            answers.append(beat_code(signal, *others))
+        return tuple(answers)
+
+    def _check_inputs(self, inputs: tuple[Tensor, ...]) -> None:
+        wanted = self.input_axes
+        if [tensor.ndim for tensor in inputs] == [len(axes) for axes in wanted.values()]:
+            return
+        described = [f"{name} ({', '.join(map(str, axes))})" for name, axes in wanted.items()]
+        given = [tuple(tensor.shape) for tensor in inputs]
+        raise EcgnetsError(f"This model takes {' and '.join(described)}, not {given}.")

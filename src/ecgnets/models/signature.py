@@ -9,10 +9,15 @@ from ecgnets._tensors import running_total
 from ecgnets.models.model import Model
 from ecgnets.models.signal_model import SignalModel
 
+# The rows on which the export of a model for rows is checked.
 _CHECKED_SAMPLES = 64
-# Leads and beats. The first is traced, and is large, so that no size passes for a special case.
-_SIGNAL_SIZES = ((3, 211), (1, 5), (2, 96), (12, 150))
+# As leads and beats. The traced signal is large, so that no size passes for a special case.
+_TRACED_SIZE = (3, 211)
+_CHECKED_SIZES = ((1, 5), (2, 96), (12, 150))
 _BEAT_S = 0.8
+# For a model that does not say at which rate it works.
+_ANY_RATE_HZ = 100
+_NOISE_SHARE = 0.02
 
 
 class Signature(NamedTuple):
@@ -30,27 +35,39 @@ class Signature(NamedTuple):
 
 
 def signature_of(model: Model) -> Signature:
+    """Return the model's axes, with inputs that suit it."""
     if isinstance(model, SignalModel):
-        rate = model.metadata["sampling_rate"] or 100
-        traced, *typical = (
-            pulses(leads, beats, rate)[: len(model.input_axes)] for leads, beats in _SIGNAL_SIZES
-        )
-        return Signature(model.input_axes, model.output_axes, tuple(map(torch.zeros_like, traced)), typical)
-    inputs = _typical_inputs(model)
-    blank = torch.zeros(2, *model.input_shape, dtype=torch.float32)
-    return Signature(model.input_axes, model.output_axes, (blank,), [(inputs[:1],), (inputs,)])
+        rate = model.metadata["sampling_rate"] or _ANY_RATE_HZ
+        # The detector takes the signal without its peaks.
+        n_inputs = len(model.input_axes)
+        traced = pulses(*_TRACED_SIZE, rate)[:n_inputs]
+        blank = tuple(torch.zeros_like(tensor) for tensor in traced)
+        typical = [pulses(leads, beats, rate)[:n_inputs] for leads, beats in _CHECKED_SIZES]
+    else:
+        # A batch of one would be traced as a special case, but must work too.
+        blank = (torch.zeros(2, *model.input_shape, dtype=torch.float32),)
+        inputs = _typical_inputs(model)
+        typical = [(inputs[:1],), (inputs,)]
+    return Signature(model.input_axes, model.output_axes, blank, typical)
 
 
 def pulses(leads: int, beats: int, rate: float) -> tuple[Tensor, Tensor]:
-    """Pulses of several widths at uneven intervals, in a little noise, and their samples. Some leads are flat."""
+    """Return pulses of several widths at uneven intervals, in a little noise, and their samples."""
     generator = torch.Generator().manual_seed(0)
-    peaks = (rate * _BEAT_S * running_total(0.6 + 0.6 * torch.rand(beats, generator=generator), 0)).long()
-    widths = rate * (0.012 + 0.03 * torch.rand(beats, generator=generator) ** 6)
-    lags = (torch.arange(int(peaks[-1] + rate))[:, None] - peaks) / widths
-    wave = (-lags.square().clamp(max=50) / 2).exp().sum(1)
-    gains, noise = (torch.randn(leads, size, generator=generator) for size in (1, len(wave)))
+    relative_intervals = 0.6 + 0.6 * torch.rand(beats, generator=generator)
+    peaks = (rate * _BEAT_S * running_total(relative_intervals, 0)).long()
+    # Most are as narrow as a normal complex, and a few are wide.
+    widths_s = 0.012 + 0.03 * torch.rand(beats, generator=generator) ** 6
+
+    samples = torch.arange(int(peaks[-1] + rate))
+    lags_in_widths = (samples[:, None] - peaks) / (rate * widths_s)
+    wave = (-lags_in_widths.square().clamp(max=50) / 2).exp().sum(1)
+
+    gains = torch.randn(leads, 1, generator=generator)
+    noise = torch.randn(leads, len(wave), generator=generator)
+    # Some leads are flat.
     gains[1::4] = 0
-    return (gains * (wave + 0.02 * noise)).float(), peaks
+    return (gains * (wave + _NOISE_SHARE * noise)).float(), peaks
 
 
 def _typical_inputs(model: Model) -> Tensor:
@@ -62,5 +79,5 @@ def _typical_inputs(model: Model) -> Tensor:
     averages = model.unit_averages
     if averages is not None and tuple(averages.shape[1:]) == model.input_shape:
         chosen = averages[torch.arange(_CHECKED_SAMPLES) % len(averages)].nan_to_num()
-        return (chosen + 0.02 * chosen.std() * noise).float()
+        return (chosen + _NOISE_SHARE * chosen.std() * noise).float()
     return noise

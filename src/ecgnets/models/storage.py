@@ -21,7 +21,9 @@ from ecgnets.models.signal_model import SignalModel, SignalNetwork
 FORMAT_VERSION = 1
 _CONFIG = "config.json"
 _WEIGHTS = "weights.safetensors"
+# All other keys of the config are the model's metadata.
 _FORMAT_KEYS = ("format_version", "architecture", "weights_sha256")
+# Under the key "takes", this marks a user's own network for raw leads.
 _SIGNALS = "signal, peaks"
 _RESTORE = "Restore the folder from a copy, or train the model again."
 
@@ -43,7 +45,9 @@ def check_destination(folder: Path) -> None:
     """Refuse a folder that saving would damage."""
     if folder.resolve().is_relative_to(SHIPPED.resolve()):
         raise EcgnetsError(f"{folder}: the shipped models are never changed. Save to a folder of your own.")
-    if folder.is_file() or (folder.is_dir() and any(folder.iterdir()) and not (folder / _WEIGHTS).exists()):
+    has_contents = folder.is_dir() and any(folder.iterdir())
+    is_a_model = (folder / _WEIGHTS).exists()
+    if folder.is_file() or (has_contents and not is_a_model):
         raise EcgnetsError(f"{folder}: exists, and is not a saved model. Choose a new or empty folder.")
 
 
@@ -60,8 +64,11 @@ def save_model(model: Model, folder: str | Path) -> None:
     }
     weights = safetensors.torch.save(tensors)
     with written_whole(folder) as draft:
-        # Notes and the like, which a user keeps beside a model, stay.
-        shutil.copytree(folder, draft) if folder.is_dir() else draft.mkdir()
+        if folder.is_dir():
+            # Notes and the like, which a user keeps beside a model, stay.
+            shutil.copytree(folder, draft)
+        else:
+            draft.mkdir()
         (draft / _WEIGHTS).write_bytes(weights)
         checksum = {"weights_sha256": hashlib.sha256(weights).hexdigest()}
         write_json(draft / _CONFIG, model_config(model) | checksum)
@@ -84,25 +91,10 @@ def load_model(folder: str | Path) -> Model:
     config = _read_config(folder / _CONFIG)
     tensors = _read_weights(folder / _WEIGHTS, config.get("weights_sha256"))
     try:
-        architecture = config["architecture"]
         # Fresh weights draw random numbers, and loading must not disturb the caller's seed.
         with torch.random.fork_rng(devices=[]):
-            network = build(architecture["network"])
-            takes_signals = isinstance(network, SignalNetwork) or architecture.get("takes") == _SIGNALS
-            kind: Any = SignalModel if takes_signals else Model
-            model = kind(
-                network,
-                architecture["input_shape"],
-                architecture["features"] and build(architecture["features"]),
-                architecture["output"],
-                {key: value for key, value in config.items() if key not in _FORMAT_KEYS},
-            )
-        for name in tensors.keys() & set(Model.OPTIONAL_BUFFERS):
-            setattr(model, name, tensors[name])
-        model.load_state_dict(tensors, assign=True)
-        n_outputs = getattr(model.network, "out_features", len(model.classes))
-        if model.classes and len(model.classes) != n_outputs:
-            raise ValueError(f"{len(model.classes)} classes for {n_outputs} outputs")
+            model = _build_model(config)
+        _assign_weights(model, tensors)
     except EcgnetsError as error:
         raise type(error)(f"{folder / _CONFIG}: {error}") from error
     except (KeyError, TypeError, ValueError, AttributeError, RuntimeError, MemoryError) as error:
@@ -113,9 +105,35 @@ def load_model(folder: str | Path) -> Model:
     return model.eval()
 
 
+def _build_model(config: dict[str, Any]) -> Model:
+    """Undo `model_config`. The weights are fresh."""
+    architecture = config["architecture"]
+    network = build(architecture["network"])
+    features = build(architecture["features"]) if architecture["features"] else None
+    metadata = {key: value for key, value in config.items() if key not in _FORMAT_KEYS}
+
+    takes_signals = isinstance(network, SignalNetwork) or architecture.get("takes") == _SIGNALS
+    model_class: Any = SignalModel if takes_signals else Model
+    return model_class(network, architecture["input_shape"], features, architecture["output"], metadata)
+
+
+def _assign_weights(model: Model, tensors: dict[str, torch.Tensor]) -> None:
+    # A buffer that is None is no part of the state, and would be refused.
+    for name in tensors.keys() & set(Model.OPTIONAL_BUFFERS):
+        setattr(model, name, tensors[name])
+    # Assigned, they keep the dtype in which they were saved.
+    model.load_state_dict(tensors, assign=True)
+    n_outputs = getattr(model.network, "out_features", len(model.classes))
+    if model.classes and len(model.classes) != n_outputs:
+        raise ValueError(f"{len(model.classes)} classes for {n_outputs} outputs")
+
+
 def _locate(folder: str | Path) -> Path:
-    shipped = [SHIPPED / folder] if isinstance(folder, str) and folder.isidentifier() else []
-    for candidate in (Path(folder), Path(folder) / "model", *shipped):
+    """Return the folder that holds the config. A user's own folder comes before a shipped model of its name."""
+    candidates = [Path(folder), Path(folder) / "model"]
+    if isinstance(folder, str) and folder.isidentifier():
+        candidates.append(SHIPPED / folder)
+    for candidate in candidates:
         if (candidate / _CONFIG).is_file():
             return candidate
     raise EcgnetsError(

@@ -26,11 +26,11 @@ from ecgnets.models.tracing import WEIGHTS_PREFIX
 
 def filled_templates(model: Model) -> Iterator[onnx.ModelProto]:
     """Yield the exports that may be this model's, with its weights. They still have to be checked."""
+    # Through JSON, tuples become the lists that a saved config has.
     architecture = json.loads(json.dumps(model_config(model)["architecture"]))
-    exported = [path.parent.name for path in SHIPPED.glob("*/model.onnx")]
-    alike = [name for name in exported if shipped_config(name)["architecture"] == architecture]
-    shipped = [SHIPPED / name / "model.onnx" for name in alike]
-    for path in (*shipped, _cache_path(model)):
+    shipped = list(SHIPPED.glob("*/model.onnx"))
+    alike = [path for path in shipped if shipped_config(path.parent.name)["architecture"] == architecture]
+    for path in (*alike, _cache_path(model)):
         try:
             template = onnx.ModelProto.FromString(path.read_bytes())
         except (OSError, DecodeError):
@@ -69,16 +69,24 @@ def _fill(template: onnx.ModelProto, model: Model) -> bool:
 
 
 def _cache_path(model: Model) -> Path:
-    """The name changes with all that tracing sees: the settings, the tensors' shapes, and the code."""
-    modules = (sys.modules.get(type(layer).__module__) for layer in model.modules())
-    folders = {Path(file).parent for module in modules if (file := getattr(module, "__file__", None))}
-    code = sorted(path for folder in folders for path in folder.glob("*.py"))
+    """Name a template by all that tracing sees: the settings, the tensors' shapes, and the code."""
     seen = [
         model_config(model)["architecture"],
         model.output_axes,
         {name: [str(tensor.dtype), *tensor.shape] for name, tensor in model.state_dict().items()},
-        [(str(path), path.stat().st_mtime_ns) for path in code],
+        [(str(path), path.stat().st_mtime_ns) for path in _code_files(model)],
         [version(package) for package in ("torch", "onnxscript")],
     ]
     digest = hashlib.sha256(json.dumps(seen).encode()).hexdigest()
     return cache_folder() / "exports" / f"{digest[:32]}.onnx"
+
+
+def _code_files(model: Model) -> list[Path]:
+    """Return the source files of the model's layers, and those beside them, which they may call."""
+    folders = set()
+    for layer in model.modules():
+        module = sys.modules.get(type(layer).__module__)
+        file = getattr(module, "__file__", None)
+        if file:
+            folders.add(Path(file).parent)
+    return sorted(path for folder in folders for path in folder.glob("*.py"))

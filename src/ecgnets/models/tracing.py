@@ -37,12 +37,11 @@ class _AllOutputs(_Prefixed):
 def trace(model: Model, signature: Signature) -> torch.export.ExportedProgram:
     """Return the program, with a dynamic batch or signal."""
     if isinstance(model, SignalModel):
-        sizes = tuple(dict.fromkeys(range(x.ndim), torch.export.Dim.DYNAMIC) for x in signature.blank)
-        program = torch.export.export(_AllOutputs(model), signature.blank, dynamic_shapes=(sizes,))
-        # Tracing assumes that no size within is 1, and would refuse a short strip. The export's check tries one.
-        program._guards_code = []
-        for size, bounds in program.range_constraints.items():
-            program.range_constraints[size] = type(bounds)(0, bounds.upper)
+        every_axis = tuple(
+            dict.fromkeys(range(tensor.ndim), torch.export.Dim.DYNAMIC) for tensor in signature.blank
+        )
+        program = torch.export.export(_AllOutputs(model), signature.blank, dynamic_shapes=(every_axis,))
+        _allow_small_sizes(program)
     else:
         dynamic_batch = ({0: torch.export.Dim("batch")},)
         program = torch.export.export(_Prefixed(model), signature.blank, dynamic_shapes=dynamic_batch)
@@ -50,6 +49,14 @@ def trace(model: Model, signature: Signature) -> torch.export.ExportedProgram:
         # Stack traces would put the paths of this computer into the file.
         node.meta.pop("stack_trace", None)
     return program
+
+
+def _allow_small_sizes(program: torch.export.ExportedProgram) -> None:
+    """Tracing assumes that no size within is 1, and would refuse a short strip. The export's check tries one."""
+    # torch has no public way to drop these guards.
+    program._guards_code = []
+    for size, bounds in program.range_constraints.items():
+        program.range_constraints[size] = type(bounds)(0, bounds.upper)
 
 
 def as_onnx(program: torch.export.ExportedProgram, signature: Signature) -> "onnx.ModelProto":
@@ -76,7 +83,11 @@ def as_onnx(program: torch.export.ExportedProgram, signature: Signature) -> "onn
 
 
 def _simplify(model: Any) -> None:
-    """The exporter's own optimiser takes any number below 1e-8 for 0, and so drops guards against 0 / 0."""
+    """Fold the constants, and drop what is unused or doubled, in place.
+
+    The exporter's own optimiser would do that too. But it takes any number below 1e-8 for 0, and so drops guards
+    against 0 / 0.
+    """
     from onnx_ir.passes import common
     from onnxscript import optimizer
 

@@ -39,7 +39,8 @@ def open_model(
     try:
         return on_device(load_model(os.fspath(source)), device)
     except UnknownArchitecture:
-        if (run := run_folder(source)) is None:
+        run = run_folder(source)
+        if run is None:
             raise
     config = _read(run / "config.yaml")
     look_beside(*_code_folders(run))
@@ -50,16 +51,19 @@ def open_model(
 
 def look_beside(*folders: Path | None) -> None:
     """Let a configuration name modules in these folders, such as its own and where the run began. They come last."""
-    for folder in map(str, filter(None, folders)):
-        if folder not in sys.path:
-            sys.path.append(folder)
+    for folder in folders:
+        if folder and str(folder) not in sys.path:
+            sys.path.append(str(folder))
 
 
 def run_folder(given: str | os.PathLike[str]) -> Path | None:
     """Return the run that a model belongs to, given the run's folder or its ``model``."""
     path = Path(given).absolute()
-    run = path.parent if path.name == "model" and not (path / "model").is_dir() else path
-    return run if (run / "config.yaml").is_file() and (run / "model").is_dir() else None
+    # A run may itself be called "model".
+    is_model_of_run = path.name == "model" and not (path / "model").is_dir()
+    run = path.parent if is_model_of_run else path
+    is_a_run = (run / "config.yaml").is_file() and (run / "model").is_dir()
+    return run if is_a_run else None
 
 
 def register_users_classes(settings: Any) -> None:
@@ -79,11 +83,14 @@ def register_users_classes(settings: Any) -> None:
 
 
 def _targets(settings: Any) -> Iterator[str]:
+    """Yield every ``_target_`` in nested dicts and lists."""
     if isinstance(settings, dict):
-        yield from [settings["_target_"]] if "_target_" in settings else ()
-        settings = list(settings.values())
-    for item in settings if isinstance(settings, list) else ():
-        yield from _targets(item)
+        if "_target_" in settings:
+            yield settings["_target_"]
+        yield from _targets(list(settings.values()))
+    elif isinstance(settings, list):
+        for item in settings:
+            yield from _targets(item)
 
 
 def _is_network(found: object) -> bool:
@@ -91,6 +98,7 @@ def _is_network(found: object) -> bool:
 
 
 def _register_module(name: str) -> None:
+    """Import a module, and register the networks that it defines itself."""
     look_beside(Path.cwd())
     try:
         module = import_module(name.removesuffix(".py"))
@@ -102,8 +110,9 @@ def _register_module(name: str) -> None:
 
 
 def _code_folders(run: Path) -> list[Path]:
-    """The run's ``--config-dir``, and where it was started, as Hydra recorded them."""
-    if not (record := run / ".hydra" / "hydra.yaml").is_file():
+    """Return the run's ``--config-dir``, and where it was started, as Hydra recorded them."""
+    record = run / ".hydra" / "hydra.yaml"
+    if not record.is_file():
         return []
     runtime = _read(record)["hydra"]["runtime"]
     given = [source["path"] for source in runtime["config_sources"] if source["provider"] == "command-line"]
