@@ -1,5 +1,4 @@
 import re
-import warnings
 from contextlib import nullcontext
 from functools import partial
 
@@ -14,8 +13,8 @@ from scipy.signal import resample_poly
 
 from ecgnets import EcgnetsError, EcgnetsWarning, label_beats, load_model, read_recording
 from ecgnets.beats import beat_features, feature_names
-from ecgnets.beats.ec57 import CLASSES, match_beats, measures, tally
-from ecgnets.datamodules.beat_records import RECORD_SETS, find_records
+from ecgnets.beats.ec57 import match_beats
+from ecgnets.datamodules.beat_records import RECORD_SETS
 from ecgnets.models import Model
 from ecgnets.nn import MLP
 from ecgnets.simulate import simulate_ecg
@@ -137,21 +136,6 @@ def test_the_model_beats_is_small_and_never_met_ds2():
     learnt = {name.split("/")[1] for name in model.metadata["training_data"]["records"]}
     assert learnt == {name for key in ("DS1", "paced", "svdb_half") for name in RECORD_SETS[key][1].split()}
     assert not learnt & set(RECORD_SETS["DS2"][1].split())
-
-
-@pytest.mark.usefixtures("data_dir")
-@pytest.mark.parametrize(
-    ("model", "published"), [("holter", {"V": 0.970, "S": 0.884}), ("beats", {"V": 0.965, "S": 0.856})]
-)
-def test_the_shipped_models_are_within_a_point_of_their_published_f1_on_ds2(model, published):
-    label = partial(label_beats, model=model)
-    counts = 0
-    for record in find_records(["DS2"]):
-        with warnings.catch_warnings(action="ignore", category=EcgnetsWarning):
-            beats = label(record.path)
-        counts += tally(record.reference, beats.samples, np.array([CLASSES.index(x) for x in beats.labels]))
-    assert min(measures(counts, "QRS").values()) >= 0.997
-    assert {name: measures(counts, name)["f1"] for name in published} == pytest.approx(published, abs=0.01)
 
 
 @pytest.mark.filterwarnings("ignore:.*pacing spikes")

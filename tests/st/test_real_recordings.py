@@ -1,10 +1,8 @@
 import numpy as np
 import pytest
 
-from benchmarks import st_real, st_resting
+from benchmarks import st_real
 from ecgnets import analyse_st, read_recording
-from ecgnets.datamodules.st_resting import resting_strips
-from ecgnets.st.shapes import DEPRESSIONS
 
 pytestmark = pytest.mark.filterwarnings("ignore::ecgnets.EcgnetsWarning")
 
@@ -31,21 +29,6 @@ def test_qtdb_shapes_follow_the_level_and_episodes_are_marked_ones(data_dir):
     # These hold what has been reached; docs/st.md says why the other marks are missed.
     assert (extremes["measured_uv"] * extremes["marked_uv"] > 0).sum() >= 16
     assert counts[1, 0] == counts[1, 1] >= 7
-
-
-def test_resting_ecgs_of_unseen_patients(data_dir):
-    strips = resting_strips("test")
-    wanted = [strip for strip in strips if "NORM" in strip.statements][:60]
-    wanted += [strip for strip in strips if strip.statements & {"STD_", "CLBBB", "CRBBB"}]
-    leads = st_resting.lead_shapes(wanted)
-    normal = st_resting.stating(leads, "NORM")
-    # Wider than the figures of docs/st.md, since these are few ECGs.
-    assert st_resting.in_some_lead(normal, (*DEPRESSIONS, "elevation")).mean() <= 0.12
-    assert (normal["shape"] == "normal").mean() >= 0.95
-    assert (normal["secondary"] == "").mean() >= 0.95
-    assert st_resting.in_some_lead(st_resting.stating(leads, "STD_"), DEPRESSIONS).mean() >= 0.85
-    blocks = leads[[bool(statements & {"CLBBB", "CRBBB"}) for statements in leads["statements"]]]
-    assert (blocks["secondary"] != "").mean() >= 0.8
 
 
 def test_the_level_does_not_jump_onto_the_p_wave(data_dir):

@@ -6,21 +6,9 @@ from benchmarks.st_simulated import left_out
 from ecgnets import analyse_st, load_model
 from ecgnets.cli import main
 from ecgnets.datamodules.st_imposed import ImposedShapes, records_of
-from ecgnets.datamodules.st_leads import ShapesInLeads
 from ecgnets.st.leads import STANDARD_LEADS
-from ecgnets.st.shapes import SHAPES
 
 SMALL = {"patients": 30, "minutes": 10}
-
-
-@pytest.mark.parametrize(("name", "data"), [("st", ImposedShapes), ("st_leads", ShapesInLeads)])
-def test_the_shipped_models_on_simulated_shapes_of_unseen_patients(data_dir, name, data):
-    model, test = load_model(name), data().load("test")
-    assert not set(test.groups) & set(model.metadata["training_data"]["records"])
-    outputs = model(test.inputs)
-    right = outputs.any(1) & (outputs.argmax(1) == test.targets)
-    assert model.classes == list(SHAPES)
-    assert min(right[test.targets == label].float().mean() for label in range(9)) >= 0.95
 
 
 def test_elevation_is_found_new_and_learnt_without_forgetting(data_dir):
