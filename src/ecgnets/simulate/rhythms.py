@@ -1,4 +1,12 @@
-"""Draw sequences of beats in the rhythms that annotated databases hold too few patients of."""
+"""Draw sequences of beats in the rhythms that annotated databases hold too few patients of.
+
+A rhythm is an endless generator of events. It first draws what is fixed for one episode, such as how early the ectopic
+beats are, and then yields beats for as long as it is asked. All the rhythms of a patient share one `SinusNode`.
+
+Some words recur. A ``coupling`` is an early beat's interval as a share of the sinus interval. A ``scatter`` is the
+deviation of an interval's logarithm from beat to beat. A ``delay`` is the factor on one sinus interval.
+The order of the draws is part of what a seed means.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -7,47 +15,102 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecgnets.simulate.sampling import log_uniform, scattered
+
+# The ranges of a sinus node's usual interval, and of its swing with breathing for each second of that interval.
+_USUAL_RR_S = (0.52, 1.35)
+_USUAL_SWING = (0.005, 0.09)
+# A fast node is a steady one too.
+_FAST_RR_S = (0.45, 0.58)
+_FAST_SWING = (0.004, 0.02)
+_USUAL_UNREST = 0.004
+_BREATH_S = (3, 9)
+# The share of the rate's drift that is left after each beat.
+_DRIFT_MEMORY = 0.97
+
+# No early beat follows the last beat sooner than this.
+_EARLIEST_S = 0.31
+# Nor does a lone atrial one come later than this, however slow the sinus node.
+_LATEST_COUPLING_S = 0.85
+# For so long after a V beat, no sinus beat is conducted.
+_REFRACTORY_AFTER_V_S = 0.55
+# In fibrillation, the interval after a V beat is longer by this.
+_PAUSE_AFTER_V_S = 0.2
+# The time from one flutter wave to the next.
+FLUTTER_CYCLE_S = (0.19, 0.27)
+# Exertion takes the rate no higher than 150 a minute.
+_FASTEST_EXERTION_S = 0.4
+
+# Ranges of the logarithm of a number of beats: 1 to 244 in sinus rhythm, and 54 to 1,096 in an episode.
+_LOG_SINUS_BEATS = (0, 5.5)
+_LOG_EPISODE_BEATS = (4, 7)
+# In sinus tachycardia, 7 to 244 beats lie between the ectopic ones.
+_LOG_TACHYCARDIA_BEATS = (2, 5.5)
+
 
 class Event(NamedTuple):
-    """What follows after ``rr_s``: a beat (N, S or V) or no beat (""), and the wave from the atria before it."""
+    """A beat, or a place where one fails to come.
+
+    Attributes:
+        rr_s: the time since the last event.
+        label: N, S or V, or "" for no beat.
+        atria: the wave before it: "sinus", "ectopic", "fibrillation", "flutter" or "none".
+    """
 
     rr_s: float
     label: str
-    atria: str  # "sinus", "ectopic", "fibrillation", "flutter" or "none"
+    atria: str
 
 
 class SinusNode:
-    """Sinus intervals that drift, and swing with breathing."""
+    """Sinus intervals that drift, and swing with breathing.
+
+    Attributes:
+        rr_s: the usual interval.
+        swing: the amplitude of the swing with breathing, in the interval's logarithm.
+        unrest: the deviation of the random changes that do not grow with the swing, likewise.
+    """
 
     def __init__(self, rng: np.random.Generator, fast: bool = False) -> None:
-        # A fast node is a steady one too.
-        rr_s, swing = ((0.45, 0.58), (0.004, 0.02)) if fast else ((0.52, 1.35), (0.005, 0.09))
+        rr_range_s = _FAST_RR_S if fast else _USUAL_RR_S
+        swing_range = _FAST_SWING if fast else _USUAL_SWING
         self.rng = rng
-        self.rr_s = float(np.exp(rng.uniform(*np.log(rr_s))))
-        self.swing = np.exp(rng.uniform(*np.log(swing))) * self.rr_s
-        self.unrest = self.swing if fast else 0.004
-        self.breath_s = rng.uniform(3, 9)
+        self.rr_s = log_uniform(rng, *rr_range_s)
+        self.swing = log_uniform(rng, *swing_range) * self.rr_s
+        self.unrest = self.swing if fast else _USUAL_UNREST
+        self.breath_s = rng.uniform(*_BREATH_S)
         self.drift = 0.0
         self.time_s = 0.0
 
     def interval(self) -> float:
-        self.drift = 0.97 * self.drift + self.rng.normal(0, self.unrest + 0.2 * self.swing)
+        """Draw the next interval in seconds, and move the node's clock on by it."""
+        drift_step = self.rng.normal(0, self.unrest + 0.2 * self.swing)
+        self.drift = _DRIFT_MEMORY * self.drift + drift_step
         breathing = self.swing * np.sin(2 * np.pi * self.time_s / self.breath_s)
-        rr_s = self.rr_s * np.exp(
-            self.drift + breathing + self.rng.normal(0, self.unrest + 0.15 * self.swing)
-        )
+        jitter = self.rng.normal(0, self.unrest + 0.15 * self.swing)
+
+        rr_s = self.rr_s * np.exp(self.drift + breathing + jitter)
         self.time_s += rr_s
         return float(rr_s)
 
     def beat(self, delay: float = 1.0) -> Event:
+        """Draw a normal beat, which comes after ``delay`` times the next interval."""
         return Event(delay * self.interval(), "N", "sinus")
+
+    def beats(self, count: float, delay: float = 1.0) -> Iterator[Event]:
+        """Yield so many normal beats, rounded down. A beat that is not asked for is not drawn."""
+        for _ in range(int(count)):
+            yield self.beat(delay)
 
 
 Rhythm = Callable[[np.random.Generator, SinusNode], Iterator[Event]]
 
 
 def draw_rhythm(rng: np.random.Generator, beats: int, ventricular: bool) -> list[Event]:
-    """Return episodes of two rhythms of one patient, between stretches of sinus rhythm."""
+    """Return episodes of two rhythms of one patient, between stretches of sinus rhythm.
+
+    V beats occur only if the patient has ``ventricular`` ones.
+    """
     weights: dict[Rhythm, float] = {
         atrial_ectopy: 3,
         atrial_runs: 2,
@@ -57,14 +120,16 @@ def draw_rhythm(rng: np.random.Generator, beats: int, ventricular: bool) -> list
         flutter: 0.7,
         blocked_beats: 1,
         exertion: 1,
-        ventricular_ectopy: 3 * ventricular,
+        ventricular_ectopy: 3 if ventricular else 0,
     }
     rhythms = two_of(weights, rng)
     node = SinusNode(rng)
+
     events = list[Event]()
     while len(events) < beats:
-        events += [node.beat() for _ in range(int(np.exp(rng.uniform(0, 5.5))))]
-        events += islice(rhythms[rng.integers(2)](rng, node), int(np.exp(rng.uniform(4, 7))))
+        events += node.beats(_draw_count(rng, _LOG_SINUS_BEATS))
+        rhythm = rhythms[rng.integers(2)]
+        events += islice(rhythm(rng, node), _draw_count(rng, _LOG_EPISODE_BEATS))
     return events[:beats]
 
 
@@ -73,132 +138,180 @@ def draw_sinus_tachycardia(rng: np.random.Generator, beats: int, ventricular: bo
     node = SinusNode(rng, fast=True)
     events = list[Event]()
     while len(events) < beats:
-        events += [node.beat() for _ in range(int(np.exp(rng.uniform(2, 5.5))))]
-        events += islice(
-            (ventricular_ectopy if ventricular and rng.random() < 0.5 else atrial_ectopy)(rng, node), 2
-        )
+        events += node.beats(_draw_count(rng, _LOG_TACHYCARDIA_BEATS))
+        is_ventricular = ventricular and rng.random() < 0.5
+        ectopy = ventricular_ectopy if is_ventricular else atrial_ectopy
+        # The early beat, and the one after it.
+        events += islice(ectopy(rng, node), 2)
     return events[:beats]
 
 
 def two_of(weights: dict[Rhythm, float], rng: np.random.Generator) -> list[Rhythm]:
+    """Draw two of the rhythms by their weights. They may be the same one."""
+    rhythms = list(weights)
     chances = np.array(list(weights.values()))
-    return [list(weights)[i] for i in rng.choice(len(weights), 2, p=chances / chances.sum())]
+    chosen = rng.choice(len(rhythms), 2, p=chances / chances.sum())
+    return [rhythms[index] for index in chosen]
 
 
 def early_interval(rng: np.random.Generator, rr_s: float, scatter: float) -> float:
-    return max(rr_s * np.exp(rng.normal(0, scatter)), 0.31)
+    """Draw an early beat's interval around ``rr_s``."""
+    return max(scattered(rng, rr_s, scatter), _EARLIEST_S)
 
 
-def _normal_beats(rng: np.random.Generator) -> Callable[[], int]:
-    """How many more normal beats come between ectopic ones: a fixed pattern, such as bigeminy, or none."""
-    pattern = rng.choice([0, 0, 1, 2])
-    lapses = rng.choice([0.02, 0.2, 1.0])
-    mean = rng.uniform(2, 10)
-    return lambda: int(rng.geometric(1 / mean) - 1 if rng.random() < lapses else pattern)
+def early_atrial_beat(rng: np.random.Generator, rr_s: float, scatter: float) -> Event:
+    """Draw an S beat that comes after about ``rr_s``."""
+    return Event(early_interval(rng, rr_s, scatter), "S", "ectopic")
+
+
+def _draw_count(rng: np.random.Generator, log_range: tuple[float, float]) -> int:
+    return int(np.exp(rng.uniform(*log_range)))
+
+
+def _draw_length(rng: np.random.Generator, mean: float) -> int:
+    """Draw the length of a run that may end at any beat. It is 1 or more."""
+    return int(rng.geometric(1 / mean))
+
+
+class _Spacing:
+    """How many more normal beats come between ectopic ones: a fixed pattern, such as bigeminy, with lapses."""
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        self._rng = rng
+        # 0 is bigeminy, 1 trigeminy and 2 quadrigeminy.
+        self._pattern = int(rng.choice([0, 0, 1, 2]))
+        # With a chance of 1 there is no pattern at all.
+        self._lapse_chance = rng.choice([0.02, 0.2, 1.0])
+        self._mean_lapse_beats = rng.uniform(2, 10)
+
+    def draw(self) -> int:
+        if self._rng.random() < self._lapse_chance:
+            return _draw_length(self._rng, self._mean_lapse_beats) - 1
+        return self._pattern
 
 
 def atrial_ectopy(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
-    coupling = rng.uniform(0.5, 0.86)
+    """Yield lone early beats from the atria. Each resets the sinus node, whose next beat is a little late."""
+    coupling = min(rng.uniform(0.5, 0.86), _LATEST_COUPLING_S / node.rr_s)
     scatter = rng.uniform(0.01, 0.07)
-    reset = rng.uniform(1, 1.25)
-    between = _normal_beats(rng)
+    reset_delay = rng.uniform(1, 1.25)
+    spacing = _Spacing(rng)
     while True:
-        yield Event(
-            early_interval(rng, min(coupling, 0.85 / node.rr_s) * node.interval(), scatter), "S", "ectopic"
-        )
-        yield node.beat(reset * rng.normal(1, 0.03))
-        yield from (node.beat() for _ in range(between()))
+        yield early_atrial_beat(rng, coupling * node.interval(), scatter)
+        yield node.beat(reset_delay * rng.normal(1, 0.03))
+        yield from node.beats(spacing.draw())
 
 
 def atrial_runs(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
+    """Yield short runs of an atrial focus, each followed by a pause and by sinus beats."""
     cycle_s = min(rng.uniform(0.45, 0.75) * node.rr_s, 0.7)
     scatter = rng.uniform(0.01, 0.08)
-    length = rng.uniform(2, 12)
-    gap = rng.uniform(2, 25)
+    mean_run_beats = rng.uniform(2, 12)
+    mean_sinus_beats = rng.uniform(2, 25)
     while True:
-        yield from (
-            Event(early_interval(rng, cycle_s, scatter), "S", "ectopic")
-            for _ in range(rng.geometric(1 / length))
-        )
-        yield node.beat(rng.uniform(1, 1.4))
-        yield from (node.beat() for _ in range(rng.geometric(1 / gap) - 1))
+        for _ in range(_draw_length(rng, mean_run_beats)):
+            yield early_atrial_beat(rng, cycle_s, scatter)
+        yield node.beat(delay=rng.uniform(1, 1.4))
+        yield from node.beats(_draw_length(rng, mean_sinus_beats) - 1)
 
 
 def escape_and_runs(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
-    """A slow sinus node, which is heard only in the pauses of a faster atrial focus."""
+    """Yield a slow sinus node, which shows only in the pauses of a faster atrial focus."""
     sinus_s = max(node.rr_s, rng.uniform(0.9, 2.0))
+    slowing = sinus_s / node.rr_s
     cycle_s = min(rng.uniform(0.35, 0.65) * sinus_s, 0.9)
     scatter = rng.uniform(0.01, 0.06)
-    length = rng.uniform(1.5, 7)
-    gap = rng.uniform(1, 2)
+    mean_run_beats = rng.uniform(1.5, 7)
+    mean_sinus_beats = rng.uniform(1, 2)
     while True:
-        yield from (
-            Event(early_interval(rng, cycle_s, scatter), "S", "ectopic")
-            for _ in range(rng.geometric(1 / length))
-        )
-        yield node.beat(sinus_s / node.rr_s * (1 + rng.exponential(0.15)))
-        yield from (node.beat(sinus_s / node.rr_s) for _ in range(rng.geometric(1 / gap) - 1))
+        for _ in range(_draw_length(rng, mean_run_beats)):
+            yield early_atrial_beat(rng, cycle_s, scatter)
+        recovery_delay = 1 + rng.exponential(0.15)
+        yield node.beat(slowing * recovery_delay)
+        yield from node.beats(_draw_length(rng, mean_sinus_beats) - 1, slowing)
 
 
 def atrial_tachycardia(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
+    """Yield a steady run of S beats, well above the sinus rate."""
     cycle_s = min(rng.uniform(0.33, 0.52), 0.7 * node.rr_s)
     scatter = rng.uniform(0.004, 0.025)
     while True:
-        yield Event(early_interval(rng, cycle_s, scatter), "S", "ectopic")
+        yield early_atrial_beat(rng, cycle_s, scatter)
 
 
 def fibrillation(rng: np.random.Generator, node: SinusNode, ventricular: bool) -> Iterator[Event]:
-    """By the annotators' convention its beats are normal, however early."""
+    """Yield atrial fibrillation. By the annotators' convention its beats are normal, however early.
+
+    Each interval is a fixed refractory time, and then a gamma-distributed wait for a wave that gets through.
+    """
     refractory_s = rng.uniform(0.3, 0.6)
-    wait_s = refractory_s * rng.uniform(0.3, 1.0)
-    shape = rng.uniform(1.5, 5)
-    v_chance = ventricular * rng.choice([0, 0.05, 0.2])
-    coupling_s = refractory_s * rng.uniform(0.9, 1.3)
+    mean_wait_s = refractory_s * rng.uniform(0.3, 1.0)
+    gamma_shape = rng.uniform(1.5, 5)
+    drawn_v_chance = rng.choice([0, 0.05, 0.2])
+    v_chance = drawn_v_chance if ventricular else 0
+    v_interval_s = refractory_s * rng.uniform(0.9, 1.3)
     while True:
-        if early := rng.random() < v_chance:
-            yield Event(early_interval(rng, coupling_s, 0.05), "V", "fibrillation")
-        yield Event(refractory_s + early * 0.2 + rng.gamma(shape, wait_s / shape), "N", "fibrillation")
+        blocked_s = refractory_s
+        if rng.random() < v_chance:
+            yield Event(early_interval(rng, v_interval_s, scatter=0.05), "V", "fibrillation")
+            blocked_s += _PAUSE_AFTER_V_S
+        wait_s = rng.gamma(gamma_shape, mean_wait_s / gamma_shape)
+        yield Event(blocked_s + wait_s, "N", "fibrillation")
 
 
 def flutter(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
-    """Every second, third or fourth wave is conducted. These beats too are normal by convention."""
-    cycle_s = rng.uniform(0.19, 0.27)
-    changes = rng.choice([0.2, 0.5, 0.9])
-    chances = rng.dirichlet([3, 3, 3])
+    """Yield flutter with every second, third or fourth wave conducted. These beats too are normal by convention."""
+    cycle_s = rng.uniform(*FLUTTER_CYCLE_S)
+    # After each beat, the chance that the ratio is drawn anew.
+    change_chance = rng.choice([0.2, 0.5, 0.9])
+    ratio_chances = rng.dirichlet([3, 3, 3])
     while True:
-        waves = rng.choice([2, 3, 4], p=chances)
-        for _ in range(rng.geometric(changes)):
-            yield Event(waves * cycle_s + rng.normal(0, 0.015), "N", "flutter")
+        waves_per_beat = rng.choice([2, 3, 4], p=ratio_chances)
+        for _ in range(rng.geometric(change_chance)):
+            jitter_s = rng.normal(0, 0.015)
+            yield Event(waves_per_beat * cycle_s + jitter_s, "N", "flutter")
 
 
 def blocked_beats(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
-    """Pauses from P waves that are not conducted. The beats after a pause look early, and are not."""
-    between = _normal_beats(rng)
+    """Yield pauses from P waves that are not conducted. The beats after a pause look early, and are not."""
+    spacing = _Spacing(rng)
     atria = str(rng.choice(["sinus", "sinus", "none"]))
     while True:
-        yield Event(node.interval() * (1 if atria == "sinus" else rng.uniform(0.5, 1)), "", atria)
-        yield from (node.beat() for _ in range(1 + between()))
+        missed_s = node.interval()
+        if atria == "none":
+            # With no P wave in it, the pause need not be two whole intervals.
+            missed_s *= rng.uniform(0.5, 1)
+        yield Event(missed_s, "", atria)
+        yield from node.beats(1 + spacing.draw())
 
 
 def exertion(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
-    """Sinus tachycardia, which comes and goes gradually."""
+    """Yield sinus tachycardia, which comes and goes gradually."""
     while True:
-        fastest_s = max(node.rr_s * rng.uniform(0.55, 0.85), 0.4)
-        slope = np.linspace(0, 1, rng.integers(8, 60))
-        for effort in np.concatenate([slope, np.ones(rng.integers(1, 150)), slope[::-1]]):
+        fastest_s = max(node.rr_s * rng.uniform(0.55, 0.85), _FASTEST_EXERTION_S)
+        # The effort of each beat, from 0 at rest to 1 at the fastest rate.
+        ramp = np.linspace(0, 1, rng.integers(8, 60))
+        plateau = np.ones(rng.integers(1, 150))
+        for effort in np.concatenate([ramp, plateau, ramp[::-1]]):
             yield node.beat((fastest_s / node.rr_s) ** effort)
 
 
 def ventricular_ectopy(rng: np.random.Generator, node: SinusNode) -> Iterator[Event]:
+    """Yield V beats, alone or in runs, each time with a compensatory pause."""
     coupling = rng.uniform(0.5, 0.9)
     scatter = rng.uniform(0.01, 0.08)
-    between = _normal_beats(rng)
-    length = rng.choice([1, 1, 1.5, 8])
+    spacing = _Spacing(rng)
+    mean_run_beats = rng.choice([1, 1, 1.5, 8])
     while True:
         sinus_s = node.interval()
-        run = [early_interval(rng, coupling * sinus_s, scatter) for _ in range(rng.geometric(1 / length))]
-        yield from (Event(rr_s, "V", "none") for rr_s in run)
+        run_beats = _draw_length(rng, mean_run_beats)
+        run_intervals = [early_interval(rng, coupling * sinus_s, scatter) for _ in range(run_beats)]
+        for rr_s in run_intervals:
+            yield Event(rr_s, "V", "none")
+
         # The sinus node goes on undisturbed, and its next beat that finds the ventricles ready is conducted.
-        pause_s = -sum(run) % sinus_s
-        yield Event(pause_s + sinus_s * (pause_s < 0.55), "N", "sinus")
-        yield from (node.beat() for _ in range(between()))
+        pause_s = -sum(run_intervals) % sinus_s
+        if pause_s < _REFRACTORY_AFTER_V_S:
+            pause_s += sinus_s
+        yield Event(pause_s, "N", "sinus")
+        yield from node.beats(spacing.draw())
