@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import warnings
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,7 +20,10 @@ from ecgnets.io.annotations import read_annotations
 from ecgnets.io.physionet import fetch_record
 from ecgnets.io.recording import Lead, Recording
 
+# The ending of the annotation files that `ecgnets beats` writes.
 OWN_ANNOTATOR = "beats"
+# The ending of PhysioNet's reference annotations.
+_REFERENCE_ANNOTATOR = "atr"
 # DS1 and DS2 are de Chazal's. The records of svdb are named, so that a full download changes no split.
 RECORD_SETS = {
     "DS1": (
@@ -77,9 +81,11 @@ class AnnotatedRecord:
 
     @cached_property
     def lead(self) -> Lead:
-        return self.recording.lead(
-            self.source.get("leads", [None])[0] if self.lead_name is None else self.lead_name
-        )
+        """The lead that was asked for; or else the first that was corrected, or the recording's default."""
+        if self.lead_name is not None:
+            return self.recording.lead(self.lead_name)
+        corrected_leads = self.source.get("leads", [None])
+        return self.recording.lead(corrected_leads[0])
 
     @property
     def files(self) -> list[Path]:
@@ -87,14 +93,17 @@ class AnnotatedRecord:
         return list(dict.fromkeys([self.path, self.source["path"]]))
 
     def other_leads(self) -> list[Lead]:
-        """The other ECG leads at the same rate, to which the annotations apply too."""
-        leads = list(map(self.recording.lead, self.source.get("leads", []))) or self.recording.ecg_leads()
+        """Return the other ECG leads at the same rate, to which the annotations apply too."""
+        corrected = [self.recording.lead(name) for name in self.source.get("leads", [])]
+        leads = corrected or self.recording.ecg_leads()
         return [lead for lead in leads if lead.name != self.lead.name and lead.fs == self.lead.fs]
 
     @cached_property
     def leads(self) -> list[Lead]:
         """The lead that was asked for, or else all of them."""
-        return [self.lead, *(self.other_leads() if self.lead_name is None else [])]
+        if self.lead_name is not None:
+            return [self.lead]
+        return [self.lead, *self.other_leads()]
 
     @cached_property
     def reference(self) -> Reference:
@@ -107,7 +116,7 @@ class AnnotatedRecord:
 
     @cached_property
     def fingerprint(self) -> str:
-        """The same for a copy of the record under any name, and different for a namesake."""
+        """A checksum of the beats' times: the same for a copy under any name, and different for a namesake."""
         times_s = np.round(self.reference.samples / self.reference.fs, 3)
         return hashlib.sha256(times_s.astype("<f8").tobytes()).hexdigest()[:12]
 
@@ -126,73 +135,90 @@ def find_records(
     lead: str | int | None = None,
 ) -> list[AnnotatedRecord]:
     """Resolve each entry: a set's name, a record in ``folder``, a path, or PhysioNet's ``database/record``."""
-    found = (path for entry in entries for path in _paths(str(entry), folder, annotator))
-    paths = list(dict.fromkeys(Path(os.path.abspath(path)) for path in found))
-    names = [f"{path.parent.name}/{path.name}" for path in paths]
-    return [
-        AnnotatedRecord(
-            name if names.count(name) == 1 else str(path), path, _annotator_of(path, annotator), lead
-        )
-        for name, path in zip(names, paths, strict=True)
-    ]
+    paths = []
+    for entry in entries:
+        paths += [Path(os.path.abspath(path)) for path in _paths(str(entry), folder, annotator)]
+    short_names = {path: f"{path.parent.name}/{path.name}" for path in paths}
+    n_namesakes = Counter(short_names.values())
+
+    records = []
+    for path, short_name in short_names.items():
+        name = short_name if n_namesakes[short_name] == 1 else str(path)
+        records.append(AnnotatedRecord(name, path, _annotator_of(path, annotator), lead))
+    return records
 
 
 def _annotator_of(record: Path, annotator: str) -> str:
-    """Beside corrected records, those that ecgnets has not labelled count by their reference annotations."""
+    """Return a record's annotator. Among corrected records, one that ecgnets has not labelled has its reference."""
     is_unlabelled = annotator == OWN_ANNOTATOR and not Path(f"{record}.{annotator}").is_file()
-    return "atr" if is_unlabelled and Path(f"{record}.atr").is_file() else annotator
+    if is_unlabelled and Path(f"{record}.{_REFERENCE_ANNOTATOR}").is_file():
+        return _REFERENCE_ANNOTATOR
+    return annotator
 
 
 def _paths(entry: str, folder: str | None, annotator: str) -> list[Path]:
+    """Return the records that one entry names, without their extensions. Public ones are downloaded if need be."""
     path = Path(folder or "", Path(entry.removesuffix(".hea")).expanduser())
-    published = "atr" if annotator == OWN_ANNOTATOR else annotator
+    # Public records may be listed beside corrected ones, and have no file of ecgnets' own.
+    takes_corrected = annotator == OWN_ANNOTATOR
+    public_annotator = _REFERENCE_ANNOTATOR if takes_corrected else annotator
+
     if entry in RECORD_SETS:
         database, names = RECORD_SETS[entry]
-        return [fetch_record(database, name, (published,)) for name in names.split()]
-    if Path(f"{path}.hea").is_file() or _corrected_source(path):
+        return [fetch_record(database, name, (public_annotator,)) for name in names.split()]
+    if _is_record(path):
         return [path]
     if path.is_dir():
-        is_corrected = any(path.glob(f"*.{OWN_ANNOTATOR}"))
-        return _annotated_in(path, annotator if is_corrected or entry == "." else published)
-    if (folder is None or annotator == OWN_ANNOTATOR) and entry.count("/") == 1 and not path.parent.exists():
+        holds_corrected = any(path.glob(f"*.{OWN_ANNOTATOR}"))
+        return _annotated_in(path, annotator if holds_corrected or entry == "." else public_annotator)
+
+    may_be_public = folder is None or takes_corrected
+    if may_be_public and entry.count("/") == 1 and not path.parent.exists():
         database, name = entry.split("/")
-        return [fetch_record(database, name, (published,))]
+        return [fetch_record(database, name, (public_annotator,))]
+
     known = [*RECORD_SETS, *(header.stem for header in path.parent.glob("*.hea"))]
     raise EcgnetsError(f"{path}: is no record, folder or set of records. {suggest(path.name, known)}")
 
 
+def _is_record(path: Path) -> bool:
+    """Tell whether there is a signal for annotations of this name: a WFDB record, or a file that was corrected."""
+    return Path(f"{path}.hea").is_file() or _corrected_source(path) is not None
+
+
 def _annotated_in(folder: Path, annotator: str) -> list[Path]:
-    records = [file.with_suffix("") for file in sorted(folder.glob(f"*.{annotator}"))]
-    annotated = [record for record in records if Path(f"{record}.hea").is_file() or _corrected_source(record)]
-    if annotated and (others := [record.name for record in records if record not in annotated]):
-        message = (
-            f"left out {', '.join(others)}, whose annotations have no WFDB record and were not corrected"
-        )
-        warnings.warn(f"{folder}: {message}.", EcgnetsWarning, stacklevel=2)
-    if not annotated:
+    """Return the folder's records that have this annotator's file, and warn of such files with no record."""
+    candidates = [file.with_suffix("") for file in sorted(folder.glob(f"*.{annotator}"))]
+    records = [path for path in candidates if _is_record(path)]
+    if not records:
         raise EcgnetsError(
             f"{folder}: holds no WFDB record with a .{annotator} file. Give another folder, or data.annotator."
         )
-    return annotated
+
+    orphans = ", ".join(path.name for path in candidates if path not in records)
+    if orphans:
+        message = f"left out {orphans}, whose annotations have no WFDB record and were not corrected"
+        warnings.warn(f"{folder}: {message}.", EcgnetsWarning, stacklevel=2)
+    return records
 
 
 def _corrected_source(record: Path) -> dict[str, Any] | None:
-    """What ``ecgnets beats --corrections`` noted of the recording, unless a WFDB record has that name."""
+    """Return what ``ecgnets beats --corrections`` noted of the recording, unless a WFDB record has that name."""
     summary = Path(f"{record}.beats.json")
     if Path(f"{record}.hea").is_file() or not summary.is_file():
         return None
+
     try:
         about = json.loads(summary.read_bytes())
         if "recording" not in about:
             return None
-        source = about["recording"] | {
-            "path": record.parent / about["recording"]["path"],
-            "leads": about["leads"],
-        }
+        path = record.parent / about["recording"]["path"]
+        source = about["recording"] | {"path": path, "leads": about["leads"]}
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise EcgnetsError(f"{summary}: is damaged. Apply the corrections again.") from error
-    if not source["path"].exists():
+
+    if not path.exists():
         raise EcgnetsError(
-            f"{summary}: its recording is no longer at {source['path']}. Put it back, or apply the corrections again."
+            f"{summary}: its recording is no longer at {path}. Put it back, or apply the corrections again."
         )
     return dict(source)

@@ -1,27 +1,29 @@
-"""Share annotated records out for training, validation and testing, so that none is on two sides."""
+"""Share annotated records out for training, validation and testing, so that none is on two sides.
 
-from collections.abc import Iterable, Sequence
+Records are told apart by their fingerprints, so a copy under another name counts as the same record.
+"""
+
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
-from rich.console import Console
-from rich.progress import track
 
 from ecgnets.beats.ec57 import CLASSES
 from ecgnets.datamodules.beat_records import AnnotatedRecord, find_records
 from ecgnets.errors import EcgnetsError
 from ecgnets.models import Model
 
+# What `find_records` takes. None is a split that was not set, which differs from an empty one.
 Entries = Sequence[str | int] | None
-Item = TypeVar("Item")
 NOTHING_TO_SCORE = "There is no record to score that the model has not learnt from. Set data.test."
 _S = CLASSES.index("S")
+# Of a folder's records, one in so many is for testing.
+_TEST_ONE_IN = 5
 
 
 class RecordSplits:
-    """The arguments are those of `AnnotatedBeats`."""
+    """The records of each split, which are found when first needed. The arguments are those of `AnnotatedBeats`."""
 
     def __init__(
         self,
@@ -40,9 +42,10 @@ class RecordSplits:
             raise EcgnetsError("data.folds must be at least 2, and data.fold null or from 0 to folds - 1.")
         if fold is not None and val:
             raise EcgnetsError("data.fold and data.val both choose the validation records. Set only one.")
-        listed = {"train": train, "val": val, "test": test}
-        self._entries = {split: [x] if isinstance(x, str | int) else x for split, x in listed.items()}
-        self._where = (folder and str(Path(folder).expanduser()), annotator, lead)
+        self._entries = {"train": _as_list(train), "val": _as_list(val), "test": _as_list(test)}
+        self._folder = str(Path(folder).expanduser()) if folder else folder
+        self._annotator = annotator
+        self._lead = lead
         self._fold = fold
         self._folds = folds
         self._allow_overlap = allow_overlap
@@ -51,47 +54,67 @@ class RecordSplits:
     @cached_property
     def splits(self) -> dict[str, list[AnnotatedRecord]]:
         """The records of each split."""
-        splits = {split: self._listed(split) for split in self._entries}
-        if self._entries["train"] is None and self._where[0]:
-            taken = {record.name for split in splits.values() for record in split}
-            rest = [record for record in find_records(["."], *self._where) if record.name not in taken]
-            order = np.random.default_rng(self._seed).permutation(len(rest))
-            held = 0 if self._entries["test"] is not None or len(rest) < 2 else max(round(len(rest) / 5), 1)
-            splits["test"] += [rest[i] for i in sorted(order[:held])]
-            splits["train"] = [rest[i] for i in sorted(order[held:])]
+        train = self._listed("train")
+        val = self._listed("val")
+        test = self._listed("test")
+        if self._entries["train"] is None and self._folder:
+            train, drawn_for_test = self._share_out_folder(taken=val + test)
+            test += drawn_for_test
+
         if self._fold is not None:
             # Dealt out by their S beats, the scarce ones, so that every fold has some.
-            ranked = sorted(splits["train"], key=lambda record: -(record.reference.classes == _S).sum())
-            splits["val"] = ranked[self._fold :: self._folds]
-            splits["train"] = [record for record in splits["train"] if record not in splits["val"]]
-        for split, others in (("val", ["train"]), ("test", ["train", "val"])):
-            for other in others:
-                self._refuse_overlap(
-                    splits[split], {r.fingerprint for r in splits[other]}, f"the {other} split"
-                )
-        return splits
+            ranked = sorted(train, key=_count_s_beats, reverse=True)
+            val = ranked[self._fold :: self._folds]
+            train = [record for record in train if record not in val]
+
+        learnt = _fingerprints(train)
+        self._refuse_overlap(val, learnt, "the train split")
+        self._refuse_overlap(test, learnt, "the train split")
+        self._refuse_overlap(test, _fingerprints(val), "the val split")
+        return {"train": train, "val": val, "test": test}
 
     def to_score(self, model: Model) -> tuple[dict[str, list[AnnotatedRecord]], list[str]]:
         """Return the validation and test records, if there are any, and notes for the user."""
         learnt = set(model.metadata["training_data"]["records"].values())
-        splits = {"val": self._listed("val") if self._fold is None else self.splits["val"]}
-        splits["test"], notes = self._listed("test"), []
-        if self._entries["test"] is None and self._where[0]:
+        val = self._listed("val") if self._fold is None else self.splits["val"]
+        test = self._listed("test")
+        notes = []
+        if self._entries["test"] is None and self._folder:
             # Of a folder, all that the model has not met: for its own run, the test split.
-            met = set() if self._allow_overlap else learnt | {record.fingerprint for record in splits["val"]}
-            everyone = find_records(["."], *self._where)
-            splits["test"] = [record for record in everyone if record.fingerprint not in met]
-            if left_out := len(everyone) - len(splits["test"]):
-                notes.append(f"{left_out} of the folder's records served in training, and are not tested.")
-        for records in splits.values():
-            self._refuse_overlap(records, learnt, "the model's training data")
+            met = set() if self._allow_overlap else learnt | _fingerprints(val)
+            in_folder = self._find(["."])
+            test = [record for record in in_folder if record.fingerprint not in met]
+            n_left_out = len(in_folder) - len(test)
+            if n_left_out:
+                notes.append(f"{n_left_out} of the folder's records served in training, and are not tested.")
+
+        self._refuse_overlap(val + test, learnt, "the model's training data")
+        splits = {"val": val, "test": test}
         return {split: records for split, records in splits.items() if records}, notes
 
-    def _listed(self, split: str) -> list[AnnotatedRecord]:
-        return find_records(self._entries[split] or (), *self._where)
+    def _share_out_folder(
+        self, taken: list[AnnotatedRecord]
+    ) -> tuple[list[AnnotatedRecord], list[AnnotatedRecord]]:
+        """Return the folder's other records as those for training, and those for testing if no test split is set."""
+        taken_names = {record.name for record in taken}
+        rest = [record for record in self._find(["."]) if record.name not in taken_names]
+        if self._entries["test"] is not None or len(rest) < 2:
+            return rest, []
 
-    def _refuse_overlap(self, records: list[AnnotatedRecord], others: set[str], where: str) -> None:
-        shared = [record for record in records if record.fingerprint in others]
+        n_test = max(round(len(rest) / _TEST_ONE_IN), 1)
+        order = np.random.default_rng(self._seed).permutation(len(rest))
+        train = [rest[index] for index in sorted(order[n_test:])]
+        test = [rest[index] for index in sorted(order[:n_test])]
+        return train, test
+
+    def _listed(self, split: str) -> list[AnnotatedRecord]:
+        return self._find(self._entries[split] or ())
+
+    def _find(self, entries: Sequence[str | int]) -> list[AnnotatedRecord]:
+        return find_records(entries, self._folder, self._annotator, self._lead)
+
+    def _refuse_overlap(self, records: list[AnnotatedRecord], fingerprints: set[str], where: str) -> None:
+        shared = [record for record in records if record.fingerprint in fingerprints]
         if shared and not self._allow_overlap:
             raise EcgnetsError(
                 f"{shared[0].path}: is also in {where}, so its score would flatter the model. Put each record "
@@ -99,6 +122,14 @@ class RecordSplits:
             )
 
 
-def with_progress(records: Sequence[Item], what: str) -> Iterable[Item]:
-    console = Console(stderr=True)
-    return track(records, what, console=console, transient=True, disable=not console.is_terminal)
+def _as_list(entries: Entries | int) -> Entries:
+    """Let a config give a single entry without brackets."""
+    return [entries] if isinstance(entries, str | int) else entries
+
+
+def _fingerprints(records: list[AnnotatedRecord]) -> set[str]:
+    return {record.fingerprint for record in records}
+
+
+def _count_s_beats(record: AnnotatedRecord) -> int:
+    return int((record.reference.classes == _S).sum())

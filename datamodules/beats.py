@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -14,14 +14,16 @@ from ecgnets.beats.windows import WINDOW_TIMES_S
 from ecgnets.datamodules.beat_examples import AUGMENTATIONS, examples
 from ecgnets.datamodules.beat_records import AnnotatedRecord, credits_for
 from ecgnets.datamodules.beat_report import ec57_report
-from ecgnets.datamodules.beat_splits import NOTHING_TO_SCORE, Entries, RecordSplits, with_progress
+from ecgnets.datamodules.beat_splits import NOTHING_TO_SCORE, Entries, RecordSplits
+from ecgnets.datamodules.progress import with_progress
 from ecgnets.errors import EcgnetsError, suggest
 from ecgnets.models import Model
 from ecgnets.signal.filters import WORKING_RATE
 from ecgnets.training.data import SampleDataModule, Samples
 from ecgnets.training.scoring import Report, predict
 
-_N, _Q = (CLASSES.index(name) for name in "NQ")
+_N = CLASSES.index("N")
+_Q = CLASSES.index("Q")
 # The weights in the loss were chosen by cross-validation over the training patients.
 _CLASS_WEIGHTS = np.array([1, 1.5, 1.5, 1, 0.5])
 _SPLICED_WEIGHT = 0.5
@@ -29,6 +31,21 @@ _SPLICED_WEIGHT = 0.5
 _PLENTY = 300
 # Of the beats that are plainly normal, or paced, this share is kept, and weighs more for it.
 _PLAIN_SHARE = 0.2
+# A normal beat is plain if its feature `early` is above this,
+_PLAIN_EARLY = -0.7
+# and its `qrs_surprise` is below this.
+_PLAIN_SURPRISE = 0.8
+# A record with this share of Q beats or more is taken for paced.
+_PACED_Q_SHARE = 0.05
+
+
+class _Rows(NamedTuple):
+    """Beats to learn from or validate on. The ``targets`` are indices into the model's own classes."""
+
+    inputs: np.ndarray
+    targets: np.ndarray
+    weights: np.ndarray
+    waveforms: np.ndarray
 
 
 class AnnotatedBeats(SampleDataModule):
@@ -61,12 +78,22 @@ class AnnotatedBeats(SampleDataModule):
         seed: int = 0,
     ) -> None:
         super().__init__()
-        for name in set(augment) - set(AUGMENTATIONS):
-            raise EcgnetsError(f"There is no augmentation '{name}'. {suggest(name, AUGMENTATIONS)}")
+        for name in augment:
+            if name not in AUGMENTATIONS:
+                raise EcgnetsError(f"There is no augmentation '{name}'. {suggest(name, AUGMENTATIONS)}")
         if min(jitter, skip_s) < 0:
             raise EcgnetsError("data.jitter and data.skip_s cannot be negative.")
         self._records = RecordSplits(
-            train, val, test, folder, annotator, lead, fold, folds, allow_overlap, seed
+            train=train,
+            val=val,
+            test=test,
+            folder=folder,
+            annotator=annotator,
+            lead=lead,
+            fold=fold,
+            folds=folds,
+            allow_overlap=allow_overlap,
+            seed=seed,
         )
         self._augment = tuple(augment)
         self._jitter = jitter
@@ -79,31 +106,36 @@ class AnnotatedBeats(SampleDataModule):
         return self._records.splits
 
     def load(self, split: str) -> Samples | None:
-        records = self.splits[split]
+        is_training = split == "train"
+        kinds = ("detected", *self._augment) if is_training else ("detected",)
         rng = np.random.default_rng(self._seed)
-        kinds = ("detected", *self._augment) if split == "train" else ("detected",)
-        parts = [
-            self._rows(record, kind, rng if split == "train" else None)
-            for record in with_progress(records, f"Extracting the {split} beats")
-            for kind in kinds
-        ]
+        parts = []
+        for record in with_progress(self.splits[split], f"Extracting the {split} beats"):
+            parts += [self._rows(record, kind, rng if is_training else None) for kind in kinds]
         if not parts:
             return None
+
         inputs, targets, weights, waveforms = map(np.concatenate, zip(*parts, strict=True))
-        if split == "train" and len(inputs):
-            inputs += self._jitter * inputs.std(axis=0) * rng.standard_normal(inputs.shape, np.float32)
-        inputs_, targets_, weights_, waveforms_ = map(torch.from_numpy, (inputs, targets, weights, waveforms))
-        return Samples(inputs_, targets_, weights_, waveforms=waveforms_)
+        if is_training and len(inputs):
+            deviations = self._jitter * inputs.std(axis=0)
+            inputs += deviations * rng.standard_normal(inputs.shape, np.float32)
+        return Samples(
+            inputs=torch.from_numpy(inputs),
+            targets=torch.from_numpy(targets),
+            weights=torch.from_numpy(weights),
+            waveforms=torch.from_numpy(waveforms),
+        )
 
     def real_inputs(self) -> torch.Tensor:
-        """The features of the training records' own beats, with no alteration or jitter."""
-        return torch.from_numpy(
-            np.concatenate([examples(record)["inputs"] for record in self.splits["train"]])
-        )
+        """Return the features of the training records' own beats, with no alteration or jitter."""
+        inputs = [examples(record)["inputs"] for record in self.splits["train"]]
+        return torch.from_numpy(np.concatenate(inputs))
 
     def metadata(self) -> dict[str, Any]:
         records = self.splits["train"]
-        sources = {record.name.split("/")[0] for record in records} | {"nstdb" * ("noise" in self._augment)}
+        sources = {record.name.split("/")[0] for record in records}
+        if "noise" in self._augment:
+            sources.add("nstdb")
         return {
             "classes": [CLASSES[index] for index in self._classes],
             "lead": "any one ECG lead, at any rate",
@@ -121,7 +153,8 @@ class AnnotatedBeats(SampleDataModule):
         }
 
     def adopt(self, model: Model) -> None:
-        if (model.metadata["preprocessing"] or {}).get("feature_set") != FEATURE_SET:
+        preprocessing = model.metadata["preprocessing"] or {}
+        if preprocessing.get("feature_set") != FEATURE_SET:
             raise EcgnetsError(
                 "The model does not take the features of these data. Score it on its own kind."
             )
@@ -129,66 +162,86 @@ class AnnotatedBeats(SampleDataModule):
     def score(self, model: Model, folder: Path, figures: bool) -> Report:
         """Score by EC57, end to end and at the annotated positions."""
         splits, notes = self._records.to_score(model)
-        tallies = {
-            split: {
-                r.name: self._tallies(model, r)
-                for r in with_progress(records, f"Scoring the {split} records")
-            }
-            for split, records in splits.items()
-        }
-        if not tallies:
+        if not splits:
             raise EcgnetsError(NOTHING_TO_SCORE)
+
+        tallies = {}
+        for split, records in splits.items():
+            steps = with_progress(records, f"Scoring the {split} records")
+            tallies[split] = {record.name: self._tallies(model, record) for record in steps}
         report = ec57_report(tallies, folder, figures)
         report.display += notes
         return report
 
     def try_scoring(self, model: Model, folder: Path) -> None:
-        if not self._records.to_score(model)[0]:
+        splits, _ = self._records.to_score(model)
+        if not splits:
             raise EcgnetsError(NOTHING_TO_SCORE)
         self._tallies(model, self.splits["train"][0])
 
     @cached_property
     def _classes(self) -> np.ndarray:
-        """Those of the five that the training records have."""
-        return np.unique(
-            np.concatenate([[_N], *(self._targets(r, "detected") for r in self.splits["train"])]).clip(0)
-        )
+        """The indices in `CLASSES` of N, and of the others that the training records have."""
+        by_record = [_targets(record, "detected") for record in self.splits["train"]]
+        targets = np.concatenate([[_N], *by_record])
+        return np.unique(targets[targets != LEFT_OUT])
 
-    def _targets(self, record: AnnotatedRecord, kind: str) -> np.ndarray:
-        targets = np.array(examples(record, kind)["truth"])
-        # A stray Q in an unpaced record is a beat that its annotator could not read: nothing to learn from.
-        if np.mean(record.reference.classes == _Q) < 0.05:
-            targets[targets == _Q] = LEFT_OUT
-        # An artefact taken for a beat does least harm as N.
-        return np.where(targets == NO_BEAT, _N, targets)
-
-    def _rows(self, record: AnnotatedRecord, kind: str, rng: np.random.Generator | None) -> list[np.ndarray]:
-        """Return inputs, targets, weights and waveforms; with ``rng``, of only some of the plain beats."""
-        found = examples(record, kind)
-        targets = self._targets(record, kind)
+    def _rows(self, record: AnnotatedRecord, kind: str, rng: np.random.Generator | None) -> _Rows:
+        """Return a record's beats of one kind. With ``rng`` they are weighted, and few of the plain ones are kept."""
+        beats = examples(record, kind)
+        targets = _targets(record, kind)
         kept = np.isin(targets, self._classes)
         weights = np.ones(len(targets))
         if rng is not None:
-            plenty = _PLENTY * max(len(targets) / len(record.reference.samples), 1)
-            crowding = np.sqrt(plenty / np.bincount(targets[kept], minlength=len(CLASSES)).clip(plenty))
-            crowding[_N] = 1
-            early, surprise = (
-                found["inputs"][:, feature_names().index(n)] for n in ("early", "qrs_surprise")
-            )
-            plain = (targets == _N) & (early > -0.7) & (surprise < 0.8) | (targets == _Q)
-            chance = np.where(plain, _PLAIN_SHARE, 1)
-            kept &= rng.random(len(targets)) < chance
-            weights = (
-                (_CLASS_WEIGHTS * crowding)[targets] / chance * (_SPLICED_WEIGHT if kind == "rhythms" else 1)
-            )
-        classes = np.searchsorted(self._classes, targets[kept])
-        return [found["inputs"][kept], classes, weights[kept].astype(np.float32), found["waveforms"][kept]]
+            n_copies = max(len(targets) / len(record.reference.samples), 1)
+            class_weights = _class_weights(targets[kept], plenty=_PLENTY * n_copies)
+            chances = np.where(_is_plain(beats["inputs"], targets), _PLAIN_SHARE, 1)
+            kept &= rng.random(len(targets)) < chances
+            weights = class_weights[targets] / chances
+            if kind == "rhythms":
+                weights *= _SPLICED_WEIGHT
+
+        return _Rows(
+            inputs=beats["inputs"][kept],
+            targets=np.searchsorted(self._classes, targets[kept]),
+            weights=weights[kept].astype(np.float32),
+            waveforms=beats["waveforms"][kept],
+        )
 
     def _tallies(self, model: Model, record: AnnotatedRecord) -> np.ndarray:
+        """Return a record's two tallies, as `ec57_report` takes them."""
         reference = record.reference.from_s(self._skip_s)
-        indices = np.array([CLASSES.index(name) for name in model.classes])
+        class_of_output = np.array([CLASSES.index(name) for name in model.classes])
         tallies = []
-        for found in (examples(record, kind) for kind in ("detected", "annotated")):
-            labels = indices[predict(model, torch.from_numpy(found["inputs"])).argmax(1).numpy()]
-            tallies.append(tally(reference, found["samples"], labels))
+        for kind in ("detected", "annotated"):
+            beats = examples(record, kind)
+            outputs = predict(model, torch.from_numpy(beats["inputs"]))
+            classes = class_of_output[outputs.argmax(1).numpy()]
+            tallies.append(tally(reference, beats["samples"], classes))
         return np.stack(tallies)
+
+
+def _targets(record: AnnotatedRecord, kind: str) -> np.ndarray:
+    """Return the index in `CLASSES` that each beat is to learn, or `LEFT_OUT`."""
+    targets = np.array(examples(record, kind)["truth"])
+    # A stray Q in an unpaced record is a beat that its annotator could not read: nothing to learn from.
+    if np.mean(record.reference.classes == _Q) < _PACED_Q_SHARE:
+        targets[targets == _Q] = LEFT_OUT
+    # An artefact taken for a beat does least harm as N.
+    return np.where(targets == NO_BEAT, _N, targets)
+
+
+def _class_weights(targets: np.ndarray, plenty: float) -> np.ndarray:
+    """Return the weight of a beat of each class in one record, which falls for a class with more than ``plenty``."""
+    counts = np.bincount(targets, minlength=len(CLASSES))
+    discounts = np.sqrt(plenty / counts.clip(plenty))
+    discounts[_N] = 1
+    return _CLASS_WEIGHTS * discounts
+
+
+def _is_plain(inputs: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Tell which beats are paced, or are normal beats on time and of the usual shape."""
+    early = inputs[:, feature_names().index("early")]
+    surprise = inputs[:, feature_names().index("qrs_surprise")]
+    is_plainly_normal = (targets == _N) & (early > _PLAIN_EARLY) & (surprise < _PLAIN_SURPRISE)
+    return is_plainly_normal | (targets == _Q)

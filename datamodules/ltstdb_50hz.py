@@ -20,6 +20,7 @@ RECORDS = (
     "s20021 s20041 s20071 s20091 s20111 s20131 s20151 s20171 s20201 s20231 s20251 s20291 s20351 s20391 s20411 "
     "s20441 s20461 s20521 s20571 s20581 s20591 s20631 s20651 s30701 s30752"
 )
+# So many samples become one, which takes 250 Hz to 50.
 _AVERAGED = 5
 _COUNTS_IN_A_MV = 1000.0
 
@@ -40,21 +41,22 @@ def _derive_record(path: Path, folder: Path) -> None:
     means = np.asarray(lead[:whole_groups]).reshape(-1, _AVERAGED).mean(axis=1)
     wfdb.wrsamp(
         path.name,
-        lead.fs / _AVERAGED,
-        ["mV"],
-        [lead.name],
+        fs=lead.fs / _AVERAGED,
+        units=["mV"],
+        sig_name=[lead.name],
         p_signal=means[:, None],
         fmt=["16"],
         adc_gain=[_COUNTS_IN_A_MV],
         baseline=[0],
         write_dir=str(folder),
     )
+
     marks = wfdb.rdann(str(path), "sta")
     wfdb.wrann(
         path.name,
-        "sta",
-        marks.sample // _AVERAGED,
-        marks.symbol,
+        extension="sta",
+        sample=marks.sample // _AVERAGED,
+        symbol=marks.symbol,
         chan=marks.chan,
         aux_note=marks.aux_note,
         write_dir=str(folder),

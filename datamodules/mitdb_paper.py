@@ -1,5 +1,6 @@
 """The four-class protocol of Messadeg et al. on the MIT-BIH Arrhythmia Database."""
 
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from ecgnets.models import Model
 from ecgnets.training.data import Samples
 from ecgnets.training.scoring import Report
 
+# The record of each class, and the symbol of its beats.
 # The paper calls the second class "non-conducted P wave", but record 102 holds paced beats and no such label.
 _CLASSES = {"normal": ("100", "N"), "paced": ("102", "/"), "PVC": ("106", "V"), "RBBB": ("118", "R")}
 _CREDIT = (
@@ -37,9 +39,12 @@ class PaperBeats(BeatWindows):
         self._seed = seed
 
     def load(self, split: str) -> Samples:
-        stop = np.cumsum(list(self._sizes.values()))[list(self._sizes).index(split)]
+        # Each record's beats are shuffled alike for every split, and the splits take theirs one after another.
+        stops = dict(zip(self._sizes, accumulate(self._sizes.values()), strict=True))
         size = self._sizes[split]
+        taken = slice(stops[split] - size, stops[split])
         needed = sum(self._sizes.values())
+
         parts = []
         random = np.random.default_rng(self._seed)
         for record, symbol in _CLASSES.values():
@@ -49,10 +54,12 @@ class PaperBeats(BeatWindows):
                     f"Record {record} has {len(windows)} beats '{symbol}', but the splits need {needed}. "
                     "Lower data.train_beats, data.test_beats or data.val_beats."
                 )
-            parts.append(windows[random.permutation(len(windows))[stop - size : stop]])
-        return Samples(
-            torch.from_numpy(np.concatenate(parts)), torch.arange(len(parts)).repeat_interleave(size)
-        )
+            order = random.permutation(len(windows))
+            parts.append(windows[order[taken]])
+
+        inputs = torch.from_numpy(np.concatenate(parts))
+        targets = torch.arange(len(parts)).repeat_interleave(size)
+        return Samples(inputs, targets)
 
     def score(self, model: Model, folder: Path, figures: bool) -> Report:
         report = super().score(model, folder, figures)
@@ -73,11 +80,14 @@ class PaperBeats(BeatWindows):
 
 
 def _windows(record: str, symbol: str) -> np.ndarray:
+    """Return the windows of a record's beats with this symbol, in its first lead."""
     path = fetch_record("mitdb", record)
 
     def cut() -> dict[str, np.ndarray]:
         annotations = read_annotations(path)
         samples = annotations.samples[annotations.symbols == symbol]
-        return {"windows": cut_windows(read_recording(path).lead(0)[:], samples)[0]}
+        windows, _ = cut_windows(read_recording(path).lead(0)[:], samples)
+        return {"windows": windows}
 
-    return cached_arrays("windows", {"symbol": symbol, "window": [BEFORE, AFTER]}, [path], cut)["windows"]
+    settings = {"symbol": symbol, "window": [BEFORE, AFTER]}
+    return cached_arrays("windows", settings, [path], cut)["windows"]

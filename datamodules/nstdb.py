@@ -8,5 +8,7 @@ from ecgnets.io.physionet import fetch_record
 
 def recorded_noise(name: str, half: int) -> tuple[np.ndarray, float]:
     """Return both channels of one of nstdb's noises, and the rate. Half 0 is for training, and 1 for testing."""
-    leads = read_recording(fetch_record("nstdb", name, ()), needs_amplitude=False).leads
-    return np.stack([np.array_split(lead[:], 2)[half] for lead in leads]), leads[0].fs
+    path = fetch_record("nstdb", name, ())
+    leads = read_recording(path, needs_amplitude=False).leads
+    halves = [np.array_split(lead[:], 2)[half] for lead in leads]
+    return np.stack(halves), leads[0].fs

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -49,46 +48,66 @@ class RecordedCohort(CohortDataModule):
         check_options(fs, units)
         if compare is not None and (isinstance(compare, str) or len(compare) != 2):
             raise EcgnetsError("data.compare takes two groups: [controls,cases].")
-        named = ptb.RECORDS if records is None else [records] if isinstance(records, str) else records
-        self._records = list(map(str, named))
+        if records is None:
+            records = ptb.RECORDS
+        elif isinstance(records, str):
+            records = [records]
+        self._records = list(map(str, records))
         self._fs = fs
         self._units = units
         self._table = Path(groups) if groups else None
-        self._compare = compare and list(map(str, compare))
+        self._compare = None if compare is None else list(map(str, compare))
 
     def load(self) -> list[Subject]:
-        uses_groups = self.contrast == "groups" or self._table
+        uses_groups = self.contrast == "groups" or self._table is not None
         groups = Groups(self._table, self._compare) if uses_groups else None
-        paths = list(dict.fromkeys(path for record in self._records for path in _paths_of(record)))
-        stems = [path.stem for path in paths]
         subjects = []
         members = []
-        for path in paths:
-            name = path.stem if stems.count(path.stem) == 1 else f"{path.parent.name}_{path.stem}"
+        for path, name in self._named_paths().items():
             try:
                 recording = read_recording(path, fs=self._fs, units=self._units)
-                member = (
-                    groups.member(recording, name) if groups else Member("", ptb.patient_of(path) or name)
-                )
+                if groups:
+                    member = groups.member(recording, name)
+                else:
+                    member = Member("", ptb.patient_of(path) or name)
                 if member:
-                    options = {"fs": self._fs, "units": self._units}
-                    qrs = cached_arrays("qrs", options, [path], partial(_averaged, recording))["qrs_uv"]
-                    subjects.append(Subject(name, member.patient, np.array(qrs)))
+                    subjects.append(Subject(name, member.patient, self._qrs_uv(path, recording)))
                     members.append(member)
             except EcgnetsError as error:
-                message = f"{path}: left out: {str(error).removeprefix(f'{path}: ')}"
-                warnings.warn(message, EcgnetsWarning, stacklevel=2)
+                cause = str(error).removeprefix(f"{path}: ")
+                warnings.warn(f"{path}: left out: {cause}", EcgnetsWarning, stacklevel=2)
         if groups is None:
             return subjects
-        return [s._replace(is_case=case) for s, case in zip(subjects, groups.are_cases(members), strict=True)]
+
+        are_cases = groups.are_cases(members)
+        return [
+            subject._replace(is_case=is_case) for subject, is_case in zip(subjects, are_cases, strict=True)
+        ]
 
     def describe(self) -> dict[str, Any]:
-        is_ptb = all(map(ptb.is_ptb_name, self._records))
-        return {
-            "source": "PTB Diagnostic ECG Database (Bousseljot et al., PhysioNet)"
-            if is_ptb
-            else "own records"
-        }
+        if all(map(ptb.is_ptb_name, self._records)):
+            return {"source": "PTB Diagnostic ECG Database (Bousseljot et al., PhysioNet)"}
+        return {"source": "own records"}
+
+    def _named_paths(self) -> dict[Path, str]:
+        """Return each recording once, with its name: its stem, after its folder's name if the stem is not unique."""
+        listed = []
+        for record in self._records:
+            listed += _paths_of(record)
+        paths = list(dict.fromkeys(listed))
+        stems = [path.stem for path in paths]
+
+        names = {}
+        for path in paths:
+            is_unique = stems.count(path.stem) == 1
+            names[path] = path.stem if is_unique else f"{path.parent.name}_{path.stem}"
+        return names
+
+    def _qrs_uv(self, path: Path, recording: Recording) -> np.ndarray:
+        """Return the averaged QRS, from the cache if it is there."""
+        options = {"fs": self._fs, "units": self._units}
+        arrays = cached_arrays("qrs", options, [path], lambda: {"qrs_uv": _averaged_uv(recording)})
+        return np.array(arrays["qrs_uv"])
 
 
 class SimulatedCohort(CohortDataModule):
@@ -117,12 +136,12 @@ class SimulatedCohort(CohortDataModule):
 
     def load(self) -> list[Subject]:
         subjects = []
-        for patient, seed in enumerate(
-            np.random.SeedSequence(self.seed).generate_state(self._patients).tolist()
-        ):
+        seeds = np.random.SeedSequence(self.seed).generate_state(self._patients).tolist()
+        for patient, seed in enumerate(seeds):
             is_case = self.contrast == "groups" and patient % 2 == 1
-            ecg = simulate_frank(self._duration_s, seed=seed, aiqp_uv=self.injected_uv * is_case)
-            qrs = _averaged(read_recording(ecg.signal, fs=ecg.fs))["qrs_uv"]
+            aiqp_uv = self.injected_uv if is_case else 0.0
+            ecg = simulate_frank(self._duration_s, seed=seed, aiqp_uv=aiqp_uv)
+            qrs = _averaged_uv(read_recording(ecg.signal, fs=ecg.fs))
             subjects.append(Subject(f"simulated{patient}", str(patient), qrs, is_case))
         return subjects
 
@@ -130,11 +149,12 @@ class SimulatedCohort(CohortDataModule):
         return {"simulated": True, "patients": self._patients}
 
 
-def _averaged(recording: Recording) -> dict[str, np.ndarray]:
-    return {"qrs_uv": average_qrs(recording, Settings()).qrs_uv}
+def _averaged_uv(recording: Recording) -> np.ndarray:
+    return average_qrs(recording, Settings()).qrs_uv
 
 
 def _paths_of(record: str) -> list[Path]:
+    """Return the recordings of a folder, or the one of a file or of PTB's name, which is downloaded if need be."""
     path = Path(record).expanduser()
     if path.is_dir():
         return recordings_in(path)[0]

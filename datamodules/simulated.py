@@ -11,6 +11,9 @@ from ecgnets.simulate import simulate_ecg
 from ecgnets.training.data import Samples
 
 _CLASSES = ["N", "V"]
+# The chance that a V beat follows a normal one. It is high, so that both classes have many beats.
+_V_SHARE = 0.3
+# The patients are dealt out in turn. With three of them, each split has one.
 _SPLIT_OF_PATIENT = ("train", "val", "test", "train", "train")
 
 
@@ -34,17 +37,18 @@ class SimulatedBeats(BeatWindows):
         groups = []
         seeds = np.random.SeedSequence(self._seed).generate_state(self._patients).tolist()
         for patient, seed in enumerate(seeds):
-            if _SPLIT_OF_PATIENT[patient % len(_SPLIT_OF_PATIENT)] == split:
-                ecg = simulate_ecg(
-                    self._duration_s, FS, seed=seed, s_share=0, v_share=0.3, noise_mv=self._noise_mv
-                )
-                cut, whole = cut_windows(ecg.signal, ecg.samples)
-                windows.append(cut)
-                targets += [_CLASSES.index(label) for label in ecg.labels[whole]]
-                groups += [patient] * len(cut)
-        return Samples(
-            torch.from_numpy(np.concatenate(windows)), torch.tensor(targets), groups=np.array(groups)
-        )
+            if _SPLIT_OF_PATIENT[patient % len(_SPLIT_OF_PATIENT)] != split:
+                continue
+            ecg = simulate_ecg(
+                self._duration_s, FS, seed=seed, s_share=0, v_share=_V_SHARE, noise_mv=self._noise_mv
+            )
+            patient_windows, is_whole = cut_windows(ecg.signal, ecg.samples)
+            windows.append(patient_windows)
+            targets += [_CLASSES.index(label) for label in ecg.labels[is_whole]]
+            groups += [patient] * len(patient_windows)
+
+        inputs = torch.from_numpy(np.concatenate(windows))
+        return Samples(inputs, torch.tensor(targets), groups=np.array(groups))
 
     def metadata(self) -> dict[str, Any]:
         return self.describe(_CLASSES, "simulated", {"simulated": True, "patients": self._patients})

@@ -49,8 +49,13 @@ class STFrames(SampleDataModule):
         """Wrap a split's arrays, thinning the training frames if that was asked for."""
         rows = np.arange(len(shapes))
         if split == "train" and self._frames_per_class and len(rows):
-            order = np.random.default_rng(self.seed).permutation(rows)
-            rows = np.concatenate(
-                [order[shapes[order] == s][: self._frames_per_class] for s in np.unique(shapes)]
-            )
+            shuffled = np.random.default_rng(self.seed).permutation(rows)
+            by_shape = [shuffled[shapes[shuffled] == shape] for shape in np.unique(shapes)]
+            rows = np.concatenate([of_shape[: self._frames_per_class] for of_shape in by_shape])
         return Samples(torch.from_numpy(frames[rows]), torch.from_numpy(shapes[rows]), groups=groups[rows])
+
+
+def frames_at(frames: np.ndarray, beats: np.ndarray) -> np.ndarray:
+    """Return the frames of these beats, with a row of NaN for the index -1, which `nearest` gives for no beat."""
+    missing = np.full(frames.shape[1], np.nan, np.float32)
+    return np.vstack([frames, missing])[beats]

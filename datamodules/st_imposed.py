@@ -1,21 +1,21 @@
 """The nine ST shapes, simulated on real normal beats with real noise."""
 
 import zlib
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from rich.console import Console
-from rich.progress import track
 from scipy.signal import resample_poly
 
-from ecgnets.datamodules.st_frames import STFrames
+from ecgnets.datamodules.progress import with_progress
+from ecgnets.datamodules.st_frames import STFrames, frames_at
 from ecgnets.errors import EcgnetsError, suggest
 from ecgnets.io import read_recording
 from ecgnets.io.annotations import read_annotations
 from ecgnets.io.cache import cached_arrays
 from ecgnets.io.physionet import fetch_record
-from ecgnets.simulate.st import impose_shapes
+from ecgnets.simulate.st import SAME_BEAT_S, impose_shapes
 from ecgnets.st.frames import st_frames
 from ecgnets.st.labels import labellers_checksums
 from ecgnets.st.measure import nearest
@@ -29,6 +29,7 @@ _MITDB = (
 )
 _SVDB = [*range(800, 813, 2), *range(821, 830, 2), *range(841, 894, 2)]
 RECORDS = [("mitdb", name) for name in _MITDB.split()] + [("svdb", str(name)) for name in _SVDB]
+# The patients are dealt out in turn. With four of them, each split has one.
 _SPLIT_OF_PATIENT = ("train", "val", "train", "test", "train")
 # How many times each lead is given shapes.
 _DRAWS = 2
@@ -41,9 +42,8 @@ _CREDIT = (
 
 def records_of(split: str, patients: int | None = None) -> list[tuple[str, str]]:
     """Return the database and name of each record of a split. The seed does not change them."""
-    return [
-        record for index, record in enumerate(RECORDS[:patients]) if _SPLIT_OF_PATIENT[index % 5] == split
-    ]
+    dealt = zip(RECORDS[:patients], cycle(_SPLIT_OF_PATIENT))
+    return [record for record, its_split in dealt if its_split == split]
 
 
 class ImposedShapes(STFrames):
@@ -60,8 +60,9 @@ class ImposedShapes(STFrames):
     ) -> None:
         super().__init__(frames, frames_per_class, seed)
         left_out = [leave_out] if isinstance(leave_out, str) else leave_out or []
-        for name in set(left_out) - set(SHAPES):
-            raise EcgnetsError(f"data.leave_out: there is no shape '{name}'. {suggest(name, SHAPES)}")
+        for name in left_out:
+            if name not in SHAPES:
+                raise EcgnetsError(f"data.leave_out: there is no shape '{name}'. {suggest(name, SHAPES)}")
         if minutes < 1 or (patients is not None and patients < 4):
             raise EcgnetsError("The splits need data.minutes >= 1 and data.patients >= 4.")
         self._classes = [shape for shape in SHAPES if shape not in left_out]
@@ -70,18 +71,16 @@ class ImposedShapes(STFrames):
 
     def load(self, split: str) -> Samples:
         records = records_of(split, self._patients)
-        console = Console(stderr=True)
-        steps = track(
-            records,
-            f"Imposing shapes ({split})",
-            console=console,
-            transient=True,
-            disable=not console.is_terminal,
-        )
-        parts = [self.record_frames(*record, split) for record in steps]
-        frames, shapes = (np.concatenate([part[key] for part in parts]) for key in ("frames", "shapes"))
-        groups = np.repeat(["/".join(record) for record in records], [len(part["shapes"]) for part in parts])
-        targets = np.array([self._classes.index(s) if s in self._classes else -1 for s in SHAPES])[shapes]
+        steps = with_progress(records, f"Imposing shapes ({split})")
+        parts = [self.record_frames(database, name, split) for database, name in steps]
+        frames = np.concatenate([part["frames"] for part in parts])
+        shapes = np.concatenate([part["shapes"] for part in parts])
+        patients = ["/".join(record) for record in records]
+        groups = np.repeat(patients, [len(part["shapes"]) for part in parts])
+
+        # A shape that is left out has the class -1.
+        class_of_shape = [self._classes.index(shape) if shape in self._classes else -1 for shape in SHAPES]
+        targets = np.array(class_of_shape)[shapes]
         # A beat that the analysis would leave unknown, as too noisy, never reaches a network.
         kept = (targets >= 0) & np.isfinite(frames).all(1)
         return self.as_samples(split, frames[kept], targets[kept], groups[kept])
@@ -94,33 +93,38 @@ class ImposedShapes(STFrames):
         """Return the ``frames`` and ``shapes`` of one patient, with NaN frames for beats too noisy to measure."""
         record = fetch_record(database, name)
         noise = fetch_record("nstdb", "em", ())
-        settings = {"frames": self.kind, "minutes": self._minutes, "late_noise": split == "test"}
+        # The test patients get the second half of the noise, which training never meets.
+        late_noise = split == "test"
+        settings = {
+            "frames": self.kind,
+            "minutes": self._minutes,
+            "late_noise": late_noise,
+            "labellers": labellers_checksums(),
+        }
         return cached_arrays(
-            "st_imposed",
-            settings | {"labellers": labellers_checksums()},
-            [record, noise],
-            lambda: _impose(record, noise, **settings),
+            "st_imposed", settings, [record, noise], lambda: self._impose(record, noise, late_noise)
         )
 
+    def _impose(self, record: Path, noise_record: Path, late_noise: bool) -> dict[str, np.ndarray]:
+        """Give shapes to each lead, with one channel of the noise, and cut the frame in the middle of each run."""
+        rng = np.random.default_rng(zlib.crc32(record.name.encode()))
+        annotations = read_annotations(record)
+        normal = annotations.samples[annotations.symbols == "N"]
+        leads = read_recording(record).ecg_leads()
+        noise_channels = read_recording(noise_record).leads
+        pairs = list(zip(leads, noise_channels, strict=False))
 
-def _impose(
-    record: Path, noise_record: Path, frames: Any, minutes: Any, late_noise: Any
-) -> dict[str, np.ndarray]:
-    random = np.random.default_rng(zlib.crc32(record.name.encode()))
-    annotations = read_annotations(record)
-    normal = annotations.samples[annotations.symbols == "N"]
-    all_frames = []
-    all_shapes = []
-    pairs = list(zip(read_recording(record).ecg_leads(), read_recording(noise_record).leads, strict=False))
-    for lead, source in pairs * _DRAWS:
-        # The test patients get noise that training never heard.
-        noise = resample_poly(np.array_split(source[:], 2)[late_noise], round(lead.fs), round(source.fs))
-        signal, middles, shapes = impose_shapes(
-            lead[: int(minutes * 60 * lead.fs)], lead.fs, normal, noise, random
-        )
-        samples, found = st_frames(signal, lead.fs, frames)
-        # A beat that the detector lost has index -1, which picks this row of NaN.
-        found = np.vstack([found, np.full(found.shape[1], np.nan, np.float32)])
-        all_frames.append(found[nearest(samples, middles, 0.1 * lead.fs)])
-        all_shapes.append(shapes)
-    return {"frames": np.concatenate(all_frames), "shapes": np.concatenate(all_shapes)}
+        all_frames = []
+        all_shapes = []
+        for lead, channel in pairs * _DRAWS:
+            early_half, late_half = np.array_split(channel[:], 2)
+            noise = resample_poly(late_half if late_noise else early_half, round(lead.fs), round(channel.fs))
+            original = lead[: int(self._minutes * 60 * lead.fs)]
+            signal, middles, shapes = impose_shapes(original, lead.fs, normal, noise, rng)
+
+            # The changed signal is analysed afresh, and the detector may lose a beat in it.
+            samples, frames = st_frames(signal, lead.fs, self.kind)
+            beats = nearest(samples, middles, SAME_BEAT_S * lead.fs)
+            all_frames.append(frames_at(frames, beats))
+            all_shapes.append(shapes)
+        return {"frames": np.concatenate(all_frames), "shapes": np.concatenate(all_shapes)}

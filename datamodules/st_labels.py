@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecgnets.datamodules.st_frames import STFrames
+from ecgnets.datamodules.st_frames import STFrames, frames_at
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, suggest
 from ecgnets.io import read_recording
 from ecgnets.io.cache import cached_arrays
@@ -24,7 +24,10 @@ from ecgnets.training.splits import check_shares, split_groups, table_checksum
 
 # A label may point at the ST segment rather than at the R peak, so it goes to the beat nearest this long before.
 _LABEL_LAG_S = 0.08
+# It is at no beat if the nearest is further off than this.
 _REACH_S = 0.4
+# Other names for the column time_s, such as "time" and "time (sec)".
+_TIME_COLUMN = re.compile(r"time[\W_]*(s|sec|seconds)?\W*")
 
 
 class LabelledShapes(STFrames):
@@ -51,23 +54,28 @@ class LabelledShapes(STFrames):
 
     def load(self, split: str) -> Samples:
         shapes = pd.Index(self._classes).get_indexer(self._labels["shape"])
-        groups = self._labels["patient" if "patient" in self._labels else "record"].to_numpy(str)
-        try:
-            splits = (
-                "test" if self._all_for_testing else split_groups(groups, shapes, *self._shares, self.seed)
-            )
-        except EcgnetsError as error:
-            raise EcgnetsError(f"{self._path}: {error}") from error
-        rows = (splits == split) & np.isfinite(self._frames).all(1)
+        group_column = "patient" if "patient" in self._labels else "record"
+        groups = self._labels[group_column].to_numpy(str)
+        is_in_split = self._splits(groups, shapes) == split
+        rows = is_in_split & np.isfinite(self._frames).all(1)
         return self.as_samples(split, self._frames[rows], shapes[rows], groups[rows])
 
     def metadata(self) -> dict[str, Any]:
         return self.describe(self._classes, {"file": self._path.name, "sha256": table_checksum(self._labels)})
 
     def adopt(self, model: Model) -> None:
-        """All of a table that the model was not trained on is for testing."""
+        """Cut the model's frames. All of a table that it was not trained on is for testing."""
         super().adopt(model)
         self._all_for_testing = table_checksum(self._labels) != model.metadata["training_data"].get("sha256")
+
+    def _splits(self, groups: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+        """Return the name of each row's split."""
+        if self._all_for_testing:
+            return np.full(len(groups), "test")
+        try:
+            return split_groups(groups, shapes, *self._shares, self.seed)
+        except EcgnetsError as error:
+            raise EcgnetsError(f"{self._path}: {error}") from error
 
     @cached_property
     def _classes(self) -> list[str]:
@@ -75,39 +83,54 @@ class LabelledShapes(STFrames):
 
     @cached_property
     def _labels(self) -> pd.DataFrame:
+        """The table, checked, and without the rows whose shape is unknown."""
         table = read_table(self._path, text_columns=["record", "lead", "shape", "patient"])
         table = table.rename(columns=str.lower)
-        times = [name for name in table if re.fullmatch(r"time[\W_]*(s|sec|seconds)?\W*", name)]
-        table = table if "time_s" in table else table.rename(columns=dict.fromkeys(times[:1], "time_s"))
-        for name in ("record", "lead", "time_s", "shape", *{"patient"} & set(table)):
-            if name not in table:
-                raise EcgnetsError(
-                    f"{self._path}: has no column '{name}'. It needs record, lead, time_s and shape. "
-                    f"{suggest(name, table)}"
-                )
-            values = pd.to_numeric(table[name], errors="coerce") if name == "time_s" else table[name]
-            if values.isna().any():
-                raise EcgnetsError(
-                    f"{self._path}: row {values.isna().argmax() + 1} below the header has no "
-                    f"{'time in seconds' if name == 'time_s' else name}. Fill it in, or remove the row."
-                )
-        for name in {"shape", "patient"} & set(table):
+        time_columns = [name for name in table if _TIME_COLUMN.fullmatch(name)]
+        if time_columns and "time_s" not in table:
+            table = table.rename(columns={time_columns[0]: "time_s"})
+
+        optional = ["patient"] if "patient" in table else []
+        for name in ("record", "lead", "time_s", "shape", *optional):
+            self._check_column(table, name)
+        for name in ("shape", *optional):
             warn_of_lookalikes(self._path, table[name])
+
         table = table[table["shape"] != UNKNOWN].reset_index(drop=True)
         if table.empty:
             raise EcgnetsError(f"{self._path}: every shape is '{UNKNOWN}'. Label some beats.")
         return table
 
+    def _check_column(self, table: pd.DataFrame, name: str) -> None:
+        """Refuse a column that is not there, or that lacks a value."""
+        if name not in table:
+            raise EcgnetsError(
+                f"{self._path}: has no column '{name}'. It needs record, lead, time_s and shape. "
+                f"{suggest(name, table)}"
+            )
+        if name == "time_s":
+            is_missing = pd.to_numeric(table[name], errors="coerce").isna()
+            what = "time in seconds"
+        else:
+            is_missing = table[name].isna()
+            what = name
+        if is_missing.any():
+            raise EcgnetsError(
+                f"{self._path}: row {is_missing.argmax() + 1} below the header has no {what}. "
+                "Fill it in, or remove the row."
+            )
+
     @cached_property
     def _frames(self) -> np.ndarray:
-        parts: dict[int, np.ndarray] = {}
+        """The frame of each label's beat, or NaN where there is none to measure."""
+        frame_of_row: dict[int, np.ndarray] = {}
         for (record, lead_name), rows in self._labels.groupby(["record", "lead"]):
-            found = self._lead_frames(self._path.parent / str(record), str(lead_name))
-            beats = nearest(found["times_s"], rows["time_s"].to_numpy(float) - _LABEL_LAG_S, _REACH_S)
-            # Index -1, for no beat, picks the row of NaN.
-            frames = np.vstack([found["frames"], np.full(found["frames"].shape[1], np.nan, np.float32)])
-            parts |= dict(zip(rows.index, frames[beats], strict=True))
-        frames = np.stack([parts[row] for row in self._labels.index])
+            measured = self._lead_frames(self._path.parent / str(record), str(lead_name))
+            peak_times_s = rows["time_s"].to_numpy(float) - _LABEL_LAG_S
+            beats = nearest(measured["times_s"], peak_times_s, _REACH_S)
+            frame_of_row.update(zip(rows.index, frames_at(measured["frames"], beats), strict=True))
+        frames = np.stack([frame_of_row[row] for row in self._labels.index])
+
         lost = int(np.isnan(frames).any(1).sum())
         problem = (
             f"{self._path}: {lost} of {len(frames)} labels are at no beat, or at an ectopic or noisy one"
@@ -121,15 +144,17 @@ class LabelledShapes(STFrames):
         return frames
 
     def _lead_frames(self, record: Path, lead_name: str) -> dict[str, np.ndarray]:
+        """Return the ``times_s`` and the ``frames`` of all the beats of a lead, from the cache if they are there."""
         recording = read_recording(record, fs=self._fs, units=self._units)
         lead = recording.lead(lead_name)
 
         def compute() -> dict[str, np.ndarray]:
             # As in the analysis, the leads that were sampled together share their beats and landmarks.
             together = [
-                each for each in recording.ecg_leads() if (each.fs, len(each)) == (lead.fs, len(lead))
+                other for other in recording.ecg_leads() if other.fs == lead.fs and len(other) == len(lead)
             ]
-            together = together if lead in together else [lead]
+            if lead not in together:
+                together = [lead]
             samples, frames = frames_of_leads(together, self.kind)
             return {"times_s": samples / lead.fs, "frames": frames[together.index(lead)]}
 

@@ -16,6 +16,11 @@ from ecgnets.training.data import SampleDataModule, Samples
 from ecgnets.training.outcomes import digest
 from ecgnets.training.splits import check_shares, split_groups, split_rows, table_checksum
 
+# A target with more different values than this, and than half of its rows, does not hold classes.
+_MOST_CLASSES = 20
+# What pandas calls a first column with no name.
+_UNNAMED = "Unnamed: 0"
+
 
 class FeatureTable(SampleDataModule):
     """One row a sample. The split is by group if there is a group column, and otherwise within each class."""
@@ -41,7 +46,9 @@ class FeatureTable(SampleDataModule):
         self._shares = (val_share, test_share)
         self._seed = seed
         self._all_for_testing = False
-        if {self._target, self._group} & set(self._columns or ()) or self._target == self._group:
+
+        features = self._columns or []
+        if self._target in features or self._group in features or self._target == self._group:
             raise EcgnetsError("data.target, data.group and data.columns must name different columns.")
 
     def load(self, split: str) -> Samples:
@@ -58,7 +65,8 @@ class FeatureTable(SampleDataModule):
 
     def adopt(self, model: Model) -> None:
         """Take the model's columns by name. All of a table that it was not trained on is for testing."""
-        columns = (model.metadata["preprocessing"] or {}).get("columns")
+        preprocessing = model.metadata["preprocessing"] or {}
+        columns = preprocessing.get("columns")
         if columns is None:
             raise EcgnetsError(f"{self._path}: the model was not trained on a table, so it cannot score one.")
         self._columns = columns
@@ -70,8 +78,9 @@ class FeatureTable(SampleDataModule):
             )
 
     def identity(self, split: str) -> str:
-        """The rows and their targets, whichever columns a model takes."""
-        return digest(self._checksum, self._target.casefold(), np.flatnonzero(self._splits == split))
+        """Return a checksum of the split's rows and their targets, whichever columns a model takes."""
+        rows = np.flatnonzero(self._splits == split)
+        return digest(self._checksum, self._target.casefold(), rows)
 
     @cached_property
     def _checksum(self) -> str:
@@ -82,15 +91,18 @@ class FeatureTable(SampleDataModule):
         return read_table(self._path, text_columns=[self._group] if self._group else [])
 
     def _column(self, name: str, setting: str) -> pd.Series:
-        matches = (
-            [name] if name in self._table else [c for c in self._table if c.casefold() == name.casefold()]
-        )
+        """Return a column with no gaps, by its name in any case. ``setting`` is the config key that named it."""
+        if name in self._table:
+            matches = [name]
+        else:
+            matches = [header for header in self._table if header.casefold() == name.casefold()]
         if len(matches) != 1:
             raise EcgnetsError(
                 f"{self._path}: has no column '{name}' for data.{setting}. {suggest(name, self._table)}"
             )
         column = self._table[matches[0]]
-        if (empty := column.isna()).any():
+        empty = column.isna()
+        if empty.any():
             raise EcgnetsError(
                 f"{self._path}: column '{name}' is empty or NaN in {empty.sum()} of its rows, first in row "
                 f"{empty.argmax() + 1} below the header. Fill in or remove those rows."
@@ -98,23 +110,30 @@ class FeatureTable(SampleDataModule):
         return column
 
     def _numbers(self, name: str, setting: str, remedy: str) -> np.ndarray:
+        """Return a column as float32. ``remedy`` ends the message if it holds anything else."""
         column = self._column(name, setting)
         values = pd.to_numeric(column, errors="coerce").to_numpy(float)
-        if (bad := ~(np.abs(values) <= np.finfo(np.float32).max)).any():
+        # Text has become NaN, which fails this too.
+        fits_float32 = np.abs(values) <= np.finfo(np.float32).max
+        if not fits_float32.all():
+            row = fits_float32.argmin()
             raise EcgnetsError(
-                f"{self._path}: column '{name}' holds '{column[bad.argmax()]}' in row {bad.argmax() + 1} below "
+                f"{self._path}: column '{name}' holds '{column[row]}' in row {row + 1} below "
                 f"the header, which is not a finite number. {remedy}"
             )
         return values.astype(np.float32)
 
     @cached_property
     def _feature_names(self) -> list[str]:
+        """The columns that were asked for, or else all but the target and the group."""
         if self._columns:
             return self._columns
         taken = [self._column(self._target, "target").name]
-        taken += [self._column(self._group, "group").name] if self._group else []
+        if self._group:
+            taken.append(self._column(self._group, "group").name)
         names = [name for name in self._table if name not in taken]
-        if names[:1] == ["Unnamed: 0"]:
+
+        if names and names[0] == _UNNAMED:
             # Row numbers give away the class of a sorted table.
             message = (
                 f"{self._path}: the first column has no name, so it is taken for row numbers and left out."
@@ -128,15 +147,15 @@ class FeatureTable(SampleDataModule):
     @cached_property
     def _inputs(self) -> torch.Tensor:
         remedy = "Mend it, name the column as data.group, or list the features in data.columns=[a,b]."
-        return torch.from_numpy(
-            np.column_stack([self._numbers(n, "columns", remedy) for n in self._feature_names])
-        )
+        columns = [self._numbers(name, "columns", remedy) for name in self._feature_names]
+        return torch.from_numpy(np.column_stack(columns))
 
     @cached_property
     def _classes(self) -> list[str]:
         column = self._column(self._target, "target")
         values = column.drop_duplicates().sort_values()
-        if column.dtype.kind == "f" or len(values) > max(20, len(column) / 2):
+        has_too_many = len(values) > max(_MOST_CLASSES, len(column) / 2)
+        if column.dtype.kind == "f" or has_too_many:
             raise EcgnetsError(
                 f"{self._path}: column '{self._target}' has {len(values)} different values, such as "
                 f"{values.iloc[0]}, which do not look like classes. To predict a number, set data.regression=true."
@@ -162,6 +181,7 @@ class FeatureTable(SampleDataModule):
 
     @cached_property
     def _splits(self) -> np.ndarray:
+        """The name of each row's split."""
         if self._all_for_testing:
             return np.full(len(self._table), "test")
         classes = np.zeros(len(self._table), int) if self.regression else self._targets.numpy()

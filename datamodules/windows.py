@@ -16,8 +16,9 @@ AFTER = 166
 
 def cut_windows(ecg: np.ndarray, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the windows of the beats that have a whole one, and which beats those are."""
-    whole = (samples >= BEFORE) & (samples + AFTER <= len(ecg))
-    return ecg[samples[whole, None] + np.arange(-BEFORE, AFTER)].astype(np.float32), whole
+    is_whole = (samples >= BEFORE) & (samples + AFTER <= len(ecg))
+    places = samples[is_whole, None] + np.arange(-BEFORE, AFTER)
+    return ecg[places].astype(np.float32), is_whole
 
 
 class BeatWindows(SampleDataModule):

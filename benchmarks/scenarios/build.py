@@ -9,6 +9,7 @@ from benchmarks.scenarios.grid import Scenario
 from ecgnets import detect_r_peaks, read_recording
 from ecgnets.datamodules.beat_records import find_records
 from ecgnets.datamodules.holter.annotated import annotated_source
+from ecgnets.datamodules.holter.donors import donation, lone_v_beats, with_foreign_v
 from ecgnets.datamodules.holter.sources import (
     POOL_RATE,
     Source,
@@ -17,7 +18,6 @@ from ecgnets.datamodules.holter.sources import (
     pooled_leads,
     rhythm_mask,
 )
-from ecgnets.datamodules.holter.spliced import donation, lone_v_beats, with_foreign_v
 from ecgnets.datamodules.nstdb import recorded_noise
 from ecgnets.io.physionet import fetch_record
 from ecgnets.signal.filters import resample

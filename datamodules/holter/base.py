@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from torch.utils.data import DataLoader
 from ecgnets.beats.holter.losses import Targets
 from ecgnets.beats.holter.names import RATE
 from ecgnets.datamodules.beat_records import credits_for
-from ecgnets.datamodules.beat_splits import NOTHING_TO_SCORE, Entries, RecordSplits, with_progress
+from ecgnets.datamodules.beat_splits import NOTHING_TO_SCORE, Entries, RecordSplits
 from ecgnets.datamodules.holter.annotated import annotated_source
 from ecgnets.datamodules.holter.loader import Ranks, batch_loader, own_seconds
 from ecgnets.datamodules.holter.monitored import MONITORED, monitored_sources, obtainable_databases
@@ -24,12 +25,14 @@ from ecgnets.datamodules.holter.sources import Source, cached_sources
 from ecgnets.datamodules.holter.spliced import RECIPE, spliced_sources
 from ecgnets.datamodules.holter.stretches import Pool
 from ecgnets.datamodules.holter.weak_labels import PeakFinder, strip_sources
+from ecgnets.datamodules.progress import with_progress
 from ecgnets.datamodules.strips.findings import find_strips
 from ecgnets.datamodules.strips.public import DATABASES, Strip
 from ecgnets.errors import EcgnetsError, suggest
 from ecgnets.models.signal_model import SignalModel
 from ecgnets.training.scoring import Report
 
+# The default shares of a batch's time. They need not add up to 1.
 _SHARES = {"records": 0.45, "strips": 0.27, "spliced": 0.28, "monitored": 0.1}
 # Simulated beats count for less than real ones.
 _SPLICED_WEIGHT = 0.7
@@ -82,17 +85,28 @@ class LeadStretches(LightningDataModule):
     ) -> None:
         super().__init__()
         self._shares = _SHARES | dict(shares or {})
-        for name in self._shares.keys() - _SHARES.keys():
-            raise EcgnetsError(f"There is no share '{name}'. {suggest(name, _SHARES)}")
+        for name in self._shares:
+            if name not in _SHARES:
+                raise EcgnetsError(f"There is no share '{name}'. {suggest(name, _SHARES)}")
         if min(batch_s, batches) <= 0 or min(spliced, skip_s, *self._shares.values()) < 0:
             raise EcgnetsError("data.batch_s and data.batches must be above 0, and no other number below it.")
+
         self.records = RecordSplits(
-            train, val, test, folder, annotator, lead, fold, folds, allow_overlap, seed
+            train=train,
+            val=val,
+            test=test,
+            folder=folder,
+            annotator=annotator,
+            lead=lead,
+            fold=fold,
+            folds=folds,
+            allow_overlap=allow_overlap,
+            seed=seed,
         )
-        self._strip_entries = {"train": _listed(strips), "test": _listed(test_strips)}
+        if monitored != "auto":
+            _check_monitored(_listed(monitored))
         self._wanted_monitored = monitored
-        for name in set(_listed(monitored)) - MONITORED.keys() if monitored != "auto" else ():
-            raise EcgnetsError(f"data.monitored has no database '{name}'. {suggest(name, MONITORED)}")
+        self._strip_entries = {"train": _listed(strips), "test": _listed(test_strips)}
         self._fold = fold
         self._folds = folds
         self._spliced = spliced
@@ -118,14 +132,17 @@ class LeadStretches(LightningDataModule):
 
     @cached_property
     def training_strips(self) -> list[list[Strip]]:
-        """Those of each database or table."""
-        groups = (find_strips([entry], "train") for entry in self._strip_entries["train"])
-        return [
-            kept for group in groups if (kept := [strip for strip in group if not self._validates(strip)])
-        ]
+        """The strips to train on, as a group for each database or table that has any."""
+        groups = []
+        for entry in self._strip_entries["train"]:
+            kept = [strip for strip in find_strips([entry], "train") if not self._validates(strip)]
+            if kept:
+                groups.append(kept)
+        return groups
 
     @cached_property
     def _monitored(self) -> list[str]:
+        """The names of the monitored databases to train on."""
         if self._wanted_monitored != "auto":
             return _listed(self._wanted_monitored)
         # They belong to the public recipe: whoever has left all its strips out wants no other database either.
@@ -134,13 +151,13 @@ class LeadStretches(LightningDataModule):
 
     def strips_to_score(self, model: SignalModel) -> dict[str, list[Strip]]:
         """Return the validation and test strips, if there are any."""
-        entries = [] if self._fold is None else self._strip_entries["train"]
+        val_entries = [] if self._fold is None else self._strip_entries["train"]
         splits = {
-            "val": list(filter(self._validates, find_strips(entries, "train"))),
+            "val": list(filter(self._validates, find_strips(val_entries, "train"))),
             "test": find_strips(self._strip_entries["test"], "test"),
         }
         learnt = set(model.metadata["training_data"].get("strip_patients", "").split())
-        for strip in (strip for strips in splits.values() for strip in strips):
+        for strip in chain(*splits.values()):
             if _digest(strip.patient) in learnt and not self._allow_overlap:
                 raise EcgnetsError(
                     f"{strip.path}: its patient is also in the model's training data, so its score would flatter "
@@ -150,7 +167,8 @@ class LeadStretches(LightningDataModule):
 
     def check_scorable(self, model: SignalModel) -> None:
         """Refuse data that leave nothing to score this model on."""
-        if not (self.records.to_score(model)[0] or self.strips_to_score(model)):
+        records, _ = self.records.to_score(model)
+        if not (records or self.strips_to_score(model)):
             raise EcgnetsError(NOTHING_TO_SCORE)
 
     @cached_property
@@ -161,23 +179,16 @@ class LeadStretches(LightningDataModule):
         groups = with_progress(self.training_strips, "Reading the strips")
         strips = [strip_sources(group, *self.peak_finder()) for group in groups]
         monitored = {name: monitored_sources(name, *self.peak_finder()) for name in self._monitored}
-        monitored_share = self._shares["monitored"] / (sum(MONITORED[name] for name in monitored) or 1)
-        # Between an equal share for each database and one for each second.
-        sizes = np.sqrt([sum(source.signal.shape[1] for source in group) for group in strips])
+        spliced = self._spliced_from(annotated, [*strips, *monitored.values()])
+
         pools = [
             Pool(annotated, self._shares["records"]),
-            Pool(
-                self._spliced_from(annotated, [*strips, *monitored.values()]),
-                self._shares["spliced"],
-                _SPLICED_WEIGHT,
-            ),
-            *(
-                Pool(group, self._shares["strips"] * size / sizes.sum())
-                for group, size in zip(strips, sizes, strict=True)
-            ),
-            *(Pool(group, monitored_share * MONITORED[name]) for name, group in monitored.items()),
+            Pool(spliced, self._shares["spliced"], _SPLICED_WEIGHT),
+            *_strip_pools(strips, self._shares["strips"]),
+            *_monitored_pools(monitored, self._shares["monitored"]),
         ]
-        if not (pools := [pool for pool in pools if pool.sources and pool.share]):
+        pools = [pool for pool in pools if pool.sources and pool.share]
+        if not pools:
             raise EcgnetsError("There is nothing to train on. Set data.train, data.folder or data.strips.")
         return pools
 
@@ -191,9 +202,10 @@ class LeadStretches(LightningDataModule):
         if not sources:
             return []
         draw = partial(self.own_share, [Pool(sources, 1)], self._batch_s, ranks=ranks or self._ranks)
-        return batch_loader(draw, _VALIDATION_BATCHES, 0, fresh=False)
+        return batch_loader(draw, _VALIDATION_BATCHES, seed=0, fresh=False)
 
     def on_after_batch_transfer(self, batch: dict[str, Tensor], dataloader_idx: int = 0) -> Any:
+        """Augment the batch on its device. The noise moves there with the first batch, and stays."""
         self._noise: Tensor = self._noise.to(batch["signal"])
         return self.examples(batch, self._noise)
 
@@ -202,56 +214,90 @@ class LeadStretches(LightningDataModule):
 
     def metadata(self) -> dict[str, Any]:
         """Return what a model trained on these data says of its inputs and of them."""
-        records = self.records.splits["train"]
-        groups = self.training_strips
-        names = [item.name for items in (records, *groups) for item in items]
-        sources = {name.split("/")[0] for name in names} | ({"nstdb"} if self._recorded_noise else set())
-        monitored = {name: monitored_records(name, "train") for name in self._monitored}
         return {
             "sampling_rate": RATE,
             "lead": "any number of ECG leads, in any order and polarity",
-            "training_data": {
-                "records": {record.name: record.fingerprint for record in records},
-                "strips": {group[0].name.split("/")[0]: len(group) for group in groups},
-                "strip_patients": " ".join(
-                    sorted({_digest(strip.patient) for group in groups for strip in group})
-                ),
-                "simulated_recordings": self._spliced,
-                "credit": credits_for(sources | monitored.keys()),
-            }
-            | (
-                {"monitored": {name: " ".join(names) for name, names in monitored.items()}}
-                if monitored
-                else {}
-            ),
+            "training_data": self._training_data(),
         }
+
+    def _training_data(self) -> dict[str, Any]:
+        records = self.records.splits["train"]
+        strips = list(chain(*self.training_strips))
+        patients = sorted({_digest(strip.patient) for strip in strips})
+
+        databases = {_database_of(record.name) for record in records}
+        databases.update(_database_of(strip.name) for strip in strips)
+        databases.update(self._monitored)
+        if self._recorded_noise:
+            databases.add("nstdb")
+
+        about: dict[str, Any] = {
+            "records": {record.name: record.fingerprint for record in records},
+            "strips": {_database_of(group[0].name): len(group) for group in self.training_strips},
+            "strip_patients": " ".join(patients),
+            "simulated_recordings": self._spliced,
+            "credit": credits_for(databases),
+        }
+        if self._monitored:
+            about["monitored"] = {
+                name: " ".join(monitored_records(name, "train")) for name in self._monitored
+            }
+        return about
 
     @property
     def _ranks(self) -> Ranks:
-        return (self.trainer.world_size, self.trainer.global_rank) if self.trainer else (1, 0)
+        if not self.trainer:
+            return 1, 0
+        return self.trainer.world_size, self.trainer.global_rank
 
     def _validates(self, strip: Strip) -> bool:
-        return int(_digest(strip.patient), 16) % self._folds == self._fold
+        """Tell whether the strip's patient falls in the fold that is held out."""
+        patient_fold = int(_digest(strip.patient), 16) % self._folds
+        return patient_fold == self._fold
 
     def _spliced_from(self, annotated: list[Source], others: list[list[Source]]) -> list[Source]:
+        """Return the simulated sources, from the cache if it has those of these donors."""
         if not (self._spliced and self._shares["spliced"]):
             return []
         # Two fifths of the donors are annotated records, which alone have beats that are surely V.
-        groups = [annotated] * max(2 * len(others) // 3, 1) + others
-        content = hashlib.sha256()
-        for source in (source for group in groups for source in group):
-            content.update(
-                source.peaks.tobytes() + source.classes.tobytes() + source.signal[:, :RATE].tobytes()
-            )
-        settings = {
-            "kind": "spliced",
-            "count": self._spliced,
-            "donors": content.hexdigest(),
-            "rhythms": RECIPE,
-        }
-        return cached_sources(
-            settings, [], lambda: spliced_sources(groups, self._spliced, np.random.default_rng(0))
-        )
+        annotated_turns = max(2 * len(others) // 3, 1)
+        groups = [annotated] * annotated_turns + others
+        settings = {"kind": "spliced", "count": self._spliced, "donors": _checksum(groups), "rhythms": RECIPE}
+        rng = np.random.default_rng(0)
+        return cached_sources(settings, [], lambda: spliced_sources(groups, self._spliced, rng))
+
+
+def _check_monitored(names: list[str]) -> None:
+    for name in names:
+        if name not in MONITORED:
+            raise EcgnetsError(f"data.monitored has no database '{name}'. {suggest(name, MONITORED)}")
+
+
+def _strip_pools(groups: list[list[Source]], share: float) -> list[Pool]:
+    """Divide the share by the root of each group's duration: between equal parts and a part for each second."""
+    durations = [sum(source.signal.shape[1] for source in group) for group in groups]
+    sizes = np.sqrt(durations)
+    return [Pool(group, share * size / sizes.sum()) for group, size in zip(groups, sizes, strict=True)]
+
+
+def _monitored_pools(groups: dict[str, list[Source]], share: float) -> list[Pool]:
+    """Divide the share among the databases that are there, by their parts in `MONITORED`."""
+    total_parts = sum(MONITORED[name] for name in groups)
+    return [Pool(group, share / total_parts * MONITORED[name]) for name, group in groups.items()]
+
+
+def _checksum(groups: list[list[Source]]) -> str:
+    """Return a checksum of the sources' beats and of the start of their signals."""
+    content = hashlib.sha256()
+    for source in chain(*groups):
+        content.update(source.peaks.tobytes())
+        content.update(source.classes.tobytes())
+        content.update(source.signal[:, :RATE].tobytes())
+    return content.hexdigest()
+
+
+def _database_of(name: str) -> str:
+    return name.split("/")[0]
 
 
 def _listed(entries: Sequence[str] | str | None) -> list[str]:
@@ -259,5 +305,5 @@ def _listed(entries: Sequence[str] | str | None) -> list[str]:
 
 
 def _digest(patient: str) -> str:
-    """A model remembers whom it has met, and not who they are."""
+    """Return a checksum of the patient's name: a model remembers whom it has met, and not who they are."""
     return hashlib.sha256(f"fold/{patient}".encode()).hexdigest()[-10:]

@@ -10,10 +10,11 @@ from torch.nn import functional
 
 # A batch's key is two numbers below this.
 KEY_RANGE = 2**31
-# At most so many values are asked for, for each stretch, and so many that wander.
+# The most calls of `uniform` and `chance` that a batch may make,
 _STEADY = 40
+# and of `wandering`.
 _WANDERING = 10
-# The fastest of those change over so many blocks.
+# The fastest wandering values change over so many blocks.
 _FASTEST_BLOCKS = 2
 _WORD = 2**32 - 1
 _MANTISSA_BITS = 24
@@ -26,15 +27,25 @@ def hashed_uniform(count: int, key: Tensor, dtype: torch.dtype) -> Tensor:
     bits = torch.arange(count, device=key.device)
     for part in key.unbind():
         bits = bits ^ part
-        bits = ((bits ^ (bits >> 16)) * _MULTIPLIER) & _WORD
-        bits = ((bits ^ (bits >> 16)) * _MULTIPLIER) & _WORD
-    return (bits >> (32 - _MANTISSA_BITS)).to(dtype) / 2**_MANTISSA_BITS
+        bits = _mixed(_mixed(bits))
+    # As many of the top bits as a float32 holds exactly.
+    top_bits = bits >> (32 - _MANTISSA_BITS)
+    return top_bits.to(dtype) / 2**_MANTISSA_BITS
+
+
+def _mixed(bits: Tensor) -> Tensor:
+    """Return one round of the hash of 32-bit words."""
+    folded = bits ^ (bits >> 16)
+    return (folded * _MULTIPLIER) & _WORD
 
 
 class Draws:
     """Values for each lead and stretch, spread over the stretch's blocks as ``(leads, blocks, 1)``.
 
     All are drawn at once, and each call takes the next. With ``shared``, one value serves all the leads.
+
+    Attributes:
+        of_block: the number of each block's stretch.
     """
 
     def __init__(self, batch: dict[str, Tensor], leads: int) -> None:
@@ -42,25 +53,35 @@ class Draws:
         self.of_block = batch["block_stretches"]
         n_stretches = batch["lead_counts"].shape[0]
         n_knots = self.of_block.shape[0] // _FASTEST_BLOCKS + 2
-        sizes = [_STEADY * n_stretches, _WANDERING * n_knots]
-        values = hashed_uniform(leads * (sizes[0] + sizes[1]), batch["key"], batch["signal"].dtype)
-        steady, knots = values.view(leads, -1).split(sizes, 1)
-        steady = steady.unflatten(1, (_STEADY, n_stretches)).index_select(2, self.of_block)
-        self._steady = list(steady[..., None].unbind(1))
-        self._knots = list((2 * knots - 1).unflatten(1, (_WANDERING, n_knots)).unbind(1))
+        n_steady = _STEADY * n_stretches
+        n_wandering = _WANDERING * n_knots
+        values = hashed_uniform(leads * (n_steady + n_wandering), batch["key"], batch["signal"].dtype)
+        steady, knots = values.view(leads, -1).split([n_steady, n_wandering], 1)
+
+        by_stretch = steady.unflatten(1, (_STEADY, n_stretches))
+        by_block = by_stretch.index_select(2, self.of_block)
+        self._steady = list(by_block[..., None].unbind(1))
+
+        signed_knots = (2 * knots - 1).unflatten(1, (_WANDERING, n_knots))
+        self._knots = list(signed_knots.unbind(1))
 
     def uniform(self, low: float, high: float, shared: bool = False) -> Tensor:
+        """Return a value in this range for each stretch."""
         return low + (high - low) * self._next(shared)
 
     def chance(self, share: float, shared: bool = False) -> Tensor:
+        """Return 1 for that share of the stretches, and 0 for the others."""
         values = self._next(shared)
         return (values < share).to(values.dtype)
 
     def wandering(self, blocks: int, shared: bool = False) -> Tensor:
-        """Values from -1 to 1 that change over about so many blocks."""
+        """Return values from -1 to 1 that run straight between knots, which are about so many blocks apart."""
         n_blocks = self.of_block.shape[0]
-        knots = self._knots.pop()[None, : 1 if shared else None, : n_blocks // blocks + 2]
-        return functional.interpolate(knots, n_blocks, mode="linear")[0, :, :, None]
+        n_leads = 1 if shared else self.leads
+        n_knots = n_blocks // blocks + 2
+        knots = self._knots.pop()[:n_leads, :n_knots]
+        values = functional.interpolate(knots[None], n_blocks, mode="linear")
+        return values[0, :, :, None]
 
     def _next(self, shared: bool) -> Tensor:
         values = self._steady.pop()

@@ -12,6 +12,7 @@ from ecgnets.beats.holter.losses import Targets
 from ecgnets.beats.holter.names import RATE, RHYTHMS
 from ecgnets.beats.holter.runners import shipped_detector_checksum, shipped_runners, torch_runners
 from ecgnets.beats.holter.windows import BEFORE
+from ecgnets.datamodules.beat_records import AnnotatedRecord
 from ecgnets.datamodules.beat_splits import NOTHING_TO_SCORE
 from ecgnets.datamodules.holter.answer_report import report_on_answers
 from ecgnets.datamodules.holter.augment import FOR_CLASSES, augmented_leads
@@ -38,7 +39,8 @@ class HolterData(LeadStretches):
 
     def examples(self, batch: dict[str, Tensor], noise: Tensor) -> tuple[tuple[Tensor, ...], Targets]:
         signal, _ = augmented_leads(batch, noise, FOR_CLASSES)
-        return (signal, batch["peaks"], batch["stretches"]), {name: batch[name] for name in _TARGETS}
+        inputs = (signal, batch["peaks"], batch["stretches"])
+        return inputs, {name: batch[name] for name in _TARGETS}
 
     def metadata(self) -> dict[str, Any]:
         preprocessing = {
@@ -53,16 +55,13 @@ class HolterData(LeadStretches):
 
     def score(self, model: SignalModel, folder: Path, figures: bool) -> Report:
         runners = torch_runners(model)
-        (records, notes) = self.records.to_score(model)
+        records, notes = self.records.to_score(model)
         strips = self.strips_to_score(model)
         if not (records or strips):
             raise EcgnetsError(NOTHING_TO_SCORE)
-        annotated = {
-            split: kept
-            for split, listed in records.items()
-            if (kept := [record for record in listed if not record.is_model_labelled])
-        }
+
         reports = []
+        annotated = _without_corrected(records)
         if annotated:
             reports.append(report_on_records(annotated, runners, self.skip_s, folder, figures))
             if annotated != records:
@@ -71,11 +70,33 @@ class HolterData(LeadStretches):
                 )
         elif records:
             reports.append(report_on_answers(records, runners, folder))
-        reports += [report_on_strips(strips, runners, folder)] if strips else []
-        metrics = {name: value for report in reversed(reports) for name, value in report.metrics.items()}
-        display = [item for report in reports for item in report.display]
-        return Report(metrics, [*display, *notes], [each for report in reports for each in report.outcomes])
+        if strips:
+            reports.append(report_on_strips(strips, runners, folder))
+        return _combined(reports, notes)
+
+
+def _without_corrected(splits: dict[str, list[AnnotatedRecord]]) -> dict[str, list[AnnotatedRecord]]:
+    """Leave out the records whose labels are a model's, and any split that is then empty."""
+    annotated = {}
+    for split, records in splits.items():
+        kept = [record for record in records if not record.is_model_labelled]
+        if kept:
+            annotated[split] = kept
+    return annotated
+
+
+def _combined(reports: list[Report], notes: list[str]) -> Report:
+    """Join the reports. Where two give the same metric, such as a split's score, the first counts."""
+    combined = Report({})
+    for report in reports:
+        combined.metrics = report.metrics | combined.metrics
+        combined.display += report.display
+        combined.outcomes += report.outcomes
+    combined.display += notes
+    return combined
 
 
 def _detected(leads: Sequence[Sliceable], fs: float, findings: frozenset[str]) -> FoundPeaks:
-    return find_beats(leads, fs, shipped_runners().detect)[0], []
+    """Return the shipped detector's peaks, with no span in doubt."""
+    peaks, _ = find_beats(leads, fs, shipped_runners().detect)
+    return peaks, []

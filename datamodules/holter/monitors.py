@@ -4,7 +4,6 @@ import csv
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
 import yaml
 
 from ecgnets.io.annotations import read_annotations
@@ -27,6 +26,8 @@ class Alarm(NamedTuple):
 
 
 class MarkedRhythm(NamedTuple):
+    """A span of a record of vfdb, and the experts' mark for it, such as ``(VT``."""
+
     start_s: float
     end_s: float
     mark: str
@@ -39,20 +40,26 @@ def monitored_records(database: str, split: str) -> list[str]:
 
 
 def alarms(split: str) -> list[Alarm]:
-    with fetch_file("challenge-2015", "training/ALARMS").open(encoding="utf-8", newline="") as file:
-        verdicts = {name: (kind, verdict == "1") for name, kind, verdict in csv.reader(file)}
-    return [
-        Alarm(fetch_record("challenge-2015", f"training/{name}", ()), *verdicts[name])
-        for name in monitored_records("challenge-2015", split)
-    ]
+    """Return the alarms of a split of challenge-2015. Their records are downloaded if need be."""
+    table = fetch_file("challenge-2015", "training/ALARMS")
+    with table.open(encoding="utf-8", newline="") as file:
+        verdicts = {name: (kind, verdict) for name, kind, verdict in csv.reader(file)}
+
+    listed = []
+    for name in monitored_records("challenge-2015", split):
+        path = fetch_record("challenge-2015", f"training/{name}", ())
+        kind, verdict = verdicts[name]
+        listed.append(Alarm(path, kind, true=verdict == "1"))
+    return listed
 
 
 def vfdb_records(split: str) -> list[Path]:
+    """Return the records of malignant ventricular rhythms."""
     return [fetch_record("vfdb", name) for name in monitored_records("vfdb", split)]
 
 
 def sinus_records(split: str) -> list[Path]:
-    """PhysioNet has these in qtdb. They may also lie in a folder of their own."""
+    """Return the records of sinus rhythm. PhysioNet has them in qtdb, and they may also lie in their own folder."""
     database = "qtdb_sinus" if (data_folder() / "qtdb_sinus").is_dir() else "qtdb"
     return [fetch_record(database, name) for name in monitored_records("qtdb_sinus", split)]
 
@@ -60,7 +67,7 @@ def sinus_records(split: str) -> list[Path]:
 def marked_rhythms(record: Path, duration_s: float) -> list[MarkedRhythm]:
     """Return the rhythms of a record of vfdb. A mark holds until the next."""
     annotations = read_annotations(record)
-    edges_s = np.append(annotations.samples / annotations.fs, duration_s).tolist()
-    return list(
-        map(MarkedRhythm, edges_s, edges_s[1:], (note.strip() for note in annotations.notes.tolist()))
-    )
+    starts_s = (annotations.samples / annotations.fs).tolist()
+    ends_s = [*starts_s[1:], duration_s]
+    marks = [note.strip() for note in annotations.notes.tolist()]
+    return list(map(MarkedRhythm, starts_s, ends_s, marks))

@@ -1,7 +1,7 @@
 """What all data of whole ECGs have in common, wherever their list comes from."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import combinations
 from pathlib import Path
@@ -65,11 +65,15 @@ class LabelledRecords(LightningDataModule):
         check_options(fs, units, gain)
         if not (rate > 0 and rate * length_s >= 2):
             raise EcgnetsError("data.rate and data.length_s must be above 0, and give two samples or more.")
-        if not (min(gain_jitter, wander_mv) >= 0 and 0 <= lead_dropout < 1 and 0 <= mixup <= 1):
+        are_shares = 0 <= lead_dropout < 1 and 0 <= mixup <= 1
+        if not (are_shares and min(gain_jitter, wander_mv) >= 0):
             raise EcgnetsError(
                 "data.lead_dropout and data.mixup must be from 0 to 1, and gain_jitter and wander_mv from 0."
             )
-        self._leads = tuple(map(str, [leads] if isinstance(leads, str | int) else leads or ()))
+
+        if isinstance(leads, str | int):
+            leads = [leads]
+        self._leads = tuple(map(str, leads or ()))
         self.rate = rate
         self._length_s = length_s
         self._augmentation = Augmentation(gain_jitter, lead_dropout, wander_mv, mixup)
@@ -100,14 +104,15 @@ class LabelledRecords(LightningDataModule):
     @cached_property
     def labels(self) -> np.ndarray:
         """``(records, classes)``, true where a record has the label."""
-        return np.array([[name in record.labels for name in self.classes] for record in self.records])
+        return _label_masks(self.records, self.classes)
 
     @cached_property
     def form(self) -> InputFormat:
         """What the network takes."""
-        leads = self._leads or tuple(
-            lead.name for lead in read_recording(self.records[0].file, **self._reading).ecg_leads()
-        )
+        leads = self._leads
+        if not leads:
+            first = read_recording(self.records[0].file, **self._reading)
+            leads = tuple(lead.name for lead in first.ecg_leads())
         return InputFormat(leads, self.rate, round(self.rate * self._length_s))
 
     @cached_property
@@ -128,85 +133,113 @@ class LabelledRecords(LightningDataModule):
         counts = self.labels[self.rows("train")].sum(0)
         if len(self.classes) < 2:
             raise EcgnetsError(f"The records have only one label, {self.classes[0]}. A classifier needs two.")
-        if absent := [name for name, count in zip(self.classes, counts, strict=True) if not count]:
+        absent = [name for name, count in zip(self.classes, counts, strict=True) if not count]
+        if absent:
             raise EcgnetsError(
                 f"No training record has the label {', '.join(absent)}. Add some, leave the label out, or draw "
                 "another split with seed=N."
             )
-        known = {split: self._known_by(self.rows(split)) for split in ("train", *_HELD_OUT)}
-        for first, second in combinations(known, 2):
-            self._refuse_overlap(self.rows(second), known[first], f"the {first} split")
+
+        checksums = {split: self._checksums(self.rows(split)) for split in ("train", *_HELD_OUT)}
+        for first, second in combinations(checksums, 2):
+            self._refuse_overlap(self.rows(second), checksums[first], f"the {first} split")
 
     def metadata(self) -> dict[str, Any]:
         """Return what a model trained on these data says of its inputs and of them."""
         rows = self.rows("train")
-        learnt = {"n_records": len(rows), "met": " ".join(sorted(self._known_by(rows)))}
+        learnt = {"n_records": len(rows), "met": " ".join(sorted(self._checksums(rows)))}
         return self.form.metadata() | {"classes": self.classes, "training_data": self.describe() | learnt}
 
     def adopt(self, model: Model) -> None:
         """Take the model's leads, rate and length, or refuse to score it."""
         if not takes_whole_ecgs(model.metadata):
             raise EcgnetsError("The model does not take whole ECGs. Give a run of experiment=records.")
-        form = InputFormat.of(model.metadata)
-        if (form.rate, form.n_samples) != (self.rate, round(self.rate * self._length_s)):
-            raise EcgnetsError(
-                f"The model takes {form.n_samples / form.rate:g} s at {form.rate:g} Hz. Set data.length_s and "
-                "data.rate so."
-            )
-        if len(self._leads) not in (0, len(form.leads)):
-            raise EcgnetsError(f"The model takes {', '.join(form.leads)}. Give data.leads one name for each.")
-        self._leads = self._leads or form.leads
-        if unknown := [name for name in self.classes if name not in model.classes]:
+        self._adopt_format(InputFormat.of(model.metadata))
+
+        unknown = [name for name in self.classes if name not in model.classes]
+        if unknown:
             raise EcgnetsError(
                 f"The records have labels that the model lacks: {', '.join(unknown)}. It knows "
                 f"{', '.join(model.classes)}."
             )
+
         held_out = np.concatenate([self.rows(split) for split in _HELD_OUT])
         if not len(held_out):
             raise EcgnetsError("No record is left to score. Give the data a validation or a test split.")
-        self._refuse_overlap(
-            held_out, set(model.metadata["training_data"]["met"].split()), "the model's training data"
-        )
+        met = set(model.metadata["training_data"]["met"].split())
+        self._refuse_overlap(held_out, met, "the model's training data")
 
     def score(self, model: Model, folder: Path, figures: bool, most: int | None = None) -> Report:
         """Score a model on the validation and test splits, or on the first ``most`` records of each."""
         self.adopt(model)
-        splits = {
-            split: self._scored(model, rows[:most]) for split in _HELD_OUT if len(rows := self.rows(split))
-        }
+        splits = {}
+        for split in _HELD_OUT:
+            rows = self.rows(split)
+            if len(rows):
+                splits[split] = self._scored(model, rows[:most])
         return records_report(splits, model, folder, figures, is_whole=most is None)
 
+    def _adopt_format(self, form: InputFormat) -> None:
+        """Refuse another rate, length or number of leads, and take the model's leads if none were named."""
+        n_samples = round(self.rate * self._length_s)
+        if form.rate != self.rate or form.n_samples != n_samples:
+            raise EcgnetsError(
+                f"The model takes {form.n_samples / form.rate:g} s at {form.rate:g} Hz. Set data.length_s and "
+                "data.rate so."
+            )
+        if not self._leads:
+            self._leads = form.leads
+        elif len(self._leads) != len(form.leads):
+            raise EcgnetsError(f"The model takes {', '.join(form.leads)}. Give data.leads one name for each.")
+
     def _scored(self, model: Model, rows: np.ndarray) -> ScoredRecords:
-        # In an order of their own, so that runs can be compared whatever the order of their lists.
-        marks = self.windows.marks
-        in_order = sorted(rows.tolist(), key=marks.__getitem__)
-        probabilities = []
-        for start in range(0, len(in_order), _SCORED_AT_ONCE):
-            windows = [self.windows[row] for row in in_order[start : start + _SCORED_AT_ONCE]]
-            of_windows = window_probabilities(model, np.concatenate(windows))
-            ends = np.cumsum([len(own) for own in windows])
-            probabilities += [own.mean(0) for own in np.split(of_windows, ends[:-1])]
+        # In the order of their marks, so that runs can be compared whatever the order of their lists.
+        in_order = sorted(rows.tolist(), key=lambda row: self.windows.marks[row])
         records = [self.records[row] for row in in_order]
+        marks = [self.windows.marks[row] for row in in_order]
         return ScoredRecords(
             names=[record.name for record in records],
-            patients=[record.patient or marks[row] for record, row in zip(records, in_order, strict=True)],
-            marks=[marks[row] for row in in_order],
-            truth=np.array([[name in record.labels for name in model.classes] for record in records]),
-            probabilities=np.array(probabilities),
+            patients=[record.patient or mark for record, mark in zip(records, marks, strict=True)],
+            marks=marks,
+            truth=_label_masks(records, model.classes),
+            probabilities=self._probabilities(model, in_order),
         )
 
-    def _known_by(self, rows: np.ndarray) -> set[str]:
-        """Checksums of the records and of their patients: a model remembers whom it has met, not who they are."""
-        patients = filter(None, (self.records[row].patient for row in rows))
-        digests = {hashlib.sha256(f"patient/{name}".encode()).hexdigest()[:12] for name in patients}
-        return digests | {self.windows.marks[row] for row in rows}
+    def _probabilities(self, model: Model, rows: list[int]) -> np.ndarray:
+        """Return ``(records, classes)``: for each record, the mean over its windows."""
+        means = []
+        for start in range(0, len(rows), _SCORED_AT_ONCE):
+            by_record = [self.windows[row] for row in rows[start : start + _SCORED_AT_ONCE]]
+            probabilities = window_probabilities(model, np.concatenate(by_record))
+            ends = np.cumsum([len(windows) for windows in by_record])
+            means += [of_record.mean(0) for of_record in np.split(probabilities, ends[:-1])]
+        return np.array(means)
+
+    def _checksums(self, rows: Iterable[int]) -> set[str]:
+        """Return those of the records and their patients: a model remembers whom it has met, not who they are."""
+        checksums = set()
+        for row in rows:
+            checksums.add(self.windows.marks[row])
+            patient = self.records[row].patient
+            if patient:
+                checksums.add(hashlib.sha256(f"patient/{patient}".encode()).hexdigest()[:12])
+        return checksums
 
     def _refuse_overlap(self, rows: np.ndarray, met: set[str], where: str) -> None:
-        for row in () if self._allow_overlap else rows:
-            if shared := self._known_by(np.array([row])) & met:
+        """Refuse a record whose signal or patient is among the checksums in ``met``, unless that was allowed."""
+        if self._allow_overlap:
+            return
+        for row in rows:
+            shared = self._checksums([row]) & met
+            if shared:
                 record = self.records[row]
                 what = "the same signal" if self.windows.marks[row] in shared else f"patient {record.patient}"
                 raise EcgnetsError(
                     f"{record.file}: {what} is also in {where}, so its score would flatter the model. Put each "
                     "patient on one side, or ask for this with data.allow_overlap=true."
                 )
+
+
+def _label_masks(records: list[Record], classes: list[str]) -> np.ndarray:
+    """Return ``(records, classes)``, true where a record has the label."""
+    return np.array([[name in record.labels for name in classes] for record in records])

@@ -55,31 +55,33 @@ class RecordBatches(Dataset[tuple[Tensor, dict[str, Tensor]]]):
         self._augmentation = augmentation
         self._seed = seed
         # Batches are of nearly one size, and none is of a single record, which could not be normalised.
-        self._n_batches = max(min(math.ceil(len(rows) / batch_size), len(rows) // 2), 1)
+        n_wanted = math.ceil(len(rows) / batch_size)
+        n_pairs = len(rows) // 2
+        self._n_batches = max(min(n_wanted, n_pairs), 1)
         self.set_epoch(0)
 
     def set_epoch(self, epoch: int) -> None:
         """Shuffle for this epoch."""
         self._epoch = epoch
-        shuffled = np.random.default_rng([self._seed, epoch]).permutation(self._rows)
-        self._batches = np.array_split(shuffled if self._augmentation else self._rows, self._n_batches)
+        rows = self._rows
+        if self._augmentation:
+            rows = np.random.default_rng([self._seed, epoch]).permutation(rows)
+        self._batches = np.array_split(rows, self._n_batches)
 
     def __len__(self) -> int:
         return self._n_batches
 
     def __getitem__(self, number: int) -> tuple[Tensor, dict[str, Tensor]]:
         rows = self._batches[number]
-        random = np.random.default_rng([self._seed, self._epoch, number + 1])
         records = [self._windows[row] for row in rows]
-        shares = np.zeros(len(rows), np.float32)
         if self._augmentation:
-            signal = np.stack([windows[random.integers(len(windows))] for windows in records])
-            signal *= _gains(signal.shape[:2], self._augmentation, random)[..., None]
-            signal += _wander(signal.shape, self._augmentation.wander_mv, random)
-            shares += random.uniform(0, self._augmentation.mixup, len(rows))
-            signal += shares[:, None, None] * (np.roll(signal, 1, 0) - signal)
+            # A last entry of 0 would give the stream that shuffled the epoch.
+            rng = np.random.default_rng([self._seed, self._epoch, number + 1])
+            signal, shares = _augmented(records, self._augmentation, rng)
         else:
             signal = np.stack([windows[0] for windows in records])
+            shares = np.zeros(len(rows), np.float32)
+
         labels = torch.from_numpy(self._labels[rows]).float()
         targets = {
             "labels": labels,
@@ -89,15 +91,38 @@ class RecordBatches(Dataset[tuple[Tensor, dict[str, Tensor]]]):
         return torch.from_numpy(signal), targets
 
 
-def _wander(shape: tuple[int, ...], deviation_mv: float, random: np.random.Generator) -> np.ndarray:
-    levels = torch.from_numpy(random.normal(0, deviation_mv, (*shape[:2], _WANDER_KNOTS))).float()
-    knots = torch.linspace(0, _WANDER_KNOTS - 1, shape[2]) - torch.arange(_WANDER_KNOTS)[:, None]
-    return (levels @ (1 - knots.abs()).clamp_min(0)).numpy()
+def _augmented(
+    records: list[np.ndarray], augmentation: Augmentation, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return an altered window of each record, and the share of the previous record that is mixed into it."""
+    signal = np.stack([windows[rng.integers(len(windows))] for windows in records])
+    signal *= _gains(signal.shape[:2], augmentation, rng)[..., None]
+    signal += _wander(signal.shape, augmentation.wander_mv, rng)
+
+    shares = rng.uniform(0, augmentation.mixup, len(records)).astype(np.float32)
+    previous = np.roll(signal, 1, axis=0)
+    signal += shares[:, None, None] * (previous - signal)
+    return signal, shares
 
 
-def _gains(shape: tuple[int, ...], augmentation: Augmentation, random: np.random.Generator) -> np.ndarray:
-    """A factor for each lead of each record. The leads that stay make up for the blanked ones."""
-    chances = random.random(shape)
-    stays = (chances >= augmentation.lead_dropout) | (chances == chances.max(1, keepdims=True))
-    gains = random.lognormal(0, augmentation.gain, shape) * stays / stays.mean(1, keepdims=True)
-    return gains.astype(np.float32)
+def _wander(shape: tuple[int, ...], deviation_mv: float, rng: np.random.Generator) -> np.ndarray:
+    """Return a baseline for each lead of each record, which runs straight between random levels."""
+    n_records, n_leads, n_samples = shape
+    levels = rng.normal(0, deviation_mv, (n_records, n_leads, _WANDER_KNOTS))
+
+    # Each knot's weight is a triangle that ends at its neighbours, so one product interpolates all the leads.
+    places = torch.linspace(0, _WANDER_KNOTS - 1, n_samples)
+    from_knots = places - torch.arange(_WANDER_KNOTS)[:, None]
+    triangles = (1 - from_knots.abs()).clamp_min(0)
+    return (torch.from_numpy(levels).float() @ triangles).numpy()
+
+
+def _gains(shape: tuple[int, ...], augmentation: Augmentation, rng: np.random.Generator) -> np.ndarray:
+    """Return a factor for each lead of each record. The leads that stay make up for the blanked ones."""
+    chances = rng.random(shape)
+    is_luckiest = chances == chances.max(1, keepdims=True)
+    stays = (chances >= augmentation.lead_dropout) | is_luckiest
+
+    share_staying = stays.mean(1, keepdims=True)
+    gains = rng.lognormal(0, augmentation.gain, shape) / share_staying
+    return np.where(stays, gains, 0).astype(np.float32)

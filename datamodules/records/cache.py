@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgnets.datamodules.beat_splits import with_progress
+from ecgnets.datamodules.progress import with_progress
 from ecgnets.errors import EcgnetsError, EcgnetsWarning
 from ecgnets.io import read_recording
 from ecgnets.io.cache import Arrays, cached_arrays
@@ -34,18 +34,16 @@ class CachedWindows:
 
     def __init__(self, files: Sequence[Path], form: InputFormat, reading: Mapping[str, Any]) -> None:
         settings = asdict(form) | dict(reading)
-        groups = [files[start : start + _SHARD] for start in range(0, len(files), _SHARD)]
-        shards = [
-            cached_arrays("records", settings, each, partial(_read, each, form, reading)) for each in groups
-        ]
+        shards = []
+        for start in range(0, len(files), _SHARD):
+            shard_files = files[start : start + _SHARD]
+            read = partial(_read, shard_files, form, reading)
+            shards.append(cached_arrays("records", settings, shard_files, read))
+
         self._windows = [shard["windows"] for shard in shards]
         self._bounds = [np.array(shard["bounds"]) for shard in shards]
         self.marks: list[str] = np.concatenate([shard["marks"] for shard in shards]).tolist()
-        doubts = np.concatenate([shard["doubts"] for shard in shards])
-        for words, applies in zip(DOUBTS.values(), doubts.T, strict=True):
-            if applies.any():
-                message = f"{files[applies.argmax()]}: {words} ({applies.sum():,} of {len(files):,} records)."
-                warnings.warn(message, EcgnetsWarning, stacklevel=2)
+        _warn_of_doubts(files, np.concatenate([shard["doubts"] for shard in shards]))
 
     def __getitem__(self, index: int) -> np.ndarray:
         shard, place = divmod(index, _SHARD)
@@ -53,17 +51,27 @@ class CachedWindows:
         return self._windows[shard][start:stop]
 
 
+def _warn_of_doubts(files: Sequence[Path], doubts: np.ndarray) -> None:
+    """Warn once of each of the `DOUBTS` that applies, and name its first file. ``doubts`` is ``(files, DOUBTS)``."""
+    for words, applies in zip(DOUBTS.values(), doubts.T, strict=True):
+        if applies.any():
+            first_file = files[applies.argmax()]
+            message = f"{first_file}: {words} ({applies.sum():,} of {len(files):,} records)."
+            warnings.warn(message, EcgnetsWarning, stacklevel=3)
+
+
 def _read(files: Sequence[Path], form: InputFormat, reading: Mapping[str, Any]) -> Arrays:
+    """Return one shard: all the files' ``windows``, the ``bounds`` between files, ``doubts`` and ``marks``."""
     windows = []
     doubts = []
     for file in with_progress(files, "Reading the records"):
         recording = read_recording(file, **reading)
         try:
-            own, doubted = cut_windows(match_leads(recording, form.leads), form)
+            file_windows, doubted = cut_windows(match_leads(recording, form.leads), form)
         except EcgnetsError as error:
             cause = str(error).removeprefix(f"{recording.path}: ")
             raise EcgnetsError(f"{file}: {cause} Leave the record out, or set data.leads.") from error
-        windows.append(own)
+        windows.append(file_windows)
         doubts.append([name in doubted for name in DOUBTS])
     return {
         "windows": np.concatenate(windows),
@@ -74,7 +82,8 @@ def _read(files: Sequence[Path], form: InputFormat, reading: Mapping[str, Any]) 
 
 
 def _mark(file: Path) -> str:
-    """Of the samples' file: a WFDB header holds the record's name."""
-    samples = [part for part in sorted(files_of(file) - {file}) if part.is_file()] or [file]
-    with max(samples, key=lambda part: part.stat().st_size).open("rb") as content:
+    """Return a checksum of the file with the samples. A WFDB header would not do: it holds the record's name."""
+    companions = [part for part in sorted(files_of(file) - {file}) if part.is_file()]
+    largest = max(companions, key=lambda part: part.stat().st_size, default=file)
+    with largest.open("rb") as content:
         return hashlib.file_digest(content, "sha256").hexdigest()[:_MARK_LENGTH]

@@ -29,13 +29,17 @@ class PtbXl(LabelledRecords):
         super().__init__(**settings)
         self._split_of: dict[int, str] = {}
         for split, folds in {"train": train, "val": val, "test": test}.items():
-            for fold in [folds] if isinstance(folds, int) else folds or ():
-                if fold not in _FOLDS:
-                    raise EcgnetsError(f"data.{split} takes a list of folds from 1 to 10, not {fold}.")
-                if self._split_of.setdefault(fold, split) != split:
-                    raise EcgnetsError(
-                        f"Fold {fold} is in both data.{self._split_of[fold]} and data.{split}. Give it to one."
-                    )
+            if isinstance(folds, int):
+                folds = [folds]
+            for fold in folds or ():
+                self._assign(fold, split)
+
+    def _assign(self, fold: int, split: str) -> None:
+        if fold not in _FOLDS:
+            raise EcgnetsError(f"data.{split} takes a list of folds from 1 to 10, not {fold}.")
+        first_split = self._split_of.setdefault(fold, split)
+        if first_split != split:
+            raise EcgnetsError(f"Fold {fold} is in both data.{first_split} and data.{split}. Give it to one.")
 
     def describe(self) -> dict[str, Any]:
         folds = sorted(fold for fold, split in self._split_of.items() if split == "train")
@@ -46,34 +50,43 @@ class PtbXl(LabelledRecords):
         path = fetch_file(_DATABASE, "ptbxl_database.csv")
         rows = _rows(path, ("patient_id", "scp_codes", "strat_fold", "filename_lr", "filename_hr"))
         present = sorted({int(row["strat_fold"]) for row in rows})
-        for fold in sorted(self._split_of.keys() - set(present)):
+        absent = self._split_of.keys() - set(present)
+        if absent:
             raise EcgnetsError(
-                f"{path}: has no ECG in fold {fold}. Share out its folds, {', '.join(map(str, present))}, as in "
-                "data.train=[1,2,3,4,5,6] data.val=[] data.test=[7]."
+                f"{path}: has no ECG in fold {min(absent)}. Share out its folds, {', '.join(map(str, present))}, "
+                "as in data.train=[1,2,3,4,5,6] data.val=[] data.test=[7]."
             )
+
+        file_column = "filename_lr" if self.rate <= _LOW_RATE_HZ else "filename_hr"
         records = []
         for row in rows:
-            labels = frozenset(
-                class_of[code] for code in ast.literal_eval(row["scp_codes"]) if code in class_of
-            )
-            if labels and (split := self._split_of.get(int(row["strat_fold"]))):
-                name = row["filename_lr" if self.rate <= _LOW_RATE_HZ else "filename_hr"]
-                header = fetch_record(_DATABASE, name, ()).with_suffix(".hea")
-                patient = f"{_DATABASE}/{int(float(row['patient_id']))}"
-                records.append(Record(header.stem, header, labels, patient, split))
+            codes = ast.literal_eval(row["scp_codes"])
+            labels = frozenset(class_of[code] for code in codes if code in class_of)
+            split = self._split_of.get(int(row["strat_fold"]))
+            if not labels or split is None:
+                continue
+            header = fetch_record(_DATABASE, row[file_column], ()).with_suffix(".hea")
+            patient_number = int(float(row["patient_id"]))
+            records.append(Record(header.stem, header, labels, f"{_DATABASE}/{patient_number}", split))
         return records
 
 
 def _diagnostic_classes() -> dict[str, str]:
-    """The class of each diagnostic statement, and of each subclass, which some copies give in its place."""
-    rows = _rows(fetch_file(_DATABASE, "scp_statements.csv"), ("", "diagnostic_class", "diagnostic_subclass"))
+    """Return the class of each diagnostic statement, and of each subclass, which some copies give in its place."""
+    # The statements' own column has no header.
+    path = fetch_file(_DATABASE, "scp_statements.csv")
+    rows = _rows(path, ("", "diagnostic_class", "diagnostic_subclass"))
     diagnostic = [row for row in rows if row["diagnostic_class"]]
-    return {row[key]: row["diagnostic_class"] for key in ("diagnostic_subclass", "") for row in diagnostic}
+    of_subclasses = {row["diagnostic_subclass"]: row["diagnostic_class"] for row in diagnostic}
+    of_statements = {row[""]: row["diagnostic_class"] for row in diagnostic}
+    return of_subclasses | of_statements
 
 
 def _rows(path: Path, columns: Sequence[str]) -> list[dict[str, str]]:
+    """Read one of the database's tables, every row of which must have these columns."""
     with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
         rows = list(csv.DictReader(file))
-    if not rows or any(row.get(name) is None for row in rows for name in columns):
+    is_cut_short = any(None in map(row.get, columns) for row in rows)
+    if not rows or is_cut_short:
         raise EcgnetsError(f"{path}: is damaged. Delete it, and it is downloaded again.")
     return rows

@@ -19,6 +19,8 @@ from ecgnets.records.classify import given_labels
 from ecgnets.training.outcomes import Outcomes, digest
 from ecgnets.training.scoring import Report, new_table, percent
 
+_MEASURES = ("sensitivity", "positive_predictivity", "f1")
+
 
 class ScoredRecords(NamedTuple):
     """One split. ``truth`` and ``probabilities`` are ``(records, classes)``, in the model's order of classes."""
@@ -33,16 +35,20 @@ class ScoredRecords(NamedTuple):
 def records_report(
     splits: dict[str, ScoredRecords], model: Model, folder: Path, figures: bool, is_whole: bool
 ) -> Report:
-    """Report on each split, and write each record's probabilities to ``records.csv``."""
+    """Report on each split, and write each record's probabilities to ``records.csv``.
+
+    ``is_whole`` is false for a trial on a few records, in which a missing label is no cause for a warning.
+    """
     report = Report({})
     for split, scored in splits.items():
         outcomes = _outcomes(split, scored, model)
         report.outcomes.append(outcomes)
         report.metrics |= outcomes.metrics()
-        counts = zip(model.classes, scored.truth.sum(0).tolist(), strict=True)
-        report.metrics |= {f"{split}/records/{name}": count for name, count in counts}
+        for name, count in zip(model.classes, scored.truth.sum(0).tolist(), strict=True):
+            report.metrics[f"{split}/records/{name}"] = count
         if f"{split}/auroc" in report.metrics:
             report.metrics[f"{split}/score"] = report.metrics[f"{split}/auroc"]
+
         unscored = [name for name in model.classes if f"auroc/{name}" not in outcomes.rankings]
         if unscored and is_whole:
             message = (
@@ -50,7 +56,10 @@ def records_report(
                 f"{split}/auroc leaves that out. Give the split more records."
             )
             warnings.warn(message, EcgnetsWarning, stacklevel=2)
-    write_table(pd.concat([_rows(*item, model) for item in splits.items()]), folder / "records.csv")
+
+    rows = [_rows(split, scored, model) for split, scored in splits.items()]
+    write_table(pd.concat(rows), folder / "records.csv")
+
     shown = list(splits)[-1]
     report.display.append(_table(report.metrics, shown, len(splits[shown].names), model.classes))
     if figures and f"{shown}/auroc" in report.metrics:
@@ -59,17 +68,26 @@ def records_report(
 
 
 def _labels(masks: np.ndarray, model: Model) -> list[str]:
+    """Return each record's labels as one text, from its mask of the model's classes."""
     return [";".join(compress(model.classes, mask)) for mask in masks]
 
 
 def _outcomes(split: str, scored: ScoredRecords, model: Model) -> Outcomes:
-    outcomes = Outcomes(split, digest(scored.marks, _labels(scored.truth, model)), scored.patients)
+    """Return each record's outcomes, from which the metrics come and by which two runs are compared."""
+    identity = digest(scored.marks, _labels(scored.truth, model))
+    outcomes = Outcomes(split, identity, scored.patients)
     given = given_labels(model, scored.probabilities)
-    outcomes.add_ratio("accuracy", (given == scored.truth).all(1))
+    is_wholly_right = (given == scored.truth).all(1)
+    outcomes.add_ratio("accuracy", is_wholly_right)
+
     for index, name in enumerate(model.classes):
         is_true = scored.truth[:, index]
         is_given = given[:, index]
-        outcomes.add_class(name, is_true & is_given, is_true & ~is_given, ~is_true & is_given)
+        hits = is_true & is_given
+        missed = is_true & ~is_given
+        false = ~is_true & is_given
+        outcomes.add_class(name, hits, missed, false)
+        # An area under the ROC curve needs records both with the label and without.
         if is_true.any() and not is_true.all():
             outcomes.add_ranking(f"auroc/{name}", scored.probabilities[:, index], is_true)
     if outcomes.rankings:
@@ -91,11 +109,9 @@ def _table(metrics: dict[str, float], split: str, n_records: int, classes: list[
     title = f"{split}: macro AUROC {area(f'{split}/auroc')} on {n_records:,} records (each: records.csv)"
     table = new_table(title, "class", "records", "AUROC", "sensitivity", "pos. pred.", "F1")
     for name in classes:
-        shares = (
-            metrics.get(f"{split}/{key}/{name}") for key in ("sensitivity", "positive_predictivity", "f1")
-        )
-        count = f"{metrics[f'{split}/records/{name}']:,}"
-        table.add_row(Text(name), count, area(f"{split}/auroc/{name}"), *map(percent, shares))
+        count = metrics[f"{split}/records/{name}"]
+        shares = [percent(metrics.get(f"{split}/{measure}/{name}")) for measure in _MEASURES]
+        table.add_row(Text(name), f"{count:,}", area(f"{split}/auroc/{name}"), *shares)
     return table
 
 
@@ -106,9 +122,12 @@ def _draw_roc(
     axes = figure.subplots()
     axes.axline((0, 0), slope=1, color="0.8", linewidth=1)
     for index, name in enumerate(classes):
-        if (area := metrics.get(f"{split}/auroc/{name}")) is not None:
+        area = metrics.get(f"{split}/auroc/{name}")
+        if area is not None:
             curve = roc_curve(scored.probabilities[:, index], scored.truth[:, index])
-            axes.plot(*curve, color=COLOURS[index % len(COLOURS)], label=f"{plain(name)}: {area:.3f}")
+            colour = COLOURS[index % len(COLOURS)]
+            axes.plot(*curve, color=colour, label=f"{plain(name)}: {area:.3f}")
+
     axes.set(xlabel="1 - specificity", ylabel="sensitivity", aspect="equal")
     figure.legend(loc="outside right center", frameon=False, title="AUROC")
     figure.suptitle(f"{split} macro AUROC {metrics[f'{split}/auroc']:.3f}")

@@ -1,10 +1,13 @@
 """What a strip's label says of its rhythm and its beats, in one vocabulary for every source."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
+
+import pandas as pd
 
 from ecgnets.datamodules.strips.public import DATABASES, Strip, public_strips
 from ecgnets.errors import EcgnetsError, suggest
@@ -24,8 +27,20 @@ _CODES = {
     "other": "O BIGU TRIGU PRC(S)",
     "noisy": "~",
 }
-_FINDING_OF = {code.casefold(): name for name, codes in _CODES.items() for code in (name, *codes.split())}
-_RHYTHMS = {"normal", "sinus_tachycardia", "afib", "aflutter", "svt", "paced", "noisy"}
+# One word of a label in a user's table. Spaces and any of ; , + | lie between the words.
+_WORD = re.compile(r"[^\s;,+|]+")
+
+
+def _findings_by_code() -> dict[str, str]:
+    """Return the finding of each code and of each finding's own name, in lower case."""
+    findings = {}
+    for finding, codes in _CODES.items():
+        for code in (finding, *codes.split()):
+            findings[code.casefold()] = finding
+    return findings
+
+
+_FINDING_OF = _findings_by_code()
 
 
 def find_strips(entries: Iterable[str], split: str) -> list[Strip]:
@@ -33,45 +48,62 @@ def find_strips(entries: Iterable[str], split: str) -> list[Strip]:
     strips = []
     for entry in entries:
         if entry in DATABASES:
-            strips += [replace(s, statements=_translated(s.statements)) for s in public_strips(entry, split)]
+            strips += [_translated(strip) for strip in public_strips(entry, split)]
         else:
             strips += _listed_in(Path(entry).expanduser().absolute())
     return strips
 
 
-def _translated(statements: frozenset[str]) -> frozenset[str]:
-    findings = {_FINDING_OF[code.casefold()] for code in statements if code.casefold() in _FINDING_OF}
+def _translated(strip: Strip) -> Strip:
+    """Replace a database's codes with their findings."""
+    codes = [code.casefold() for code in strip.statements]
+    findings = {_FINDING_OF[code] for code in codes if code in _FINDING_OF}
     # With no word on the rhythm, it could be any.
-    return frozenset(findings if findings & {*_RHYTHMS, "other", "pac", "pvc"} else {"unknown"})
+    return replace(strip, statements=frozenset(findings or {"unknown"}))
 
 
 def _listed_in(path: Path) -> list[Strip]:
+    """Return the strips of a user's table."""
     if not path.is_file():
         raise EcgnetsError(
             f"{path}: is no table of strips, and no database. Give a table with the columns record and label, "
             f"or one of {', '.join(DATABASES)}."
         )
-    table = read_table(path, text_columns=("record", "label", "patient")).rename(columns=str.casefold)
+    table = read_labelled_table(path, text_columns=("record", "label", "patient"))
+    return [_strip_of(row, path) for row in table.fillna("").to_dict("records")]
+
+
+def _strip_of(row: dict[Hashable, Any], table: Path) -> Strip:
+    """Return the strip of one row. With no patient given, its file stands for one."""
+    record = str(row["record"])
+    words = _WORD.findall(str(row["label"]).casefold())
+    if not (record and words):
+        raise EcgnetsError(
+            f"{table}: the row of '{record or row['label']}' is incomplete. Fill it in, or delete it."
+        )
+    for word in words:
+        if word not in _FINDING_OF:
+            raise EcgnetsError(
+                f"{table}: the label '{word}' of {record} is unknown. {suggest(word, FINDINGS)}"
+            )
+
+    file = file_of(record, table)
+    return Strip(
+        name=f"{table.stem}/{record}",
+        path=file,
+        patient=str(row.get("patient") or file),
+        statements=frozenset(_FINDING_OF[word] for word in words),
+    )
+
+
+def read_labelled_table(path: Path, text_columns: Sequence[str]) -> pd.DataFrame:
+    """Read a table that must have the columns ``record`` and ``label``. Its headers become lower case."""
+    table = read_table(path, text_columns=text_columns).rename(columns=str.casefold)
     if not {"record", "label"} <= set(table):
         raise EcgnetsError(
             f"{path}: needs the columns record and label, but has {', '.join(table)}. Name them so."
         )
-    strips = []
-    for row in table.fillna("").to_dict("records"):
-        record = str(row["record"])
-        words = re.findall(r"[^\s;,+|]+", str(row["label"]).casefold())
-        if not (record and words):
-            raise EcgnetsError(
-                f"{path}: the row of '{record or row['label']}' is incomplete. Fill it in, or delete it."
-            )
-        for word in set(words) - _FINDING_OF.keys():
-            raise EcgnetsError(
-                f"{path}: the label '{word}' of {record} is unknown. {suggest(word, FINDINGS)}"
-            )
-        file = file_of(record, path)
-        findings = frozenset(_FINDING_OF[word] for word in words)
-        strips.append(Strip(f"{path.stem}/{record}", file, str(row.get("patient") or file), findings))
-    return strips
+    return table
 
 
 def file_of(record: str, table: Path) -> Path:
@@ -79,19 +111,21 @@ def file_of(record: str, table: Path) -> Path:
     path = table.parent / Path(record.replace("\\", "/")).expanduser()
     if path.is_file() or Path(f"{path}.hea").is_file():
         return path
-    by_stem = _files_by_stem(path.parent, path.parent.stat().st_mtime_ns) if path.parent.is_dir() else {}
-    found = [file for file in by_stem.get(path.name, ()) if file != table]
-    if len(found) != 1:
-        problem = "several files have that name" if found else "no such file lies there"
+
+    folder = path.parent
+    by_stem = _files_by_stem(folder, folder.stat().st_mtime_ns) if folder.is_dir() else {}
+    matches = [file for file in by_stem.get(path.name, ()) if file != table]
+    if len(matches) != 1:
+        problem = "several files have that name" if matches else "no such file lies there"
         raise EcgnetsError(
             f"{table}: names the record {path}, but {problem}. Give its path from the table's folder."
         )
-    return found[0]
+    return matches[0]
 
 
 @lru_cache(maxsize=64)
 def _files_by_stem(folder: Path, changed_ns: int) -> dict[str, list[Path]]:
-    """Listed once for as long as the folder stays as it is: a table may name thousands of its files."""
+    """List a folder, of whose files a table may name thousands. ``changed_ns`` only keeps the cache fresh."""
     files: dict[str, list[Path]] = {}
     for file in folder.iterdir():
         files.setdefault(file.stem, []).append(file)
