@@ -9,6 +9,7 @@ from ecgnets.beats.doubts import pause_doubts
 from ecgnets.beats.event_scoring import Side, matched_episodes, matched_runs
 from ecgnets.beats.files import write_beats
 from ecgnets.beats.holter.doubts import run_doubts
+from ecgnets.beats.marks import rhythm_marks
 from ecgnets.beats.results import Labels
 from ecgnets.beats.windows import WINDOW_TIMES_S
 from ecgnets.signal.quality import Stretch
@@ -117,6 +118,22 @@ def test_a_long_pause_is_neither_bradycardia_nor_fibrillation():
     beats = beats_of("N" * 40, tail_s=100, rhythm=np.full(40, "afib"))
     assert [event.event for event in beats.events] == ["afib", "pause"]
     assert beats.episodes[0].end_s < 33
+
+
+def test_silence_before_the_first_beat_is_no_pause_even_after_noise():
+    assert named(beats_of("NNN", [10, 1, 1], [(1, 2, "noise")])) == []
+
+
+def test_intervals_across_what_could_not_be_read_make_no_bradycardia():
+    assert named(beats_of("N" * 30, 1.8)) == [("bradycardia", 30)]
+    hidden = [(1.8 * beat + 0.25, 1.8 * beat + 1.55, "missing") for beat in range(1, 30)]
+    assert named(beats_of("N" * 30, 1.8, hidden)) == []
+
+
+@pytest.mark.parametrize(("interval_s", "note"), [(0.5, "(VT"), (0.6, "(IVR"), (0.9, "(IVR")])
+def test_a_ventricular_run_is_marked_as_a_tachycardia_only_above_100_a_minute(interval_s, note):
+    beats = beats_of("NVVVN", interval_s)
+    assert [mark.note for mark in rhythm_marks(beats.events, FS, beats.length)] == [note, "(N"]
 
 
 def test_the_files_have_the_events_and_wfdb_reads_their_marks(tmp_path):

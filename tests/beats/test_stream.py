@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from ecgnets import BeatStream, EcgnetsError, label_beats, read_recording
+from ecgnets.beats.holter.answers import label_signal
 from ecgnets.simulate import simulate_ecg
 
 FS = 250
@@ -31,6 +32,22 @@ def test_each_beat_has_a_first_label_within_two_seconds(ecg, size):
     np.testing.assert_allclose([beat.sample for beat, _ in first][: due.sum()], ecg.samples[due], atol=10)
     assert max(now - beat.sample for beat, now in first) <= 2 * FS
     assert np.mean([beat.label == true for (beat, _), true in zip(first, ecg.labels, strict=False)]) > 0.95
+
+
+def test_each_window_begins_at_a_multiple_of_16_s_as_the_recipe_for_exports_says(ecg, monkeypatch):
+    lengths = []
+
+    def noting_length(window, *arguments):
+        lengths.append(window.shape[1])
+        return label_signal(window, *arguments)
+
+    monkeypatch.setattr("ecgnets.beats.stream.label_signal", noting_length)
+    stream = BeatStream(FS)
+    starts = set()
+    for now in range(5 * FS, len(ecg.signal), 5 * FS):
+        stream.push(ecg.signal[now - 5 * FS : now])
+        starts.add((now - lengths[-1]) / FS)
+    assert starts == {0, 16, 32, 48}
 
 
 def test_the_final_labels_do_not_depend_on_the_pieces(ecg):

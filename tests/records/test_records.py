@@ -169,6 +169,16 @@ def test_windows_keep_a_waves_size_and_phase_and_bridge_its_gaps():
     assert doubts == ["gaps"]
 
 
+def test_a_window_that_is_mostly_missing_is_left_out():
+    wave = np.sin(np.arange(3000) / 10)
+    wave[1100:1900] = np.nan
+    form = InputFormat(("II",), rate=100, n_samples=1000)
+    windows, doubts = cut_windows(read_recording(wave, fs=100).leads, form)
+    assert (len(windows), doubts) == (2, ["gaps"])
+    with pytest.raises(EcgnetsError, match="most of its samples are missing"):
+        cut_windows(read_recording(wave[1000:2000], fs=100).leads, form)
+
+
 def test_the_cache_is_read_from_disk_shard_by_shard(clinic, monkeypatch):
     monkeypatch.setattr(cache, "_SHARD", 2)
     files, form = [clinic / f"e{i}.csv" for i in range(5)], InputFormat(("II",), 50, 100)

@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -151,4 +152,15 @@ def test_what_cannot_be_exported_is_refused(arguments, message, tmp_path, monkey
     monkeypatch.chdir(tmp_path)
     assert main(["export", *arguments.split()]) != 0
     assert message in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_export_that_labels_otherwise_than_the_command_is_not_written(tmp_path, monkeypatch, capsys):
+    def all_paced(*arguments, **settings):
+        beats = label_beats(*arguments, **settings)
+        return replace(beats, labels=np.full(len(beats), "Q"))
+
+    monkeypatch.setattr("ecgnets.whole.export.label_beats", all_paced)
+    assert main(["export", "holter", "--whole", "--fs", "250", "--out", str(tmp_path / "beats.onnx")]) == 1
+    assert "does not give the answers" in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
