@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from ecgnets.beats.labelled import LabelledBeats
-from ecgnets.beats.runnable import Device, ModelSource
+from ecgnets.beats.runnable import Device, ModelSource, Runnable
 from ecgnets.errors import EcgnetsWarning, UsageError
 from ecgnets.io import Recording, read_recording
 from ecgnets.io.channels.amplitude import warn_if_uncalibrated
@@ -20,7 +20,7 @@ from ecgnets.st.in_turn import sets_in_turn
 from ecgnets.st.labels import label_together
 from ecgnets.st.lead_result import EpisodeSettings, LeadResult
 from ecgnets.st.results import STAnalysis
-from ecgnets.st.together import analyse_together
+from ecgnets.st.together import Lesson, analyse_together
 
 # The labelling's part of the time, for the progress shown.
 _LABELLING_SHARE = 0.5
@@ -83,15 +83,11 @@ def analyse_st(
         raise UsageError("all_beats (--all-beats) needs the shape's name, in learn (--name).")
     check_episode_uv(episode_uv)
     classifier = models.shape_classifier(model, learn, device)
-    lesson = None
     judge = partial(models.judge_excursions, models.episode_classifier(episode_model))
-    if learn:
-        from ecgnets.st.learning import grow
+    lesson = _lesson(classifier, learn, all_beats)
 
-        lesson = partial(grow, classifier.model(), name=learn, all_beats=all_beats)
     opened = read_recording(recording, fs=fs, units=units, gain=gain)
-    named = named_leads(leads, lead)
-    chosen = list(dict.fromkeys(map(opened.lead, named))) or opened.ecg_leads()
+    chosen = _chosen_leads(opened, leads, lead)
     warn_if_uncalibrated(str(opened.path), chosen)
     opened.check_electrodes(chosen)
     references = _references(opened, chosen, reference_uv)
@@ -101,35 +97,47 @@ def analyse_st(
     barely_measured: list[Lead] = []
 
     def report(group: list[Lead], start: float, share: float, done: float) -> None:
+        """Report on a step that takes a ``share`` of a group's work, from ``start`` on."""
         if progress:
-            progress((len(results) + len(group) * (start + share * done)) / len(chosen))
+            leads_done = len(results) + len(group) * (start + share * done)
+            progress(leads_done / len(chosen))
 
     labelling_share = _LABELLING_SHARE if beats is None else 0
     for group in _sampled_together(chosen):
-        labels = label_together(group, device, partial(report, group, 0, labelling_share), beats)
-        for members, absences in sets_in_turn(group):
-            settings = [EpisodeSettings(episode_uv, references.get(each), judge) for each in members]
-            measuring = partial(report, members, labelling_share, 1 - labelling_share)
-            found = analyse_together(members, labels, settings, classifier, lesson, measuring, absences)
-            results |= zip(members, found, strict=True)
-            if absences and 0 < found[0].measured.sum() < FEWEST_AVERAGED:
-                barely_measured += members
+        report_labelling = partial(report, group, 0, labelling_share)
+        labels = label_together(group, device, report_labelling, beats)
         doubts += [doubt for doubt in labels.doubts if doubt not in doubts]
-    if beats is not None and "array" not in (beats.name, opened.name) and beats.name != opened.name:
-        message = (
-            f"the beats are those of {beats.name}. If that is another recording, the levels mean nothing."
-        )
-        warnings.warn(message, EcgnetsWarning, stacklevel=2)
+
+        for members, absences in sets_in_turn(group):
+            settings = [EpisodeSettings(episode_uv, references.get(member), judge) for member in members]
+            member_results = analyse_together(
+                members,
+                labels,
+                settings,
+                classifier,
+                grow=lesson,
+                report=partial(report, members, labelling_share, 1 - labelling_share),
+                absences=absences,
+            )
+            results.update(zip(members, member_results, strict=True))
+            n_measured = member_results[0].measured.sum()
+            if absences and 0 < n_measured < FEWEST_AVERAGED:
+                barely_measured += members
+
+    # Learning may have added classes since the first lead.
     for result in results.values():
         result.classes = classifier.classes
+
+    _warn_if_of_another_recording(beats, opened)
     _warn_if_unmeasured(results.values())
-    if barely_measured:
-        message = (
-            f"{', '.join(lead.name for lead in barely_measured)} were recorded in turn, so each ST level rests on "
-            "one or two beats. Noise and a wandering baseline are not averaged out: check the figure."
-        )
-        warnings.warn(message, EcgnetsWarning, stacklevel=2)
-    return STAnalysis(classifier, opened.name, [results[lead] for lead in chosen], doubts, opened.start)
+    _warn_if_barely_measured(barely_measured)
+    return STAnalysis(
+        classifier=classifier,
+        name=opened.name,
+        leads=[results[lead] for lead in chosen],
+        doubts=doubts,
+        start=opened.start,
+    )
 
 
 def check_episode_uv(episode_uv: float) -> None:
@@ -141,32 +149,77 @@ def check_episode_uv(episode_uv: float) -> None:
         )
 
 
+def _lesson(classifier: Runnable, learn: bool | str, all_beats: bool) -> Lesson | None:
+    """Return the function that teaches frames to the classifier, if it is to learn."""
+    if not learn:
+        return None
+    from ecgnets.st.learning import grow
+
+    return partial(grow, classifier.model(), name=learn, all_beats=all_beats)
+
+
+def _chosen_leads(recording: Recording, leads: LeadNames, lead: LeadNames) -> list[Lead]:
+    """Return each named lead once, or every ECG lead if none is named."""
+    named = [recording.lead(name) for name in named_leads(leads, lead)]
+    if not named:
+        return recording.ecg_leads()
+    return list(dict.fromkeys(named))
+
+
 def _references(
     recording: Recording, leads: list[Lead], given: float | Mapping[str, float] | None
 ) -> dict[Lead, float]:
+    """Return the reference level in µV of each lead for which the user gave one."""
+    if given is None:
+        return {}
     if isinstance(given, Mapping):
         references = {recording.lead(name): level for name, level in given.items()}
     else:
-        references = {} if given is None else dict.fromkeys(leads, given)
+        references = dict.fromkeys(leads, given)
+
     if not all(map(math.isfinite, references.values())):
         raise UsageError("The reference level must be a finite number of µV.")
     return {lead: float(level) for lead, level in references.items()}
 
 
 def _sampled_together(leads: list[Lead]) -> list[list[Lead]]:
+    """Group the leads that have the same rate and length."""
     groups: dict[tuple[float, int], list[Lead]] = {}
     for lead in leads:
         groups.setdefault((lead.fs, len(lead)), []).append(lead)
     return list(groups.values())
 
 
+def _warn_if_of_another_recording(beats: LabelledBeats | None, recording: Recording) -> None:
+    if beats is None or beats.name == recording.name:
+        return
+    # Samples that were passed as an array have no name by which to tell.
+    if "array" in (beats.name, recording.name):
+        return
+    message = f"the beats are those of {beats.name}. If that is another recording, the levels mean nothing."
+    warnings.warn(message, EcgnetsWarning, stacklevel=3)
+
+
 def _warn_if_unmeasured(leads: Iterable[LeadResult]) -> None:
+    """Warn of the leads without any level, in one message for those with the same number of beats."""
     names_by_count: dict[int, list[str]] = {}
     for lead in leads:
         if not lead.measured.any():
             names_by_count.setdefault(len(lead.samples), []).append(lead.name)
-    for total, names in names_by_count.items():
-        cause = f"the {total} beats are too few, too noisy or ectopic" if total else "no beats were found"
-        where = f"lead{'s' * (len(names) > 1)} {', '.join(names)}"
-        message = f"no ST level in {where}: {cause}. Check the lead and the sampling rate."
+
+    for n_beats, names in names_by_count.items():
+        cause = f"the {n_beats} beats are too few, too noisy or ectopic" if n_beats else "no beats were found"
+        noun = "leads" if len(names) > 1 else "lead"
+        message = f"no ST level in {noun} {', '.join(names)}: {cause}. Check the lead and the sampling rate."
         warnings.warn(message, EcgnetsWarning, stacklevel=3)
+
+
+def _warn_if_barely_measured(leads: list[Lead]) -> None:
+    if not leads:
+        return
+    names = ", ".join(lead.name for lead in leads)
+    message = (
+        f"{names} were recorded in turn, so each ST level rests on one or two beats. Noise and a wandering "
+        "baseline are not averaged out: check the figure."
+    )
+    warnings.warn(message, EcgnetsWarning, stacklevel=3)

@@ -1,8 +1,13 @@
-"""What the network sees of a beat: the default frame, with or without its lead, or that of Liu and Tang."""
+"""What the network sees of a beat: the default frame, with or without its lead, or that of Liu and Tang.
+
+The default frame is cut from the beat's average above the isoelectric line. It runs from the J point to the end
+of the T wave, and so is stretched to the heart rate. The paper's frame is cut from the raw lead. A beat that
+could not be measured has a frame of NaN, and gets `NO_SHAPE`.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,9 +27,13 @@ from ecgnets.st.levels import Measured
 from ecgnets.st.measure import measure_leads
 
 FRAME_SAMPLES = 45
+# The class of a beat that has no frame, or that is like no known shape.
 NO_SHAPE = -1
+# The paper stretches an R-to-R interval to so many samples, which at 60 beats a minute is its rate.
 _PAPER_RATE = 360
+# Its frame is the first so many of them.
 _PAPER_SAMPLES = 54
+
 # The `preprocessing` entry of a saved model. A kind of frame never changes: a better one gets a new name.
 FRAMES: dict[str, dict[str, Any]] = {
     "isoelectric": {
@@ -48,6 +57,20 @@ FRAMES["with_lead"] = FRAMES["isoelectric"] | {
 _WIDTHS = {"isoelectric": FRAME_SAMPLES, "paper": _PAPER_SAMPLES, "with_lead": FRAME_SAMPLES + 1}
 
 
+class FramedPiece(NamedTuple):
+    """Some of the chosen beats, with their frames.
+
+    Attributes:
+        measured: their levels and averages, in NumPy.
+        frames: float32 ``(leads, beats, width)``, with NaN where a beat is not usable.
+        dead: each lead's dead stretches nearby.
+    """
+
+    measured: Measured
+    frames: Array
+    dead: list[list[Stretch]]
+
+
 def check_frame_kind(kind: str) -> None:
     """Refuse a kind of frame that does not exist."""
     if kind not in FRAMES:
@@ -56,25 +79,22 @@ def check_frame_kind(kind: str) -> None:
 
 def framed_pieces(
     leads: Sequence[Lead], labels: Labels, chosen: ChosenBeats, kind: str, xp: Engine = NUMPY
-) -> Iterator[tuple[Measured, Array, list[list[Stretch]]]]:
-    """Yield the ``chosen`` beats a piece at a time, with their frames and each lead's dead stretches nearby.
+) -> Iterator[FramedPiece]:
+    """Yield the ``chosen`` beats a piece at a time. The frames stay with the engine ``xp``.
 
-    The frames are float32 ``(leads, beats, width)``, with NaN where a beat is not usable, and stay with the
-    engine ``xp``. Training and analysis both take their frames from here.
+    Training and analysis both take their frames from here.
     """
     numbers = xp.asarray(np.array([lead_number(lead.name) for lead in leads]))
-    next_rr = np.roll(labels.rr_s, -1) * labels.fs
+    next_intervals = np.roll(labels.rr_s, -1) * labels.fs
     for measured, dead in measure_leads(leads, chosen, xp):
         piece = measured.in_numpy()
         if kind == "paper":
-            frames = np.stack([_paper_frames(lead, piece.samples, next_rr[piece.rows]) for lead in leads])
-            yield (
-                piece,
-                xp.asarray(np.where(piece.usable[..., None], frames, np.nan).astype(np.float32)),
-                dead,
-            )
+            by_lead = [_paper_frames(lead, piece.samples, next_intervals[piece.rows]) for lead in leads]
+            usable_only = np.where(piece.usable[..., None], np.stack(by_lead), np.nan)
+            frames = xp.asarray(usable_only.astype(np.float32))
         else:
-            yield piece, frames_above_baseline(measured, numbers, kind), dead
+            frames = frames_above_baseline(measured, numbers, kind)
+        yield FramedPiece(piece, frames, dead)
 
 
 def frames_of_leads(
@@ -82,17 +102,20 @@ def frames_of_leads(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the R peaks of leads that were sampled together, and the frames ``(leads, beats, width)``."""
     labels = label_together(leads, beats=beats)
+    chosen = beats_to_measure(labels, len(leads[0]))
     frames = np.full((len(leads), len(labels), _WIDTHS[kind]), np.nan, np.float32)
-    for piece, own, _ in framed_pieces(leads, labels, beats_to_measure(labels, len(leads[0])), kind):
-        frames[:, piece.rows] = own
+    for piece in framed_pieces(leads, labels, chosen, kind):
+        frames[:, piece.measured.rows] = piece.frames
     return labels.samples, frames
 
 
 def frames_above_baseline(piece: Measured, numbers: Array, kind: str) -> Array:
-    """Return the frames of any kind but the paper's. ``numbers`` are the leads' own. Tensor code."""
+    """Return the frames of any kind but the paper's, given each lead's `lead_number`. Tensor code."""
     xp = engine_of(piece.averages)
+    # The samples of the window at which a frame of one second would be read.
     steps = xp.floats(xp.arange(0, FRAME_SAMPLES)) * (RATE / (FRAME_SAMPLES - 1))
-    after_j = xp.floats(t_end_s(piece.rr_s))[:, None] * steps
+    durations_s = xp.floats(t_end_s(piece.rr_s))
+    after_j = durations_s[:, None] * steps
     frames = interpolate_rows(piece.averages, piece.j[..., None] + after_j)
     if kind == "with_lead":
         frames = with_lead(frames, numbers[:, None])
@@ -115,23 +138,37 @@ def classify_frames(frames: Array, scores_of: Callable[[Array], Array]) -> tuple
     """Return the class of each of ``(leads, beats, width)``, or `NO_SHAPE`, and the confidence in it. Tensor code."""
     xp = engine_of(frames)
     n_leads, n_beats, width = frames.shape
+    # These count through the beats of all the leads, laid end to end.
     places = xp.nonzero(whole_frames(frames))
     rows = frames.reshape(n_leads * n_beats, width)[places]
     scores = scores_of(at_least_one(rows))[: places.shape[0]]
-    classes = xp.where((scores != 0).any(1), scores.argmax(1), NO_SHAPE)
-    shapes = xp.put(xp.full((n_leads * n_beats,), NO_SHAPE), places, classes)
-    confidence = xp.put(xp.full((n_leads * n_beats,), 0.0), places, xp.amax(scores).clip(0, 1))
+
+    # A frame that is like no known shape scores 0 for every class.
+    is_known = (scores != 0).any(1)
+    classes = xp.where(is_known, scores.argmax(1), NO_SHAPE)
+
+    shapes = xp.full((n_leads * n_beats,), NO_SHAPE)
+    shapes = xp.put(shapes, places, classes)
+    confidence = xp.full((n_leads * n_beats,), 0.0)
+    confidence = xp.put(confidence, places, xp.amax(scores).clip(0, 1))
     return shapes.reshape(n_leads, n_beats), confidence.reshape(n_leads, n_beats)
 
 
-def _paper_frames(ecg: Sliceable, samples: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    positions = (
-        samples[:, None] - samples[0] + np.nan_to_num(lengths)[:, None] * np.arange(_PAPER_RATE) / _PAPER_RATE
-    )
-    signal = np.asarray(ecg[samples[0] : samples[0] + int(positions.max()) + 2], dtype=float)
-    frames = np.interp(positions, np.arange(len(signal)), np.where(np.isfinite(signal), signal, np.nan))
-    span = np.ptp(frames, axis=1, keepdims=True)
-    return (frames - frames.min(1, keepdims=True))[:, :_PAPER_SAMPLES] / np.where(span > 0, span, np.nan)
+def _paper_frames(ecg: Sliceable, peaks: np.ndarray, intervals: np.ndarray) -> np.ndarray:
+    """Return Liu and Tang's frames of one lead, given the samples from each peak to the next."""
+    first = peaks[0]
+    after_peak = np.nan_to_num(intervals)[:, None] * np.arange(_PAPER_RATE) / _PAPER_RATE
+    positions = peaks[:, None] - first + after_peak
+
+    stop = first + int(positions.max()) + 2
+    signal = np.asarray(ecg[first:stop], dtype=float)
+    signal = np.where(np.isfinite(signal), signal, np.nan)
+    stretched = np.interp(positions, np.arange(len(signal)), signal)
+
+    # The whole interval is scaled to 0..1. A flat one has no frame.
+    ranges = np.ptp(stretched, axis=1, keepdims=True)
+    above_lowest = stretched - stretched.min(1, keepdims=True)
+    return above_lowest[:, :_PAPER_SAMPLES] / np.where(ranges > 0, ranges, np.nan)
 
 
 def st_frames(
@@ -167,7 +204,8 @@ def st_frames(
 
 def frame_kind(metadata: dict[str, Any]) -> str:
     """Return the kind of frame that a saved model takes."""
-    kind = (metadata.get("preprocessing") or {}).get("st_frames")
+    preprocessing = metadata.get("preprocessing") or {}
+    kind = preprocessing.get("st_frames")
     if kind not in FRAMES:
         raise EcgnetsError("the model does not classify ST frames. Give one trained with experiment=st.")
     return str(kind)

@@ -25,22 +25,29 @@ def label_together(
 ) -> LabelledBeats:
     """Return the ``beats`` at these leads' rate. With none, label as `label_beats` does, but warn of no doubt."""
     if beats is None:
-        return label_all_leads(leads, holter_runners(runnable(None, "holter", device)), report)
+        runners = holter_runners(runnable(None, "holter", device))
+        return label_all_leads(leads, runners, report)
+
     if not isinstance(beats, LabelledBeats) or "N" not in beats.classes:
         raise UsageError(
             "The ST analysis takes the result of label_beats, from a model that has the class N."
         )
     fs = leads[0].fs
-    duration_s = len(leads[0]) / leads[0].fs
+    duration_s = len(leads[0]) / fs
     if abs(beats.duration_s - duration_s) > _SAME_DURATION_S:
         raise UsageError(
             f"The beats are of {beats.duration_s:g} s, but lead {leads[0].name} lasts {duration_s:g} s. Label the "
             "recording that you analyse."
         )
+    return _at_rate(beats, fs, duration_s)
+
+
+def _at_rate(beats: LabelledBeats, fs: float, duration_s: float) -> LabelledBeats:
+    """Count the beats and the unusable stretches in the samples of another rate."""
     ratio = fs / beats.fs
     unusable = [
-        each._replace(start=round(each.start * ratio), stop=round(each.stop * ratio))
-        for each in beats.unusable
+        stretch._replace(start=round(stretch.start * ratio), stop=round(stretch.stop * ratio))
+        for stretch in beats.unusable
     ]
     samples = np.round(beats.samples * ratio).astype(np.int64)
     return replace(beats, samples=samples, fs=fs, duration_s=duration_s, unusable=unusable)

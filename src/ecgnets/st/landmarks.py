@@ -1,4 +1,8 @@
-"""The isoelectric point, the QRS onset and the J point of average beats. Tensor code."""
+"""The isoelectric point, the QRS onset and the J point of average beats. Tensor code.
+
+The onset and the J point are found by walking outwards from the middle of the complex, until the slope stays small
+against the steepest of the complex. The isoelectric point is the flattest place just before the onset.
+"""
 
 from typing import NamedTuple
 
@@ -15,24 +19,33 @@ LENGTH = 216
 QRS = slice(CENTRE - 15, CENTRE + 15)
 # The isoelectric level and the ST level are means over this many samples: one period of 50 Hz.
 LEVEL_SAMPLES = 5
-# Outside the QRS complex the slope stays under this share of its steepest, for `_QUIET_SAMPLES`.
+
+# Before the onset, the slope stays under this share of the steepest in the complex.
 _ONSET_SHARE = 0.045
+# After the J point, it stays under this share.
 _J_SHARE = 0.06
+# It must do so for so many samples.
 _QUIET_SAMPLES = 5
 # In noise nothing may be under that share. Then so many times the calmest will do.
 _NEARLY_CALMEST = 1.5
-# In samples from the centre.
+
+# The onset is sought so many samples before the centre.
 _ONSET_RANGE = slice(4, 34)
+# The J point is sought so many samples after it.
 _J_RANGE = slice(5, 36)
+# The ST segment's own slope is taken so many samples after it.
 _ST_SLOPE = slice(24, 34)
+# The isoelectric point is one of so many places before the onset.
 _ISOELECTRIC_REACH = 6
 # Beyond this many samples from the centre, each one raises the onset's share by `_IMPATIENCE`. Otherwise the
 # walk passes a short PR segment, and finds its calm on top of the P wave.
 _USUAL_ONSET = 13
 _IMPATIENCE = 0.012
-# With this many leads, all take the same instants: these quantiles of the leads' own onsets and J points. The
-# complex begins and ends in a different lead each time, but the outermost may be noise.
+
+# With this many leads, all take the same instants.
 _FEWEST_TO_AGREE = 3
+# They are these quantiles of the leads' own. The complex begins and ends in a different lead each time, but the
+# outermost may be noise.
 _ONSET_QUANTILE = 0.25
 _J_QUANTILE = 0.75
 
@@ -46,10 +59,15 @@ class Landmarks(NamedTuple):
 
 
 def _slope_matrix() -> np.ndarray:
-    """The derivative of a Gaussian with a deviation of one sample, over the part of a window around the QRS."""
+    """Return the matrix that takes the part of a window around the QRS to its slope.
+
+    Each column is the derivative of a Gaussian with a deviation of one sample.
+    """
     lags = np.arange(2 * CENTRE)[:, None] - np.arange(2 * CENTRE)
     # Cut off where it is negligible, since denormal numbers are slow.
-    gaussian = np.exp(-0.5 * lags.clip(-5, 5) ** 2) * (np.abs(lags) < 5)
+    reach = 5
+    is_in_reach = np.abs(lags) < reach
+    gaussian = np.where(is_in_reach, np.exp(-0.5 * lags.clip(-reach, reach) ** 2), 0)
     return (lags * gaussian / gaussian[:, CENTRE].sum()).astype(np.float32)
 
 
@@ -57,53 +75,76 @@ _SLOPE = _slope_matrix()
 
 
 def find_landmarks(beats: Array) -> Landmarks:
-    """Walk outwards from the middle of each QRS complex, ``(..., LENGTH)``, until the signal has calmed down."""
+    """Return the landmarks of each of the average beats, ``(..., LENGTH)``."""
     xp = engine_of(beats)
     slope = beats[..., : 2 * CENTRE] @ xp.asarray(_SLOPE)
     steepest = xp.amax(abs(slope[..., QRS]))[..., None]
 
+    j = _j_point(slope, steepest)
+    onset = _onset(slope, steepest)
+    isoelectric = _isoelectric_point(slope, onset)
+    return Landmarks(xp.floats(isoelectric), xp.floats(onset), xp.floats(j))
+
+
+def _j_point(slope: Array, steepest: Array) -> Array:
+    xp = engine_of(slope)
     forwards = slope[..., CENTRE:]
     # A sloping ST segment is not part of the complex, so its own slope counts as calm.
     st_slope = median(forwards[..., _ST_SLOPE])[..., None]
     unrest = xp.minimum(abs(forwards - st_slope), abs(forwards))
-    j = CENTRE + _first_calm(unrest, _J_SHARE * steepest, _J_RANGE)
+    return CENTRE + _first_calm(unrest, _J_SHARE * steepest, _J_RANGE)
 
+
+def _onset(slope: Array, steepest: Array) -> Array:
+    xp = engine_of(slope)
     backwards = slope[..., CENTRE - xp.arange(0, CENTRE)]
-    lateness = xp.floats(xp.arange(_ONSET_RANGE.start, _ONSET_RANGE.stop) - _USUAL_ONSET).clip(0)
-    share = _ONSET_SHARE + _IMPATIENCE * lateness
-    onset = CENTRE - _first_calm(abs(backwards), share * steepest, _ONSET_RANGE)
+    distances = xp.arange(_ONSET_RANGE.start, _ONSET_RANGE.stop)
+    beyond_usual = xp.floats(distances - _USUAL_ONSET).clip(0)
+    share = _ONSET_SHARE + _IMPATIENCE * beyond_usual
+    return CENTRE - _first_calm(abs(backwards), share * steepest, _ONSET_RANGE)
 
-    candidates = onset[..., None] - LEVEL_SAMPLES // 2 - xp.arange(0, _ISOELECTRIC_REACH)
+
+def _isoelectric_point(slope: Array, onset: Array) -> Array:
+    """Return the middle of the flattest `LEVEL_SAMPLES` that end at the onset, or a little before."""
+    xp = engine_of(slope)
+    latest = onset[..., None] - LEVEL_SAMPLES // 2
+    candidates = latest - xp.arange(0, _ISOELECTRIC_REACH)
     roughness = xp.take_along(running_sum(abs(slope), LEVEL_SAMPLES), candidates)
-    isoelectric = candidates[..., 0] - roughness.argmin(-1)
-    return Landmarks(xp.floats(isoelectric), xp.floats(onset), xp.floats(j))
+    return candidates[..., 0] - roughness.argmin(-1)
 
 
-def agreed(own: Landmarks, delays: Array, voters: Array) -> Landmarks:
-    """Give the leads that are ``voters`` the same instants.
+def agreed(by_lead: Landmarks, delays: Array, voters: Array) -> Landmarks:
+    """Give the leads that are ``voters`` the same instants, if there are enough of them.
 
     The landmarks are ``(leads, beats)``, and so are the ``delays`` of their windows, in samples.
     """
     xp = engine_of(delays)
-    follows = (voters & (voters.sum(0) >= _FEWEST_TO_AGREE))[:, None]
+    are_enough = voters.sum(0) >= _FEWEST_TO_AGREE
+    follows = (voters & are_enough)[:, None]
     if xp.never(follows):
-        return own
+        return by_lead
 
     def shared(positions: Array, quantile: float) -> Array:
-        instants = quantile_of((positions + delays).swapaxes(0, 1), voters[None], quantile)
-        return xp.where(follows, instants - delays, positions)
+        # Each lead's window is centred on its own complex. With the delays, all count from one instant.
+        instants = (positions + delays).swapaxes(0, 1)
+        common = quantile_of(instants, voters[None], quantile)
+        return xp.where(follows, common - delays, positions)
 
     return Landmarks(
-        shared(own.isoelectric, _ONSET_QUANTILE),
-        shared(own.onset, _ONSET_QUANTILE),
-        shared(own.j, _J_QUANTILE),
+        isoelectric=shared(by_lead.isoelectric, _ONSET_QUANTILE),
+        onset=shared(by_lead.onset, _ONSET_QUANTILE),
+        j=shared(by_lead.j, _J_QUANTILE),
     )
 
 
 def _first_calm(unrest: Array, threshold: Array, span: slice) -> Array:
+    """Return the first place in the span from which the unrest stays under the threshold for `_QUIET_SAMPLES`."""
     xp = engine_of(unrest)
-    ahead = unrest[..., span]
+    most_ahead = unrest[..., span]
     for lag in range(1, _QUIET_SAMPLES):
-        ahead = xp.maximum(ahead, unrest[..., span.start + lag : span.stop + lag])
-    calm = ahead <= xp.maximum(threshold, _NEARLY_CALMEST * xp.amin(ahead)[..., None])
-    return span.start + xp.integers(calm).argmax(-1)
+        lagged = unrest[..., span.start + lag : span.stop + lag]
+        most_ahead = xp.maximum(most_ahead, lagged)
+
+    calmest = xp.amin(most_ahead)[..., None]
+    is_calm = most_ahead <= xp.maximum(threshold, _NEARLY_CALMEST * calmest)
+    return span.start + xp.integers(is_calm).argmax(-1)

@@ -26,7 +26,8 @@ def lead_number(name: str | None) -> int:
     """
     plain = standard_name(name or "")
     if limb := _LIMB.fullmatch(plain):
-        plain = "i" * int(limb[1]) if limb[1].isdecimal() else limb[1]
+        numeral = limb[1]
+        plain = "i" * int(numeral) if numeral.isdecimal() else numeral
     elif chest := _CHEST.fullmatch(plain):
         plain = f"v{chest[1]}"
     return _NUMBERS.get(plain, UNKNOWN_LEAD)
@@ -34,10 +35,11 @@ def lead_number(name: str | None) -> int:
 
 def neighbouring(numbers: Collection[int]) -> list[list[int]]:
     """Return the groups of two or more of these leads that lie next to each other."""
-    runs = (
-        list(run)
-        for row in _NEIGHBOURS
-        for is_given, run in groupby(map(STANDARD_LEADS.index, row), numbers.__contains__)
-        if is_given
-    )
-    return [run for run in runs if len(run) > 1]
+    groups = []
+    for names in _NEIGHBOURS:
+        row = [STANDARD_LEADS.index(name) for name in names]
+        for is_given, run in groupby(row, lambda number: number in numbers):
+            group = list(run)
+            if is_given and len(group) > 1:
+                groups.append(group)
+    return groups

@@ -1,4 +1,8 @@
-"""Measure the ST level of leads of any length, a piece at a time."""
+"""Measure the ST level of leads of any length, a piece at a time.
+
+A survey of the whole recording first fixes each lead's landmarks. Each run of beats is then measured in pieces,
+with a margin of beats to each side, so that no result depends on where the pieces were cut.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
@@ -27,8 +31,10 @@ def nearest(samples: np.ndarray, wanted: np.ndarray, reach: float) -> np.ndarray
     """Return the index in the sorted ``samples`` of the one nearest each wanted, or -1 if none is in reach."""
     if len(samples) == 0:
         return np.full(len(wanted), -1)
-    index = np.searchsorted((samples[1:] + samples[:-1]) / 2, wanted)
-    return np.where(np.abs(samples[index] - wanted) <= reach, index, -1)
+    midpoints = (samples[1:] + samples[:-1]) / 2
+    index = np.searchsorted(midpoints, wanted)
+    is_in_reach = np.abs(samples[index] - wanted) <= reach
+    return np.where(is_in_reach, index, -1)
 
 
 def measure_beats(ecg: Sliceable, beats: Heartbeats) -> Iterator[Measured]:
@@ -56,33 +62,39 @@ def measure_leads(
     runs = Runs(peaks, beats.fs)
     landmarks = _surveyed(surveyed_blocks(runs), windows_of, xp)
     on_engine = beats.moved_to(xp)
-    step = max(_PIECE_BEATS // len(leads), 2 * _MARGIN_BEATS)
-    for low, high in zip(runs.spans.starts.tolist(), runs.spans.stops.tolist(), strict=True):
-        for first in range(low, high, step):
-            last = min(first + step, high)
-            start = max(first - _MARGIN_BEATS, low)
-            windows = windows_of(start, min(last + _MARGIN_BEATS, high))
-            measured = measure_windows(windows, on_engine, start, landmarks)
-            yield measured[first - start : last - start], _dead_stretches(windows, len(leads))
+    piece_beats = max(_PIECE_BEATS // len(leads), 2 * _MARGIN_BEATS)
+
+    for run_start, run_stop in zip(runs.spans.starts.tolist(), runs.spans.stops.tolist(), strict=True):
+        for start in range(run_start, run_stop, piece_beats):
+            stop = min(start + piece_beats, run_stop)
+            read_start = max(start - _MARGIN_BEATS, run_start)
+            read_stop = min(stop + _MARGIN_BEATS, run_stop)
+
+            windows = windows_of(read_start, read_stop)
+            measured = measure_windows(windows, on_engine, read_start, landmarks)
+            without_margins = measured[start - read_start : stop - read_start]
+            yield without_margins, _dead_stretches(windows, len(leads))
 
 
 def _surveyed(blocks: Spans, windows_of: Callable[[int, int], Windows], xp: Engine) -> Landmarks:
-    """Only the blocks are read, and laid end to end."""
-    read = list(map(windows_of, blocks.starts.tolist(), blocks.stops.tolist()))
-    ends = blocks.lengths.cumsum()
-    return usual_landmarks(
-        xp.concat([windows.beats for windows in read], 1),
-        xp.concat([windows.shifts_s for windows in read], 1),
-        Spans(xp.asarray(ends - blocks.lengths), xp.asarray(ends)),
-    )
+    """Return each lead's usual landmarks. Only these blocks of beats are read, and laid end to end."""
+    by_block = list(map(windows_of, blocks.starts.tolist(), blocks.stops.tolist()))
+    beats = xp.concat([windows.beats for windows in by_block], 1)
+    shifts_s = xp.concat([windows.shifts_s for windows in by_block], 1)
+
+    stops = blocks.lengths.cumsum()
+    starts = stops - blocks.lengths
+    return usual_landmarks(beats, shifts_s, Spans(xp.asarray(starts), xp.asarray(stops)))
 
 
 def _dead_stretches(windows: Windows, n_leads: int) -> list[list[Stretch]]:
-    if windows.dead.missing.surely_none and windows.dead.flat.surely_none:
+    """Return each lead's missing and flat stretches, in the recording's samples."""
+    dead = windows.dead
+    if dead.missing.surely_none and dead.flat.surely_none:
         return [[] for _ in range(n_leads)]
-    return [
-        as_stretches(
-            {why: spans.shifted(windows.offset) for why, spans in windows.dead.of_lead(lead).items()}
-        )
-        for lead in range(n_leads)
-    ]
+
+    by_lead = []
+    for lead in range(n_leads):
+        by_reason = {reason: spans.shifted(windows.offset) for reason, spans in dead.of_lead(lead).items()}
+        by_lead.append(as_stretches(by_reason))
+    return by_lead

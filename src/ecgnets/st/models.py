@@ -41,7 +41,8 @@ def episode_classifier(model: ModelSource) -> Runnable:
 
 def judges_episodes(metadata: dict[str, Any]) -> bool:
     """Whether a model takes the traits of excursions."""
-    return (metadata["preprocessing"] or {}).get("st_traits") == TRAITS_NAME
+    preprocessing = metadata["preprocessing"] or {}
+    return preprocessing.get("st_traits") == TRAITS_NAME
 
 
 def judge_excursions(classifier: Runnable, traits: np.ndarray) -> np.ndarray:
@@ -50,4 +51,7 @@ def judge_excursions(classifier: Runnable, traits: np.ndarray) -> np.ndarray:
 
 
 def _unsuited(model: ModelSource, problem: str) -> UsageError:
-    return UsageError(f"{model}: {problem}" if isinstance(model, str | os.PathLike) else problem)
+    """Return the error for a problem, which names the model if it was given by a name or a path."""
+    if isinstance(model, str | os.PathLike):
+        return UsageError(f"{model}: {problem}")
+    return UsageError(problem)

@@ -35,13 +35,14 @@ class STAnalysis:
     """What `analyse_st` returns.
 
     Attributes:
-        name: the recording's.
+        classifier: the model of the shapes, as it was run. `model` gives it as a torch module.
+        name: the recording's name.
         leads: each lead's arrays, with its trend, reference, episodes and shifts.
         doubts: the reasons to distrust the labels by which the beats were chosen.
         start: when the recording began, if its file says.
     """
 
-    _classifier: Runnable = field(repr=False)
+    classifier: Runnable = field(repr=False)
     name: str
     leads: list[LeadResult]
     doubts: list[str] = field(default_factory=list, repr=False)
@@ -49,25 +50,24 @@ class STAnalysis:
 
     @property
     def clock(self) -> WallClock:
+        """Turns seconds into times of day, if the recording has a `start`."""
         return WallClock(self.start)
 
     @cached_property
     def model(self) -> "Model":
         """The model of the shapes; after learning, the grown copy of it."""
-        return self._classifier.model()
+        return self.classifier.model()
 
     @cached_property
     def beats(self) -> "pd.DataFrame":
         """``sample, time_s, lead, st_uv, shape, confidence, secondary``. Ectopic and noisy beats have no level."""
         import pandas as pd
 
-        columns = tables.beat_table(self.leads, self._classifier.classes)
-        texts = {
-            name: pd.Categorical.from_codes(x.codes, x.texts)
-            for name, x in columns.items()
-            if isinstance(x, Coded)
-        }
-        return pd.DataFrame({**columns, **texts}, copy=False)
+        columns: dict[str, Any] = dict(self._beat_columns())
+        for name, column in columns.items():
+            if isinstance(column, Coded):
+                columns[name] = pd.Categorical.from_codes(column.codes, column.texts)
+        return pd.DataFrame(columns, copy=False)
 
     @cached_property
     def by_lead(self) -> "pd.DataFrame":
@@ -79,17 +79,17 @@ class STAnalysis:
     @cached_property
     def episodes(self) -> "pd.DataFrame":
         """``lead, start_s, end_s, extreme_s, extreme_uv, reference_uv, shape, secondary``."""
-        return _frame(self._timed(tables.episode_table(self.leads)))
+        return _frame(self._episode_columns())
 
     @cached_property
     def shifts(self) -> "pd.DataFrame":
         """``lead, start_s, end_s, shift_uv, kind``: the changes of level that are no episodes."""
-        return _frame(self._timed(tables.shift_table(self.leads)))
+        return _frame(self._shift_columns())
 
     @property
     def unusable(self) -> "pd.DataFrame":
-        """``lead, start_s, end_s, reason``."""
-        return _frame(self._timed(tables.unusable_table(self.leads)))
+        """``lead, start_s, end_s, reason``: the stretches that could not be analysed."""
+        return _frame(self._unusable_columns())
 
     @property
     def reference_uv(self) -> dict[str, float]:
@@ -99,26 +99,14 @@ class STAnalysis:
     @property
     def is_resting(self) -> bool:
         """Whether the recording is a strip, which is shown by its median beats and not by a trend."""
-        return any(lead.strip_beats is not None for lead in self.leads) and not any(
-            lead.episodes for lead in self.leads
-        )
+        is_strip = any(lead.strip_beats is not None for lead in self.leads)
+        return is_strip and not any(lead.episodes for lead in self.leads)
 
     @cached_property
     def notes(self) -> list[str]:
         """What to know before trusting the shapes, in sentences."""
-        notes = []
-        causes = np.concatenate([lead.secondary[lead.measured | (lead.secondary > 0)] for lead in self.leads])
-        for cause, words in _CAUSES.items():
-            if (share := np.sum(causes == SECONDARY.index(cause)) / max(len(causes), 1)) >= _NOTEWORTHY_SHARE:
-                notes.append(f"{share:.0%} of the beats {words}: their ST changes are secondary.")
-        unknown = [lead.name for lead in self.leads if lead.number == UNKNOWN_LEAD]
-        if frame_kind(self._classifier.metadata) != "with_lead":
-            notes.append("This model does not know the leads, so a normal aVR, V2 or V3 may look abnormal.")
-        elif unknown:
-            notes.append(
-                f"{', '.join(unknown)}: not a known lead name, so judged by the default, a lead like II or V5."
-            )
-        return notes + [f"Beat labels: {doubt}" for doubt in self.doubts]
+        on_labels = [f"Beat labels: {doubt}" for doubt in self.doubts]
+        return self._notes_on_conduction() + self._notes_on_leads() + on_labels
 
     def table(self) -> "pd.DataFrame":
         """Return `beats`: a row for each beat in each lead."""
@@ -126,7 +114,7 @@ class STAnalysis:
 
     def summary(self) -> dict[str, Any]:
         """Return plain values: the rows of `by_lead`, the findings that neighbours agree on, and the `notes`."""
-        summary = {
+        summary: dict[str, Any] = {
             "duration_s": round(max(lead.duration_s for lead in self.leads), 3),
             "episode_uv": self.leads[0].settings.least_uv,
             "episodes": sum(len(lead.episodes) for lead in self.leads),
@@ -135,11 +123,10 @@ class STAnalysis:
             "notes": self.notes,
             "leads": self._lead_rows,
         }
-        return (
-            summary
-            | tables.episode_totals(self.leads)
-            | ({"start": self.clock.stamp()} if self.clock else {})
-        )
+        summary |= tables.episode_totals(self.leads)
+        if self.clock:
+            summary["start"] = self.clock.stamp()
+        return summary
 
     def plot(self, path: str | Path | None = None, *, title: str = "") -> "Figure":
         """Draw a strip's median beats, or a longer recording's trends and shapes.
@@ -154,8 +141,10 @@ class STAnalysis:
         if self.clock:
             title += f", {self.clock.stamp()}"
         if self.is_resting:
-            return save_figure(draw_resting(self.leads, self.notes, title), path)
-        return save_figure(draw_record(self.leads, self.clock, title), path)
+            figure = draw_resting(self.leads, self.notes, title)
+        else:
+            figure = draw_record(self.leads, self.clock, title)
+        return save_figure(figure, path)
 
     def save(self, folder: str | os.PathLike[str], *, plots: bool = True) -> None:
         """Write what ``ecgnets st`` writes, into a folder that is made if need be.
@@ -167,18 +156,57 @@ class STAnalysis:
 
     def write(self, name: str, path_for: Callable[[str], Path], plots: bool) -> None:
         """Write each file to ``path_for(its ending)``, for a record of this name."""
-        rows = self._lead_rows
-        write_table(tables.beat_table(self.leads, self._classifier.classes), path_for(".st.csv"))
-        write_table({column: [row[column] for row in rows] for column in rows[0]}, path_for(".st.leads.csv"))
-        write_table(self._timed(tables.episode_table(self.leads)), path_for(".st.episodes.csv"))
-        write_table(self._timed(tables.unusable_table(self.leads)), path_for(".st.unusable.csv"))
+        write_table(self._beat_columns(), path_for(".st.csv"))
+        write_table(self._lead_columns(), path_for(".st.leads.csv"))
+        write_table(self._episode_columns(), path_for(".st.episodes.csv"))
+        write_table(self._unusable_columns(), path_for(".st.unusable.csv"))
         if not self.is_resting:
-            write_table(self._timed(tables.shift_table(self.leads)), path_for(".st.shifts.csv"))
+            write_table(self._shift_columns(), path_for(".st.shifts.csv"))
         write_json(path_for(".st.json"), {"record": name} | self.summary())
         if plots:
             self.plot(path_for(".st.png"), title=name)
 
+    def _notes_on_conduction(self) -> list[str]:
+        # Paced beats count even where they were not measured.
+        by_lead = [lead.secondary[lead.measured | (lead.secondary > 0)] for lead in self.leads]
+        causes = np.concatenate(by_lead)
+
+        notes = []
+        for cause, words in _CAUSES.items():
+            n_beats = np.sum(causes == SECONDARY.index(cause))
+            share = n_beats / max(len(causes), 1)
+            if share >= _NOTEWORTHY_SHARE:
+                notes.append(f"{share:.0%} of the beats {words}: their ST changes are secondary.")
+        return notes
+
+    def _notes_on_leads(self) -> list[str]:
+        if frame_kind(self.classifier.metadata) != "with_lead":
+            return ["This model does not know the leads, so a normal aVR, V2 or V3 may look abnormal."]
+        unknown = [lead.name for lead in self.leads if lead.number == UNKNOWN_LEAD]
+        if not unknown:
+            return []
+        return [
+            f"{', '.join(unknown)}: not a known lead name, so judged by the default, a lead like II or V5."
+        ]
+
+    def _beat_columns(self) -> Columns:
+        return tables.beat_table(self.leads, self.classifier.classes)
+
+    def _lead_columns(self) -> Columns:
+        rows = self._lead_rows
+        return {column: [row[column] for row in rows] for column in rows[0]}
+
+    def _episode_columns(self) -> Columns:
+        return self._timed(tables.episode_table(self.leads))
+
+    def _shift_columns(self) -> Columns:
+        return self._timed(tables.shift_table(self.leads))
+
+    def _unusable_columns(self) -> Columns:
+        return self._timed(tables.unusable_table(self.leads))
+
     def _timed(self, columns: Columns) -> Columns:
+        """Add the time of day at which each row starts, if it is known."""
         return {**columns, **self.clock.column(columns["start_s"])}
 
     @cached_property
@@ -194,4 +222,5 @@ def _frame(columns: Columns) -> "pd.DataFrame":
     import pandas as pd
 
     # By rows, so that an empty table's columns of text do not become columns of floats.
-    return pd.DataFrame(list(zip(*columns.values(), strict=True)), columns=list(columns))
+    rows = list(zip(*columns.values(), strict=True))
+    return pd.DataFrame(rows, columns=list(columns))

@@ -23,14 +23,20 @@ class Runs:
 
     def __init__(self, peaks: Array, fs: float) -> None:
         xp = engine_of(peaks)
-        begins = pad(peaks[1:] - peaks[:-1] > LONGEST_GAP_S * fs, 1, 0, True)
-        self.spans = Spans(xp.nonzero(begins), xp.nonzero(pad(begins[1:], 0, 1, True)) + 1)
-        numbers = begins.cumsum(0) - 1
-        self.of_beats = self.spans[numbers]
-        # For `local_means` the beats are laid out in slots, with empty ones around each run.
-        self._slots = indices(peaks) + NEIGHBOURS * (numbers + 1)
+        is_gap = peaks[1:] - peaks[:-1] > LONGEST_GAP_S * fs
+        begins_run = pad(is_gap, 1, 0, True)
+        starts = xp.nonzero(begins_run)
+        ends_run = pad(begins_run[1:], 0, 1, True)
+        self.spans = Spans(starts, xp.nonzero(ends_run) + 1)
+
+        run_numbers = begins_run.cumsum(0) - 1
+        self.of_beats = self.spans[run_numbers]
+
+        # For `local_means` the beats are laid out in slots, with `NEIGHBOURS` empty ones around each run.
+        self._slots = indices(peaks) + NEIGHBOURS * (run_numbers + 1)
         n_slots = peaks.shape[0] + NEIGHBOURS * (self.spans.starts.shape[0] + 1)
-        self._beat_in_slot = xp.put(xp.full((n_slots,), -1), self._slots, indices(peaks))
+        empty_slots = xp.full((n_slots,), -1)
+        self._beat_in_slot = xp.put(empty_slots, self._slots, indices(peaks))
 
     def local_means(self, windows: Array, kept: Array) -> tuple[Array, Array]:
         """Replace each of ``(leads, beats, samples)`` by the mean of the kept around it, and count those.
@@ -38,13 +44,16 @@ class Runs:
         A beat that is not kept still takes its place, so that the mean never reaches across a sudden change.
         """
         xp = engine_of(windows)
+        # An empty slot reads the first beat, with a weight of 0.
         beats = self._beat_in_slot.clip(0)
         weights = xp.floats(kept[:, beats] & (self._beat_in_slot >= 0))
+
         counts = self._sums(weights)
-        return self._sums(windows[:, beats] * weights[..., None]) / counts.clip(1)[..., None], counts
+        sums = self._sums(windows[:, beats] * weights[..., None])
+        return sums / counts.clip(1)[..., None], counts
 
     def _sums(self, slots: Array) -> Array:
-        """The nine slots around a beat are three threes."""
+        """Sum the nine slots around each beat, as three sums of three. This takes `NEIGHBOURS` to be 4."""
         threes = slots[:, :-2] + slots[:, 1:-1] + slots[:, 2:]
         nines = threes[:, :-6] + threes[:, 3:-3] + threes[:, 6:]
         return nines[:, self._slots - NEIGHBOURS]

@@ -18,4 +18,8 @@ DEPRESSIONS = tuple(shape for shape in SHAPES if shape.endswith(("depression", "
 
 def finding_of(shape: str) -> str:
     """Return what leads can agree on: the kinds of depression count as one, and a normal shape as nothing."""
-    return "depression" if shape in DEPRESSIONS else "" if shape in ("normal", UNKNOWN) else shape
+    if shape in DEPRESSIONS:
+        return "depression"
+    if shape in ("normal", UNKNOWN):
+        return ""
+    return shape

@@ -15,10 +15,13 @@ from ecgnets.st.landmarks import CENTRE, LENGTH, RATE
 
 # Enough to know a flat stretch, and further than the filters reach.
 _MARGIN_S = 5.0
-# The middle of the complex is sought this many samples to each side of the peak, in so many steps.
+# The middle of the complex is sought this many samples of a window to each side of the peak.
 _QRS_REACH = 24
+# The search is made so many times, each from where the last one ended.
 _SEARCH_STEPS = 2
+# Slopes count for less towards the ends of that reach.
 _TAPER = (np.hanning(2 * _QRS_REACH + 1) ** 0.25).astype(np.float32)
+# Keeps a flat lead from dividing by zero.
 _TINY = 1e-30
 
 
@@ -41,28 +44,33 @@ def read_windows(leads: Sequence[Sliceable], fs: float, peaks: np.ndarray, xp: E
     """Read the leads from the first to the last of the peaks, and cut their windows."""
     offset = max(int(peaks[0] - _MARGIN_S * fs), 0)
     end = int(peaks[-1] + _MARGIN_S * fs)
+    # A sample too large for float32 becomes infinite, and so counts as missing.
     with np.errstate(over="ignore"):
         signals = np.array([lead[offset:end] for lead in leads], np.float32)
-    return cut_windows(xp.asarray(signals), fs, xp.asarray(peaks - offset))._replace(offset=offset)
+    windows = cut_windows(xp.asarray(signals), fs, xp.asarray(peaks - offset))
+    return windows._replace(offset=offset)
 
 
 def cut_windows(signals: Array, fs: float, peaks: Array) -> Windows:
-    """Cut from ``(leads, samples)``."""
+    """Cut the windows of these R peaks from ``(leads, samples)`` in mV, after bridging gaps and removing hum."""
     xp = engine_of(signals)
     signals, dead = bridge_dead(signals, fs)
     signals = _clean(signals, fs)
     shifts = _shifts_to_middles(signals, peaks, fs)
-    beats = _cut(signals, peaks, shifts, xp.arange(-CENTRE, LENGTH - CENTRE), fs)
-    return Windows(beats, shifts * (1 / RATE), dead, 0)
+    lags = xp.arange(-CENTRE, LENGTH - CENTRE)
+    beats = _cut(signals, peaks, shifts, lags, fs)
+    return Windows(beats, shifts_s=shifts * (1 / RATE), dead=dead, offset=0)
 
 
 def _clean(signals: Array, fs: float) -> Array:
     """Remove mains hum, and what would alias. No high-pass: it would move the ST segment."""
     # A converter's offset may lie far from zero, where float32 is coarse.
     signals = without_hum(signals - signals[:, :1], fs)
-    averaged = int(fs / RATE) // 2 * 2 + 1
-    if averaged > 1:
-        signals = running_mean(signals, averaged)
+
+    # The mean is over about one sample of a window. An odd width delays nothing.
+    width = int(fs / RATE) // 2 * 2 + 1
+    if width > 1:
+        signals = running_mean(signals, width)
     # The last sample needs a neighbour to be read.
     return pad_with_edges(signals, 0, 1)
 
@@ -73,21 +81,30 @@ def _cut(signals: Array, peaks: Array, shifts: Array, lags: Array, fs: float) ->
     n_leads, length = signals.shape
     from_peak = (shifts[..., None] + xp.floats(lags)) * (fs / RATE)
     whole = xp.floor(from_peak)
-    firsts = xp.arange(0, n_leads)[:, None, None] * length
-    left = firsts + within(peaks[:, None] + xp.integers(whole), 0, length - 2)
+
+    # The leads are laid end to end as in `read_leads`, but one index serves both neighbours of each place.
+    lead_starts = xp.arange(0, n_leads)[:, None, None] * length
+    left = lead_starts + within(peaks[:, None] + xp.integers(whole), 0, length - 2)
     joined = signals.reshape(-1)
-    below = joined[left]
-    return below + (from_peak - whole) * (joined[1:][left] - below)
+    at_left = joined[left]
+    fraction = from_peak - whole
+    return at_left + fraction * (joined[1:][left] - at_left)
 
 
 def _shifts_to_middles(signals: Array, peaks: Array, fs: float) -> Array:
-    """The centroid of the squared slope. Unlike the peak, it does not jump between R and S waves of one size."""
+    """Return how far each complex's middle lies after its peak, ``(leads, beats)``, in samples of a window.
+
+    The middle is the centroid of the squared slope. Unlike the peak, it does not jump between R and S waves of
+    one size.
+    """
     xp = engine_of(signals)
+    # The slopes need one more sample to each side.
     lags = xp.arange(-_QRS_REACH - 1, _QRS_REACH + 2)
     shifts = xp.full((signals.shape[0], peaks.shape[0]), 0.0)
     for _ in range(_SEARCH_STEPS):
         windows = _cut(signals, peaks, shifts, lags, fs)
         slopes = windows[..., 2:] - windows[..., :-2]
         energy = slopes * slopes * xp.asarray(_TAPER)
-        shifts = shifts + (energy * xp.floats(lags[1:-1])).sum(-1) / (energy.sum(-1) + _TINY)
+        moment = (energy * xp.floats(lags[1:-1])).sum(-1)
+        shifts = shifts + moment / (energy.sum(-1) + _TINY)
     return shifts

@@ -1,4 +1,9 @@
-"""Follow a lead's ST level through a recording, and sort its excursions into episodes and shifts."""
+"""Follow a lead's ST level through a recording, and sort its excursions into episodes and shifts.
+
+An excursion is a deviation from the reference that meets the databases' rule. One that changes of posture account
+for is no episode, and the reference follows it. In a long recording a network judges the others, and those that
+it rejects are listed as doubtful shifts.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -38,23 +43,43 @@ def follow_level(trend: Trend, least_uv: float, given_uv: float | None, judge: J
     if is_tracked:
         reference = track_reference(trend)
     else:
-        reference = np.full(
-            len(trend.level_uv), resting_level(trend.level_uv) if given_uv is None else given_uv
-        )
+        fixed_uv = resting_level(trend.level_uv) if given_uv is None else given_uv
+        reference = np.full(len(trend.level_uv), fixed_uv)
     if len(trend.measured) < SHORTEST_S:
         return Course(reference, [], [])
 
-    episodes = find_episodes(trend.level_uv - reference, least_uv, _HELD if is_tracked else 1.0)
-    shifts = posture_shifts(trend)
-    postures = [e for e in episodes if given_uv is None and is_posture(e, shifts, trend)]
-    episodes = [e for e in episodes if e not in postures]
-    doubtful = []
+    held = _HELD if is_tracked else 1.0
+    excursions = find_episodes(trend.level_uv - reference, least_uv, held)
+    steps = posture_shifts(trend)
+    postures = []
+    if given_uv is None:
+        postures = [excursion for excursion in excursions if is_posture(excursion, steps, trend)]
+    episodes = [excursion for excursion in excursions if excursion not in postures]
+
+    doubtful: list[Shift] = []
     if is_tracked and episodes:
-        verdicts = judge(excursion_traits(trend, reference, episodes, min(least_uv, MARKED_UV)))
-        doubtful = [e for e, is_episode in zip(episodes, verdicts, strict=True) if not is_episode]
-        episodes = [e for e, is_episode in zip(episodes, verdicts, strict=True) if is_episode]
-    for start, stop, *_ in postures:
-        reference[start:stop] = np.median(trend.level_uv[start:stop])
-    shifts = [s for s in shifts if not any(e.start_s < s.end_s and s.start_s < e.end_s for e in episodes)]
-    shifts += [Shift(e.start_s, e.end_s, e.extreme_uv, "doubtful") for e in doubtful]
-    return Course(reference, episodes, sorted(shifts))
+        traits = excursion_traits(trend, reference, episodes, unit_uv=min(least_uv, MARKED_UV))
+        episodes, doubtful = _sort_by_verdict(episodes, judge(traits))
+
+    for posture in postures:
+        span = slice(posture.start_s, posture.end_s)
+        reference[span] = np.median(trend.level_uv[span])
+
+    steps = [step for step in steps if not _overlaps_any(step, episodes)]
+    return Course(reference, episodes, sorted(steps + doubtful))
+
+
+def _sort_by_verdict(excursions: list[Episode], verdicts: np.ndarray) -> tuple[list[Episode], list[Shift]]:
+    """Return the excursions that were accepted, and the others as doubtful shifts."""
+    episodes = []
+    doubtful = []
+    for excursion, is_episode in zip(excursions, verdicts, strict=True):
+        if is_episode:
+            episodes.append(excursion)
+        else:
+            doubtful.append(Shift(excursion.start_s, excursion.end_s, excursion.extreme_uv, "doubtful"))
+    return episodes, doubtful
+
+
+def _overlaps_any(shift: Shift, episodes: list[Episode]) -> bool:
+    return any(episode.start_s < shift.end_s and shift.start_s < episode.end_s for episode in episodes)

@@ -11,6 +11,7 @@ MEASURES = (
 )
 # A marked episode of which less is recorded cannot be missed. One that is found there is still right.
 LEAST_PRESENT = 0.95
+# The intervals come from so many draws of the patients.
 _DRAWS = 2000
 
 
@@ -28,14 +29,14 @@ def matched(these: np.ndarray, those: np.ndarray, length: int) -> np.ndarray:
     Rows are ``(start_s, end_s, extreme_s)``; an extreme that is not known is NaN.
     """
     inside = covered(those, length)
-    return np.array(
-        [
-            2 * inside[int(start) : int(end)].sum() >= max(end - start, 1)
-            or (start <= extreme <= end and inside[min(int(extreme), length - 1)])
-            for start, end, extreme in these.tolist()
-        ],
-        bool,
-    )
+    is_matched = []
+    for start, end, extreme in these.tolist():
+        overlap_s = inside[int(start) : int(end)].sum()
+        is_half_inside = 2 * overlap_s >= max(end - start, 1)
+        has_extreme = start <= extreme <= end
+        is_extreme_inside = has_extreme and inside[min(int(extreme), length - 1)]
+        is_matched.append(is_half_inside or is_extreme_inside)
+    return np.array(is_matched, bool)
 
 
 def tally(marked: np.ndarray, found: np.ndarray, present: np.ndarray, skip_s: int = 0) -> np.ndarray:
@@ -44,17 +45,38 @@ def tally(marked: np.ndarray, found: np.ndarray, present: np.ndarray, skip_s: in
     ``present`` tells for each second whether it was recorded. The first ``skip_s`` do not count.
     """
     length = len(present)
-    marked, found = (
-        np.column_stack([e[:, 0].clip(skip_s), e[:, 1:3]])[e[:, 1] > skip_s] for e in (marked, found)
-    )
-    whole = [present[int(start) : int(end) + 1].mean() >= LEAST_PRESENT for start, end, _ in marked.tolist()]
-    hits = matched(marked[np.array(whole, bool)], found, length)
-    right = matched(found, marked, length)
-    in_marked, in_found = (covered(episodes, length) & present for episodes in (marked, found))
-    both = (in_marked & in_found).sum()
+    marked = _after(marked, skip_s)
+    found = _after(found, skip_s)
+
+    is_detected = matched(marked[_is_recorded(marked, present)], found, length)
+    is_right = matched(found, marked, length)
+
+    in_marked = covered(marked, length) & present
+    in_found = covered(found, length) & present
+    both_s = (in_marked & in_found).sum()
     return np.array(
-        [[hits.sum(), len(hits)], [right.sum(), len(right)], [both, in_marked.sum()], [both, in_found.sum()]]
+        [
+            [is_detected.sum(), len(is_detected)],
+            [is_right.sum(), len(is_right)],
+            [both_s, in_marked.sum()],
+            [both_s, in_found.sum()],
+        ]
     )
+
+
+def _after(episodes: np.ndarray, skip_s: int) -> np.ndarray:
+    """Return ``(start_s, end_s, extreme_s)`` of what is left of the episodes after the first ``skip_s``."""
+    starts_s = episodes[:, 0].clip(skip_s)
+    ends_s = episodes[:, 1]
+    extremes_s = episodes[:, 2]
+    return np.column_stack([starts_s, ends_s, extremes_s])[ends_s > skip_s]
+
+
+def _is_recorded(episodes: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """Tell of which episodes enough was recorded."""
+    spans = episodes[:, :2].astype(int).tolist()
+    shares = [present[start : end + 1].mean() for start, end in spans]
+    return np.array(shares) >= LEAST_PRESENT
 
 
 def gross(tallies: np.ndarray) -> dict[str, tuple[float, float, float]]:
@@ -63,15 +85,23 @@ def gross(tallies: np.ndarray) -> dict[str, tuple[float, float, float]]:
     The interval comes from drawing whole patients with replacement.
     """
     n_patients = len(tallies)
-    draws = np.random.default_rng(0).multinomial(n_patients, np.ones(n_patients) / n_patients, _DRAWS)
-    drawn = np.tensordot(draws, tallies, 1)
+    chances = np.ones(n_patients) / n_patients
+    times_drawn = np.random.default_rng(0).multinomial(n_patients, chances, _DRAWS)
+    drawn_tallies = np.tensordot(times_drawn, tallies, 1)
+
     results = {}
     for index, measure in enumerate(MEASURES):
         hits, total = tallies[:, index].sum(axis=0)
-        if total:
-            defined = drawn[drawn[:, index, 1] > 0, index]
-            bounds = (
-                np.percentile(defined[:, 0] / defined[:, 1], [2.5, 97.5]) if n_patients > 1 else [np.nan] * 2
-            )
-            results[measure] = (float(hits / total), float(bounds[0]), float(bounds[1]))
+        if not total:
+            continue
+        low, high = _interval(drawn_tallies[:, index]) if n_patients > 1 else (np.nan, np.nan)
+        results[measure] = (float(hits / total), low, high)
     return results
+
+
+def _interval(draws: np.ndarray) -> tuple[float, float]:
+    """Return the middle 95% of the ratios of rows of ``(hits, total)``, among those that have a total."""
+    hits, totals = draws.T
+    is_defined = totals > 0
+    low, high = np.percentile(hits[is_defined] / totals[is_defined], [2.5, 97.5])
+    return float(low), float(high)

@@ -1,6 +1,7 @@
 """Read the ST episodes that are marked in the European ST-T and Long-Term ST Databases' annotations."""
 
 import re
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -13,31 +14,51 @@ _MARK = re.compile(
 )
 
 
+@dataclass
+class _Marked:
+    """What the marks have said of an episode so far."""
+
+    start_s: float = np.nan
+    end_s: float = np.nan
+    extreme_s: float = np.nan
+    extreme_uv: float = np.nan
+
+
 def marked_episodes(marks: Annotations, duration_s: float) -> dict[int, np.ndarray]:
     """Return rows of ``(start_s, end_s, extreme_s, extreme_uv)`` by the lead's number in the marks.
 
     An excerpt may begin or end inside an episode. An extreme that is not marked is NaN.
     """
-    episodes: dict[int, list[list[float]]] = {}
-    unclosed: dict[tuple[str, ...], list[float]] = {}
-    noted = marks.notes != ""
-    for time_s, note in zip(marks.samples[noted] / marks.fs, marks.notes[noted], strict=True):
+    by_lead: dict[int, list[_Marked]] = {}
+    unclosed: dict[tuple[str, ...], _Marked] = {}
+    has_note = marks.notes != ""
+    times_s = marks.samples[has_note] / marks.fs
+
+    for time_s, note in zip(times_s, marks.notes[has_note], strict=True):
         mark = _MARK.fullmatch(note.strip())
         if not mark:
             continue
+        lead = int(mark["lead"])
         # The sign may differ between the marks of one episode.
-        key = mark["lead"], mark["kind"]
-        if mark["kind"] != "ST" and not mark["size"]:
+        key = (mark["lead"], mark["kind"])
+        is_axis_shift = mark["kind"] != "ST" and not mark["size"]
+
+        if is_axis_shift:
             unclosed.pop(key, None)
         elif mark["extreme"]:
-            episode = unclosed.setdefault(key, [np.nan, duration_s, np.nan, np.nan])
-            episode[2:] = time_s, float(mark["sign"] + mark["size"]) if mark["size"] else np.nan
+            episode = unclosed.setdefault(key, _Marked())
+            episode.extreme_s = time_s
+            episode.extreme_uv = float(mark["sign"] + mark["size"]) if mark["size"] else np.nan
         elif mark["opens"]:
-            unclosed[key] = [time_s, duration_s, np.nan, np.nan]
-            episodes.setdefault(int(mark["lead"]), []).append(unclosed[key])
+            # It lasts to the end of the excerpt, unless a later mark closes it.
+            unclosed[key] = _Marked(start_s=time_s, end_s=duration_s)
+            by_lead.setdefault(lead, []).append(unclosed[key])
         else:
-            episode = unclosed.pop(key, [np.nan] * 4)
-            if np.isnan(episode[0]):
-                episodes.setdefault(int(mark["lead"]), []).append(episode)
-            episode[:2] = np.nan_to_num(episode[0]), time_s
-    return {lead: np.array(rows) for lead, rows in episodes.items()}
+            episode = unclosed.pop(key, _Marked())
+            episode.end_s = time_s
+            if np.isnan(episode.start_s):
+                # It began before the excerpt did.
+                episode.start_s = 0.0
+                by_lead.setdefault(lead, []).append(episode)
+
+    return {lead: np.array(list(map(astuple, episodes))) for lead, episodes in by_lead.items()}

@@ -1,26 +1,44 @@
-"""The patient's own ST level, which episodes are measured from."""
+"""The patient's own ST level, which episodes are measured from.
+
+In a long recording the reference is tracked in two passes. A rough one, over hours of the times when the heart is
+at rest, shows where the excursions are. The fine one leaves those out too, and is short enough to follow drift.
+A short recording gets one level, from its steadiest minutes.
+"""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ecgnets.signal.quality import runs_of
-from ecgnets.st.episodes.trend import Trend
+from ecgnets.st.episodes.trend import SMOOTHED_S, Trend
 
-_QUIET_S = 60
-_QUIET_SHARE = 0.5
-_RESTING_QUANTILE = 0.1
-_PLATEAU_UV = 50.0
-# The heart is at rest up to this far above its median rate of so long.
+# The heart is at rest up to this far above its usual rate.
 _RESTING_BPM = 5.0
+# The usual rate is the median over so long.
 _RATE_WINDOW_S = 4 * 3600
-# The rough reference outlasts an episode of an hour; the fine one follows drift.
+# The rough reference outlasts an episode of an hour.
 _ROUGH_S = 3 * 3600
+# The fine one follows drift.
 _FINE_S = 2400
-# What reaches the second of these from the rough reference is left out, as far as it stays beyond the first.
-_FOOT_UV = 25.0
+# What gets this far from the rough reference is an excursion.
 _EXCURSION_UV = 45.0
+# It is left out for as long as it stays beyond this.
+_FOOT_UV = 25.0
 # The feet of episodes pull a median their way, so the quantile moves by up to this much to the other side.
 _AGAINST_LEAN = 0.2
+# How quickly that move saturates with the lead's lean.
+_LEAN_GAIN = 3
+
+# A short recording is judged by windows of this length, which start `_QUIET_STEP_S` apart.
+_QUIET_S = 60
+_QUIET_STEP_S = 10
+# This share of them, the steadiest, counts.
+_QUIET_SHARE = 0.5
+# Windows that span no more than this are all equally steady.
+_STEADY_UV = 25.0
+# Levels further apart than this, with none between, lie on different plateaus.
+_PLATEAU_UV = 50.0
+# The reference lies at least this quantile inside its plateau.
+_RESTING_QUANTILE = 0.1
 
 
 def track_reference(trend: Trend) -> np.ndarray:
@@ -28,18 +46,27 @@ def track_reference(trend: Trend) -> np.ndarray:
     points = trend.points
     level = trend.level_uv[points]
     rate = trend.rate_bpm[points]
-
-    def through(kept: np.ndarray, window_s: float, quantile: float, at: np.ndarray) -> np.ndarray:
-        return np.interp(at, points[kept], trend.usual(level[kept], window_s, quantile))
-
     at_rest = rate - trend.usual(rate, _RATE_WINDOW_S) < _RESTING_BPM
-    deviation = trend.usual(level, 50) - through(at_rest, _ROUGH_S, 0.5, points)
-    calm = at_rest.copy()
+
+    rough = np.interp(points, points[at_rest], trend.usual(level[at_rest], _ROUGH_S))
+    deviation = trend.usual(level, SMOOTHED_S) - rough
+    is_calm = at_rest & ~_in_excursion(deviation)
+    kept = is_calm if is_calm.any() else at_rest
+
+    quantile = 0.5 - _AGAINST_LEAN * np.tanh(_LEAN_GAIN * trend.lean)
+    fine = trend.usual(level[kept], _FINE_S, quantile)
+    seconds = np.arange(len(trend.level_uv))
+    return np.interp(seconds, points[kept], fine)
+
+
+def _in_excursion(deviation: np.ndarray) -> np.ndarray:
+    """Tell which points lie in an excursion either way, from foot to foot."""
+    inside = np.zeros(len(deviation), bool)
     for signed in (deviation, -deviation):
         for start, stop in runs_of(signed > _FOOT_UV).tolist():
-            calm[start:stop] &= signed[start:stop].max() < _EXCURSION_UV
-    quantile = 0.5 - _AGAINST_LEAN * np.tanh(3 * trend.lean)
-    return through(calm if calm.any() else at_rest, _FINE_S, quantile, np.arange(len(trend.level_uv)))
+            if signed[start:stop].max() >= _EXCURSION_UV:
+                inside[start:stop] = True
+    return inside
 
 
 def resting_level(trend: np.ndarray) -> float:
@@ -50,16 +77,24 @@ def resting_level(trend: np.ndarray) -> float:
     """
     if np.isnan(trend).all():
         return float("nan")
-    minutes = sliding_window_view(trend, min(_QUIET_S, len(trend)))[:: _QUIET_S // 6]
+    minutes = sliding_window_view(trend, min(_QUIET_S, len(trend)))[::_QUIET_STEP_S]
     minutes = minutes[np.isfinite(minutes).all(1)]
     if len(minutes) == 0:
         return float(np.nanmedian(trend))
+
     unrest = np.ptp(minutes, axis=1)
-    # Below a few tens of µV one minute is as steady as another.
-    levels = np.sort(
-        np.median(minutes[unrest <= max(np.quantile(unrest, _QUIET_SHARE), _PLATEAU_UV / 2)], axis=1)
-    )
-    plateaus = np.split(levels, np.flatnonzero(np.diff(levels) > _PLATEAU_UV) + 1)
+    most_unrest = max(np.quantile(unrest, _QUIET_SHARE), _STEADY_UV)
+    steady_levels = np.median(minutes[unrest <= most_unrest], axis=1)
+
+    plateau = _plateau_nearest_zero(np.sort(steady_levels))
+    low, high = np.quantile(plateau, [_RESTING_QUANTILE, 1 - _RESTING_QUANTILE])
+    return float(np.clip(0, low, high))
+
+
+def _plateau_nearest_zero(levels: np.ndarray) -> np.ndarray:
+    """Split sorted levels into plateaus, and choose among those at least half as long as the longest."""
+    breaks = np.flatnonzero(np.diff(levels) > _PLATEAU_UV) + 1
+    plateaus = np.split(levels, breaks)
     longest = max(map(len, plateaus))
-    resting = min((p for p in plateaus if len(p) >= longest / 2), key=lambda p: abs(np.median(p)))
-    return float(np.clip(0, *np.quantile(resting, [_RESTING_QUANTILE, 1 - _RESTING_QUANTILE])))
+    long_enough = [plateau for plateau in plateaus if len(plateau) >= longest / 2]
+    return min(long_enough, key=lambda plateau: abs(np.median(plateau)))

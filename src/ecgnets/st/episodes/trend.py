@@ -9,15 +9,31 @@ import scipy
 from ecgnets.arrays.statistics import running_median
 from ecgnets.st.landmarks import CENTRE, LENGTH, RATE
 
-# The median drops single beats; the mean evens out the swing of a breath.
+# A running median of so many beats drops single ones.
 _MEDIAN_BEATS = 7
+# A running mean over so long then evens out the swing of a breath.
 _MEAN_S = 15
+# The trend is unknown between measured beats that are further apart than this.
 _LONGEST_GAP_S = 15
-# The average beat is kept for every so many seconds, and at every so-manieth sample.
+# It reaches this far beyond the first and the last.
+_OVERHANG_S = 2
+
+# The average beat is kept once in so many seconds.
 POINT_S = 10
+# It keeps one in so many samples of a window.
 THINNING = 2
 OUTLINE_TIMES_S = (np.arange(0, LENGTH, THINNING) - CENTRE) / RATE
+# Which samples of an outline are of the QRS complex.
 QRS = np.abs(OUTLINE_TIMES_S + 0.012) < 0.04
+
+# Excursions and steps are sought in the running median of the level over so long.
+SMOOTHED_S = 50
+# For a lead's lean, its excursions are measured from the running median over so long.
+_BACKGROUND_S = 1200
+# The largest excursions each way are these quantiles.
+_LEAN_QUANTILES = [0.002, 0.998]
+# Excursions that are small against this say little either way.
+_LEAN_DAMPING_UV = 40
 
 
 def st_trend(times_s: np.ndarray, values: np.ndarray, duration_s: float) -> np.ndarray:
@@ -27,12 +43,16 @@ def st_trend(times_s: np.ndarray, values: np.ndarray, duration_s: float) -> np.n
     times_s = times_s[measured]
     if len(times_s) == 0:
         return np.full(len(seconds), np.nan)
-    bounds = np.concatenate([times_s[:1] - 2, times_s, times_s[-1:] + 2])
-    gaps = np.concatenate([[np.inf], np.diff(bounds), [np.inf]])
-    known = gaps[np.searchsorted(bounds, seconds)] <= _LONGEST_GAP_S
-    trend = np.interp(seconds, times_s, running_median(values[measured], _MEDIAN_BEATS))
-    sums, shares = scipy.ndimage.uniform_filter1d([trend * known, known], _MEAN_S)
-    return np.divide(sums, shares, out=np.full(len(seconds), np.nan), where=known)
+
+    bounds_s = np.concatenate([times_s[:1] - _OVERHANG_S, times_s, times_s[-1:] + _OVERHANG_S])
+    gaps_s = np.concatenate([[np.inf], np.diff(bounds_s), [np.inf]])
+    is_known = gaps_s[np.searchsorted(bounds_s, seconds)] <= _LONGEST_GAP_S
+
+    medians = running_median(values[measured], _MEDIAN_BEATS)
+    trend = np.interp(seconds, times_s, medians)
+    # The running mean of the known seconds alone.
+    sums, shares = scipy.ndimage.uniform_filter1d([trend * is_known, is_known], _MEAN_S)
+    return np.divide(sums, shares, out=np.full(len(seconds), np.nan), where=is_known)
 
 
 class Outlines:
@@ -45,20 +65,22 @@ class Outlines:
 
     def add(self, times_s: np.ndarray, averages: np.ndarray) -> None:
         """Take in beats, ``(beats, LENGTH)``, in order of time."""
-        points, firsts, counts = np.unique(
-            times_s.astype(int) // POINT_S, return_index=True, return_counts=True
-        )
-        sums = (
-            np.add.reduceat(averages[:, ::THINNING], firsts) + self.means[points] * self.counts[points, None]
-        )
+        point_of_beat = times_s.astype(int) // POINT_S
+        points, firsts, counts = np.unique(point_of_beat, return_index=True, return_counts=True)
+        new_sums = np.add.reduceat(averages[:, ::THINNING], firsts)
+        earlier_sums = self.means[points] * self.counts[points, None]
+
         self.counts[points] += counts
+        means = (new_sums + earlier_sums) / self.counts[points, None]
         largest = np.finfo(np.float16).max
-        self.means[points] = (sums / self.counts[points, None]).clip(-largest, largest)
+        self.means[points] = means.clip(-largest, largest)
 
     def at(self, seconds: np.ndarray) -> np.ndarray:
         """Return the average beat at each of these times, or where there is none the next."""
         filled = np.flatnonzero(self.counts)
-        return self.means[filled[np.searchsorted(filled[:-1], seconds // POINT_S)]].astype(np.float32)
+        # Leaving the last one out of the search makes it serve all later times.
+        following = np.searchsorted(filled[:-1], seconds // POINT_S)
+        return self.means[filled[following]].astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,12 +107,13 @@ class Trend:
 
     def usual(self, values: np.ndarray, window_s: float, quantile: float = 0.5) -> np.ndarray:
         """Return the running median, or another quantile, of values that lie `POINT_S` seconds apart."""
-        return running_median(values, int(window_s) // (2 * POINT_S) * 2 + 1, quantile)
+        points_each_side = int(window_s) // (2 * POINT_S)
+        return running_median(values, 2 * points_each_side + 1, quantile)
 
     @cached_property
     def lean(self) -> float:
         """From -1 to 1: whether the lead's largest brief excursions go down or up."""
         level = self.level_uv[self.points]
-        low, high = np.quantile(self.usual(level, 50) - self.usual(level, 1200), [0.002, 0.998])
-        # Excursions of a few tens of µV say little either way.
-        return float((high + low) / (high - low + 40))
+        excursions = self.usual(level, SMOOTHED_S) - self.usual(level, _BACKGROUND_S)
+        low, high = np.quantile(excursions, _LEAN_QUANTILES)
+        return float((high + low) / (high - low + _LEAN_DAMPING_UV))
