@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from ecgnets import _kernels
-from ecgnets.aiqp.methods import narx
+from ecgnets.aiqp.methods import one_step_errors
 from ecgnets.nn import NEBF, fused
 from ecgnets.optim.batched import aligned_step
 
@@ -109,7 +109,7 @@ def test_narx_normal_equations_and_read_out(n_inputs, n_units, n_samples):
     table[:, :, :2] = 0
     inputs, ones, target = table[0, :-1], table[0, -2:-1], table[0, -1]
     problems, values = (
-        narx.OneStepErrors(table, n_units, 2),
+        one_step_errors.OneStepErrors(table, n_units, 2),
         torch.randn(2, n_units * (n_inputs + 2) + 1).double(),
     )
     values[1, 0] = 500  # a saturated unit
@@ -117,7 +117,7 @@ def test_narx_normal_equations_and_read_out(n_inputs, n_units, n_samples):
     def residuals(own):
         inner, readout = own.tensor_split([-n_units - 1])
         layer = torch.cat([(inner.view(n_units, -1) @ inputs).tanh(), ones])
-        return torch.cat([readout @ layer - target, narx._READOUT_DECAY**0.5 * readout])
+        return torch.cat([readout @ layer - target, one_step_errors._READOUT_DECAY**0.5 * readout])
 
     found, (settled, loss) = (
         problems.linearise(values, torch.arange(2)),

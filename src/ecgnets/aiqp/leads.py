@@ -21,6 +21,8 @@ KORS = np.array(
         [0.11, -0.23, -0.43, -0.06, -0.14, -0.20, -0.11, 0.31],
     ]
 )
+# A message names no more leads than this.
+_MOST_LISTED = 16
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,13 @@ class FrankLeads:
 
     @property
     def is_derived(self) -> bool:
+        """Whether X, Y and Z come from the standard leads, by Kors's matrix."""
         return len(self.sources) == len(KORS_LEADS)
+
+    @property
+    def fs(self) -> float:
+        """The sampling rate, which all the sources share."""
+        return self.sources[0].fs
 
     @property
     def mixing(self) -> np.ndarray:
@@ -40,6 +48,7 @@ class FrankLeads:
 
     @property
     def description(self) -> str:
+        """The sources' names, for tables and figures."""
         names = " ".join(lead.name for lead in self.sources)
         return f"Kors from {names}" if self.is_derived else names
 
@@ -51,6 +60,7 @@ def frank_leads(recording: Recording, names: Sequence[str | int] | None = None) 
             f"Name three leads as X, Y and Z, or eight as I, II and V1 to V6 to derive them from, not {len(names)}."
         )
     sources = [recording.lead(name) for name in names] if names else _by_name(recording)
+
     if len(set(sources)) < len(sources):
         raise UsageError("One lead is named twice. X, Y and Z must be three different leads.")
     for lead in sources:
@@ -62,17 +72,22 @@ def frank_leads(recording: Recording, names: Sequence[str | int] | None = None) 
 
 
 def _by_name(recording: Recording) -> list[Lead]:
+    """Return X, Y and Z, or else Kors's leads, or else the only three leads if their names say nothing."""
     present = recording.ecg_leads()
+    # Reversed, so that of two leads with one name the first stands.
     named = {standard_name(lead.name): lead for lead in reversed(present)}
     for wanted in (LEADS, KORS_LEADS):
         if all(name in named for name in wanted):
             return [named[name] for name in wanted]
-    if len(present) == 3 and all(kind_of(lead.name, None) is not Kind.ECG for lead in present):
+
+    has_lead_names = any(kind_of(lead.name, None) is Kind.ECG for lead in present)
+    if len(present) == len(LEADS) and not has_lead_names:
         return present
+
     # No choice of leads would mend too low a rate, so that is said first.
     check_rate(max(lead.fs for lead in present))
+    listed = ", ".join(lead.name for lead in present[:_MOST_LISTED])
     raise EcgnetsError(
-        f"has neither X, Y and Z nor I, II and V1 to V6 to derive them from, but "
-        f"{', '.join(lead.name for lead in present[:16])}. If they go by other names, list them in that order "
-        "with --lead (lead= in Python)."
+        f"has neither X, Y and Z nor I, II and V1 to V6 to derive them from, but {listed}. If they go by other "
+        "names, list them in that order with --lead (lead= in Python)."
     )

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Iterable
+from dataclasses import fields
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -66,9 +67,19 @@ def measure_aiqp(
     """
     if (recording is None) == (source is None):
         raise UsageError("measure_aiqp takes one recording: a path, or samples with their rate fs.")
-    settings |= {"units": units, "gain": gain, "model": model, "device": device, "progress": progress}
-    recordings = [source if recording is None else recording]
-    return measure_cohort(recordings, fs, leads=leads, lead=lead, **settings)[0]
+    (result,) = measure_cohort(
+        [source if recording is None else recording],
+        fs,
+        leads=leads,
+        lead=lead,
+        units=units,
+        gain=gain,
+        model=model,
+        device=device,
+        progress=progress,
+        **settings,
+    )
+    return result
 
 
 def measure_cohort(
@@ -95,19 +106,21 @@ def measure_cohort(
     checked = _settings(settings, model, device)
     names = named_leads(leads, lead)
     sources = list(sources)
-    averages = []
 
-    def report(done: int, share: float) -> None:
+    def report(n_averaged: int, share_of_next: float) -> None:
         if progress:
-            progress(_AVERAGING_SHARE * (done + share) / len(sources))
+            progress(_AVERAGING_SHARE * (n_averaged + share_of_next) / len(sources))
 
+    averages = []
     for index, source in enumerate(sources):
         recording = read_recording(source, fs=fs, units=units, gain=gain)
         try:
             averages.append(average_qrs(recording, checked, names or None, partial(report, index)))
         except EcgnetsError as error:
-            name = str(recording.path or recording.name)
-            raise type(error)(f"{name}: {str(error).removeprefix(f'{name}: ')}") from None
+            # Some messages name the recording already.
+            prefix = f"{recording.path or recording.name}: "
+            raise type(error)(prefix + str(error).removeprefix(prefix)) from None
+
     results = measure_averages(averages, checked)
     if progress:
         progress(1.0)
@@ -120,10 +133,15 @@ def measure_cohort(
 def _settings(
     given: dict[str, Any], model: str | os.PathLike[str] | None, device: str | torch.device | None
 ) -> Settings:
-    known = Settings.__dataclass_fields__
-    for name in given.keys() - known.keys():
-        raise UsageError(f"There is no setting '{name}'. {suggest(name, known)}")
+    """Check the given settings. A model's rate and orders stand where none are given."""
+    known = [field.name for field in fields(Settings)]
+    for name in given:
+        if name not in known:
+            raise UsageError(f"There is no setting '{name}'. {suggest(name, known)}")
+
+    settings = dict(given)
     if model is not None:
         orders, rate = read_orders(Path(model).expanduser())
-        given = {"rate": rate} | given | {"orders": orders | given.get("orders", {})}
-    return Settings(**given, device=str(device or "cpu"))
+        settings.setdefault("rate", rate)
+        settings["orders"] = orders | given.get("orders", {})
+    return Settings(**settings, device=str(device or "cpu"))

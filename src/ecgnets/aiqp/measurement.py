@@ -18,17 +18,23 @@ from ecgnets.aiqp.settings import Settings
 
 def measure_averages(cohort: Sequence[AveragedQrs], settings: Settings) -> list[AiqpResult]:
     """Run every method on every complex. Each result is what the complex would get alone."""
-    found = {method: residuals_of(method, cohort, settings.orders[method], settings) for method in METHODS}
+    by_method = {
+        method: residuals_of(method, cohort, settings.orders[method], settings) for method in METHODS
+    }
     results = []
     for index, average in enumerate(cohort):
-        notes = [
-            f"ARX is unstable in lead {lead.upper()}, so its poles were reflected into the unit circle"
-            for lead, qrs, order in zip(LEADS, average.qrs_uv, settings.orders["arx"], strict=True)
-            if is_arx_unstable(qrs, *order)
-        ]
-        residuals = {method: found[method][index] for method in METHODS}
-        results.append(AiqpResult(average, residuals, settings.orders, (*average.warnings, *notes)))
+        residuals = {method: by_method[method][index] for method in METHODS}
+        warnings = (*average.warnings, *_arx_warnings(average, settings.orders["arx"]))
+        results.append(AiqpResult(average, residuals, settings.orders, warnings))
     return results
+
+
+def _arx_warnings(average: AveragedQrs, by_lead: Sequence[Order]) -> list[str]:
+    return [
+        f"ARX is unstable in lead {lead.upper()}, so its poles were reflected into the unit circle"
+        for lead, qrs, order in zip(LEADS, average.qrs_uv, by_lead, strict=True)
+        if is_arx_unstable(qrs, *map(int, order))
+    ]
 
 
 def residuals_of(
@@ -39,19 +45,32 @@ def residuals_of(
         return []
     if method == "pef":
         return [_prediction_errors(average, by_lead) for average in cohort]
-    complexes = [qrs for average in cohort for qrs in average.qrs_uv]
+
+    # The other methods fit each lead by itself, so the leads of the whole cohort are laid in one list.
+    complexes: list[np.ndarray] = []
+    for average in cohort:
+        complexes.extend(average.qrs_uv)
     orders = list(by_lead) * len(cohort)
+    residuals = _residuals_of_leads(method, complexes, orders, settings)
+
+    n_leads = len(LEADS)
+    return [np.stack(residuals[start : start + n_leads]) for start in range(0, len(residuals), n_leads)]
+
+
+def _residuals_of_leads(
+    method: str, complexes: list[np.ndarray], orders: list[Order], settings: Settings
+) -> list[np.ndarray]:
+    """Fit one lead's complex after another by a linear model, or all of them at once by networks."""
     if method in ("arx", "oe"):
         fit = fit_arx if method == "arx" else fit_oe
-        flat = [fit(qrs, *map(int, order)) for qrs, order in zip(complexes, orders, strict=True)]
+        return [fit(qrs, int(ny), int(nu)) for qrs, (ny, nu) in zip(complexes, orders, strict=True)]
+
+    tensors = as_tensors(complexes, torch.device(settings.device))
+    if method == "narx":
+        residuals = NarxCohort(tensors, orders, seed=settings.seed).fit().residuals()
     else:
-        tensors = as_tensors(complexes, torch.device(settings.device))
-        if method == "narx":
-            fitted = NarxCohort(tensors, orders, seed=settings.seed).fit().residuals()
-        else:
-            fitted = fit_rbf(tensors, orders, settings.rate)[1]
-        flat = [residual.cpu().numpy() for residual in fitted]
-    return [np.stack(flat[start : start + 3]) for start in range(0, len(flat), 3)]
+        _, residuals = fit_rbf(tensors, orders, settings.rate)
+    return [residual.cpu().numpy() for residual in residuals]
 
 
 def as_tensors(complexes: Sequence[np.ndarray], device: torch.device) -> list[torch.Tensor]:
@@ -60,12 +79,15 @@ def as_tensors(complexes: Sequence[np.ndarray], device: torch.device) -> list[to
 
 
 def _prediction_errors(average: AveragedQrs, by_lead: Sequence[Order]) -> np.ndarray:
+    """Return what the earlier beats' average cannot predict of the later beats' QRS, or NaN without them."""
     if average.successive_uv is None:
         return np.full_like(average.qrs_uv, np.nan)
-    earlier, later = average.successive_uv[..., : average.offset]
-    return np.stack(
-        [
-            prediction_error(desired[average.onset :], reference, int(order))
-            for desired, reference, (order,) in zip(later, earlier, by_lead, strict=True)
-        ]
-    )
+    earlier, later = average.successive_uv
+
+    errors = []
+    for lead, (order,) in enumerate(by_lead):
+        desired = later[lead, average.onset : average.offset]
+        # What lies before the onset is the filter's past.
+        reference = earlier[lead, : average.offset]
+        errors.append(prediction_error(desired, reference, int(order)))
+    return np.stack(errors)

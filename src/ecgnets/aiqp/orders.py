@@ -9,6 +9,7 @@ from typing import Any
 
 from ecgnets.errors import EcgnetsError, UsageError, suggest
 
+# The numbers that size one method's model of one lead, as `_FIELDS` names them.
 Order = tuple[float, ...]
 # For each method, its order in X, Y and Z.
 Orders = dict[str, tuple[Order, ...]]
@@ -23,6 +24,7 @@ _FIELDS: dict[str, dict[str, float]] = {
     "rbf": {"centres": 1, "width_ms": 0.1},
     "pef": {"order": 0},
 }
+# No number of an order is larger.
 _MOST = 1000
 METHODS = tuple(_FIELDS)
 # The papers' own, but for RBF's, which benchmarks/aiqp_methods.py chooses.
@@ -41,23 +43,34 @@ def complete_orders(given: Mapping[str, Any] | None) -> Orders:
     for method, value in (given or {}).items():
         if method not in METHODS:
             raise UsageError(f"There is no method '{method}'. {suggest(str(method), METHODS)}")
-        items = list(value) if isinstance(value, Sequence) else [value]
-        by_lead = items if all(isinstance(item, list | tuple) for item in items) else [items]
-        if len(by_lead) not in (1, 3):
-            raise UsageError(f"Give {method} one order for all leads, or three for X, Y and Z.")
-        orders[method] = tuple(_checked(method, order) for order in by_lead) * (3 // len(by_lead))
+        orders[method] = _by_lead(method, value)
     return orders
+
+
+def _by_lead(method: str, value: Any) -> tuple[Order, ...]:
+    """Return the orders in X, Y and Z, given a number, one order, or a list of one or three orders."""
+    items = list(value) if isinstance(value, Sequence) else [value]
+    is_list_of_orders = all(isinstance(item, list | tuple) for item in items)
+    given = items if is_list_of_orders else [items]
+    if len(given) not in (1, len(LEADS)):
+        raise UsageError(f"Give {method} one order for all leads, or three for X, Y and Z.")
+
+    checked = tuple(_checked(method, order) for order in given)
+    return checked * len(LEADS) if len(checked) == 1 else checked
 
 
 def parse_order(text: str) -> tuple[str, list[list[float]]]:
     """Read ``rbf=10,8`` or ``arx=7,8/8,3/5,15``."""
     method, _, values = text.partition("=")
+    by_lead = []
     try:
-        return method.strip().lower(), [[float(x) for x in part.split(",")] for part in values.split("/")]
+        for order in values.split("/"):
+            by_lead.append([float(number) for number in order.split(",")])
     except ValueError:
         raise UsageError(
             f"--order {text}: write it like rbf=10,8 or, for X, Y and Z, arx=7,8/8,3/5,15."
         ) from None
+    return method.strip().lower(), by_lead
 
 
 def order_text(by_lead: Sequence[Order]) -> str:
@@ -68,12 +81,12 @@ def order_text(by_lead: Sequence[Order]) -> str:
 
 def read_orders(folder: Path) -> tuple[Orders, float]:
     """Return the orders that a study chose or a training run used, and the rate that they count samples at."""
-    places = (folder / ORDERS_FILE, folder / "model" / "config.json", folder / "config.json", folder)
-    path = next(filter(Path.is_file, places), folder)
+    path = _file_of_orders(folder)
     try:
         content = json.loads(path.read_bytes())
-        orders = content["orders"]
-        return {name: complete_orders(orders)[name] for name in orders}, float(content["sampling_rate"])
+        saved = content["orders"]
+        checked = complete_orders(saved)
+        return {method: checked[method] for method in saved}, float(content["sampling_rate"])
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise EcgnetsError(
             f"{path}: holds no AIQP orders. Give the folder of a study, or of a run of experiment=aiqp_narx "
@@ -81,33 +94,60 @@ def read_orders(folder: Path) -> tuple[Orders, float]:
         ) from error
 
 
+def _file_of_orders(folder: Path) -> Path:
+    """Return the file in a study's, a run's or a model's folder. Any other path is taken for the file itself."""
+    for path in (folder / ORDERS_FILE, folder / "model" / "config.json", folder / "config.json"):
+        if path.is_file():
+            return path
+    return folder
+
+
 def parameter_count(method: str, order: Order) -> int:
     """Return how many numbers the model fits."""
     if method == "narx":
-        return int(order[2] * (order[0] + 3) + 1)
-    return int(order[0] if method == "rbf" else sum(order) + 1)
+        ny, _, n_units = order
+        # A unit weighs ny past samples and the ramp, and has a bias and a read-out weight. The read-out has a bias.
+        return int(n_units * (ny + 3) + 1)
+    if method == "rbf":
+        n_centres, _ = order
+        return int(n_centres)
+    # The linear models have a coefficient for each lag, and one for lag 0.
+    return int(sum(order) + 1)
 
 
 def check_orders_fit(orders: Orders, n_samples: int) -> None:
     """Refuse a model that could pass through every sample, and so would report an AIQP of zero."""
     for method, by_lead in orders.items():
         for order in by_lead:
-            if max(parameter_count(method, order), *order[: 2 * (method == "narx")], 0) >= n_samples:
+            if _samples_spent(method, order) >= n_samples:
                 raise EcgnetsError(
                     f"a QRS of {n_samples} samples is too short for {method}={order_text([order])}. "
                     "Choose a lower order."
                 )
 
 
+def _samples_spent(method: str, order: Order) -> float:
+    """Return the length of QRS that leaves a model no residual."""
+    n_parameters = parameter_count(method, order)
+    if method != "narx":
+        return n_parameters
+    # NARX predicts no sample before its longest lag.
+    ny, nu, _ = order
+    return max(n_parameters, ny, nu)
+
+
 def _checked(method: str, order: Sequence[Any]) -> Order:
+    """Refuse an order that does not suit the method, and return it with its whole numbers as ints."""
     fields = _FIELDS[method]
 
     def suits(value: Any, name: str) -> bool:
-        is_in_range = isinstance(value, Real) and fields[name] <= float(value) <= _MOST
+        if not isinstance(value, Real) or not fields[name] <= float(value) <= _MOST:
+            return False
         # All but a width are counts.
-        return is_in_range and (name == "width_ms" or value == math.floor(value))
+        return name == "width_ms" or value == math.floor(value)
 
     if len(order) != len(fields) or not all(map(suits, order, fields)):
         wanted = ", ".join(f"{name} (from {least:g})" for name, least in fields.items())
-        raise UsageError(f"The order of {method} is {wanted}, and cannot be {', '.join(map(str, order))}.")
-    return tuple(value if value % 1 else int(value) for value in order)
+        given = ", ".join(map(str, order))
+        raise UsageError(f"The order of {method} is {wanted}, and cannot be {given}.")
+    return tuple(int(value) if value % 1 == 0 else value for value in order)

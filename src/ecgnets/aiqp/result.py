@@ -25,6 +25,8 @@ class AiqpResult:
         average: the averaged leads, their QRS limits, and as ``average.late`` the late potentials.
         residuals_uv: for each method, what it leaves of X, Y and Z between the limits, ``(3, samples)``.
             The prediction error filter's is NaN if the input was already averaged.
+        orders: for each method, its order in X, Y and Z.
+        warnings: the reasons to distrust the result, or what it lacks.
     """
 
     average: AveragedQrs
@@ -34,7 +36,7 @@ class AiqpResult:
 
     @property
     def name(self) -> str:
-        """The recording's."""
+        """The recording's name."""
         return self.average.name
 
     @property
@@ -45,24 +47,34 @@ class AiqpResult:
     def summary(self) -> dict[str, Any]:
         """Return the recording's row of ``aiqp.csv``. What could not be measured is None or NaN."""
         late = self.average.late
-        qrs_rms = rms(self.average.qrs_uv)
-        row: dict[str, Any] = {"record": self.average.name, "beats": self.average.beats}
-        row |= {name: getattr(late, name, np.nan) for name in ("noise_uv", "qrsd_ms", "rms40_uv", "las40_ms")}
+        row: dict[str, Any] = {"record": self.name, "beats": self.average.beats}
+        for name in ("noise_uv", "qrsd_ms", "rms40_uv", "las40_ms"):
+            row[name] = getattr(late, name) if late else np.nan
         row["late_criteria"] = late.criteria_met if late else None
-        for pattern, divisor in (("aiqp_{}_{}_uv", 1.0), ("ratio_{}_{}", qrs_rms)):
-            for method, values in self.aiqp_uv.items():
-                row |= {
-                    pattern.format(method, a): float(b) for a, b in zip(LEADS, values / divisor, strict=True)
-                }
-        return row | {"leads": self.average.source, "warning": "; ".join(self.warnings)}
+
+        aiqp_uv = self.aiqp_uv
+        for method, indices in aiqp_uv.items():
+            for lead, index in zip(LEADS, indices, strict=True):
+                row[f"aiqp_{method}_{lead}_uv"] = float(index)
+
+        qrs_rms_uv = rms(self.average.qrs_uv)
+        for method, indices in aiqp_uv.items():
+            for lead, ratio in zip(LEADS, indices / qrs_rms_uv, strict=True):
+                row[f"ratio_{method}_{lead}"] = float(ratio)
+
+        row["leads"] = self.average.source
+        row["warning"] = "; ".join(self.warnings)
+        return row
 
     def waveforms(self) -> pd.DataFrame:
         """Return the averaged beat with time from QRS onset, and the residuals, which are NaN outside it."""
         average = self.average
         length = average.leads_uv.shape[1]
-        columns = {"time_ms": (np.arange(length) - average.onset) * 1000 / average.fs}
-        columns |= {f"{lead}_uv": values for lead, values in zip(LEADS, average.leads_uv, strict=True)}
+        columns = {"time_ms": average.times_ms}
+        for lead, values in zip(LEADS, average.leads_uv, strict=True):
+            columns[f"{lead}_uv"] = values
         columns["filtered_uv"] = average.late.magnitude_uv if average.late else np.full(length, np.nan)
+
         margins = (average.onset, length - average.offset)
         for method, residuals in self.residuals_uv.items():
             for lead, residual in zip(LEADS, residuals, strict=True):
@@ -96,13 +108,12 @@ class AiqpResult:
         from ecgnets.io.tables import read_table
 
         path = Path(folder, "aiqp.csv")
-        table = summary_table([self.summary()])
+        other_rows = []
         if path.is_file():
             earlier = read_table(path, text_columns=["record"])
-            table = summary_table(
-                [*earlier[earlier["record"] != self.name].to_dict("records"), self.summary()]
-            )
-        write_table(table, path)
+            other_rows = earlier[earlier["record"] != self.name].to_dict("records")
+        write_table(summary_table([*other_rows, self.summary()]), path)
+
         write_table(self.table().round(4), Path(folder, f"{self.name}.aiqp.csv"))
         if plots:
             self.plot(Path(folder, f"{self.name}.aiqp.png"))

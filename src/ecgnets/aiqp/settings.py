@@ -8,6 +8,10 @@ from ecgnets.aiqp.orders import complete_orders
 from ecgnets.aiqp.saecg.averaging import LEAST_BEATS, MOST_BEATS
 from ecgnets.errors import UsageError
 
+# The rates at which the models may be fitted.
+_LOWEST_RATE_HZ = 1000
+_HIGHEST_RATE_HZ = 4000
+
 
 @dataclass
 class Settings:
@@ -35,8 +39,10 @@ class Settings:
             raise UsageError(f"The noise target must be above 0 µV, not {self.noise_target_uv:g}.")
         if not LEAST_BEATS <= self.min_beats <= MOST_BEATS:
             raise UsageError(f"The least number of beats must be from {LEAST_BEATS} to {MOST_BEATS:,}.")
-        if not 1000 <= self.rate <= 4000:
-            raise UsageError(f"The rate to fit at must be from 1,000 to 4,000 Hz, not {self.rate:g}.")
+        if not _LOWEST_RATE_HZ <= self.rate <= _HIGHEST_RATE_HZ:
+            raise UsageError(
+                f"The rate to fit at must be from {_LOWEST_RATE_HZ:,} to {_HIGHEST_RATE_HZ:,} Hz, not {self.rate:g}."
+            )
         if not 0 <= self.seed < 2**32:
             raise UsageError(f"The seed must be a whole number from 0, not {self.seed}.")
         usable_device(self.device)

@@ -1,5 +1,6 @@
 """Group complexes into batches, so that no fit depends on what it is batched with."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -8,13 +9,14 @@ from torch import Tensor
 
 from ecgnets.aiqp.orders import Order
 
-# Padding to the longest of a batch would change the rounding of sums, and a fit's steps amplify that.
+# A complex is padded to a multiple of so many samples. Padding to the longest of a batch would change the
+# rounding of sums, and a fit's steps amplify that.
 _PADDING = 16
 
 
 def padded_length(n_samples: int) -> int:
     """Return the length that a complex is fitted at, which depends on nothing but its own."""
-    return -(-n_samples // _PADDING) * _PADDING
+    return math.ceil(n_samples / _PADDING) * _PADDING
 
 
 def by_shape(complexes: Sequence[Tensor], orders: Sequence[Order]) -> dict[tuple[int, Order], list[int]]:

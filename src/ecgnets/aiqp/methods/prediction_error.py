@@ -15,6 +15,8 @@ def prediction_error(desired: np.ndarray, reference: np.ndarray, order: int = 20
     >>> bool(np.abs(prediction_error(desired, reference)).max() < 1e-9)
     True
     """
-    lagged = sliding_window_view(np.pad(reference, (order, 0)), order + 1)[-len(desired) :]
+    with_past = np.pad(reference, (order, 0))
+    lagged = sliding_window_view(with_past, order + 1)[-len(desired) :]
     # The least-squares solution of the Wiener-Hopf equations, without squaring their condition number.
-    return desired - lagged @ np.linalg.lstsq(lagged, desired)[0]
+    coefficients = np.linalg.lstsq(lagged, desired)[0]
+    return desired - lagged @ coefficients

@@ -13,6 +13,7 @@ from ecgnets.init.ols import forward_ols
 from ecgnets.nn.basis import activate, gaussian_exponents
 from ecgnets.nn.batched import BatchedRBF
 
+# So many complexes are fitted together. Each needs a square matrix of candidates.
 _AT_ONCE = 256
 
 
@@ -30,27 +31,48 @@ def fit_rbf(
     There is no bias. Where wide Gaussians become collinear, a network gets fewer centres than asked for.
     """
     complexes = [precise(qrs) for qrs in complexes]
+    most_centres = int(max(n_centres for n_centres, _ in orders))
+    # The network's random start is thrown away, and must not move the caller's random numbers.
     with torch.random.fork_rng(devices=[]):
-        network = BatchedRBF(len(complexes), 1, int(max(order[0] for order in orders))).to(complexes[0])
+        network = BatchedRBF(len(complexes), 1, most_centres).to(complexes[0])
     for parameter in network.parameters():
         parameter.zero_()
+
     residuals = {}
     for (length, (n_centres, width_ms)), group in by_shape(complexes, orders).items():
-        time = times_ms(complexes[0].new_zeros(length), fs)
-        precision = time.new_full((1, 1), 1 / (2 * width_ms**2))
-        gaussians = activate(gaussian_exponents(time, time, precision), normalised=False)
-        for members in (group[start : start + _AT_ONCE] for start in range(0, len(group), _AT_ONCE)):
-            targets = torch.stack([padded(complexes[index], length) for index in members])
-            real = torch.stack([padded(torch.ones_like(complexes[index]), length) for index in members])
-            candidates = gaussians * real[:, :, None] * real[:, None]
-            chosen, _, weights = forward_ols(candidates, targets, min(int(n_centres), length))
-            # A network that ran out of candidates has the index -1 there, and a weight of 0.
-            chosen, units = chosen.clamp_min(0), slice(chosen.shape[1])
-            spread_out = torch.zeros_like(targets).scatter_add_(1, chosen, weights)
-            left = targets - (candidates * spread_out[:, None]).sum(2)
+        # There is a candidate Gaussian on every sample.
+        times = times_ms(complexes[0].new_zeros(length), fs)
+        precision = times.new_full((1, 1), 1 / (2 * width_ms**2))
+        gaussians = activate(gaussian_exponents(times, times, precision), normalised=False)
+
+        for start in range(0, len(group), _AT_ONCE):
+            members = group[start : start + _AT_ONCE]
+            batch = [complexes[index] for index in members]
+            chosen, weights, padded_residuals = _fit_batch(batch, gaussians, int(n_centres))
+            units = slice(chosen.shape[1])
             for row, index in enumerate(members):
-                residuals[index] = left[row, : len(complexes[index])]
-                network.centres[index, units] = time[chosen[row]]
+                residuals[index] = padded_residuals[row, : len(complexes[index])]
+                network.centres[index, units] = times[chosen[row]]
                 network.readout_weights[index, units] = weights[row]
                 network.log_widths[index] = math.log(width_ms)
     return network, [residuals[index] for index in sorted(residuals)]
+
+
+def _fit_batch(complexes: list[Tensor], gaussians: Tensor, n_centres: int) -> tuple[Tensor, Tensor, Tensor]:
+    """Choose each complex's Gaussians among ``(samples, candidates)``.
+
+    Returns the samples at their centres and their weights, each ``(complexes, centres)``, and the padded residuals.
+    """
+    length = len(gaussians)
+    targets = torch.stack([padded(qrs, length) for qrs in complexes])
+    # The padding is neither fitted nor a centre.
+    is_real = torch.stack([padded(torch.ones_like(qrs), length) for qrs in complexes])
+    candidates = gaussians * is_real[:, :, None] * is_real[:, None]
+
+    chosen, _, weights = forward_ols(candidates, targets, min(n_centres, length))
+    # A network that ran out of candidates has the index -1 there, and a weight of 0.
+    chosen = chosen.clamp_min(0)
+
+    weight_of_candidate = torch.zeros_like(targets).scatter_add_(1, chosen, weights)
+    modelled = (candidates * weight_of_candidate[:, None]).sum(2)
+    return chosen, weights, targets - modelled

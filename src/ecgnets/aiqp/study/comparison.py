@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ecgnets.aiqp.orders import LEADS, METHODS, Orders
-from ecgnets.aiqp.qrs import rms
+from ecgnets.aiqp.qrs import AveragedQrs, rms
 from ecgnets.aiqp.result import AiqpResult
 from ecgnets.aiqp.settings import Settings
 from ecgnets.aiqp.study.groups import Groups, Member
+from ecgnets.aiqp.study.patients import Patients
 from ecgnets.aiqp.study.selection import CANDIDATES, fit_candidates
 from ecgnets.aiqp.study.statistics import (
     SIGNIFICANCE,
@@ -21,16 +22,18 @@ from ecgnets.aiqp.study.statistics import (
     area_under_roc,
     auc_interval,
     compare_groups,
-    fit_logistic,
     log_indices,
-    stratified_folds,
 )
 from ecgnets.errors import EcgnetsError, EcgnetsWarning
 
 LATE_MEASURES = ("qrsd_ms", "rms40_uv", "las40_ms")
+# The classifier that is fitted to those measures.
 LATE = "late potentials"
+# The classifier that applies the clinical rule to them.
 LATE_RULE = "two of three criteria"
-FOLDS = 5
+# Its score is the number of criteria met less this, and so is positive from two on.
+_CRITERIA_THRESHOLD = 1.5
+# Each group needs so many patients.
 LEAST_PATIENTS = 3
 # In a smaller group, one patient moves the sensitivity or the specificity by more than ten points.
 _SMALL_GROUP = 10
@@ -44,6 +47,7 @@ class Study:
 
     Attributes:
         names: of the controls and the cases.
+        is_case: for each patient, in the order of the tables' rows.
         measures: a column for each index and confounder, averaged over the patient's records.
         scores: a column for each classifier, positive where it calls the patient a case.
         orders: chosen on all patients, for use on new ones.
@@ -69,6 +73,7 @@ class Study:
                 row[f"{role}_patients"] = members.sum()
                 row[f"{role}_mean"] = values[members].mean()
                 row[f"{role}_sd"] = values[members].std(ddof=1)
+
             row |= compare_groups(values[~self.is_case], values[self.is_case])
             row["auc"] = area_under_roc(values, self.is_case)
             rows.append(row | self._adjusted(str(name)))
@@ -103,9 +108,13 @@ class Study:
                 f"The groups are small ({n_controls} and {n_cases} patients). Among so many tests some will be "
                 "significant by chance, and a high AUC may not hold for new patients. Go by the intervals."
             )
+
         tests = self.comparison().set_index("measure")
         for column, words in CONFOUNDERS.items():
-            if column in tests.index and (test := tests.loc[column]).p_lin < SIGNIFICANCE:
+            if column not in tests.index:
+                continue
+            test = tests.loc[column]
+            if test.p_lin < SIGNIFICANCE:
                 unit = "ms" if column.endswith("_ms") else "µV"
                 yield (
                     f"The groups differ in {words} ({test.control_mean:.3g} against {test.case_mean:.3g} {unit}, "
@@ -116,19 +125,23 @@ class Study:
         """The cases' index over the controls' at equal noise, QRS duration and size in that lead, and its test."""
         if not measure.startswith("aiqp_"):
             return {"adjusted_ratio": np.nan, "p_adjusted": np.nan}
-        lead = measure.split("_")[2]
-        covariates = self.measures.filter(list(CONFOUNDERS)).assign(qrs_rms_uv=self.lead_sizes_uv[lead])
-        excess, p = adjusted_difference(
-            log_indices(self.measures[measure].to_numpy()), self.is_case, log_indices(covariates.to_numpy())
-        )
+        _, _, lead, _ = measure.split("_")
+        confounders = self.measures.filter(list(CONFOUNDERS))
+        confounders = confounders.assign(qrs_rms_uv=self.lead_sizes_uv[lead])
+
+        values = log_indices(self.measures[measure].to_numpy())
+        covariates = log_indices(confounders.to_numpy())
+        excess, p = adjusted_difference(values, self.is_case, covariates)
         return {"adjusted_ratio": float(np.exp(excess)), "p_adjusted": p}
 
 
 def check_group_sizes(members: Sequence[Member], groups: Groups) -> None:
     """Refuse groups too small to test and to cross-validate."""
+    # This refuses a patient who is in both groups.
     groups.are_cases(members)
     for name in groups.names:
-        if (size := len({member.patient for member in members if member.group == name})) < LEAST_PATIENTS:
+        size = len({member.patient for member in members if member.group == name})
+        if size < LEAST_PATIENTS:
             raise EcgnetsError(
                 f"The group '{name}' has {size} usable patients, and a study needs at least {LEAST_PATIENTS} in "
                 "each. Add records, or check the groups' names."
@@ -143,73 +156,71 @@ def run_study(
     criterion: str = "fixed",
     progress: Callable[[float], None] = lambda share: None,
 ) -> Study:
-    """Cross-validate by patient. Within each fold the training patients choose the orders by ``criterion``,
-    and fit a logistic regression on each method's log indices, alone and with the late potentials.
+    """Measure and classify the patients, with cross-validation by patient.
+
+    Within each fold the training patients choose the orders by ``criterion``: ``fixed``, ``gomis`` or ``aic``. They
+    then fit a logistic regression on each method's log indices, alone and with the late potentials.
     """
     check_group_sizes(members, groups)
-    patients, owners = np.unique([member.patient for member in members], return_inverse=True)
-    owns = owners == np.arange(len(patients))[:, None]
-    # Multiplying by this averages records into patients.
-    by_patient = owns / owns.sum(1, keepdims=True)
-    is_case = by_patient @ np.array(groups.are_cases(members)) > 0.5
-    folds = stratified_folds(is_case, min(FOLDS, is_case.sum(), (~is_case).sum()), settings.seed)
-    held_out = [folds == fold for fold in np.unique(folds)]
-
-    def cross_validated(features_by_fold: Sequence[np.ndarray]) -> np.ndarray:
-        scores = np.empty(len(patients))
-        for test, features in zip(held_out, features_by_fold, strict=True):
-            logs = log_indices(features)
-            scores[test] = fit_logistic(logs[~test], is_case[~test])(logs[test])
-        return scores
-
+    patients = Patients(members, groups, settings.seed)
     averages = [result.average for result in results]
     lead_sizes_uv = np.array([rms(average.qrs_uv) for average in averages])
-    durations_ms = [1000 * (average.offset - average.onset) / average.fs for average in averages]
     measures = {
-        "qrs_rms_uv": by_patient @ np.linalg.norm(lead_sizes_uv, axis=1),
-        "qrsd_ms": by_patient @ np.array(durations_ms),
+        "qrs_rms_uv": patients.mean_of(np.linalg.norm(lead_sizes_uv, axis=1)),
+        "qrsd_ms": patients.mean_of([average.duration_ms for average in averages]),
     }
-    scores = {}
-    lates = [average.late for average in averages if average.late]
-    late = None
-    if len(lates) == len(results):
-        late = by_patient @ np.array([[getattr(one, name) for name in LATE_MEASURES] for one in lates])
-        noise = {"noise_uv": by_patient @ np.array([one.noise_uv for one in lates])}
-        measures = noise | measures | dict(zip(LATE_MEASURES, late.T, strict=True))
-        # Positive from two criteria on.
-        scores[LATE_RULE] = by_patient @ np.array([one.criteria_met for one in lates]) - 1.5
-        scores[LATE] = cross_validated([late] * len(held_out))
-    methods = [m for m in METHODS if m != "pef" or all(average.beats for average in averages)]
-    if methods != list(METHODS):
-        left_out = "PEF" if late is not None else "PEF, the late potentials and the noise"
-        warnings.warn(
-            f"Some records were already averaged, so the study leaves out {left_out}.", EcgnetsWarning, 2
-        )
 
-    orders = {}
+    scores = {}
+    late_features = None
+    lates = [average.late for average in averages if average.late]
+    if len(lates) == len(results):
+        late_features = patients.mean_of([[getattr(late, name) for name in LATE_MEASURES] for late in lates])
+        measures = {"noise_uv": patients.mean_of([late.noise_uv for late in lates]), **measures}
+        measures.update(zip(LATE_MEASURES, late_features.T, strict=True))
+        scores[LATE_RULE] = patients.mean_of([late.criteria_met for late in lates]) - _CRITERIA_THRESHOLD
+        scores[LATE] = patients.cross_validated([late_features] * len(patients.held_out))
+
+    methods = _methods_for(averages, have_late_potentials=late_features is not None)
     fits_done = count()
     n_fits = sum(len(CANDIDATES[method]) for method in methods)
+
+    def report_fit() -> None:
+        progress(next(fits_done) / n_fits)
+
+    orders = {}
+    is_case = patients.is_case
     for method in methods:
         candidates = fit_candidates(
-            method,
-            results,
-            by_patient,
-            settings,
-            search=criterion != "fixed",
-            fitting=lambda: progress(next(fits_done) / n_fits),
+            method, results, patients.weights, settings, search=criterion != "fixed", fitting=report_fit
         )
-        by_fold = [candidates.indices_at(candidates.choose(criterion, ~test, is_case)) for test in held_out]
-        own = np.array(by_fold)[folds, np.arange(len(patients))]
-        measures |= {f"aiqp_{method}_{lead}_uv": values for lead, values in zip(LEADS, own.T, strict=True)}
-        scores[method] = cross_validated(by_fold)
-        if late is not None:
-            scores[f"{method} + {LATE}"] = cross_validated([np.hstack([x, late]) for x in by_fold])
-        orders[method] = candidates.orders_at(candidates.choose(criterion, np.ones_like(is_case), is_case))
+        choices = [candidates.choose(criterion, ~is_held_out, is_case) for is_held_out in patients.held_out]
+        indices_by_fold = [candidates.indices_at(choice) for choice in choices]
+
+        for lead, indices in zip(LEADS, patients.when_held_out(indices_by_fold).T, strict=True):
+            measures[f"aiqp_{method}_{lead}_uv"] = indices
+        scores[method] = patients.cross_validated(indices_by_fold)
+        if late_features is not None:
+            with_late = [np.hstack([indices, late_features]) for indices in indices_by_fold]
+            scores[f"{method} + {LATE}"] = patients.cross_validated(with_late)
+
+        everyone = np.ones_like(is_case)
+        orders[method] = candidates.orders_at(candidates.choose(criterion, everyone, is_case))
+
     return Study(
-        groups.names,
-        is_case,
-        pd.DataFrame(measures, patients),
-        pd.DataFrame(scores, patients),
-        orders,
-        pd.DataFrame(by_patient @ lead_sizes_uv, patients, list(LEADS)),
+        names=groups.names,
+        is_case=is_case,
+        measures=pd.DataFrame(measures, patients.names),
+        scores=pd.DataFrame(scores, patients.names),
+        orders=orders,
+        lead_sizes_uv=pd.DataFrame(patients.mean_of(lead_sizes_uv), patients.names, list(LEADS)),
     )
+
+
+def _methods_for(averages: Sequence[AveragedQrs], have_late_potentials: bool) -> list[str]:
+    """Return the methods that every record allows, and warn of what is left out."""
+    if all(average.beats for average in averages):
+        return list(METHODS)
+    left_out = "PEF" if have_late_potentials else "PEF, the late potentials and the noise"
+    message = f"Some records were already averaged, so the study leaves out {left_out}."
+    warnings.warn(message, EcgnetsWarning, stacklevel=3)
+    return [method for method in METHODS if method != "pef"]

@@ -1,7 +1,7 @@
 """What the headers of the PTB database say, and the cohorts that are drawn from it."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from ecgnets.io.physionet import fetch_file, fetch_record
@@ -46,9 +46,15 @@ _BY_PATIENT = {
     260: "s0496_re",
     294: "s0559_re",
 }
-RECORDS = tuple(
-    f"patient{number:03}/{name}" for number, names in _BY_PATIENT.items() for name in names.split()
-)
+
+
+def _records() -> Iterator[str]:
+    for number, names in _BY_PATIENT.items():
+        for name in names.split():
+            yield f"patient{number:03}/{name}"
+
+
+RECORDS = tuple(_records())
 
 
 def is_ptb_name(name: str) -> bool:
@@ -59,8 +65,11 @@ def is_ptb_name(name: str) -> bool:
 def groups_of(comments: Sequence[str]) -> list[str]:
     """Return the reason for admission that a PTB header gives and, for an infarction, its kind by arrhythmia."""
     reason = _entry(comments, "Reason for admission")
+    if not reason:
+        return []
     if reason != INFARCTION:
-        return [reason] if reason else []
+        return [reason]
+
     others = _entry(comments, "Additional diagnoses")
     # The boundary keeps out "supraventricular" and "atrioventricular".
     if re.search(r"(?i)(?<![\w-])ventricular\s+tachycardia", others):
@@ -81,8 +90,11 @@ def fetch_groups(names: Sequence[str]) -> list[Path]:
 
 
 def _entry(comments: Sequence[str], key: str) -> str:
-    found = (re.search(rf"{key}:(.*)", comment) for comment in comments)
-    return next((match[1].strip() for match in found if match), "")
+    """Return what follows ``key:`` in the first comment that has it, or an empty string."""
+    for comment in comments:
+        if match := re.search(rf"{key}:(.*)", comment):
+            return match[1].strip()
+    return ""
 
 
 def patient_of(path: Path | None) -> str | None:

@@ -7,11 +7,15 @@ from itertools import product
 import numpy as np
 
 from ecgnets.aiqp.measurement import residuals_of
-from ecgnets.aiqp.orders import Order, parameter_count
+from ecgnets.aiqp.orders import LEADS, Order, parameter_count
 from ecgnets.aiqp.qrs import rms
 from ecgnets.aiqp.result import AiqpResult
+from ecgnets.aiqp.saecg.alignment import TINY
 from ecgnets.aiqp.settings import Settings
 
+# An index of zero counts as this in the AIC, which takes its logarithm.
+_LEAST_INDEX_UV = 1e-12
+# The orders that a search tries for each method.
 CANDIDATES: dict[str, list[Order]] = {
     "arx": list(product(range(2, 13), (3, 5, 8, 11, 15, 20))),
     "oe": list(product((3, 5, 7, 9), (3, 8, 15))),
@@ -33,17 +37,23 @@ class Candidates:
     aics: np.ndarray
 
     def choose(self, criterion: str, training: np.ndarray, is_case: np.ndarray) -> np.ndarray:
-        """Return the best candidate in each lead, from the patients that ``training`` marks."""
+        """Return the best candidate in each lead, from the patients that ``training`` marks.
+
+        That is the one with the least mean AIC or, by Gomis's criterion, the highest ratio of the cases' mean
+        index to the controls'.
+        """
         if criterion == "aic":
             return self.aics[:, training].mean(1).argmin(0)
-        cases, controls = (self.indices[:, training & side].mean(1) for side in (is_case, ~is_case))
-        return (cases / np.maximum(controls, 1e-300)).argmax(0)
+        cases = self.indices[:, training & is_case].mean(1)
+        controls = self.indices[:, training & ~is_case].mean(1)
+        return (cases / np.maximum(controls, TINY)).argmax(0)
 
     def indices_at(self, choice: np.ndarray) -> np.ndarray:
-        """Return ``(patients, leads)``."""
+        """Return the indices, ``(patients, leads)``, at each lead's chosen candidate."""
         return np.stack([self.indices[index, :, lead] for lead, index in enumerate(choice)], 1)
 
     def orders_at(self, choice: np.ndarray) -> tuple[Order, ...]:
+        """Return the order of each lead's chosen candidate."""
         return tuple(self.orders[index][lead] for lead, index in enumerate(choice))
 
 
@@ -64,13 +74,19 @@ def fit_candidates(
     lengths = np.array([average.offset - average.onset for average in averages])[:, None]
     orders = [settings.orders[method]]
     indices = [np.array([result.aiqp_uv[method] for result in results])]
-    for order in CANDIDATES[method] if search else []:
+
+    searched = CANDIDATES[method] if search else []
+    for order in searched:
         fitting()
-        if parameter_count(method, order) < lengths.min():
-            orders.append((order,) * 3)
-            indices.append(
-                np.array([rms(left) for left in residuals_of(method, averages, orders[-1], settings)])
-            )
-    counts = np.array([[parameter_count(method, order) for order in by_lead] for by_lead in orders])
-    aics = 2 * lengths * np.log(np.maximum(indices, 1e-12)) + 2 * counts[:, None]
-    return Candidates(orders, by_patient @ np.array(indices), by_patient @ aics)
+        if parameter_count(method, order) >= lengths.min():
+            continue
+        by_lead = (order,) * len(LEADS)
+        residuals = residuals_of(method, averages, by_lead, settings)
+        orders.append(by_lead)
+        indices.append(np.array([rms(residual) for residual in residuals]))
+
+    # Akaike's criterion is n ln(RMS²) + 2k, for n samples and k parameters.
+    n_parameters = np.array([[parameter_count(method, order) for order in by_lead] for by_lead in orders])
+    log_rms = np.log(np.maximum(indices, _LEAST_INDEX_UV))
+    aics = 2 * lengths * log_rms + 2 * n_parameters[:, None]
+    return Candidates(orders, indices=by_patient @ np.array(indices), aics=by_patient @ aics)

@@ -11,7 +11,12 @@ from scipy.special import expit
 SIGNIFICANCE = 0.05
 # A cohort of a few dozen is easily separable by chance, and unpenalised weights would then run away.
 _RIDGE = 1.0
+# The logistic regression takes so many of Newton's steps.
+_NEWTON_STEPS = 25
+# The ends of an AUC's interval are sought in so many steps from 0 to 1.
 _AUC_STEPS = 10_000
+# Added before a logarithm, in µV or ms, since LAS40 may be zero.
+_LOG_OFFSET = 0.1
 
 
 def area_under_roc(scores: np.ndarray, is_case: np.ndarray) -> float:
@@ -25,8 +30,9 @@ def area_under_roc(scores: np.ndarray, is_case: np.ndarray) -> float:
 
 def roc_curve(scores: np.ndarray, is_case: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return 1 - specificity and sensitivity as the threshold falls."""
-    called = scores >= np.append(np.inf, np.unique(scores)[::-1])[:, None]
-    return called[:, ~is_case].mean(1), called[:, is_case].mean(1)
+    thresholds = np.append(np.inf, np.unique(scores)[::-1])
+    is_called_case = scores >= thresholds[:, None]
+    return is_called_case[:, ~is_case].mean(1), is_called_case[:, is_case].mean(1)
 
 
 def auc_interval(scores: np.ndarray, is_case: np.ndarray) -> tuple[float, float]:
@@ -39,10 +45,13 @@ def auc_interval(scores: np.ndarray, is_case: np.ndarray) -> tuple[float, float]
     observed = area_under_roc(scores, is_case)
     n_pairs = is_case.sum() * (~is_case).sum()
     mean_size = len(is_case) / 2
-    true = np.linspace(0, 1, _AUC_STEPS + 1)
-    shared = (1 - true) / (2 - true) + true / (1 + true)
-    variance = true * (1 - true) * (1 + (mean_size - 1) * shared) / n_pairs
-    plausible = true[np.abs(true - observed) <= stats.norm.isf(SIGNIFICANCE / 2) * np.sqrt(variance)]
+
+    aucs = np.linspace(0, 1, _AUC_STEPS + 1)
+    # This term comes from the pairs that share a patient.
+    shared = (1 - aucs) / (2 - aucs) + aucs / (1 + aucs)
+    variances = aucs * (1 - aucs) * (1 + (mean_size - 1) * shared) / n_pairs
+    margins = stats.norm.isf(SIGNIFICANCE / 2) * np.sqrt(variances)
+    plausible = aucs[np.abs(aucs - observed) <= margins]
     return float(plausible[0]), float(plausible[-1])
 
 
@@ -58,15 +67,18 @@ def adjusted_difference(
     def unexplained(column: np.ndarray) -> np.ndarray:
         return column - design @ np.linalg.lstsq(design, column)[0]
 
+    # With the covariates regressed out of both, one slope is left to fit.
     group = unexplained(is_case.astype(float))
     outcome = unexplained(values)
     freedom = len(values) - np.linalg.matrix_rank(design) - 1
     if freedom < 1 or np.allclose(group, 0) or np.allclose(outcome, 0):
         return np.nan, np.nan
+
     excess = group @ outcome / (group @ group)
     residuals = outcome - excess * group
     standard_error = np.sqrt(residuals @ residuals / freedom / (group @ group))
-    return float(excess), float(2 * stats.t.sf(abs(excess) / standard_error, freedom))
+    p = 2 * stats.t.sf(abs(excess) / standard_error, freedom)
+    return float(excess), float(p)
 
 
 def compare_groups(controls: np.ndarray, cases: np.ndarray) -> dict[str, Any]:
@@ -77,7 +89,9 @@ def compare_groups(controls: np.ndarray, cases: np.ndarray) -> dict[str, Any]:
     """
     with warnings.catch_warnings(action="ignore"):  # a constant group makes SciPy warn, and gives NaN
         student = stats.ttest_ind(controls, cases).pvalue
-        if not min(stats.shapiro(group).pvalue for group in (controls, cases)) > SIGNIFICANCE:
+        normality = min(stats.shapiro(controls).pvalue, stats.shapiro(cases).pvalue)
+        are_normal = normality > SIGNIFICANCE
+        if not are_normal:
             test = "Mann-Whitney"
             p = stats.mannwhitneyu(controls, cases).pvalue
         elif stats.levene(controls, cases, center="mean").pvalue > SIGNIFICANCE:
@@ -90,8 +104,8 @@ def compare_groups(controls: np.ndarray, cases: np.ndarray) -> dict[str, Any]:
 
 
 def log_indices(indices: np.ndarray) -> np.ndarray:
-    """Amplitudes are skewed. The offset, a tenth of a µV or ms, is for an LAS40 of zero."""
-    return np.log(indices + 0.1)
+    """Return the logarithms of measures, whose own distributions are skewed."""
+    return np.log(indices + _LOG_OFFSET)
 
 
 def fit_logistic(features: np.ndarray, is_case: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
@@ -102,20 +116,25 @@ def fit_logistic(features: np.ndarray, is_case: np.ndarray) -> Callable[[np.ndar
     def design(rows: np.ndarray) -> np.ndarray:
         return np.column_stack([(rows - mean) / scale, np.ones(len(rows))])
 
-    x = design(features)
+    inputs = design(features)
     importance = np.where(is_case, 0.5 / is_case.mean(), 0.5 / (~is_case).mean())
+    # The last weight is the bias, which is not penalised.
     penalty = np.diag([_RIDGE] * features.shape[1] + [0.0])
-    weights = np.zeros(x.shape[1])
-    for _ in range(25):
-        chance = expit(x @ weights)
-        curvature = x.T * (importance * chance * (1 - chance)) @ x + penalty
-        weights -= np.linalg.solve(curvature, x.T @ (importance * (chance - is_case)) + penalty @ weights)
+
+    weights = np.zeros(inputs.shape[1])
+    for _ in range(_NEWTON_STEPS):
+        chance = expit(inputs @ weights)
+        gradient = inputs.T @ (importance * (chance - is_case)) + penalty @ weights
+        variances = importance * chance * (1 - chance)
+        curvature = (inputs.T * variances) @ inputs + penalty
+        weights -= np.linalg.solve(curvature, gradient)
     return lambda rows: design(rows) @ weights
 
 
 def stratified_folds(is_case: np.ndarray, n_folds: int, seed: int) -> np.ndarray:
     """Return each patient's fold, with both groups dealt out evenly."""
     shuffled = np.random.default_rng(seed).permutation(len(is_case))
+    controls_then_cases = shuffled[np.argsort(is_case[shuffled], kind="stable")]
     folds = np.empty(len(is_case), int)
-    folds[shuffled[np.argsort(is_case[shuffled], kind="stable")]] = np.arange(len(is_case)) % n_folds
+    folds[controls_then_cases] = np.arange(len(is_case)) % n_folds
     return folds
