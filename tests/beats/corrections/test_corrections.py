@@ -197,6 +197,12 @@ def test_tables_from_spreadsheets(tmp_path, text, samples):
     assert ([answer.sample for answer in answers], problems) == (samples, [])
 
 
+@pytest.mark.parametrize("text", ["120.5", "120,5", "1.205E+02", "120.5 s"])
+def test_times_from_spreadsheets(text):
+    (answer,), problems = read_answers([pd.DataFrame({"time_s": [text], "label": "V"})])
+    assert (answer.time_s, problems) == (120.5, [])
+
+
 def test_what_cannot_be_corrected_is_refused(ecg):
     with pytest.raises(EcgnetsError, match="needs one column sample and one column label"):
         label_beats(ecg.signal, FS, corrections=table((1, "N"), columns=["beat", "class"]))

@@ -29,8 +29,8 @@ _YES = {"yes", "y", "true", "1", "1.0", "x"}
 _GROUPED_DIGITS = r"[1-9]\d{0,2}([.,'’\s]\d{3})+"
 # Or as 12345.0.
 _WHOLE_NUMBER = r"(\d{1,15})([.,]0*)?"
-# With a decimal point or comma.
-_DECIMAL_NUMBER = r"\d{1,12}([.,]\d*)?"
+# With a decimal point or comma, and perhaps as 1.205E+02 or 120.5 s.
+_SECONDS = r"(?P<number>\d{1,12}([.,]\d*)?(e[+-]?\d\d?)?)\s*s?"
 
 
 class Answer(NamedTuple):
@@ -113,6 +113,7 @@ def _sample(text: str) -> int:
 
 
 def _seconds(text: str) -> float:
-    if not re.fullmatch(_DECIMAL_NUMBER, text):
+    time = re.fullmatch(_SECONDS, text, re.IGNORECASE)
+    if not time:
         raise ValueError(f"'{text}' is no time. Give the seconds from the start of the recording")
-    return float(text.replace(",", "."))
+    return float(time["number"].replace(",", "."))
