@@ -11,8 +11,8 @@ class Findings:
     """A record's name, its beats after any corrections, and its ST analysis if there is one.
 
     Attributes:
-        warnings: the run's. A page goes to readers who never see the terminal.
-        model: the name of the model that labelled the beats.
+        warnings: What the run warned of. A page goes to readers who never see the terminal.
+        model: The name of the model that labelled the beats.
     """
 
     name: str

@@ -14,18 +14,23 @@ def tag(name: str, /, *children: object, **attributes: object) -> Markup:
     >>> tag("p", "a < b", tag("b", 1), class_="note")
     '<p class="note">a &lt; b<b>1</b></p>'
     """
-    written = "".join(
-        f' {key.rstrip("_").replace("_", "-")}="{escape(_text(value))}"'
-        for key, value in attributes.items()
-        if value is not None
-    )
-    return Markup(f"<{name}{written}>{joined(children)}</{name}>")
+    opening = name
+    for keyword, value in attributes.items():
+        if value is not None:
+            attribute = keyword.rstrip("_").replace("_", "-")
+            opening += f' {attribute}="{escape(_text(value))}"'
+    return Markup(f"<{opening}>{joined(children)}</{name}>")
 
 
 def joined(parts: Iterable[object]) -> Markup:
-    """Return the parts one after the other. None is left out."""
-    return Markup("".join(x if isinstance(x, Markup) else escape(_text(x)) for x in parts if x is not None))
+    """Return the parts one after the other, escaped unless they are `Markup`. None is left out."""
+    return Markup("".join(_as_markup(part) for part in parts if part is not None))
+
+
+def _as_markup(part: object) -> str:
+    return part if isinstance(part, Markup) else escape(_text(part))
 
 
 def _text(value: object) -> str:
+    """Return a value as text, a float with at most two decimals."""
     return f"{round(value, 2):g}" if isinstance(value, float) else str(value)

@@ -16,7 +16,8 @@ CLASS_NAMES = {
     "F": "fusion",
     "Q": "paced",
 }
-_OWN_NAMES = {
+# Names that take more than spaces for their underscores.
+_SPELLED_OUT = {
     "afib": "atrial fibrillation",
     "aflutter": "atrial flutter",
     "ventricular_flutter": "ventricular flutter?",
@@ -27,22 +28,25 @@ DISCLAIMER = "Research software, not a medical device."
 
 def in_words(name: str) -> str:
     """Return an event, a reason or a shape as a reader would write it."""
-    return _OWN_NAMES.get(name, name.replace("_", " "))
+    return _SPELLED_OUT.get(name, name.replace("_", " "))
 
 
 def counted(count: int, noun: str) -> str:
+    """Return words such as ``1 beat`` or ``1,200 beats``."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def duration(seconds: float) -> str:
-    """Such as ``2.4 s``, ``3 min 10 s`` or ``23 h 5 min``."""
+    """Return words such as ``2.4 s``, ``3 min 10 s`` or ``23 h 5 min``."""
     if round(seconds, 1) < 60:
         return f"{seconds:.1f} s"
     if round(seconds) < 3600:
-        return "{} min {} s".format(*divmod(round(seconds), 60))
-    return "{} h {} min".format(*divmod(round(seconds / 60), 60))
+        minutes, seconds_over = divmod(round(seconds), 60)
+        return f"{minutes} min {seconds_over} s"
+    hours, minutes = divmod(round(seconds / 60), 60)
+    return f"{hours} h {minutes} min"
 
 
 def share(part: float) -> str:
-    """In percent. What is rare is not rounded to nothing."""
+    """Return a share from 0 to 1 in percent. What is rare is not rounded to nothing."""
     return "<0.1%" if 0 < part < 0.0005 else f"{part:.1%}"

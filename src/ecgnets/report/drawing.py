@@ -17,12 +17,13 @@ _STEPS_A_MM = 25
 
 
 def picture(width: float, height: float, description: str, parts: Iterable[Markup]) -> Markup:
+    """Return an SVG of this size. ``description`` is for screen readers."""
     size = {"viewBox": f"0 0 {width:g} {height:g}", "width": f"{width:g}mm"}
     return tag("svg", *parts, role="img", aria_label=description, **size)
 
 
 def text(x: float, y: float, words: object, anchor: str | None = None, style: str | None = None) -> Markup:
-    """``anchor`` is ``middle`` or ``end``, and ``style`` names classes of the style sheet."""
+    """Write words. ``anchor`` is ``middle`` or ``end``, and ``style`` names classes of the style sheet."""
     return tag("text", words, x=float(x), y=float(y), text_anchor=anchor, class_=style)
 
 
@@ -30,7 +31,9 @@ def boxes(
     places: Iterable[tuple[float, float, float, float]], fill: str, opacity: float | None = None
 ) -> Markup:
     """Fill each ``(x, y, width, height)``."""
-    outline = "".join(f"M{x:.2f} {y:.2f}h{w:.2f}v{h:.2f}h{-w:.2f}z" for x, y, w, h in places)
+    outline = "".join(
+        f"M{x:.2f} {y:.2f}h{width:.2f}v{height:.2f}h{-width:.2f}z" for x, y, width, height in places
+    )
     return tag("path", d=outline, fill=fill, fill_opacity=opacity)
 
 
@@ -39,10 +42,9 @@ def rules(
 ) -> Markup:
     """Draw upright lines at ``xs`` and level ones at ``ys``, across ``(x, y, width, height)``."""
     left, top, width, height = box
-    outline = "".join(
-        [*(f"M{x:.2f} {top:g}v{height:g}" for x in xs), *(f"M{left:g} {y:.2f}h{width:g}" for y in ys)]
-    )
-    return tag("path", d=outline, stroke=colour, stroke_width=0.15, fill="none")
+    upright = "".join(f"M{x:.2f} {top:g}v{height:g}" for x in xs)
+    level = "".join(f"M{left:g} {y:.2f}h{width:g}" for y in ys)
+    return tag("path", d=upright + level, stroke=colour, stroke_width=0.15, fill="none")
 
 
 def line(
@@ -51,9 +53,8 @@ def line(
     """Draw through the points, with gaps where ``y`` is NaN."""
     outline = []
     for first, stop in runs_of(np.isfinite(y)):
-        points = np.round(_STEPS_A_MM * np.column_stack([x[first:stop], y[first:stop]])).astype(int)
-        steps = np.diff(points, axis=0).ravel().tolist() or [0, 0]
-        outline.append(f"M{points[0, 0]} {points[0, 1]}l{' '.join(map(str, steps))}")
+        points_mm = np.column_stack([x[first:stop], y[first:stop]])
+        outline.append(_path_through(points_mm))
     return tag(
         "path",
         d="".join(outline),
@@ -67,12 +68,22 @@ def line(
 
 def paper(left: float, top: float, width: float, height: float) -> list[Markup]:
     """Rule a box as ECG paper."""
-    return [
-        rules(
-            left + np.arange(0, width + 0.01, step),
-            top + np.arange(0, height + 0.01, step),
-            (left, top, width, height),
-            colour,
-        )
-        for step, colour in ((SQUARE_MM / SMALL_SQUARES, FINE_LINE), (SQUARE_MM, BOLD_LINE))
-    ]
+    small_square_mm = SQUARE_MM / SMALL_SQUARES
+    grids = []
+    for step, colour in ((small_square_mm, FINE_LINE), (SQUARE_MM, BOLD_LINE)):
+        # The ranges reach a little further, to take in the line on the far edge.
+        xs = left + np.arange(0, width + 0.01, step)
+        ys = top + np.arange(0, height + 0.01, step)
+        grids.append(rules(xs, ys, (left, top, width, height), colour))
+    return grids
+
+
+def _path_through(points_mm: np.ndarray) -> str:
+    """Return the path through ``(points, 2)``: its first point, and then each move, in whole steps."""
+    points = np.round(_STEPS_A_MM * points_mm).astype(int)
+    first_x, first_y = points[0]
+    moves = np.diff(points, axis=0).ravel().tolist()
+    if not moves:
+        # A lone point shows only as a line of no length.
+        moves = [0, 0]
+    return f"M{first_x} {first_y}l{' '.join(map(str, moves))}"

@@ -21,7 +21,8 @@ from ecgnets.pages.words import DISCLAIMER, counted
 from ecgnets.report import tables
 from ecgnets.report.examples import choose_examples
 from ecgnets.report.plots import draw_episode, draw_intervals
-from ecgnets.report.strips import SHEET_S, STRIP_S, draw_sheet, draw_strip, sheet_leads
+from ecgnets.report.sheet import SHEET_S, draw_sheet, sheet_leads
+from ecgnets.report.strips import STRIP_S, draw_strip
 from ecgnets.report.summary import summary_rows, whose_labels
 from ecgnets.report.trends import draw_rhythm_trends, draw_st_trends
 
@@ -31,39 +32,52 @@ _SHOWN_WHOLE_S = 61
 _LEAST_STRIP_S = 0.3
 # The shortest recording for which HRV has norms.
 _STANDARD_HRV_S = 300
+# With fewer normal intervals, the section on HRV is left out.
 _FEWEST_PLOTTED_INTERVALS = 60
+# So many of the largest ST episodes are in the table.
 _MOST_LISTED_EPISODES = 40
+# So many of them have their beats drawn.
 _MOST_DRAWN_EPISODES = 4
 
 
 def write_report(findings: Findings, path: Path) -> None:
     """Write the page, whole or not at all."""
+    sections = list(_sections(findings))
+    style = web_source("ecgnets.report", "report.css")
+    write_page(path, f"{findings.name}: report", style, sections)
+
+
+def _sections(findings: Findings) -> Iterator[Markup]:
+    """Yield the parts of the page, from the top."""
     beats = findings.beats
     summary = beats.summary()
     st = st_content(findings.st) if findings.st else None
     is_long = beats.duration_s > _SHOWN_WHOLE_S
     has_sheet = bool(sheet_leads(beats.leads))
-    parts = [*_head(findings, summary)]
+    sheet_shows_all = has_sheet and beats.duration_s <= SHEET_S + _LEAST_STRIP_S
+
+    yield from _head(findings, summary)
     if is_long:
-        parts.append(_trends(beats))
-        parts.append(_section("Beats", tables.class_table(beats, summary)))
+        yield _trends(beats)
+        yield _section("Beats", tables.class_table(beats, summary))
     if is_long or beats.events:
-        parts.append(_section("Events", tables.event_table(beats, summary)))
+        yield _section("Events", tables.event_table(beats, summary))
     if is_long:
-        parts.append(_section("By the hour", tables.hour_table(beats, summary), may_break=True))
+        yield _section("By the hour", tables.hour_table(beats, summary), may_break=True)
     if st:
-        parts.append(_section("ST segment", *_st(st, beats), may_break=not st["isResting"]))
+        yield _section("ST segment", *_st(st, beats), may_break=not st["isResting"])
     if summary["nn_intervals"] >= _FEWEST_PLOTTED_INTERVALS:
-        parts.append(_variability(beats, summary))
-    if is_long or not has_sheet or beats.duration_s > SHEET_S + _LEAST_STRIP_S:
-        parts.append(_section("Strips", *_strips(findings, is_long), may_break=True))
-    parts.append(_methods(findings))
+        yield _variability(beats, summary)
+    if not sheet_shows_all:
+        strips = _example_strips(findings) if is_long else _every_strip(beats)
+        yield _section("Strips", *strips, may_break=True)
+    yield _methods(findings)
     if has_sheet:
-        parts.append(_sheet(findings, st))
-    write_page(path, f"{findings.name}: report", web_source("ecgnets.report", "report.css"), parts)
+        yield _sheet(findings, st)
 
 
 def _section(title: str, *parts: Markup | None, may_break: bool = False) -> Markup:
+    """Return a section, which is printed on one sheet unless it ``may_break``."""
     return tag("section", tag("h2", title), *parts, class_=None if may_break else "whole")
 
 
@@ -72,15 +86,17 @@ def _note(words: str) -> Markup:
 
 
 def _head(findings: Findings, summary: dict[str, Any]) -> Iterator[Markup]:
+    """Yield the title, the summary, whose labels it rests on, and the run's warnings."""
     yield tag("header", tag("h1", findings.name), tag("span", f"ECG report. {DISCLAIMER}"))
-    rows = (tag("tr", tag("th", name), tag("td", words)) for name, words in summary_rows(findings, summary))
+
+    rows = [tag("tr", tag("th", name), tag("td", words)) for name, words in summary_rows(findings, summary)]
     yield tag("table", *rows, class_="summary")
     yield tag("p", whose_labels(findings, summary), class_="whose")
+
     if findings.warnings:
-        items = (tag("li", warning[:1].upper() + warning[1:]) for warning in findings.warnings)
-        yield tag(
-            "div", tag("b", counted(len(findings.warnings), "warning")), tag("ul", *items), class_="warnings"
-        )
+        heading = tag("b", counted(len(findings.warnings), "warning"))
+        items = [tag("li", warning[:1].upper() + warning[1:]) for warning in findings.warnings]
+        yield tag("div", heading, tag("ul", *items), class_="warnings")
 
 
 def _trends(beats: LabelledBeats) -> Markup:
@@ -89,6 +105,7 @@ def _trends(beats: LabelledBeats) -> Markup:
 
 
 def _st(st: dict[str, Any], beats: LabelledBeats) -> Iterator[Markup]:
+    """Yield each lead's level and shape and, unless the ECG is a resting one, the trends and episodes."""
     yield tables.st_lead_table(st)
     yield from map(_note, st["notes"])
     if st["isResting"]:
@@ -97,21 +114,26 @@ def _st(st: dict[str, Any], beats: LabelledBeats) -> Iterator[Markup]:
     yield _note(
         "The dashed line is the patient's reference level, from which the shaded episodes are measured."
     )
-    episodes = [episode | {"lead": lead["name"]} for lead in st["leads"] for episode in lead["episodes"]]
-    if not episodes:
-        return
-    episodes.sort(key=lambda episode: -abs(episode["extremeUv"]))
+
+    episodes = []
+    for lead in st["leads"]:
+        episodes += [episode | {"lead": lead["name"]} for episode in lead["episodes"]]
+    if episodes:
+        yield from _largest_episodes(episodes, beats)
+
+
+def _largest_episodes(episodes: list[dict[str, Any]], beats: LabelledBeats) -> Iterator[Markup]:
+    """Yield a table of the largest ST episodes, and drawings of the first few."""
+    episodes = sorted(episodes, key=lambda episode: -abs(episode["extremeUv"]))
     yield tables.st_episode_table(episodes[:_MOST_LISTED_EPISODES], beats)
     if len(episodes) > _MOST_LISTED_EPISODES:
         yield _note(f"These are the largest of {len(episodes):,}. All are in the table of ST episodes.")
-    figures = [
-        tag(
-            "figure",
-            tag("figcaption", f"{episode['lead']} at {beats.clock.time_of_day(episode['extreme'])}"),
-            draw_episode(episode),
-        )
-        for episode in episodes[:_MOST_DRAWN_EPISODES]
-    ]
+
+    figures = []
+    for episode in episodes[:_MOST_DRAWN_EPISODES]:
+        time_of_day = beats.clock.time_of_day(episode["extreme"])
+        caption = tag("figcaption", f"{episode['lead']} at {time_of_day}")
+        figures.append(tag("figure", caption, draw_episode(episode)))
     note = _note("The largest episodes: the average beat before each in black, and at its extreme in colour.")
     yield tag("div", tag("div", *figures, class_="beside"), note, class_="whole")
 
@@ -125,24 +147,31 @@ def _variability(beats: LabelledBeats, summary: dict[str, Any]) -> Markup:
     return _section("Heart rate variability", beside, _note(words))
 
 
-def _strips(findings: Findings, is_long: bool) -> Iterator[Markup]:
+def _every_strip(beats: LabelledBeats) -> Iterator[Markup]:
+    """Yield the whole of a short recording, in at least one strip."""
+    stop_s = max(beats.duration_s - _LEAST_STRIP_S, 1e-3)
+    for start_s in np.arange(0, stop_s, STRIP_S).tolist():
+        yield tag("figure", draw_strip(beats, start_s))
+
+
+def _example_strips(findings: Findings) -> Iterator[Markup]:
+    """Yield the strips that are chosen from a long recording, each with its caption."""
     beats = findings.beats
-    if not is_long:
-        for start_s in np.arange(0, max(beats.duration_s - _LEAST_STRIP_S, 1e-3), STRIP_S).tolist():
-            yield tag("figure", draw_strip(beats, start_s))
-        return
     for example in choose_examples(beats, findings.st):
         strip = draw_strip(beats, example.start_s, example.marked_s, example.lead)
         yield tag("figure", tag("figcaption", example.title), strip)
 
 
 def _sheet(findings: Findings, st: dict[str, Any] | None) -> Markup:
+    """Return the twelve-lead sheet, with each lead's ST level and shape beside its name."""
     leads = st["leads"] if st else []
-    words = {
-        lead["name"]: f"ST {tables.signed_uv(lead['medianUv'])}, {lead['words'].partition(',')[0]}"
-        for lead in leads
-        if lead["medianUv"] is not None
-    }
+    words = {}
+    for lead in leads:
+        if lead["medianUv"] is not None:
+            # What the shape is secondary to follows a comma, and is left out here.
+            shape = lead["words"].partition(",")[0]
+            words[lead["name"]] = f"ST {tables.signed_uv(lead['medianUv'])}, {shape}"
+
     title = tag("h2", f"{findings.name}: twelve leads")
     note = _note(
         f"Not filtered here. ST levels are medians over the recording, and shapes a model's. {DISCLAIMER}"
@@ -151,6 +180,7 @@ def _sheet(findings: Findings, st: dict[str, Any] | None) -> Markup:
 
 
 def _methods(findings: Findings) -> Markup:
+    """Return the definitions behind the page's figures."""
     words = (
         f"Analysed with ecgnets {__version__} and the model '{findings.model}'. A pause is {SHORTEST_PAUSE_S:g} s or "
         "more from QRS to QRS. A run is three or more ectopic beats on end, at any rate; bigeminy and trigeminy last "

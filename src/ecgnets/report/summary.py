@@ -46,82 +46,110 @@ def _recording(findings: Findings, summary: dict[str, Any]) -> str:
     beats = findings.beats
     since = f" from {beats.clock.stamp()}" if beats.clock else ""
     words = f"{duration(beats.duration_s)}{since}; {beats.lead_names} at {beats.fs:g} Hz"
-    if unusable_s := summary["unusable_s"]:
+    unusable_s = summary["unusable_s"]
+    if unusable_s:
         words += f"; {duration(unusable_s)} unusable ({share(unusable_s / beats.duration_s)})"
     return words
 
 
 def _classes(summary: dict[str, Any]) -> str:
-    classes = [
-        f"{n:,} {name} ({share(summary['burden'][name])})" for name, n in summary["counts"].items() if n
-    ]
-    return f"{summary['beats']:,} in all: {', '.join(classes)}" if classes else "none found"
+    """Say how many beats there are, in all and of each class that occurs."""
+    classes = []
+    for label, count in summary["counts"].items():
+        if count:
+            classes.append(f"{count:,} {label} ({share(summary['burden'][label])})")
+    if not classes:
+        return "none found"
+    return f"{summary['beats']:,} in all: {', '.join(classes)}"
 
 
 def _heart_rate(beats: Labels, summary: dict[str, Any]) -> str:
+    """Give the mean rate, and the extremes with their times."""
     start_s, bpm = beats.rates
     if not len(bpm):
         return "unknown"
     words = [f"mean {summary['heart_rate_bpm']:.0f}/min"]
     if len(bpm) > 1:
         for name, window in (("lowest", bpm.argmin()), ("highest", bpm.argmax())):
-            words.append(
-                f"{name} {bpm[window]:.0f} at {beats.clock.moment(start_s[window], beats.duration_s)}"
-            )
+            moment = beats.clock.moment(start_s[window], beats.duration_s)
+            words.append(f"{name} {bpm[window]:.0f} at {moment}")
     return "; ".join(words)
 
 
 def _events(beats: Labels, summary: dict[str, Any], *names: str) -> str:
-    found = []
+    """Count the events of these kinds, and give the longest and the fastest of each."""
+    kinds = []
     for name in names:
-        if not (event := longest(beats.events, name)):
+        longest_event = longest(beats.events, name)
+        if not longest_event:
             continue
-        sizes = f"the longest {size_of(event)}"
-        if (fastest := beats.fastest_run(name)) and fastest != event:
+        sizes = f"the longest {size_of(longest_event)}"
+        fastest = beats.fastest_run(name)
+        if fastest and fastest != longest_event:
             sizes += f", the fastest at {fastest.heart_rate_bpm:.0f}/min"
-        found.append(f"{summary['events'][name]:,} × {in_words(name)} ({sizes})")
-    return "; ".join(found) or "none found"
+        kinds.append(f"{summary['events'][name]:,} × {in_words(name)} ({sizes})")
+    return "; ".join(kinds) or "none found"
 
 
 def _atrial(summary: dict[str, Any]) -> str:
+    """Give the time in atrial fibrillation and in flutter."""
     if "afib_s" not in summary:
         return "not looked for by this model"
-    found = [
-        f"{in_words(name)} for {duration(summary[f'{name}_s'])}, {share(summary[f'{name}_burden'])} of the usable "
-        f"time, in {counted(summary[f'{name}_episodes'], 'episode')}"
-        for name in ("afib", "aflutter")
-        if summary[f"{name}_episodes"]
-    ]
-    return "; ".join(found) or "none found"
+    rhythms = []
+    for name in ("afib", "aflutter"):
+        n_episodes = summary[f"{name}_episodes"]
+        if n_episodes:
+            time = duration(summary[f"{name}_s"])
+            burden = share(summary[f"{name}_burden"])
+            episodes = counted(n_episodes, "episode")
+            rhythms.append(f"{in_words(name)} for {time}, {burden} of the usable time, in {episodes}")
+    return "; ".join(rhythms) or "none found"
 
 
 def _variability(summary: dict[str, Any]) -> str:
+    """Give the measures of HRV, and how much of the recording they rest on."""
     if summary["sdnn_ms"] is None:
         return "too few normal intervals"
+    rmssd = number(summary["rmssd_ms"], 0, " ms")
+    pnn50 = number(summary["pnn50"], 1, "%")
+    n_intervals = summary["nn_intervals"]
+    covered_s = n_intervals * summary["mean_nn_ms"] / 1000
     return (
-        f"SDNN {summary['sdnn_ms']:.0f} ms; RMSSD {number(summary['rmssd_ms'], 0, ' ms')}; "
-        f"pNN50 {number(summary['pnn50'], 1, '%')}; from {summary['nn_intervals']:,} normal intervals, "
-        f"{summary['nn_intervals'] * summary['mean_nn_ms'] / 1000 / summary['duration_s']:.0%} of the time"
+        f"SDNN {summary['sdnn_ms']:.0f} ms; RMSSD {rmssd}; pNN50 {pnn50}; "
+        f"from {n_intervals:,} normal intervals, {covered_s / summary['duration_s']:.0%} of the time"
     )
 
 
 def _st(st: STAnalysis) -> str:
+    """Give the abnormal shapes and, unless the ECG is a resting one, the episodes."""
     summary = st.summary()
     if all(lead["st_uv"] is None for lead in summary["leads"]):
         return "no beat could be measured"
-    words = [f"{in_words(each['finding'])} in {', '.join(each['leads'])}" for each in summary["agreement"]]
-    words += [
-        f"{in_words(lead['shape'])} in {lead['lead']} alone"
-        for lead in summary["leads"]
-        if lead["shape"] not in ("normal", "unknown") and not lead["agrees_with"]
-    ]
+    shapes = _abnormal_shapes(summary)
     if st.is_resting:
-        return "; ".join(words) or "no lead has a shape that is known as abnormal"
-    episodes = "no episode"
-    if summary["episodes"]:
-        extremes = [signed_uv(x) for key in ("deepest", "highest") if (x := summary[f"{key}_episode_uv"])]
-        episodes = (
-            f"{counted(summary['episodes'], 'episode')}, for {summary['episode_minutes']:.1f} min, reaching "
-            f"{' and '.join(extremes)} from the reference"
-        )
-    return f"{episodes}. Usual shapes: {'; '.join(words)}" if words else episodes
+        return shapes or "no lead has a shape that is known as abnormal"
+    episodes = _st_episodes(summary)
+    return f"{episodes}. Usual shapes: {shapes}" if shapes else episodes
+
+
+def _abnormal_shapes(st_summary: dict[str, Any]) -> str:
+    """Name the findings on which neighbouring leads agree, and then those of single leads."""
+    words = []
+    for agreement in st_summary["agreement"]:
+        words.append(f"{in_words(agreement['finding'])} in {', '.join(agreement['leads'])}")
+    for lead in st_summary["leads"]:
+        is_abnormal = lead["shape"] not in ("normal", "unknown")
+        if is_abnormal and not lead["agrees_with"]:
+            words.append(f"{in_words(lead['shape'])} in {lead['lead']} alone")
+    return "; ".join(words)
+
+
+def _st_episodes(st_summary: dict[str, Any]) -> str:
+    if not st_summary["episodes"]:
+        return "no episode"
+    extremes_uv = (st_summary["deepest_episode_uv"], st_summary["highest_episode_uv"])
+    extremes = " and ".join(signed_uv(extreme_uv) for extreme_uv in extremes_uv if extreme_uv)
+    return (
+        f"{counted(st_summary['episodes'], 'episode')}, for {st_summary['episode_minutes']:.1f} min, "
+        f"reaching {extremes} from the reference"
+    )

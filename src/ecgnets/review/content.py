@@ -15,9 +15,11 @@ from ecgnets.review.packing import Scale, beat_windows
 from ecgnets.review.questions import Questions
 from ecgnets.review.reach import Reach
 
-# A group is drawn from so many of its beats, spread over the span, in the first so many leads.
+# A group is drawn from so many of its beats, spread over the span.
 _DRAWN_BEATS = 20
+# It is drawn in the first so many leads.
 _DRAWN_LEADS = 2
+# The page shows these as stretches, as it does the unusable ones.
 _SHOWN_EVENTS = ("afib", "aflutter", "pause")
 
 
@@ -30,44 +32,55 @@ def describe_span(
     start: int,
     stop: int,
 ) -> dict[str, Any]:
-    """Return the beats, groups, questions and stretches of the samples ``start:stop``."""
-    first, last = np.searchsorted(beats.samples, [start, stop]).tolist()
-    span = slice(first, last)
-    fs = beats.fs
-    groups = group_beats(space.of_beats(span), beats.labels[span])
-    members = [first + np.flatnonzero(groups == group) for group in range(groups.max(initial=-1) + 1)]
-    stretches = [(a / fs, b / fs, reason) for a, b, reason in beats.unusable]
-    stretches += [(x.start_s, x.end_s, x.event) for x in beats.events if x.event in _SHOWN_EVENTS]
+    """Return the beats, groups, questions and stretches of the samples ``start:stop``.
+
+    The page counts beats from the first of the span.
+    """
+    first_beat, stop_beat = np.searchsorted(beats.samples, [start, stop]).tolist()
+    span = slice(first_beat, stop_beat)
+
+    group_of = group_beats(space.of_beats(span), beats.labels[span])
+    groups = []
+    for number in range(group_of.max(initial=-1) + 1):
+        members = first_beat + np.flatnonzero(group_of == number)
+        groups.append(_group(beats, space, members, scales, first_beat))
+
+    confidence_percent = np.round(100 * beats.confidence[span]).astype(int)
+    intervals_ms = np.round(1000 * np.nan_to_num(beats.rr_s[span])).astype(int)
+    is_inferred = has_source(beats, "inferred")[span]
     return {
         "span": [start, stop],
         "samples": beats.samples[span].tolist(),
         "labels": "".join(beats.labels[span]),
-        "confidence": np.round(100 * beats.confidence[span]).astype(int).tolist(),
-        "intervalsMs": np.round(1000 * np.nan_to_num(beats.rr_s[span])).astype(int).tolist(),
-        "inferred": [] if beats.source is None else np.flatnonzero(beats.source[span] == "inferred").tolist(),
-        "groupOf": groups.tolist(),
-        "groups": [_group(beats, space, indices, scales, first) for indices in members],
+        "confidence": confidence_percent.tolist(),
+        "intervalsMs": intervals_ms.tolist(),
+        "inferred": np.flatnonzero(is_inferred).tolist(),
+        "groupOf": group_of.tolist(),
+        "groups": groups,
         "reach": reach.counts.tolist(),
         "reachRowOf": reach.row_of[span].tolist(),
-        "questions": [
-            {"beat": beat - first, "standsFor": size}
-            for beat, size in zip(questions.beats.tolist(), questions.stands_for.tolist(), strict=True)
-            if first <= beat < last
-        ],
-        "stretches": [
-            {"start": a, "end": b, "kind": kind, "words": in_words(kind)}
-            for a, b, kind in sorted(stretches)
-            if a < stop / fs and b > start / fs
-        ],
+        "questions": _questions_among(questions, first_beat, stop_beat),
+        "stretches": _stretches_in(beats, start / beats.fs, stop / beats.fs),
     }
+
+
+def has_source(beats: LabelledBeats, source: str) -> np.ndarray:
+    """Tell which labels are the ``user``'s, or ``inferred``. Without corrections none is."""
+    if beats.source is None:
+        return np.zeros(len(beats), bool)
+    return beats.source == source
 
 
 def earlier_answers(beats: LabelledBeats) -> list[dict[str, Any]]:
     """Return the user's own labels and stretches as the page's actions, so that a table saved from it is whole."""
+    is_users = has_source(beats, "user")
+    samples = beats.samples[is_users].tolist()
+    labels = dict(zip(samples, beats.labels[is_users].tolist(), strict=True))
+    for sample, source in beats.artefacts.items():
+        if source == "user":
+            labels[sample] = ARTEFACT
+
     applied = beats.applied
-    own = np.zeros(len(beats), bool) if beats.source is None else beats.source == "user"
-    labels = dict(zip(beats.samples[own].tolist(), beats.labels[own].tolist(), strict=True))
-    labels |= {sample: ARTEFACT for sample, source in beats.artefacts.items() if source == "user"}
     of_stretches = [
         {"samples": [], "span": [start_s, end_s], "label": label}
         for start_s, end_s, label in applied.stretches
@@ -85,20 +98,47 @@ def earlier_answers(beats: LabelledBeats) -> list[dict[str, Any]]:
     return [*of_stretches, *of_beats]
 
 
+def _questions_among(questions: Questions, first_beat: int, stop_beat: int) -> list[dict[str, int]]:
+    pairs = zip(questions.beats.tolist(), questions.stands_for.tolist(), strict=True)
+    return [
+        {"beat": beat - first_beat, "standsFor": n_beats}
+        for beat, n_beats in pairs
+        if first_beat <= beat < stop_beat
+    ]
+
+
+def _stretches_in(beats: LabelledBeats, from_s: float, until_s: float) -> list[dict[str, Any]]:
+    """Return the unusable stretches and the `_SHOWN_EVENTS` that reach into these seconds, in order."""
+    stretches = [(start / beats.fs, stop / beats.fs, reason) for start, stop, reason in beats.unusable]
+    for event in beats.events:
+        if event.event in _SHOWN_EVENTS:
+            stretches.append((event.start_s, event.end_s, event.event))
+    return [
+        {"start": start_s, "end": end_s, "kind": kind, "words": in_words(kind)}
+        for start_s, end_s, kind in sorted(stretches)
+        if start_s < until_s and end_s > from_s
+    ]
+
+
 def _group(
-    beats: LabelledBeats, space: BeatSpace, members: np.ndarray, scales: Sequence[Scale], first: int
+    beats: LabelledBeats, space: BeatSpace, members: np.ndarray, scales: Sequence[Scale], first_beat: int
 ) -> dict[str, Any]:
-    points = space.points[members]
-    drawn = beats.samples[members[:: math.ceil(len(members) / _DRAWN_BEATS)]]
+    """Describe a group by its most central beat, and by the waves of some members in their leads' steps."""
+    stride = math.ceil(len(members) / _DRAWN_BEATS)
+    drawn_samples = beats.samples[members[::stride]]
     waves = []
     for lead, scale in zip(beats.leads[:_DRAWN_LEADS], scales, strict=False):
-        windows = beat_windows(lead, drawn)
+        windows = beat_windows(lead, drawn_samples)
         windows -= np.median(windows, axis=1, keepdims=True)
-        waves.append(np.round(windows / scale.step_mv).astype(int).tolist())
-    typical = members[((points - points.mean(0)) ** 2).sum(1).argmin()]
+        steps = np.round(windows / scale.step_mv).astype(int)
+        waves.append(steps.tolist())
+
+    points = space.points[members]
+    distances_to_centre = ((points - points.mean(0)) ** 2).sum(1)
+    typical = members[distances_to_centre.argmin()]
     return {
         "label": str(beats.labels[typical]),
         "count": len(members),
-        "typical": int(typical) - first,
+        "typical": int(typical) - first_beat,
         "waves": waves,
     }
