@@ -2,6 +2,7 @@
 
 import argparse
 import warnings
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -22,9 +23,12 @@ if TYPE_CHECKING:
 TABLE = "aiqp.csv"
 _WAVEFORMS = ".aiqp.csv"
 _PAGE = ".aiqp.png"
+# The rate to fit at, unless --rate or --model gives another.
+_DEFAULT_RATE_HZ = 1000.0
 
 
 def add_arguments(parser: argparse.ArgumentParser, nargs: str = "+") -> None:
+    """Add the arguments that ``ecgnets study`` shares, which may go without records."""
     lead_help = "X,Y,Z if they have other names, or I,II,V1,...,V6 to derive them"
     add_record_arguments(parser, lead_help=lead_help, nargs=nargs)
     add = parser.add_argument
@@ -64,14 +68,18 @@ def settings_of(arguments: argparse.Namespace) -> "Settings":
     from ecgnets.aiqp.orders import parse_order, read_orders
     from ecgnets.aiqp.settings import Settings
 
-    orders, rate = read_orders(arguments.model.expanduser()) if arguments.model else ({}, 1000.0)
+    # A flag overrides what --model has.
+    orders, rate = read_orders(arguments.model.expanduser()) if arguments.model else ({}, _DEFAULT_RATE_HZ)
+    given_orders = dict(parse_order(text) for text in arguments.order)
+    if arguments.rate is not None:
+        rate = arguments.rate
     return Settings(
-        orders | dict(map(parse_order, arguments.order)),
-        arguments.noise_target,
-        arguments.min_beats,
-        rate if arguments.rate is None else arguments.rate,
-        arguments.seed,
-        arguments.device,
+        orders=orders | given_orders,
+        noise_target_uv=arguments.noise_target,
+        min_beats=arguments.min_beats,
+        rate=rate,
+        seed=arguments.seed,
+        device=arguments.device,
     )
 
 
@@ -79,33 +87,51 @@ def average_record(job: Job, settings: "Settings") -> "AveragedQrs":
     """Average a record, and say what came of it."""
     from ecgnets.aiqp.qrs import average_qrs
 
-    average = replace(
-        average_qrs(job.recording, settings, job.lead_names or None, job.progress), name=job.name
-    )
-    facts = [f"leads {average.source}", f"{average.beats} beats" if average.beats else "already averaged"]
-    if late := average.late:
-        facts += [f"noise {late.noise_uv:.2f} µV", f"QRS {late.qrsd_ms:.0f} ms"]
-        facts += [f"RMS40 {late.rms40_uv:.1f} µV", f"LAS40 {late.las40_ms:.0f} ms"]
-    job.say(", ".join(facts))
-    for message in average.warnings:
-        warnings.warn(f"{message}.", EcgnetsWarning, stacklevel=1)
+    average = average_qrs(job.recording, settings, job.lead_names or None, job.progress)
+    average = replace(average, name=job.name)
+    job.say(_describe_average(average))
+    _warn_of(average.warnings)
     return average
 
 
+def _describe_average(average: "AveragedQrs") -> str:
+    """Say which leads and how many beats were averaged, and give the late potentials."""
+    facts = [f"leads {average.source}"]
+    facts.append(f"{average.beats} beats" if average.beats else "already averaged")
+    late = average.late
+    if late:
+        facts += [
+            f"noise {late.noise_uv:.2f} µV",
+            f"QRS {late.qrsd_ms:.0f} ms",
+            f"RMS40 {late.rms40_uv:.1f} µV",
+            f"LAS40 {late.las40_ms:.0f} ms",
+        ]
+    return ", ".join(facts)
+
+
+def _warn_of(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(f"{message}.", EcgnetsWarning, stacklevel=1)
+
+
 def _analyse(job: Job, settings: "Settings") -> None:
+    """Average and measure one record, and write its waveforms and figure."""
     from ecgnets.aiqp.measurement import measure_averages
     from ecgnets.io.output import write_table
 
     average = average_record(job, settings)
     (result,) = measure_averages([average], settings)
-    for message in result.warnings[len(average.warnings) :]:
-        warnings.warn(f"{message}.", EcgnetsWarning, stacklevel=1)
-    indices = [
-        f"{method.upper()} {'/'.join(f'{value:.1f}' for value in values)}"
-        for method, values in result.aiqp_uv.items()
-        if method != "pef" or average.beats
-    ]
+    # The result's warnings begin with those of the average, which are given already.
+    _warn_of(result.warnings[len(average.warnings) :])
+
+    indices = []
+    for method, values_uv in result.aiqp_uv.items():
+        if method == "pef" and not average.beats:
+            continue
+        by_lead = "/".join(f"{value:.1f}" for value in values_uv)
+        indices.append(f"{method.upper()} {by_lead}")
     job.say(f"AIQP in X/Y/Z, µV: {'  '.join(indices)}")
+
     write_table(result.waveforms().round(4), job.output(_WAVEFORMS))
     if not job.arguments.no_plots:
         result.plot(job.output(_PAGE))

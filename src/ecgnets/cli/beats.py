@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ecgnets.beats.corrections.owners import Corrections
     from ecgnets.beats.labelled import LabelledBeats
 
+# Every ending that a record's files may have.
 OUTPUTS = (
     ".beats.csv",
     ".beats",
@@ -59,18 +60,23 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _analyse(corrections: "Corrections | None", job: Job) -> None:
+    """Label one record, and write its tables and figures."""
     arguments = job.arguments
     beats = label_record(job, arguments.model, corrections, job.progress)
     publish(beats, job)
     for time_s in arguments.explain:
         job.say(str(beats.explain(time_s)))
-    if not arguments.no_plots:
-        figures: dict[str, list[float]] = {".beats.png": []} | (
-            {".beats.explained.png": arguments.explain} if arguments.explain else {}
-        )
-        for ending, times in figures.items():
-            beats.plot(job.output(ending), explain=times, title=job.name)
-            job.say(f"figure: {arguments.out / job.output(ending).name}")
+
+    if arguments.no_plots:
+        return
+    _plot(beats, job, ".beats.png", explained_s=[])
+    if arguments.explain:
+        _plot(beats, job, ".beats.explained.png", explained_s=arguments.explain)
+
+
+def _plot(beats: "LabelledBeats", job: Job, ending: str, explained_s: list[float]) -> None:
+    beats.plot(job.output(ending), explain=explained_s, title=job.name)
+    job.say(f"figure: {job.final_path(ending)}")
 
 
 def publish(beats: "LabelledBeats", job: Job) -> None:
@@ -81,54 +87,74 @@ def publish(beats: "LabelledBeats", job: Job) -> None:
     if job.arguments.corrections:
         about["recording"] = describe_source(job.recording.path, job.arguments)
     write_beats(beats, about, job.output)
+
     summary = beats.summary()
     job.say(describe(summary, job.name, len(beats.unusable)))
-    job.tabulate({"leads": " ".join(lead.name for lead in beats.leads)} | _flat(summary))
+    job.tabulate({"leads": " ".join(lead.name for lead in beats.leads)})
+    job.tabulate(_flat(summary))
 
 
 def _flat(summary: dict[str, Any]) -> dict[str, Any]:
-    """``counts`` and the like become ``counts_N``, ``counts_S`` and so on."""
-    row: dict[str, Any] = {}
+    """Return the summary as one row: ``counts`` and the like become ``counts_N``, ``counts_S`` and so on."""
+    row = {}
     for key, value in summary.items():
-        row |= {f"{key}_{name}": x for name, x in value.items()} if isinstance(value, dict) else {key: value}
+        if isinstance(value, dict):
+            for name, part in value.items():
+                row[f"{key}_{name}"] = part
+        else:
+            row[key] = value
     return row
 
 
 def describe(summary: dict[str, Any], name: str = "", stretches: int = 0) -> str:
-    """Say what was found, and with the record's ``name`` in which files."""
-    rate = f", {summary['heart_rate_bpm']:.0f} a minute" if summary["heart_rate_bpm"] else ""
-    classes = [
-        f"{label} {n:,} ({summary['burden'][label]:.1%})" for label, n in summary["counts"].items() if n
-    ]
-    text = f"{summary['beats']:,} beats{rate}{': ' * bool(classes)}{', '.join(classes)}"
-    if events := _describe_events(summary):
-        text += f"\n{events}" + (f": see {name}.beats.events.csv" if name else "")
+    """Say what was found, and with the record's ``name`` in which files. ``stretches`` counts the unusable ones."""
+
+    def see(ending: str) -> str:
+        return f": see {name}{ending}" if name else ""
+
+    lines = [_describe_classes(summary)]
+    events = _describe_events(summary)
+    if events:
+        lines.append(events + see(".beats.events.csv"))
     for rhythm, words in _RHYTHM_NAMES.items():
-        if episodes := summary.get(f"{rhythm}_episodes"):
+        n_episodes = summary.get(f"{rhythm}_episodes")
+        if n_episodes:
             burden = summary[f"{rhythm}_burden"]
-            text += f"\n{words} for {burden:.1%} of the time, in {episodes} episode(s)"
-            text += f": see {name}.beats.episodes.csv" if name else ""
+            extent = f"{words} for {burden:.1%} of the time, in {n_episodes} episode(s)"
+            lines.append(extent + see(".beats.episodes.csv"))
     if stretches:
-        text += f"\n{summary['unusable_s']:,.1f} s unusable, in {stretches} stretch(es): see {name}.beats.unusable.csv"
+        extent = f"{summary['unusable_s']:,.1f} s unusable, in {stretches} stretch(es)"
+        lines.append(extent + see(".beats.unusable.csv"))
+    return "\n".join(lines)
+
+
+def _describe_classes(summary: dict[str, Any]) -> str:
+    """Give the number of beats, their rate, and the count of each class that occurs."""
+    text = f"{summary['beats']:,} beats"
+    if summary["heart_rate_bpm"]:
+        text += f", {summary['heart_rate_bpm']:.0f} a minute"
+
+    classes = []
+    for label, count in summary["counts"].items():
+        if count:
+            classes.append(f"{label} {count:,} ({summary['burden'][label]:.1%})")
+    if classes:
+        text += ": " + ", ".join(classes)
     return text
 
 
 def _describe_events(summary: dict[str, Any]) -> str:
-    """The pauses and the ventricular runs, which matter most, with the longest of each."""
+    """Count the pauses, ventricular runs and flutter, which matter most, and give the longest of each."""
     counts = summary["events"]
-    found = []
+    kinds = []
     if counts["pause"]:
-        found.append(f"{counts['pause']:,} pause(s), the longest {summary['longest_pause_s']:.1f} s")
+        kinds.append(f"{counts['pause']:,} pause(s), the longest {summary['longest_pause_s']:.1f} s")
     if counts["ventricular_run"]:
-        beats = summary["longest_ventricular_run_beats"]
-        seconds = summary["longest_ventricular_run_s"]
-        rate = 60 * (beats - 1) / seconds
-        found.append(
-            f"{counts['ventricular_run']:,} ventricular run(s), the longest {beats:,} beats at {rate:.0f} a minute"
-        )
+        n_beats = summary["longest_ventricular_run_beats"]
+        bpm = 60 * (n_beats - 1) / summary["longest_ventricular_run_s"]
+        longest = f"{n_beats:,} beats at {bpm:.0f} a minute"
+        kinds.append(f"{counts['ventricular_run']:,} ventricular run(s), the longest {longest}")
     if counts["ventricular_flutter"]:
-        seconds = summary["longest_ventricular_flutter_s"]
-        found.append(
-            f"ventricular flutter {counts['ventricular_flutter']:,} time(s), the longest {seconds:.1f} s"
-        )
-    return "; ".join(found)
+        longest = f"{summary['longest_ventricular_flutter_s']:.1f} s"
+        kinds.append(f"ventricular flutter {counts['ventricular_flutter']:,} time(s), the longest {longest}")
+    return "; ".join(kinds)

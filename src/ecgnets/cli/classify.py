@@ -11,7 +11,9 @@ from ecgnets.cli.records import Job, add_collection_arguments, add_record_argume
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError
 
 if TYPE_CHECKING:
+    from ecgnets.io.lead import Lead
     from ecgnets.models import Model
+    from ecgnets.records.windows import InputFormat
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,14 +31,16 @@ def run(arguments: argparse.Namespace) -> int:
         # The table is the only result, so a lone record needs it too. Named twice, it is a collection of one.
         arguments.records *= 2
     try:
-        _loaded_model(arguments.model, arguments.device)
-        return run_on_records(arguments, _classify, table="classify")[1]
+        _loaded_model(arguments.model, arguments.device)  # refuses a wrong model before any record is read
+        _, status = run_on_records(arguments, _classify, table="classify")
+        return status
     finally:
         _loaded_model.cache_clear()
 
 
 @cache
 def _loaded_model(folder: Path, device: str | None) -> "Model":
+    """Return the model, which each process loads once."""
     from ecgnets.models.user_code import open_model
     from ecgnets.records.windows import takes_whole_ecgs
 
@@ -47,27 +51,38 @@ def _loaded_model(folder: Path, device: str | None) -> "Model":
 
 
 def _classify(job: Job) -> None:
+    """Fill in one record's row with its labels, and with the mean probabilities of its windows."""
     from ecgnets.records.classify import given_labels, window_probabilities
-    from ecgnets.records.windows import DOUBTS, InputFormat, cut_windows, match_leads
+    from ecgnets.records.windows import DOUBTS, InputFormat, cut_windows
 
     model = _loaded_model(job.arguments.model, job.arguments.device)
-    form = InputFormat.of(model.metadata)
-    if job.lead_names and len(job.lead_names) != len(form.leads):
-        raise UsageError(f"The model takes {', '.join(form.leads)}. Give --lead one name for each, in order.")
+    input_format = InputFormat.of(model.metadata)
+    windows, doubts = cut_windows(_leads_for(input_format, job), input_format)
+    for doubt in doubts:
+        warnings.warn(f"{DOUBTS[doubt]}. Its probabilities are less reliable.", EcgnetsWarning, stacklevel=2)
+
+    probabilities = window_probabilities(model, windows).mean(0)
+    by_class = dict(zip(model.classes, probabilities.tolist(), strict=True))
+    job.say(", ".join(f"{name} {probability:.2f}" for name, probability in by_class.items()))
+
+    labels = compress(model.classes, given_labels(model, probabilities))
+    job.tabulate({"label": ";".join(labels)})
+    job.tabulate({f"p_{name}": round(probability, 6) for name, probability in by_class.items()})
+    job.tabulate({"windows": len(windows)})
+
+
+def _leads_for(input_format: "InputFormat", job: Job) -> list["Lead"]:
+    """Return the record's lead for each of the model's: those of ``--lead``, or else those of the same names."""
+    from ecgnets.records.windows import match_leads
+
+    wanted = input_format.leads
+    if job.lead_names:
+        if len(job.lead_names) != len(wanted):
+            raise UsageError(f"The model takes {', '.join(wanted)}. Give --lead one name for each, in order.")
+        return job.named_leads()
     try:
-        leads = list(map(job.recording.lead, job.lead_names)) or match_leads(job.recording, form.leads)
+        return match_leads(job.recording, wanted)
     except EcgnetsError as error:
-        if job.lead_names:
-            raise
         raise EcgnetsError(
             f"{error} If those are other names for them, give them to --lead in order."
         ) from error
-    windows, doubts = cut_windows(leads, form)
-    for doubt in doubts:
-        warnings.warn(f"{DOUBTS[doubt]}. Its probabilities are less reliable.", EcgnetsWarning, stacklevel=2)
-    probabilities = window_probabilities(model, windows).mean(0)
-    by_class = dict(zip(model.classes, probabilities.tolist(), strict=True))
-    label = ";".join(compress(model.classes, given_labels(model, probabilities)))
-    job.say(", ".join(f"{name} {probability:.2f}" for name, probability in by_class.items()))
-    job.tabulate({"label": label} | {f"p_{name}": round(value, 6) for name, value in by_class.items()})
-    job.tabulate({"windows": len(windows)})

@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ecgnets.cli.records.arguments import reading_options
 from ecgnets.errors import EcgnetsWarning, UsageError
 
 if TYPE_CHECKING:
@@ -37,7 +38,8 @@ def read_corrections(arguments: argparse.Namespace) -> "Corrections | None":
     from ecgnets.cli.records.inputs import find_inputs
 
     answers, problems = read_answers(arguments.corrections)
-    corrections = Corrections(answers, [record.name for record in find_inputs(arguments.records).records])
+    records = find_inputs(arguments.records).records
+    corrections = Corrections(answers, [record.name for record in records])
     if corrections.names:
         problems += corrections.strays()
     for problem in problems:
@@ -54,7 +56,9 @@ def describe_corrections(summary: dict[str, Any]) -> str:
         "marked_stretches": "stretch(es) marked",
         "answers_held_back": "answer(s) held back",
     }
-    parts += [f"{summary[key]:,} {words}" for key, words in others.items() if summary[key]]
+    for key, words in others.items():
+        if summary[key]:
+            parts.append(f"{summary[key]:,} {words}")
     return f"corrections: {'; '.join(parts)}"
 
 
@@ -63,5 +67,5 @@ def describe_source(path: Path | None, arguments: argparse.Namespace) -> dict[st
     place = os.path.realpath(path or "")
     with suppress(ValueError):  # on Windows no relative path leads to another drive
         place = os.path.relpath(place, arguments.out.expanduser().resolve())
-    options = {name: getattr(arguments, name) for name in ("fs", "units", "gain")}
-    return {"path": Path(place).as_posix()} | {name: value for name, value in options.items() if value}
+    given_options = {name: value for name, value in reading_options(arguments).items() if value}
+    return {"path": Path(place).as_posix()} | given_options

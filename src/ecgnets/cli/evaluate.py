@@ -1,4 +1,4 @@
-"""``ecgnets evaluate``."""
+"""``ecgnets evaluate``: score a run. Its arguments are Hydra's overrides, so its help is written out here."""
 
 _HELP = """usage: ecgnets evaluate run=DIR [overrides]
 
@@ -15,7 +15,7 @@ Score a run's saved model, on its own or other data.
 
 
 def run(arguments: list[str]) -> int:
-    if {"-h", "--help"} & set(arguments):
+    if "-h" in arguments or "--help" in arguments:
         print(_HELP)
         return 0
     from ecgnets.training.hydra.evaluation import evaluate

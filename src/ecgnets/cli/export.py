@@ -1,4 +1,4 @@
-"""``ecgnets export``."""
+"""``ecgnets export``: write a model for another runtime, either its network alone or the whole analysis."""
 
 import argparse
 import sys
@@ -64,11 +64,16 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _check_flags(arguments: argparse.Namespace) -> None:
+    """Refuse flags that do not go together, before any model is opened."""
     if arguments.model == "aiqp" and not Path("aiqp").exists():
         raise UsageError(f"There is no shipped AIQP model. {_AIQP_LIMIT}")
-    suffix = arguments.out.suffix.lower().removeprefix(".") if arguments.out else "onnx"
-    if (arguments.whole or arguments.test_vector) and (arguments.format or suffix) != "onnx":
+
+    extension = arguments.out.suffix.lower().removeprefix(".") if arguments.out else "onnx"
+    file_format = arguments.format or extension
+    needs_onnx = arguments.whole or arguments.test_vector
+    if needs_onnx and file_format != "onnx":
         raise UsageError("--whole and --test-vector are for ONNX. Give --out a name like model.onnx.")
+
     if not arguments.whole:
         if arguments.fs is not None or arguments.detector or arguments.dtype == "int8":
             raise UsageError("--fs, --detector and --dtype int8 are for a whole export. Add --whole.")
@@ -79,6 +84,7 @@ def _check_flags(arguments: argparse.Namespace) -> None:
 
 
 def _destination(arguments: argparse.Namespace) -> Path:
+    """Return the file to write. One that is there already is replaced only if ``--out`` names it."""
     out: Path = arguments.out or Path(f"model.{arguments.format or 'onnx'}")
     if not arguments.out and out.exists():
         raise UsageError(f"{out}: is already there. Name it with --out to replace it, or another.")
@@ -102,18 +108,22 @@ def _export_network(arguments: argparse.Namespace, out: Path) -> dict[str, Any]:
 
 
 def _export_whole(arguments: argparse.Namespace, out: Path) -> dict[str, Any]:
-    """Return the same. A shipped network's own export is copied in, with no need of torch."""
+    """Export the analysis from raw samples to answers, and return the inputs on which the file was checked."""
     from ecgnets.beats.runnable import runnable
     from ecgnets.whole.export import export_whole
 
     name = arguments.model
     if name in ("holter", "st_leads"):
+        # A shipped network's own export is copied in, with no need of torch.
         source = runnable(name, name)
     else:
-        source = runnable(model := _opened(arguments), "holter")
+        model = _opened(arguments)
+        source = runnable(model, "holter")
         if _measures_aiqp(model):
             raise UsageError(f"{name}: has no whole export. {_AIQP_LIMIT}")
-    inputs = export_whole(source, name, out, arguments.fs, arguments.detector, int8=arguments.dtype == "int8")
+
+    is_int8 = arguments.dtype == "int8"
+    inputs = export_whole(source, name, out, arguments.fs, arguments.detector, int8=is_int8)
     print(f"Exported for {arguments.fs:g} Hz, and checked against the command's answers: {out}")
     return inputs
 
@@ -125,4 +135,5 @@ def _opened(arguments: argparse.Namespace) -> "Model":
 
 
 def _measures_aiqp(model: "Model") -> bool:
+    """Tell an AIQP model by its orders, which no other has."""
     return bool(model.metadata.get("orders"))

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 
 def add_labelling_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments that `label_record` reads."""
     add = parser.add_argument
     add("--detector", type=Path, metavar="DIR", help="a run of experiment=detector, to find the beats")
     add("--device", help="where torch runs the models, such as cuda (default: the CPU)")
@@ -28,10 +29,18 @@ def add_labelling_arguments(parser: argparse.ArgumentParser) -> None:
 def loaded_model(
     folder: Path | None, device: str | None, detector: Path | None = None
 ) -> "Model | HolterRunners":
-    """Each process loads the networks once, which is cheaper than sending them with every record."""
+    """Return the networks. Each process loads them once, which is cheaper than sending them with every record.
+
+    A command clears the cache when it ends, since the folders may hold other networks by the next call of `main`.
+    """
     from ecgnets.beats.label import beat_model
 
     return beat_model(folder, device, detector)
+
+
+def first_half(job: Job, done: float) -> None:
+    """Report the progress of a labelling that another analysis follows."""
+    job.progress(done / 2)
 
 
 def second_half(job: Job, done: float) -> None:
@@ -45,11 +54,14 @@ def label_record(
     """Return the record's beats after any corrections, and say from which leads."""
     from ecgnets.beats.label import label_beats
 
+    if corrections:
+        # They hold the answers for all records, and must know which this one is.
+        corrections = replace(corrections, own_name=job.name)
     beats = label_beats(
         job.recording,
         leads=job.lead_names or None,
         model=loaded_model(model, job.arguments.device, job.arguments.detector),
-        corrections=corrections and replace(corrections, own_name=job.name),
+        corrections=corrections,
         only_corrected=job.arguments.only_corrected,
         progress=progress,
     )

@@ -3,7 +3,8 @@
 import argparse
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
@@ -31,48 +32,64 @@ COMMANDS = {
 # Hydra reads the arguments of these itself.
 _HYDRA_COMMANDS = ("train", "evaluate")
 
+_FAILED = 1
+_BAD_USAGE = 2
+# What a shell reports of a process that Ctrl-C ended: 128 and the number of SIGINT.
+_INTERRUPTED = 130
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status: 0, 1 for a failure, 2 for bad usage."""
     arguments = list(sys.argv[1:] if argv is None else argv)
-    show_warning = warnings.showwarning
-
-    def show_plainly(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
-        if issubclass(category, EcgnetsWarning):
-            print(f"warning: {message}", file=sys.stderr)
-        else:
-            show_warning(message, category, *where, **more)
-
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = show_plainly
+        with _plain_warnings():
             return _dispatch(arguments)
     except EcgnetsError as error:
         print(f"error: {error}", file=sys.stderr)
-        return 2 if isinstance(error, UsageError) else 1
+        return _BAD_USAGE if isinstance(error, UsageError) else _FAILED
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
-        return 130
+        return _INTERRUPTED
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Print our own warnings without the file and line that raised them, and all others as usual."""
+    show_as_usual = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        if issubclass(category, EcgnetsWarning):
+            print(f"warning: {message}", file=sys.stderr)
+        else:
+            show_as_usual(message, category, *where, **more)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield
 
 
 def _dispatch(arguments: list[str]) -> int:
+    """Run the command that the first argument names, and import no other."""
     if not arguments or arguments[0].startswith("-"):
         overview = _overview()
-        overview.parse_args(arguments)
+        overview.parse_args(arguments)  # exits on --help, --version and an unknown flag
         overview.print_help(sys.stderr)
-        return 2
+        return _BAD_USAGE
+
     name, *rest = arguments
     if name not in COMMANDS:
         raise UsageError(f"there is no command '{name}'. {suggest(name, COMMANDS)}")
     command = import_module(f"ecgnets.cli.{name}")
     if name in _HYDRA_COMMANDS:
         return int(command.run(rest))
+
     parser = argparse.ArgumentParser(prog=f"ecgnets {name}", description=COMMANDS[name])
     command.add_arguments(parser)
     return int(command.run(parser.parse_intermixed_args(rest)))
 
 
 def _overview() -> argparse.ArgumentParser:
+    """Return the parser of ``ecgnets --help``, which lists the commands without their options."""
     parser = argparse.ArgumentParser(
         prog="ecgnets",
         description="Small, interpretable networks for the ECG. Research software, not a medical device.",

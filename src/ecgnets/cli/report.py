@@ -9,6 +9,7 @@ from ecgnets.cli.corrections import read_corrections
 from ecgnets.cli.findings import add_page_arguments, findings_of
 from ecgnets.cli.labelling import loaded_model
 from ecgnets.cli.records import Job, add_collection_arguments, run_on_records
+from ecgnets.cli.st_summary import table_row
 
 if TYPE_CHECKING:
     from ecgnets.beats.corrections.owners import Corrections
@@ -41,21 +42,25 @@ def run(arguments: argparse.Namespace) -> int:
             check_reviewable(model)
         report = partial(_report, read_corrections(arguments))
         outputs = (_PAGE, *beats.OUTPUTS, *st.OUTPUTS)
-        return run_on_records(
+        _, status = run_on_records(
             arguments, report, outputs=outputs, needs_amplitude=needs_amplitude(model), table="report"
-        )[1]
+        )
+        return status
     finally:
         loaded_model.cache_clear()
 
 
 def _report(corrections: "Corrections | None", job: Job) -> None:
+    """Write one record's page, and the tables that ``beats`` and ``st`` would."""
     from ecgnets.report.page import write_report
 
     findings = findings_of(job, corrections)
     beats.publish(findings.beats, job)
     if findings.st:
         findings.st.write(job.name, job.output, plots=False)
-        row = st.table_row(findings.st.summary())
-        job.tabulate({f"st_{key}" if key in _ST_PREFIXED else key: value for key, value in row.items()})
+        for key, value in table_row(findings.st.summary()).items():
+            column = f"st_{key}" if key in _ST_PREFIXED else key
+            job.tabulate({column: value})
+
     write_report(findings, job.output(_PAGE))
-    job.say(f"open {job.arguments.out / job.output(_PAGE).name}")
+    job.say(f"open {job.final_path(_PAGE)}")

@@ -27,21 +27,26 @@ def run(arguments: argparse.Namespace) -> int:
     from ecgnets.review.page import page_ending
 
     try:
-        check_reviewable(loaded_model(arguments.model, arguments.device, arguments.detector))
+        model = loaded_model(arguments.model, arguments.device, arguments.detector)
+        check_reviewable(model)
         outputs = [".review.csv", *map(page_ending, range(_MOST_PAGES))]
         review = partial(_review, read_corrections(arguments))
-        return run_on_records(arguments, review, outputs=outputs, needs_amplitude=False)[1]
+        _, status = run_on_records(arguments, review, outputs=outputs, needs_amplitude=False)
+        return status
     finally:
         loaded_model.cache_clear()
 
 
 def _review(corrections: "Corrections | None", job: Job) -> None:
+    """Write one record's questions and pages."""
     from ecgnets.review.page import page_ending, write_review
 
     findings = findings_of(job, corrections)
     in_the_files_order = sorted(findings.beats.leads, key=job.recording.leads.index)
     beats = replace(findings.beats, leads=in_the_files_order)
-    pages = write_review(replace(findings, beats=beats), job.output)
+    n_pages = write_review(replace(findings, beats=beats), job.output)
+
     job.say(describe(beats.summary()))
-    more = f", the first of {pages} pages" if pages > 1 else ""
-    job.say(f"open {job.arguments.out / job.output(page_ending(0)).name}{more}")
+    first_page = job.final_path(page_ending(0))
+    more = f", the first of {n_pages} pages" if n_pages > 1 else ""
+    job.say(f"open {first_page}{more}")

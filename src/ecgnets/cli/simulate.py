@@ -2,10 +2,23 @@
 
 import argparse
 from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 from ecgnets.errors import UsageError
 
+if TYPE_CHECKING:
+    import numpy as np
+
+# The length of each kind of recording.
 _SECONDS = {"beats": 300, "st": 600, "aiqp": 180}
+# The file's first line. Only a file that begins so is ever replaced.
+_TITLE = "Simulated by ecgnets"
+
+
+class _Simulated(NamedTuple):
+    signal_mv: "np.ndarray"
+    fs: float
+    lead_names: list[str]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,37 +35,36 @@ def run(arguments: argparse.Namespace) -> int:
     import numpy as np
 
     from ecgnets._files import written_whole
-    from ecgnets.simulate import simulate_ecg, simulate_frank, simulate_st_episode
 
-    kind = arguments.kind
     path = arguments.out
-    seed = arguments.seed
-    title = "Simulated by ecgnets"
-    if seed < 0 or path.suffix.lower() != ".csv":
+    if arguments.seed < 0 or path.suffix.lower() != ".csv":
         raise UsageError("--out must name a .csv file, and --seed cannot be negative.")
-    if path.exists() and (path.is_dir() or not _starts_with(path, title)):
+    if path.exists() and not _is_simulated(path):
         raise UsageError(f"{path}: exists, and is not a simulated recording. Choose another --out.")
-    if kind == "aiqp":
-        frank = simulate_frank(_SECONDS[kind], seed=seed, late_uv=12, aiqp_uv=15)
-        signal = frank.signal
-        fs = frank.fs
-        leads = ["vx", "vy", "vz"]
-    else:
-        ecg = (
-            simulate_ecg(_SECONDS[kind], seed=seed)
-            if kind == "beats"
-            else simulate_st_episode(_SECONDS[kind], seed=seed)
-        )
-        signal = ecg.signal
-        fs = ecg.fs
-        leads = ["II"]
-    header = f"{title}\nSample Rate,{fs:g} hertz\n" + ",".join(f"{lead} (uV)" for lead in leads)
+
+    signal_mv, fs, lead_names = _simulate(arguments.kind, arguments.seed)
+    columns = ",".join(f"{name} (uV)" for name in lead_names)
+    header = f"{_TITLE}\nSample Rate,{fs:g} hertz\n{columns}"
     with written_whole(path) as draft:
-        np.savetxt(draft, 1000 * signal, fmt="%.1f", delimiter=",", header=header, comments="")
-    print(f"Simulated {_SECONDS[kind]} s at {fs:g} Hz: {path}")
+        np.savetxt(draft, 1000 * signal_mv, fmt="%.1f", delimiter=",", header=header, comments="")
+    print(f"Simulated {_SECONDS[arguments.kind]} s at {fs:g} Hz: {path}")
     return 0
 
 
-def _starts_with(path: Path, title: str) -> bool:
+def _simulate(kind: str, seed: int) -> _Simulated:
+    from ecgnets.simulate import simulate_ecg, simulate_frank, simulate_st_episode
+
+    seconds = _SECONDS[kind]
+    if kind == "aiqp":
+        frank = simulate_frank(seconds, seed=seed, late_uv=12, aiqp_uv=15)
+        return _Simulated(frank.signal, frank.fs, ["vx", "vy", "vz"])
+    ecg = simulate_ecg(seconds, seed=seed) if kind == "beats" else simulate_st_episode(seconds, seed=seed)
+    return _Simulated(ecg.signal, ecg.fs, ["II"])
+
+
+def _is_simulated(path: Path) -> bool:
+    """Tell whether this command wrote the file."""
+    if path.is_dir():
+        return False
     with path.open("rb") as file:
-        return file.read(len(title)) == title.encode()
+        return file.read(len(_TITLE)) == _TITLE.encode()

@@ -1,4 +1,4 @@
-"""``ecgnets train``."""
+"""``ecgnets train``: hand the arguments to Hydra, which also gives the help."""
 
 
 def run(arguments: list[str]) -> int:

@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 from ecgnets.errors import UsageError
 
@@ -69,9 +70,15 @@ def add_collection_arguments(parser: argparse.ArgumentParser) -> None:
 def output_path(arguments: argparse.Namespace, name: str) -> Path:
     """Return the path in ``--out`` of a file written after the loop, such as ``aiqp.csv``. Never an input."""
     path = arguments.out.expanduser() / name
-    if path.resolve() in {record.expanduser().resolve() for record in arguments.records}:
+    inputs = {record.expanduser().resolve() for record in arguments.records}
+    if path.resolve() in inputs:
         raise UsageError(f"{path}: is an input, and would be overwritten. Choose another --out.")
     return path
+
+
+def reading_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords of `read_recording` that `add_reading_arguments` offers."""
+    return {"fs": arguments.fs, "units": arguments.units, "gain": arguments.gain}
 
 
 def _comma_separated(text: str) -> list[str]:

@@ -1,4 +1,9 @@
-"""Which records are done, with what settings: a hidden file among the results, with a line for each."""
+"""Which records are done, with what settings: a hidden file among the results, with a line for each.
+
+A line is JSON. Its stamp is a hash of the release, the settings, and the size and time of the record's files.
+It also holds a checksum of each file that was written, and the row and the warnings that the table of the run
+needs when ``--skip-done`` skips the record.
+"""
 
 import argparse
 import hashlib
@@ -20,6 +25,7 @@ if TYPE_CHECKING:
 
 # These say where and how the work is done. Any other argument may change its results.
 _NO_SETTINGS = ("records", "out", "jobs", "device", "skip_done", "slurm", "slurm_option")
+_ENTRY_KEYS = {"record", "stamp", "files", "row", "warnings"}
 
 
 class Journal:
@@ -33,10 +39,7 @@ class Journal:
         self._path = out / f"{self._stem}.jsonl"
         settings = {key: value for key, value in vars(arguments).items() if key not in _NO_SETTINGS}
         common = json.dumps([__version__, settings], sort_keys=True, default=_describe_path)
-        self._stamps = {
-            record.name: hashlib.sha256(f"{common}{_versions(record.files)}".encode()).hexdigest()[:16]
-            for record in records
-        }
+        self._stamps = {record.name: _stamp(common, record.files) for record in records}
 
     def keep_apart(self, name: str) -> None:
         """Write to a file of this process's own. Over a network, appends to a shared one can be lost."""
@@ -53,10 +56,12 @@ class Journal:
             "row": outcome.row,
             "warnings": outcome.warnings,
         }
+        # A row may hold NumPy's scalars.
+        line = json.dumps(entry, default=lambda scalar: scalar.item())
         try:
             with self._path.open("a", encoding="ascii") as file:
                 # The line break comes first, to end a line that a kill cut short.
-                file.write("\n" + json.dumps(entry, default=lambda scalar: scalar.item()))
+                file.write("\n" + line)
         except OSError as error:
             raise EcgnetsError(
                 f"{self._path}: cannot be written ({error.strerror}). Free some space."
@@ -65,55 +70,80 @@ class Journal:
     def finished(self, tasks: Iterable[Task], only_own: bool = False) -> dict[int, Outcome]:
         """Return the outcomes of those tasks that are done, by their index. ``only_own``: see `keep_apart`."""
         files = [self._path] if only_own else self._files()
-        entries = self._entries([path for path in files if path.exists()])
+        entries = _last_entries([path for path in files if path.exists()])
         outcomes = {}
         for task in tasks:
             entry = entries.get(task.name)
-            is_same_work = entry and entry["stamp"] == self._stamps[task.name]
-            if entry and is_same_work and entry["files"] == self._checksums(entry["files"]):
+            if entry and self._still_holds(entry):
                 outcomes[task.index] = Outcome(row=entry["row"], warnings=entry["warnings"])
         return outcomes
 
     def tidy(self) -> None:
         """Join the files of all processes into one, with each record's last line."""
-        if not (files := self._files()):
+        files = self._files()
+        if not files:
             return
-        lines = [json.dumps(entry) for _, entry in sorted(self._entries(files).items())]
+        entries = _last_entries(files)
+        lines = [json.dumps(entries[name]) for name in sorted(entries)]
         with written_whole(self._path) as draft:
             draft.write_text("\n".join(lines), encoding="ascii")
         for path in set(files) - {self._path}:
             path.unlink(missing_ok=True)
 
     def _files(self) -> list[Path]:
+        """Return the journals of all processes, the oldest first."""
         return sorted(self._out.glob(f"{self._stem}*.jsonl"), key=os.path.getmtime)
 
-    @staticmethod
-    def _entries(files: list[Path]) -> dict[str, dict[str, Any]]:
-        return {entry["record"]: entry for path in files for entry in _whole_lines(path)}
+    def _still_holds(self, entry: dict[str, Any]) -> bool:
+        """Tell whether an entry is of the same work, and its files are as they were written."""
+        is_same_work = entry["stamp"] == self._stamps[entry["record"]]
+        return bool(is_same_work and entry["files"] == self._checksums(entry["files"]))
 
     def _checksums(self, names: Iterable[str]) -> dict[str, int]:
-        found = {}
+        """Return a checksum for each of these results that can be read."""
+        checksums = {}
         for name in names:
             with suppress(OSError):
-                found[name] = zlib.crc32((self._out / name).read_bytes())
-        return found
+                checksums[name] = zlib.crc32((self._out / name).read_bytes())
+        return checksums
+
+
+def _last_entries(files: list[Path]) -> dict[str, dict[str, Any]]:
+    """Return each record's last entry, by its name."""
+    entries = {}
+    for path in files:
+        for entry in _whole_lines(path):
+            entries[entry["record"]] = entry
+    return entries
 
 
 def _whole_lines(path: Path) -> Iterator[dict[str, Any]]:
+    """Yield a journal's entries, without any that is cut short or damaged."""
     for line in path.read_bytes().splitlines():
         with suppress(ValueError):
             entry = json.loads(line)
-            if isinstance(entry, dict) and {"record", "stamp", "files", "row", "warnings"} <= entry.keys():
+            if isinstance(entry, dict) and entry.keys() >= _ENTRY_KEYS:
                 yield entry
 
 
+def _stamp(settings: str, files: Iterable[Path]) -> str:
+    work = f"{settings}{_versions(files)}"
+    return hashlib.sha256(work.encode()).hexdigest()[:16]
+
+
 def _versions(files: Iterable[Path]) -> list[tuple[str, int, int]]:
-    return [
-        (path.name, (found := path.stat()).st_size, found.st_mtime_ns) for path in files if path.is_file()
-    ]
+    """Return each file's name, size and time of change, which tell its versions apart without reading it."""
+    versions = []
+    for path in files:
+        if path.is_file():
+            status = path.stat()
+            versions.append((path.name, status.st_size, status.st_mtime_ns))
+    return versions
 
 
 def _describe_path(path: Path) -> object:
-    """A model or a table of corrections may change under the same name."""
+    """Describe a path in the settings by its files, since a model or corrections may change under one name."""
     path = path.expanduser()
-    return path.name, _versions([path, *sorted(path.glob("*")), *sorted(path.glob("model/*"))])
+    in_folder = sorted(path.glob("*"))
+    in_model_of_run = sorted(path.glob("model/*"))
+    return path.name, _versions([path, *in_folder, *in_model_of_run])

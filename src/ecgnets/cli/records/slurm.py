@@ -1,4 +1,8 @@
-"""Spread records over Slurm jobs, through submitit. The jobs must see the same files as this process."""
+"""Spread records over Slurm jobs, through submitit. The jobs must see the same files as this process.
+
+Each job runs its share of the records as a local run would, and notes each in a journal of its own. So a job that
+is killed or requeued loses only the records that it was working on.
+"""
 
 import heapq
 import shutil
@@ -8,7 +12,7 @@ import time
 from collections.abc import Generator
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import submitit
 
@@ -21,6 +25,13 @@ from ecgnets.cli.records.status import StatusLine
 from ecgnets.errors import EcgnetsError, UsageError
 
 _POLL_S = 0.5
+
+
+class _JobResult(NamedTuple):
+    """The outcomes of the tasks that a job reached, by their index, and in words why it ended early, if it did."""
+
+    outcomes: dict[int, Outcome]
+    early_end: str = ""
 
 
 def run_on_slurm(
@@ -41,10 +52,12 @@ def run_on_slurm(
             )
             while waiting:
                 time.sleep(_POLL_S)
-                for job in [job for job in waiting if job.done()]:
+                ended = [job for job in waiting if job.done()]
+                for job in ended:
                     share = waiting.pop(job)
-                    outcomes, early_end = _outcomes(job, share, journal)
-                    keep_logs |= bool(early_end)
+                    outcomes, early_end = _result_of(job, share, journal)
+                    if early_end:
+                        keep_logs = True
                     for task in share:
                         yield task, outcomes.get(task.index) or _not_reached(task, job, early_end)
     finally:
@@ -58,6 +71,7 @@ def run_on_slurm(
 def _shares(tasks: list[Task], n_jobs: int) -> list[list[Task]]:
     """Deal out the records, the largest first, each to the job that has the fewest bytes."""
     shares: list[list[Task]] = [[] for _ in range(min(n_jobs, len(tasks)))]
+    # A heap of each job's bytes and number, with the lightest at its top.
     loads = [(0, number) for number in range(len(shares))]
     for task in sorted(tasks, key=lambda task: -task.size):
         load, number = loads[0]
@@ -67,9 +81,11 @@ def _shares(tasks: list[Task], n_jobs: int) -> list[list[Task]]:
 
 
 def _submit(shares: list[list[Task]], destination: Destination, journal: Journal, logs: Path) -> list[Any]:
-    options = shares[0][0].arguments.slurm_option
+    """Submit a job for each share, and return them in that order."""
+    first_task = shares[0][0]
+    options = first_task.arguments.slurm_option
     cluster = dict(options).get("cluster", "slurm")
-    parameters = submitit_parameters([option for option in options if option[0] != "cluster"])
+    parameters = submitit_parameters([(key, text) for key, text in options if key != "cluster"])
     if cluster not in ("slurm", "local"):
         raise UsageError(f"--slurm-option cluster is slurm or local, not '{cluster}'.")
     if cluster == "slurm" and not shutil.which("sbatch"):
@@ -77,12 +93,15 @@ def _submit(shares: list[list[Task]], destination: Destination, journal: Journal
             "--slurm needs Slurm's sbatch, which is not on the PATH. Run the command on a login node, or try it "
             "here with --slurm-option cluster=local."
         )
+
     executor = submitit.AutoExecutor(folder=logs, cluster=cluster)
+    # The random name of the logs keeps these jobs' journals apart from any other run's.
+    run_name = logs.name.removeprefix(".")
     try:
         executor.update_parameters(**parameters)
         with executor.batch():
             jobs = [
-                executor.submit(_run_share, share, destination, journal, f"{logs.name[1:]}-{number}")
+                executor.submit(_run_share, share, destination, journal, f"{run_name}-{number}")
                 for number, share in enumerate(shares)
             ]
     except (AssertionError, ValueError, RuntimeError) as error:
@@ -90,10 +109,8 @@ def _submit(shares: list[list[Task]], destination: Destination, journal: Journal
     return jobs
 
 
-def _run_share(
-    tasks: list[Task], destination: Destination, journal: Journal, name: str
-) -> tuple[dict[int, Outcome], str]:
-    """What a job does, with the cores that it was given. Returns the outcomes, and why it ended early."""
+def _run_share(tasks: list[Task], destination: Destination, journal: Journal, name: str) -> _JobResult:
+    """Analyse a share of the records inside its job, with the cores that the job was given."""
     journal.keep_apart(name)
     outcomes = journal.finished(tasks, only_own=True)  # before the job was requeued
     left = [task for task in tasks if task.index not in outcomes]
@@ -105,15 +122,18 @@ def _run_share(
                 outcomes[task.index] = outcome
                 print(outcome.error or f"{task.name}: done", flush=True)
                 if outcome.is_bad_usage:
-                    return dict.fromkeys((task.index for task in tasks), outcome), ""
+                    # Every other record would be refused alike.
+                    return _JobResult({each.index: outcome for each in tasks})
     except OutOfTime:
-        return outcomes, "ran out of time"
-    return outcomes, ""
+        return _JobResult(outcomes, early_end="ran out of time")
+    return _JobResult(outcomes)
 
 
-def _outcomes(job: Any, share: list[Task], journal: Journal) -> tuple[dict[int, Outcome], str]:
-    """As `_run_share`. A job that was killed has noted the records that it finished."""
-    return job.result() if job.exception() is None else (journal.finished(share), how_it_ended(job))
+def _result_of(job: Any, share: list[Task], journal: Journal) -> _JobResult:
+    """Return what a job returned or, if it was killed, what it had noted in its journal."""
+    if job.exception() is None:
+        return _JobResult(*job.result())
+    return _JobResult(journal.finished(share), how_it_ended(job))
 
 
 def _not_reached(task: Task, job: Any, early_end: str) -> Outcome:

@@ -26,18 +26,22 @@ _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0
 
 def submitit_parameters(options: Sequence[tuple[str, str]]) -> dict[str, Any]:
     """Return the arguments of ``update_parameters``. A list grows with each repetition of its key."""
-    known = {*_COMMON, *inspect.signature(_make_sbatch_string).parameters} - set(_NOT_OFFERED)
+    # submitit lists Slurm's options nowhere but in this signature.
+    of_slurm = inspect.signature(_make_sbatch_string).parameters
+    known = {*_COMMON, *of_slurm} - set(_NOT_OFFERED)
+
     parameters: dict[str, Any] = dict(_DEFAULTS)
     for key, text in options:
         if key not in known:
             raise UsageError(f"--slurm-option cannot set '{key}'. {suggest(key, sorted(known))}")
-        key = "timeout_min" if key == "time" else key
+        if key == "time":
+            key = "timeout_min"
         try:
             value = _value(key, text)
         except (ValueError, KeyError, OverflowError):
             raise UsageError(f"--slurm-option {key} takes {_wanted(key)}, not '{text}'.") from None
-        names_a_card = key == "gpus_per_node" and isinstance(value, str)
-        name = key if key in _COMMON and not names_a_card else f"slurm_{key}"
+
+        name = _parameter_name(key, value)
         if isinstance(value, list):
             value = parameters.get(name, []) + value
         elif isinstance(value, dict):
@@ -46,14 +50,23 @@ def submitit_parameters(options: Sequence[tuple[str, str]]) -> dict[str, Any]:
     return parameters
 
 
+def _parameter_name(key: str, value: object) -> str:
+    """Return submitit's name for an option."""
+    # The common gpus_per_node takes only a number. A card, as in a100:2, needs Slurm's own.
+    names_a_card = key == "gpus_per_node" and isinstance(value, str)
+    if key in _COMMON and not names_a_card:
+        return key
+    return f"slurm_{key}"
+
+
 def _value(key: str, text: str) -> Any:
+    """Return an option's value in its type. Text that does not fit raises whatever its parser does."""
     if key in ("setup", "teardown"):
         return _json_list(text) or [text]
     if key == "srun_args":
         return _json_list(text) or shlex.split(text)
     if key == "additional_parameters":
-        flag, equals, value = text.removeprefix("--").partition("=")
-        return json.loads(text) if text.startswith("{") else {flag: value if equals else True}
+        return _sbatch_flags(text)
     if key in _SWITCHES:
         return _TRUTHS[text.lower()]
     if key == "exclusive":  # or the word user; sbatch has no spelling for false
@@ -68,23 +81,48 @@ def _value(key: str, text: str) -> Any:
 
 
 def _wanted(key: str) -> str:
-    kinds = dict.fromkeys(_WHOLE_NUMBERS, "a whole number") | dict.fromkeys(_SWITCHES, "true or false")
-    kinds |= {"timeout_min": "minutes, or [DAYS-]HH:MM:SS", "mem_gb": "a number"}
-    return kinds.get(key, "text whose quotes and brackets close")
+    """Say what kind of value an option takes."""
+    if key in _WHOLE_NUMBERS:
+        return "a whole number"
+    if key in _SWITCHES:
+        return "true or false"
+    if key == "timeout_min":
+        return "minutes, or [DAYS-]HH:MM:SS"
+    if key == "mem_gb":
+        return "a number"
+    return "text whose quotes and brackets close"
+
+
+def _sbatch_flags(text: str) -> Any:
+    """Return flags by their names, from a JSON object or from one ``--flag`` or ``--flag=value``."""
+    if text.startswith("{"):
+        return json.loads(text)
+    flag, equals, value = text.removeprefix("--").partition("=")
+    return {flag: value if equals else True}
 
 
 def _json_list(text: str) -> list[str]:
+    """Return the items of a JSON list, or none if the text is something else."""
     with suppress(ValueError):
-        if isinstance(items := json.loads(text), list):
-            return list(map(str, items))
+        items = json.loads(text)
+        if isinstance(items, list):
+            return [str(item) for item in items]
     return []
 
 
 def _minutes(text: str) -> int:
-    """Slurm too rounds up to whole minutes."""
-    if found := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d+):(\d+)", text):
-        days, hours, minutes, seconds = (int(part or 0) for part in found.groups())
+    """Return a time in any of Slurm's spellings as whole minutes, rounded up as Slurm does."""
+    in_full = re.fullmatch(r"(?:(\d+)-)?(\d+):(\d+):(\d+)", text)
+    if in_full:
+        days, hours, minutes, seconds = map(int, in_full.groups(default="0"))
         return (days * 24 + hours) * 60 + minutes + math.ceil(seconds / 60)
-    if found := re.fullmatch(r"(\d+)-(\d+)(?::(\d+))?", text):
-        return _minutes(f"{found[1]}-{found[2]}:{found[3] or 0}:0")
-    return _minutes(f"0:{text}") if text.count(":") == 1 else math.ceil(float(text))
+
+    without_seconds = re.fullmatch(r"(\d+)-(\d+)(?::(\d+))?", text)
+    if without_seconds:
+        days, hours, minutes = map(int, without_seconds.groups(default="0"))
+        return (days * 24 + hours) * 60 + minutes
+
+    is_minutes_and_seconds = text.count(":") == 1
+    if is_minutes_and_seconds:
+        return _minutes(f"0:{text}")
+    return math.ceil(float(text))

@@ -7,7 +7,9 @@ from typing import Self, TextIO
 
 from ecgnets.cli.records.job import Task
 
+# The bar in a terminal is drawn at most this often.
 _TERMINAL_INTERVAL_S = 0.2
+# A log gets a line at most this often.
 _LOG_INTERVAL_S = 15.0
 _BAR_WIDTH = 20
 
@@ -17,10 +19,11 @@ class StatusLine:
 
     def __init__(self, sizes: list[int]) -> None:
         self._fractions = [0.0] * len(sizes)
-        self._total = sum(sizes)
-        self._done = 0.0
+        self._total_bytes = sum(sizes)
+        self._done_bytes = 0.0
         self._is_terminal = sys.stderr.isatty()
         self._shown_at = time.monotonic()
+        # The length of the line in the terminal, or 0 while none is shown.
         self._width = 0
 
     def __enter__(self) -> Self:
@@ -32,29 +35,40 @@ class StatusLine:
     def update(self, task: Task, fraction: float) -> None:
         """Note that this share of a record is done."""
         fraction = min(max(fraction, 0.0), 1.0)
-        self._done += (fraction - self._fractions[task.index]) * task.size
+        self._done_bytes += (fraction - self._fractions[task.index]) * task.size
         self._fractions[task.index] = fraction
-        interval = _TERMINAL_INTERVAL_S if self._is_terminal else _LOG_INTERVAL_S
-        if time.monotonic() - self._shown_at < interval and not (self._is_terminal and not self._width):
-            return
-        self._shown_at = time.monotonic()
-        share = self._done / self._total
-        text = f"{share:4.0%}, {self._fractions.count(1.0)} of {len(self._fractions)} records done"
-        if self._is_terminal:
-            self._erase()
-            line = f"[{'#' * round(share * _BAR_WIDTH):{_BAR_WIDTH}}] {text}"[
-                : shutil.get_terminal_size().columns - 1
-            ]
-            print(line, end="", file=sys.stderr, flush=True)
-            self._width = len(line)
-        else:
-            print(f"progress: {text.strip()}", file=sys.stderr, flush=True)
+        if self._is_due():
+            self._show()
 
     def print(self, text: str, stream: TextIO) -> None:
         """Print text, also where the stream's encoding lacks the letters of a name."""
         self._erase()
         encoding = stream.encoding or "utf-8"
-        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+        printable = text.encode(encoding, "backslashreplace").decode(encoding)
+        print(printable, file=stream, flush=True)
+
+    def _is_due(self) -> bool:
+        """Tell whether to show the progress now. A bar that was erased comes back at once."""
+        waited_s = time.monotonic() - self._shown_at
+        if self._is_terminal:
+            return not self._width or waited_s >= _TERMINAL_INTERVAL_S
+        return waited_s >= _LOG_INTERVAL_S
+
+    def _show(self) -> None:
+        self._shown_at = time.monotonic()
+        share = self._done_bytes / self._total_bytes
+        text = f"{share:4.0%}, {self._fractions.count(1.0)} of {len(self._fractions)} records done"
+        if not self._is_terminal:
+            print(f"progress: {text.strip()}", file=sys.stderr, flush=True)
+            return
+
+        bar = "#" * round(share * _BAR_WIDTH)
+        # A line that wrapped could not be erased.
+        room = shutil.get_terminal_size().columns - 1
+        line = f"[{bar:{_BAR_WIDTH}}] {text}"[:room]
+        self._erase()
+        print(line, end="", file=sys.stderr, flush=True)
+        self._width = len(line)
 
     def _erase(self) -> None:
         if self._width:
