@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import Any
 
 from ecgnets import __version__
+from ecgnets.cli.pipes import ReaderLeft, watching_for_closed_pipes
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError, suggest
 
 # Each is a module of this package with `add_arguments(parser)` and `run(arguments) -> exit status`.
@@ -36,11 +37,25 @@ _FAILED = 1
 _BAD_USAGE = 2
 # What a shell reports of a process that Ctrl-C ended: 128 and the number of SIGINT.
 _INTERRUPTED = 130
+# What it reports of one whose reader left: 128 and the number of SIGPIPE.
+_READER_LEFT = 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command line and return its exit status: 0, 1 for a failure, 2 for bad usage."""
+    """Run the command line and return its exit status.
+
+    That is 0, or 1 for a failure, 2 for bad usage, 130 after Ctrl-C, and 141 if its output's pipe was closed.
+    """
     arguments = list(sys.argv[1:] if argv is None else argv)
+    try:
+        with watching_for_closed_pipes():
+            return _run(arguments)
+    except ReaderLeft:
+        return _READER_LEFT
+
+
+def _run(arguments: list[str]) -> int:
+    """Run a command, and turn its errors into a message and an exit status."""
     try:
         with _plain_warnings():
             return _dispatch(arguments)
