@@ -55,11 +55,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     _check_flags(arguments)
     out = _destination(arguments)
-    inputs = _export_whole(arguments, out) if arguments.whole else _export_network(arguments, out)
-    if arguments.test_vector:
-        from ecgnets.whole.vector import write_test_vector
-
-        print(f"Test vector: {write_test_vector(out, inputs)}")
+    if arguments.whole:
+        _export_whole(arguments, out)
+    else:
+        _export_network(arguments, out)
     return 0
 
 
@@ -93,22 +92,30 @@ def _destination(arguments: argparse.Namespace) -> Path:
     return out
 
 
-def _export_network(arguments: argparse.Namespace, out: Path) -> dict[str, Any]:
-    """Return inputs on which the file was checked."""
+def _export_network(arguments: argparse.Namespace, out: Path) -> None:
+    """Export the model's network, with its features and scaling."""
     from ecgnets.models import export_model
-    from ecgnets.models.signature import signature_of
 
     model = _opened(arguments)
     export_model(model, out, arguments.format, arguments.dtype)
     print(f"Exported, and checked against the torch model: {out}")
     if _measures_aiqp(model):
         print(f"warning: {_AIQP_LIMIT}", file=sys.stderr)
+    if arguments.test_vector:
+        _write_test_vector(out, _typical_inputs(model))
+
+
+def _typical_inputs(model: "Model") -> dict[str, Any]:
+    """Build inputs like those on which the export was checked, by their names."""
+    from ecgnets.models.signature import signature_of
+
     signature = signature_of(model)
-    return {name: tensor.numpy() for name, tensor in zip(signature.inputs, signature.typical[0], strict=True)}
+    tensors = signature.typical[0]
+    return {name: tensor.numpy() for name, tensor in zip(signature.inputs, tensors, strict=True)}
 
 
-def _export_whole(arguments: argparse.Namespace, out: Path) -> dict[str, Any]:
-    """Export the analysis from raw samples to answers, and return the inputs on which the file was checked."""
+def _export_whole(arguments: argparse.Namespace, out: Path) -> None:
+    """Export the analysis from raw samples to answers."""
     from ecgnets.beats.runnable import runnable
     from ecgnets.whole.export import export_whole
 
@@ -125,7 +132,14 @@ def _export_whole(arguments: argparse.Namespace, out: Path) -> dict[str, Any]:
     is_int8 = arguments.dtype == "int8"
     inputs = export_whole(source, name, out, arguments.fs, arguments.detector, int8=is_int8)
     print(f"Exported for {arguments.fs:g} Hz, and checked against the command's answers: {out}")
-    return inputs
+    if arguments.test_vector:
+        _write_test_vector(out, inputs)
+
+
+def _write_test_vector(export: Path, inputs: dict[str, Any]) -> None:
+    from ecgnets.whole.vector import write_test_vector
+
+    print(f"Test vector: {write_test_vector(export, inputs)}")
 
 
 def _opened(arguments: argparse.Namespace) -> "Model":
