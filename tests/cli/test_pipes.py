@@ -73,6 +73,22 @@ sys.exit(main())
     assert run_unread(["beats", recording, "--out", "r"], tmp_path, start=["-c", script]) == (READER_LEFT, "")
 
 
+def test_it_is_no_failure_of_a_sweeps_run_in_a_worker_of_its_own(tmp_path):
+    # A launcher's worker calls the job without passing through `main`.
+    script = """
+import sys
+from ecgnets._pipes import ReaderLeft
+from ecgnets.training.hydra import jobs
+
+jobs._train_for_metric = lambda *_: print("training", flush=True)
+try:
+    jobs._sweep_job(None, None)
+except ReaderLeft:
+    sys.exit(141)
+"""
+    assert run_unread([], tmp_path, start=["-c", script]) == (READER_LEFT, "")
+
+
 def test_another_broken_pipe_is_not_hidden(monkeypatch):
     def run(arguments):
         raise BrokenPipeError

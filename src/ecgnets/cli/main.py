@@ -9,7 +9,7 @@ from importlib import import_module
 from typing import Any
 
 from ecgnets import __version__
-from ecgnets.cli.pipes import ReaderLeft, watching_for_closed_pipes
+from ecgnets._pipes import ReaderLeft, watching_for_closed_pipes
 from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError, suggest
 
 # Each is a module of this package with `add_arguments(parser)` and `run(arguments) -> exit status`.

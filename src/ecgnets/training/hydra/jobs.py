@@ -22,6 +22,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
+from ecgnets._pipes import watching_for_closed_pipes
 from ecgnets.errors import EcgnetsError, UsageError, suggest
 from ecgnets.training.hydra.overrides import (
     CONFIG_PATH,
@@ -161,7 +162,9 @@ def _environment_restored() -> Iterator[None]:
 def _sweep_job(config: DictConfig, hydra_config: Any) -> float | None:
     """Return the metric that a search optimises. A failure is noted, and the other runs go on."""
     try:
-        return _train_for_metric(config, hydra_config)
+        # A launcher's worker has streams of its own, which the command's watch does not reach.
+        with watching_for_closed_pipes():
+            return _train_for_metric(config, hydra_config)
     except Exception as error:
         if isinstance(error.__context__, SystemExit):  # a signal to end is meant for the whole sweep
             raise SystemExit(
