@@ -1,10 +1,11 @@
-"""How often the warnings of misplaced electrodes come on PTB-XL, as recorded and with the arms exchanged.
+"""How often the warnings of misplaced electrodes come on PTB-XL: the figures of docs/formats.md.
 
-python -m benchmarks.electrodes
+    python -m benchmarks.electrodes
+
+Each ECG is checked as recorded, and after each of two mistakes has been made in its limb leads.
 """
 
 import os
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -13,35 +14,58 @@ import pandas as pd
 from ecgnets.io import read_recording
 from ecgnets.io.channels.electrodes import electrode_doubts
 
+# The rate of PTB-XL's smaller files.
+FS = 100
 # The thresholds were chosen on the folds before this one. No patient is in two folds.
 FIRST_TEST_FOLD = 5
+# Of twelve leads, the check reads these five.
 LEAD_SETS = {"12 leads": ["I", "II", "III", "V5", "V6"], "limb leads alone": ["I", "II", "III"]}
 
 
-def warned(leads: pd.DataFrame) -> tuple[bool, bool]:
-    """Whether the arms seem exchanged, and whether Einthoven's law is broken."""
-    opened = read_recording(leads, fs=100).leads
-    doubts = " ".join(electrode_doubts(opened, opened))
+def with_arms_exchanged(ecg: pd.DataFrame) -> pd.DataFrame:
+    return ecg.assign(I=-ecg["I"], II=ecg["III"], III=ecg["II"])
+
+
+def with_leads_misnamed(ecg: pd.DataFrame) -> pd.DataFrame:
+    return ecg.assign(II=ecg["III"], III=ecg["II"])
+
+
+def read_test_ecgs() -> list[pd.DataFrame]:
+    """Return each ECG of the test folds, with a column for each lead."""
+    data_folder = os.environ.get("ECGNETS_DATA")
+    if not data_folder:
+        raise SystemExit("Set ECGNETS_DATA.")
+    folder = Path(data_folder, "ptb-xl")
+    database = pd.read_csv(folder / "ptbxl_database.csv")
+    is_test = database["strat_fold"] >= FIRST_TEST_FOLD
+
+    ecgs = []
+    for file in database.loc[is_test, "filename_lr"]:
+        leads = read_recording(folder / file).leads
+        ecgs.append(pd.DataFrame({lead.name: lead[:] for lead in leads}))
+    return ecgs
+
+
+def warnings_of(ecg: pd.DataFrame) -> tuple[bool, bool]:
+    """Tell whether the arms seem exchanged, and whether Einthoven's law is broken."""
+    leads = read_recording(ecg, fs=FS).leads
+    doubts = " ".join(electrode_doubts(leads, leads))
     return "exchanged" in doubts, "Einthoven" in doubts
 
 
 def main() -> None:
-    folder = Path(os.environ.get("ECGNETS_DATA") or sys.exit("Set ECGNETS_DATA."), "ptb-xl")
-    table = pd.read_csv(folder / "ptbxl_database.csv")
-    files = table.loc[table["strat_fold"] >= FIRST_TEST_FOLD, "filename_lr"]
-    ecgs = [
-        pd.DataFrame({lead.name: lead[:] for lead in read_recording(folder / file).leads}) for file in files
-    ]
-    changes = {
-        "as recorded": lambda ecg: ecg,
-        "arms exchanged": lambda ecg: ecg.assign(I=-ecg["I"], II=ecg["III"], III=ecg["II"]),
-        "II and III misnamed": lambda ecg: ecg.assign(II=ecg["III"], III=ecg["II"]),
+    recorded = read_test_ecgs()
+    versions = {
+        "as recorded": recorded,
+        "arms exchanged": [with_arms_exchanged(ecg) for ecg in recorded],
+        "II and III misnamed": [with_leads_misnamed(ecg) for ecg in recorded],
     }
-    print(f"{len(ecgs)} ECGs")
-    for name, leads in LEAD_SETS.items():
-        for change, apply in changes.items():
-            arms, law = np.mean([warned(apply(ecg)[leads]) for ecg in ecgs], axis=0)
-            print(f"{name}, {change}: arms {arms:.1%}, Einthoven's law {law:.1%}")
+    print(f"{len(recorded)} ECGs")
+    for lead_set, lead_names in LEAD_SETS.items():
+        for version, ecgs in versions.items():
+            warned = [warnings_of(ecg[lead_names]) for ecg in ecgs]
+            arms_share, law_share = np.mean(warned, axis=0)
+            print(f"{lead_set}, {version}: arms {arms_share:.1%}, Einthoven's law {law_share:.1%}")
 
 
 if __name__ == "__main__":

@@ -1,105 +1,148 @@
-"""The tables of docs/beats.md for `holter`.
+"""Score the model `holter` on beats, fibrillation and short strips: the tables of docs/beats.md.
 
-    python -m benchmarks.holter_scores cross-validate [OVERRIDE ...]
     python -m benchmarks.holter_scores test
+    python -m benchmarks.holter_scores cross-validate [OVERRIDE ...]
 
-Runs are kept in outputs/holter, or in ``--out``, and one that is there is not repeated.
+The first scores the shipped model on the test data. The second trains on folds of the training patients, and scores
+those that each fold holds out. The counting is done by ``ecgnets evaluate`` and ``ecgnets train``, and this adds up
+their tables. Runs are kept in outputs/holter, or in ``--out``, and one that is there is not repeated.
 """
 
 import argparse
-import contextlib
-import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
-from benchmarks.gross import OUTCOMES, gross_percent
-from ecgnets.cli import main
+from benchmarks.runs import run_into
+from benchmarks.tables import gross_cells, print_headings, print_row
 from ecgnets.datamodules.holter.strip_report import summarise_strips
 
-OUT = Path("outputs/holter")
-# Each is a group of `summarise_strips`, a column of it, and the words for both.
-_STRIP_ROWS = [
-    ("challenge-2017", "normal", "not_n", "Normal strips with a beat that is not N"),
-    ("challenge-2017", "normal", "beats", "Beats in a normal strip"),
-    ("challenge-2017", "noisy", "v_beats", "V beats in a noisy strip"),
-    ("challenge-2017", "afib", "afib", "Fibrillation strips found"),
-    ("challenge-2017", "normal", "afib", "Normal strips called fibrillation"),
-    ("challenge-2017", "other", "afib", "Other strips called fibrillation"),
-    ("ecg-arrhythmia", "sinus_tachycardia", "s_share", "Beats called S in sinus tachycardia"),
-    ("ecg-arrhythmia", "afib", "s_share", "Beats called S in fibrillation"),
-    ("ecg-arrhythmia", "aflutter", "s_share", "Beats called S in flutter"),
-    ("ecg-arrhythmia", "early_beats", "early", "Strips with early beats in which one is found"),
-    ("ptb-xl", "early_beats", "early", "Strips with early beats in which one is found"),
+
+class BeatRow(NamedTuple):
+    """A row of the table of beats: one class, in the records whose names have a match for the pattern."""
+
+    words: str
+    label: str
+    record_pattern: str = ""
+    as_bxb_maps: bool = False
+
+
+class StripRow(NamedTuple):
+    """A row of the table of strips. ``source`` and ``label`` name a group of `summarise_strips`."""
+
+    source: str
+    label: str
+    column: str
+    words: str
+
+
+_TEST_ROWS = [
+    BeatRow("V", "V"),
+    BeatRow("S", "S"),
+    BeatRow("S without record 232", "S", "/(?!232)"),
+    BeatRow("S as `bxb` maps it", "S", as_bxb_maps=True),
+    BeatRow("F", "F"),
 ]
+_HELD_OUT_ROWS = [
+    BeatRow("V in `svdb`", "V", "svdb"),
+    BeatRow("S in `svdb`", "S", "svdb"),
+    BeatRow("V in `mitdb`", "V", "mitdb"),
+    BeatRow("S in `mitdb`", "S", "mitdb"),
+    BeatRow("S in `svdb` without record 865", "S", "svdb/(?!865)"),
+    BeatRow("Q in `mitdb`", "Q", "mitdb"),
+]
+_STRIP_ROWS = [
+    StripRow("challenge-2017", "normal", "not_n", "Normal strips with a beat that is not N"),
+    StripRow("challenge-2017", "normal", "beats", "Beats in a normal strip"),
+    StripRow("challenge-2017", "noisy", "v_beats", "V beats in a noisy strip"),
+    StripRow("challenge-2017", "afib", "afib", "Fibrillation strips found"),
+    StripRow("challenge-2017", "normal", "afib", "Normal strips called fibrillation"),
+    StripRow("challenge-2017", "other", "afib", "Other strips called fibrillation"),
+    StripRow("ecg-arrhythmia", "sinus_tachycardia", "s_share", "Beats called S in sinus tachycardia"),
+    StripRow("ecg-arrhythmia", "afib", "s_share", "Beats called S in fibrillation"),
+    StripRow("ecg-arrhythmia", "aflutter", "s_share", "Beats called S in flutter"),
+    StripRow("ecg-arrhythmia", "early_beats", "early", "Strips with early beats in which one is found"),
+    StripRow("ptb-xl", "early_beats", "early", "Strips with early beats in which one is found"),
+]
+# The hits, misses and false findings of fibrillation.csv, in seconds.
+_DURATIONS = ("both_s", "missed_s", "false_s")
 
 
 def run_once(folder: Path, *arguments: str) -> Path:
+    """Run a command on ``experiment=holter`` unless the folder has its result, and return the folder."""
     if not (folder / "metrics.json").exists():
-        with contextlib.redirect_stdout(sys.stderr):
-            if main([*arguments, "experiment=holter", "figures=false", f"hydra.run.dir={folder}"]):
-                raise SystemExit(1)
+        run_into(folder, *arguments, "experiment=holter")
     return folder
 
 
 def fold_runs(out: Path, overrides: Sequence[str], folds: int, first: int | None) -> list[Path]:
-    """Train a model for each fold of the training patients, or for the ``first`` few, and return the runs' folders."""
-    untested = ["data.test=[]", "data.test_strips=[]", "export=false", f"data.folds={folds}", *overrides]
-    return [run_once(out / f"fold{k}", "train", f"data.fold={k}", *untested) for k in range(first or folds)]
+    """Train a model for each fold of the training patients, or for the ``first`` few. Return the runs' folders."""
+    settings = ["data.test=[]", "data.test_strips=[]", "export=false", f"data.folds={folds}", *overrides]
+    n_trained = first or folds
+    return [run_once(out / f"fold{k}", "train", f"data.fold={k}", *settings) for k in range(n_trained)]
 
 
-def gross(rows: pd.DataFrame, columns: list[str] = OUTCOMES) -> str:
-    """Sensitivity, positive predictivity and F1 in percent, as cells of a table."""
-    return " | ".join(f"{value:.1f}" for value in gross_percent(rows, columns))
+def read_joined(runs: list[Path], file_name: str) -> pd.DataFrame:
+    return pd.concat([pd.read_csv(run / file_name) for run in runs])
 
 
-def print_tables(runs: list[Path], split: str, rows: dict[str, tuple[str, str]]) -> None:
-    """``rows`` maps each row's words to its class and a pattern of its records."""
-    records, rhythms, strips = (
-        pd.concat([pd.read_csv(run / f"{name}.csv") for run in runs])
-        for name in ("records", "fibrillation", "strips")
-    )
-    records = records.query("positions == 'detected'")
-    print("| | Se, all leads | +P | F1 | Se, one lead | +P | F1 |\n" + "|---" * 7 + "|")
-    for words, (label, pattern) in rows.items():
-        chosen = records[(records["class"] == label) & records["record"].str.contains(pattern)]
-        views = [f"{split}/bxb"] if "bxb" in words else [split, f"{split}/one_lead"]
-        scores = " | ".join(gross(chosen[chosen["split"] == view]) for view in views)
-        print(f"| {words} | {scores} |" + " | | |" * (2 - len(views)))
-    cells = (
-        gross(rhythms[rhythms["split"] == view], ["both_s", "missed_s", "false_s"])
-        for view in (split, f"{split}/one_lead")
-    )
-    print(f"| Fibrillation, by duration | {' | '.join(cells)} |")
-    print("\n| Data | Measure | Strips | Result |\n|---|---|---|---|")
-    groups = summarise_strips(strips)
-    for source, label, column, words in _STRIP_ROWS:
-        group = groups.loc[source, label]
-        value = f"{group[column]:.2f}" if column.endswith("beats") else f"{group[column]:.1%}"
-        print(f"| `{source}` | {words} | {group['strips']:.0f} | {value} |")
+def print_beat_table(runs: list[Path], split: str, rows: list[BeatRow]) -> None:
+    """Print the gross scores from all leads and from one, with beats where the detector found them."""
+    records = read_joined(runs, "records.csv").query("positions == 'detected'")
+    print_headings("", "Se, all leads", "+P", "F1", "Se, one lead", "+P", "F1")
+    for row in rows:
+        is_of_class = records["class"] == row.label
+        is_of_records = records["record"].str.contains(row.record_pattern)
+        chosen = records[is_of_class & is_of_records]
+        if row.as_bxb_maps:
+            all_leads = gross_cells(in_split(chosen, f"{split}/bxb"))
+            one_lead = ["", "", ""]
+        else:
+            all_leads = gross_cells(in_split(chosen, split))
+            one_lead = gross_cells(in_split(chosen, f"{split}/one_lead"))
+        print_row(row.words, *all_leads, *one_lead)
+
+    fibrillation = read_joined(runs, "fibrillation.csv")
+    all_leads = gross_cells(in_split(fibrillation, split), _DURATIONS)
+    one_lead = gross_cells(in_split(fibrillation, f"{split}/one_lead"), _DURATIONS)
+    print_row("Fibrillation, by duration", *all_leads, *one_lead)
 
 
-if __name__ == "__main__":
+def in_split(table: pd.DataFrame, split: str) -> pd.DataFrame:
+    return table[table["split"] == split]
+
+
+def print_strip_table(runs: list[Path]) -> None:
+    groups = summarise_strips(read_joined(runs, "strips.csv"))
+    print_headings("Data", "Measure", "Strips", "Result")
+    for row in _STRIP_ROWS:
+        group = groups.loc[row.source, row.label]
+        value = group[row.column]
+        is_count = row.column.endswith("beats")
+        result = f"{value:.2f}" if is_count else f"{value:.1%}"
+        print_row(f"`{row.source}`", row.words, f"{group['strips']:.0f}", result)
+
+
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("what", choices=["cross-validate", "test"])
     parser.add_argument("overrides", nargs="*")
-    parser.add_argument("--out", type=Path, default=OUT)
+    parser.add_argument("--out", type=Path, default=Path("outputs/holter"))
     parser.add_argument("--folds", type=int, default=5)
     parser.add_argument("--first", type=int, help="train only so many of the folds")
     arguments = parser.parse_intermixed_args()
+
     if arguments.what == "test":
-        of_ds2 = {label: (label, "") for label in "VS"} | {
-            "S without record 232": ("S", "/(?!232)"),
-            "S as `bxb` maps it": ("S", ""),
-            "F": ("F", ""),
-        }
-        print_tables([run_once(arguments.out / "test", "evaluate", "run=holter")], "test", of_ds2)
+        runs = [run_once(arguments.out / "test", "evaluate", "run=holter")]
+        print_beat_table(runs, "test", _TEST_ROWS)
     else:
-        held_out = {f"{label} in `{name}`": (label, name) for name in ("svdb", "mitdb") for label in "VS"} | {
-            "S in `svdb` without record 865": ("S", "svdb/(?!865)"),
-            "Q in `mitdb`": ("Q", "mitdb"),
-        }
-        print_tables(
-            fold_runs(arguments.out, arguments.overrides, arguments.folds, arguments.first), "val", held_out
-        )
+        runs = fold_runs(arguments.out, arguments.overrides, arguments.folds, arguments.first)
+        print_beat_table(runs, "val", _HELD_OUT_ROWS)
+    print()
+    print_strip_table(runs)
+
+
+if __name__ == "__main__":
+    main()

@@ -3,7 +3,8 @@
     ecgnets export holter --whole --fs 360 --out holter360.onnx
     python examples/label_raw_samples.py holter360.onnx ecg.csv
 
-The file has a line of names, and then a column of mV for each lead, at the export's rate.
+The file has a line of names, and then a column of mV for each lead, at the export's rate. Each beat is printed with
+its sample, its label and its rhythm. docs/export.md lists the export's other outputs.
 """
 
 import json
@@ -12,10 +13,19 @@ import sys
 import numpy as np
 import onnxruntime
 
-session = onnxruntime.InferenceSession(sys.argv[1])
-about = {key: json.loads(value) for key, value in session.get_modelmeta().custom_metadata_map.items()}
-signal = np.loadtxt(sys.argv[2], np.float32, delimiter=",", skiprows=1, ndmin=2).T
+model_file = sys.argv[1]
+csv_file = sys.argv[2]
+
+session = onnxruntime.InferenceSession(model_file)
+# The export names its classes and rhythms in its metadata, as JSON.
+metadata = session.get_modelmeta().custom_metadata_map
+class_names = json.loads(metadata["classes"])
+rhythm_names = json.loads(metadata["rhythms"])
+
+columns = np.loadtxt(csv_file, np.float32, delimiter=",", skiprows=1, ndmin=2)
+# The model takes (leads, samples).
+signal = columns.T
 
 peaks, labels, rhythms = session.run(["peaks", "labels", "rhythm"], {"signal": signal})
 for peak, label, rhythm in zip(peaks, labels, rhythms, strict=True):
-    print(peak, about["classes"][label], about["rhythms"][rhythm])
+    print(peak, class_names[label], rhythm_names[rhythm])

@@ -8,7 +8,8 @@ from importlib.metadata import version
 import torch
 from threadpoolctl import threadpool_limits
 
-from benchmarks.speed.timing import OPTIONS, ROW_HEADINGS, print_headings, print_row
+from benchmarks.speed.timing import OPTIONS, ROW_HEADINGS
+from benchmarks.tables import print_headings, print_row
 from ecgnets import _kernels
 
 # Modules of this package. They are imported when chosen, since each peer takes seconds to import.
@@ -64,6 +65,7 @@ def main() -> None:
     on_their_own = [name for name in _ON_THEIR_OWN if name in arguments.only]
     threads = torch.get_num_threads()
     if beside_peers:
+        print()
         print_headings(*ROW_HEADINGS)
     for name in beside_peers + on_their_own:
         module = import_module(f"benchmarks.speed.{name}")

@@ -4,7 +4,8 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.speed.processes import FS, time_python, write_long_csv, write_long_record
-from benchmarks.speed.timing import OPTIONS, print_headings, print_row
+from benchmarks.speed.timing import OPTIONS
+from benchmarks.tables import print_headings, print_row
 
 _COMMANDS = ("beats", "st", "report")
 
@@ -15,6 +16,7 @@ def report(device: str) -> None:
         "24 hours, CSV (simulated)": (write_long_csv, 24),
         f"{OPTIONS.days:g} days, WFDB": (write_long_record, 24 * OPTIONS.days),
     }
+    print()
     print_headings(f"One lead at {FS} Hz", *(f"`ecgnets {command}`" for command in _COMMANDS))
     for name, (write, hours) in recordings.items():
         with tempfile.TemporaryDirectory() as folder:

@@ -51,17 +51,6 @@ class Row:
         return self.work, self.peer, f"{self.seconds:.3g} s", f"{self.peer_seconds:.3g} s", ratio, self.note
 
 
-def print_headings(*headings: str) -> None:
-    """Begin a table in Markdown."""
-    print()
-    print_row(*headings)
-    print("|---" * len(headings) + "|")
-
-
-def print_row(*cells: str) -> None:
-    print(f"| {' | '.join(cells)} |", flush=True)
-
-
 def best_time(work: Callable[[], Result], repeats: int = 3) -> tuple[float, Result]:
     """Return the shortest time of ``repeats`` calls, and the last result."""
     times = []

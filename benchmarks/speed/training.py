@@ -11,7 +11,8 @@ import numpy as np
 import torch
 from lightning import Callback
 
-from benchmarks.speed.timing import best_time, print_headings, print_row
+from benchmarks.speed.timing import best_time
+from benchmarks.tables import print_headings, print_row
 from ecgnets.nn import NEBF
 from ecgnets.optim import HybridLearning, Objective
 from ecgnets.training.data import Samples
@@ -99,6 +100,7 @@ def report(device: str) -> None:
     if device == "cpu" or torch.accelerator.device_count() > 1:
         columns["Lightning, 2 processes"] = _in_new_processes(device, 2)
 
+    print()
     print_headings("Epoch of hybrid learning, float64", *columns)
     for row, size in enumerate(_SIZES):
         times = [f"{1000 * seconds[row]:.1f} ms" for seconds in columns.values()]
