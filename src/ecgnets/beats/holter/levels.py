@@ -33,8 +33,9 @@ def slope_level(filtered: Tensor, floor: Tensor) -> tuple[Tensor, Tensor]:
     gap_limit = _GAP_SHARE * _running_mean(steepest, _WIDE_BLOCKS)
     alive = (steepest > torch.maximum(floor, gap_limit)).to(steepest.dtype)
 
-    near_level = _running_geometric_mean(steepest, alive, _NEAR_BLOCKS)
-    wide_level = _running_geometric_mean(steepest, alive, _WIDE_BLOCKS)
+    live_logs = (steepest + TINY).log() * alive
+    near_level = _running_geometric_mean(live_logs, alive, _NEAR_BLOCKS)
+    wide_level = _running_geometric_mean(live_logs, alive, _WIDE_BLOCKS)
     return torch.maximum(near_level, _LEAST_SHARE * wide_level), alive
 
 
@@ -67,11 +68,10 @@ def _largest_of_three(values: Tensor) -> Tensor:
     return torch.maximum(values, beside)
 
 
-def _running_geometric_mean(values: Tensor, alive: Tensor, size: int) -> Tensor:
+def _running_geometric_mean(live_logs: Tensor, alive: Tensor, size: int) -> Tensor:
     """Average the blocks that are alive. The mean is geometric, so that one large artefact does not set it."""
-    logs = (values + TINY).log() * alive
     share_alive = _running_mean(alive, size).clamp_min(TINY)
-    return (_running_mean(logs, size) / share_alive).exp()
+    return (_running_mean(live_logs, size) / share_alive).exp()
 
 
 def _running_mean(values: Tensor, size: int) -> Tensor:
