@@ -130,6 +130,26 @@ def test_a_time_column_is_never_a_lead(ecg, tmp_path, samples):
     np.testing.assert_array_equal(samples(read_recording(tmp_path / "a.npy", fs=250, units="mV")), ecg)
 
 
+@pytest.mark.parametrize("layout", ["columns", "matrix", "matrix and times", "one row with a rate"])
+def test_structured_npy(ecg, tmp_path, samples, layout):
+    n_samples, n_leads = ecg.shape
+    if layout == "columns":
+        table = np.rec.fromarrays(ecg.T, names=["I", "II", "III"][:n_leads])
+    elif layout == "matrix":
+        table = np.array([(row,) for row in ecg], [("ecg", float, n_leads)])
+    elif layout == "matrix and times":
+        rows = [(index / 250, row) for index, row in enumerate(ecg)]
+        table = np.array(rows, [("time_s", float), ("ecg", float, n_leads)])
+    else:
+        table = np.array([(250, ecg)], [("fs", int), ("ecg", float, (n_samples, n_leads))])
+    np.save(tmp_path / "a.npy", table)
+
+    fs = 250 if layout in ("columns", "matrix") else None
+    recording = read_recording(tmp_path / "a.npy", fs=fs, units="mV")
+    np.testing.assert_array_equal(samples(recording), ecg)
+    assert recording.leads[0].fs == 250
+
+
 def test_npy_that_is_pickled_or_claims_too_much(tmp_path):
     np.save(tmp_path / "objects.npy", np.array([{}]), allow_pickle=True)
     with (tmp_path / "huge.npy").open("wb") as file:

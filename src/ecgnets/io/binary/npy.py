@@ -14,6 +14,8 @@ from ecgnets.io.arrays import array_leads, matrix_shape
 from ecgnets.io.binary.stretches import channel_readers
 from ecgnets.io.clock.names import is_ramp
 from ecgnets.io.columns.leads import leads_of_columns, required_rate
+from ecgnets.io.containers.signals import leads_of_variables
+from ecgnets.io.containers.variables import variables_of
 from ecgnets.io.lead import Lead
 from ecgnets.io.recording import Recording
 
@@ -28,8 +30,8 @@ def read_npy(path: Path, fs: float | None) -> Recording:
             "Save a numeric array with numpy.save."
         ) from error
     if mapped.dtype.names:
-        columns = [(name, mapped[name].ravel()) for name in mapped.dtype.names]
-        return Recording(path.stem, path, leads_of_columns(path, columns, fs))
+        fields = {name: mapped[name] for name in mapped.dtype.names}
+        return Recording(path.stem, path, _leads_of_fields(path, fields, fs))
 
     shape = matrix_shape(path, mapped.shape, mapped.dtype)
     is_time_first = shape[0] >= shape[1]
@@ -46,3 +48,15 @@ def read_npy(path: Path, fs: float | None) -> Recording:
     )
     leads = [Lead("", rate, length, read) for read in readers]
     return Recording(path.stem, path, leads)
+
+
+def _leads_of_fields(path: Path, fields: dict[str, np.ndarray], fs: float | None) -> list[Lead]:
+    """Return the leads of a structured array."""
+    are_vectors = all(values.squeeze().ndim <= 1 for values in fields.values())
+    sizes = {values.size for values in fields.values()}
+    if are_vectors and len(sizes) == 1:
+        columns = [(name, values.ravel()) for name, values in fields.items()]
+        return leads_of_columns(path, columns, fs)
+    # A matrix of leads beside its times, or a signal beside its rate: as the arrays of an .npz file.
+    variables = variables_of(((name,), values) for name, values in fields.items())
+    return leads_of_variables(path, variables, fs)
