@@ -5,7 +5,7 @@ import os
 import re
 import traceback
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -71,7 +71,7 @@ class Job:
         recording: "Recording",
         outcome: Outcome,
         report: ReportProgress,
-        caught: list[warnings.WarningMessage],
+        caught: Sequence[warnings.WarningMessage] = (),
     ) -> None:
         self.recording = recording
         self.name = task.name
