@@ -16,7 +16,7 @@ from ecgnets.datamodules.beat_records import AnnotatedRecord, credits_for
 from ecgnets.datamodules.beat_report import ec57_report
 from ecgnets.datamodules.beat_splits import NOTHING_TO_SCORE, Entries, RecordSplits
 from ecgnets.datamodules.progress import with_progress
-from ecgnets.errors import EcgnetsError, suggest
+from ecgnets.errors import EcgnetsError, check_choice
 from ecgnets.models import Model
 from ecgnets.signal.filters import WORKING_RATE
 from ecgnets.training.data import SampleDataModule, Samples
@@ -79,8 +79,7 @@ class AnnotatedBeats(SampleDataModule):
     ) -> None:
         super().__init__()
         for name in augment:
-            if name not in AUGMENTATIONS:
-                raise EcgnetsError(f"There is no augmentation '{name}'. {suggest(name, AUGMENTATIONS)}")
+            check_choice("augmentation", name, AUGMENTATIONS)
         if min(jitter, skip_s) < 0:
             raise EcgnetsError("data.jitter and data.skip_s cannot be negative.")
         self._records = RecordSplits(
@@ -182,14 +181,14 @@ class AnnotatedBeats(SampleDataModule):
     @cached_property
     def _classes(self) -> np.ndarray:
         """The indices in `CLASSES` of N, and of the others that the training records have."""
-        by_record = [_targets(record, "detected") for record in self.splits["train"]]
+        by_record = [_targets(record, examples(record)["truth"]) for record in self.splits["train"]]
         targets = np.concatenate([[_N], *by_record])
         return np.unique(targets[targets != LEFT_OUT])
 
     def _rows(self, record: AnnotatedRecord, kind: str, rng: np.random.Generator | None) -> _Rows:
         """Return a record's beats of one kind. With ``rng`` they are weighted, and few of the plain ones are kept."""
         beats = examples(record, kind)
-        targets = _targets(record, kind)
+        targets = _targets(record, beats["truth"])
         kept = np.isin(targets, self._classes)
         weights = np.ones(len(targets))
         if rng is not None:
@@ -221,9 +220,9 @@ class AnnotatedBeats(SampleDataModule):
         return np.stack(tallies)
 
 
-def _targets(record: AnnotatedRecord, kind: str) -> np.ndarray:
+def _targets(record: AnnotatedRecord, truth: np.ndarray) -> np.ndarray:
     """Return the index in `CLASSES` that each beat is to learn, or `LEFT_OUT`."""
-    targets = np.array(examples(record, kind)["truth"])
+    targets = np.array(truth)
     # A stray Q in an unpaced record is a beat that its annotator could not read: nothing to learn from.
     if np.mean(record.reference.classes == _Q) < _PACED_Q_SHARE:
         targets[targets == _Q] = LEFT_OUT

@@ -28,7 +28,7 @@ from ecgnets.datamodules.holter.weak_labels import PeakFinder, strip_sources
 from ecgnets.datamodules.progress import with_progress
 from ecgnets.datamodules.strips.findings import find_strips
 from ecgnets.datamodules.strips.public import DATABASES, Strip
-from ecgnets.errors import EcgnetsError, suggest
+from ecgnets.errors import EcgnetsError, check_choice, suggest
 from ecgnets.models.signal_model import SignalModel
 from ecgnets.training.scoring import Report
 
@@ -86,8 +86,7 @@ class LeadStretches(LightningDataModule):
         super().__init__()
         self._shares = _SHARES | dict(shares or {})
         for name in self._shares:
-            if name not in _SHARES:
-                raise EcgnetsError(f"There is no share '{name}'. {suggest(name, _SHARES)}")
+            check_choice("share", name, _SHARES)
         if min(batch_s, batches) <= 0 or min(spliced, skip_s, *self._shares.values()) < 0:
             raise EcgnetsError("data.batch_s and data.batches must be above 0, and no other number below it.")
 

@@ -28,3 +28,13 @@ def suggest(name: str, known: Iterable[str]) -> str:
     if len(names) > _MOST_LISTED:
         names = [*names[:_MOST_LISTED], "..."]
     return f"Choose from: {', '.join(names)}."
+
+
+def check_choice(
+    what: str, name: object, known: Iterable[str], error: type[EcgnetsError] = EcgnetsError
+) -> None:
+    """Refuse a name that is none of the known ones, and offer the closest."""
+    # As a list, since a config can give a value that cannot be hashed.
+    choices = list(known)
+    if name not in choices:
+        raise error(f"There is no {what} '{name}'. {suggest(str(name), choices)}")

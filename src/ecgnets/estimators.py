@@ -10,7 +10,7 @@ import torch
 from numpy.typing import ArrayLike
 
 from ecgnets._tensors import has_float64, to_like
-from ecgnets.errors import EcgnetsError, EcgnetsWarning, suggest
+from ecgnets.errors import EcgnetsError, EcgnetsWarning, check_choice
 from ecgnets.init import init_fcm, init_ols, init_random
 from ecgnets.nn import NEBF, RBF
 from ecgnets.optim import AdaptiveStep, HybridLearning, LevenbergMarquardt, Objective
@@ -80,11 +80,8 @@ class _BasisEstimator(BaseEstimator):
         self.random_state = random_state
 
     def _check_parameters(self) -> None:
-        for name, known in (("init", _INITIALISERS), ("optimizer", _OPTIMIZERS)):
-            value = getattr(self, name)
-            # As a list, since the value may be one that cannot be hashed.
-            if value not in list(known):
-                raise EcgnetsError(f"There is no {name} '{value}'. {suggest(str(value), known)}")
+        check_choice("init", self.init, _INITIALISERS)
+        check_choice("optimizer", self.optimizer, _OPTIMIZERS)
         if self.n_units is not None and not (isinstance(self.n_units, Integral) and self.n_units >= 1):
             raise EcgnetsError(f"n_units must be None or a whole number from 1, not {self.n_units!r}.")
         if not (isinstance(self.max_iter, Integral) and self.max_iter >= 0):

@@ -15,7 +15,7 @@ from ecgnets.aiqp.orders import read_orders
 from ecgnets.aiqp.qrs import average_qrs
 from ecgnets.aiqp.result import AiqpResult
 from ecgnets.aiqp.settings import Settings
-from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError, suggest
+from ecgnets.errors import EcgnetsError, EcgnetsWarning, UsageError, check_choice
 from ecgnets.io.reader import read_recording
 from ecgnets.io.recording import LeadNames, named_leads
 
@@ -136,8 +136,7 @@ def _settings(
     """Check the given settings. A model's rate and orders stand where none are given."""
     known = [field.name for field in fields(Settings)]
     for name in given:
-        if name not in known:
-            raise UsageError(f"There is no setting '{name}'. {suggest(name, known)}")
+        check_choice("setting", name, known, UsageError)
 
     settings = dict(given)
     if model is not None:

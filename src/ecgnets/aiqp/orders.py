@@ -7,7 +7,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from ecgnets.errors import EcgnetsError, UsageError, suggest
+from ecgnets.errors import EcgnetsError, UsageError, check_choice
 
 # The numbers that size one method's model of one lead, as `_FIELDS` names them.
 Order = tuple[float, ...]
@@ -41,8 +41,7 @@ def complete_orders(given: Mapping[str, Any] | None) -> Orders:
     """Check some methods' orders, each one for all leads or a list of three, and add the defaults."""
     orders = dict(DEFAULT_ORDERS)
     for method, value in (given or {}).items():
-        if method not in METHODS:
-            raise UsageError(f"There is no method '{method}'. {suggest(str(method), METHODS)}")
+        check_choice("method", method, METHODS, UsageError)
         orders[method] = _by_lead(method, value)
     return orders
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ecgnets._tensors import no_tf32, to_like
-from ecgnets.errors import EcgnetsError, suggest
+from ecgnets.errors import EcgnetsError, check_choice, suggest
 from ecgnets.nn import GrowingRBF
 
 Axes = dict[str, tuple[str | None, ...]]
@@ -51,8 +51,7 @@ class Model(nn.Module):
         metadata: dict[str, Any] | None = None,
     ) -> None:
         super().__init__()
-        if output not in OUTPUTS:
-            raise EcgnetsError(f"There is no kind of output called '{output}'. {suggest(output, OUTPUTS)}")
+        check_choice("kind of output called", output, OUTPUTS)
         self.features = features
         self.network = network
         self.input_shape = tuple(input_shape)

@@ -12,7 +12,7 @@ from torch.nn.modules.batchnorm import _BatchNorm
 from torch.nn.modules.dropout import _DropoutNd
 
 from ecgnets._tensors import to_like
-from ecgnets.errors import EcgnetsError, suggest
+from ecgnets.errors import EcgnetsError, check_choice
 from ecgnets.nn.basis import NEBF, RBF, BasisNetwork
 from ecgnets.nn.mlp import MLP
 
@@ -32,8 +32,7 @@ def build_head(kind: str, in_features: int, n_units: int, out_features: int) -> 
     >>> build_head("rbf", in_features=16, n_units=32, out_features=5)(torch.zeros(7, 16)).shape
     torch.Size([7, 5])
     """
-    if kind not in HEADS:
-        raise EcgnetsError(f"There is no head '{kind}'. {suggest(str(kind), HEADS)}")
+    check_choice("head", kind, HEADS)
     if kind == "linear":
         return nn.Linear(in_features, out_features)
     if kind == "mlp":

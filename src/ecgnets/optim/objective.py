@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ecgnets._tensors import map_tensors, no_autocast, row_slices, sum_over_ranks, tensors_in, to_like
-from ecgnets.errors import EcgnetsError, suggest
+from ecgnets.errors import EcgnetsError, check_choice
 
 LOSSES = ("squared_error", "cross_entropy")
 # One of those names, or a function of outputs and targets that gives each sample's loss, or their mean.
@@ -56,8 +56,8 @@ class Chunk(NamedTuple):
 
 def check_loss(loss: Loss) -> None:
     """Refuse a name that is none of `LOSSES`."""
-    if not callable(loss) and loss not in LOSSES:
-        raise EcgnetsError(f"There is no loss '{loss}'. {suggest(str(loss), LOSSES)}")
+    if not callable(loss):
+        check_choice("loss", loss, LOSSES)
 
 
 def as_values(targets: Tensor, outputs: Tensor) -> Tensor:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecgnets.errors import EcgnetsError, suggest
+from ecgnets.errors import check_choice
 
 # How long each shape lasts, in seconds.
 SHAPES = {"notch": 0.008, "slur": 0.020, "burst": 0.040}
@@ -19,8 +19,7 @@ def potential(shape: str, time_s: np.ndarray, size: float, rng: np.random.Genera
     A notch is one narrow lobe, a slur is a wider pair of opposite lobes that bends the slope under it,
     and a burst is noise of 80 to 250 Hz under a Hann window. ``rng`` draws the sign, or the noise.
     """
-    if shape not in SHAPES:
-        raise EcgnetsError(f"There is no potential called '{shape}'. {suggest(shape, SHAPES)}")
+    check_choice("potential called", shape, SHAPES)
     duration_s = SHAPES[shape]
     # Every shape makes the same draws, whether it needs them or not.
     sign = rng.choice([-1.0, 1.0])

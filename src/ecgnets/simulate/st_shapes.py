@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ecgnets.errors import EcgnetsError, suggest
+from ecgnets.errors import check_choice
 from ecgnets.simulate.sampling import log_uniform
 from ecgnets.st.shapes import SHAPES
 
@@ -103,8 +103,7 @@ def draw_shape(shape: str, rr_s: float, random: np.random.Generator) -> STCurve:
 
     Sizes are drawn evenly in their logarithm, since small changes are commoner than large ones.
     """
-    if shape not in SHAPES:
-        raise EcgnetsError(f"There is no ST shape '{shape}'. {suggest(shape, SHAPES)}")
+    check_choice("ST shape", shape, SHAPES)
     duration_s = random.uniform(0.28, 0.34) * np.sqrt(min(rr_s, _LONGEST_RR_S))
     basis = _Basis(
         duration_s=duration_s,

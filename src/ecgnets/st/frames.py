@@ -15,7 +15,7 @@ from ecgnets.arrays import NUMPY, Array, Engine, engine_of
 from ecgnets.arrays.lookup import at_least_one, interpolate_rows
 from ecgnets.beats.labelled import LabelledBeats
 from ecgnets.beats.results import Labels
-from ecgnets.errors import EcgnetsError, suggest
+from ecgnets.errors import EcgnetsError, check_choice
 from ecgnets.io.lead import Lead
 from ecgnets.signal.pieces import Sliceable
 from ecgnets.signal.quality import Stretch
@@ -73,8 +73,7 @@ class FramedPiece(NamedTuple):
 
 def check_frame_kind(kind: str) -> None:
     """Refuse a kind of frame that does not exist."""
-    if kind not in FRAMES:
-        raise EcgnetsError(f"There is no kind of frame called '{kind}'. {suggest(kind, FRAMES)}")
+    check_choice("kind of frame called", kind, FRAMES)
 
 
 def framed_pieces(

@@ -15,7 +15,7 @@ from lightning.pytorch.utilities.warnings import PossibleUserWarning
 from omegaconf import DictConfig
 
 from ecgnets._tensors import has_float64
-from ecgnets.errors import EcgnetsError, UsageError, suggest
+from ecgnets.errors import EcgnetsError, UsageError, check_choice, suggest
 from ecgnets.training.callbacks import CosineDecay, EpochProgress, StopAtLoss
 from ecgnets.training.checkpoints import CheckpointFiles, SaveLast
 from ecgnets.training.hardware import quieten_lightning, usable_accelerator
@@ -120,8 +120,7 @@ def _trainer_arguments(config: DictConfig, folder: Path) -> dict[str, Any]:
 
 def _profiler(kind: str, folder: Path) -> Profiler:
     """Return a profiler that writes to the folder. Given only a name, Lightning logs where nothing is shown."""
-    if kind not in _PROFILERS:
-        raise UsageError(f"There is no trainer.profiler called '{kind}'. {suggest(kind, _PROFILERS)}")
+    check_choice("trainer.profiler called", kind, _PROFILERS, UsageError)
     return _PROFILERS[kind](dirpath=folder / "profile", filename=kind)
 
 
