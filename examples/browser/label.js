@@ -55,26 +55,48 @@ function readLeads(text, fs) {
   return leads;
 }
 
-async function analyse(modelFile, csvFile) {
-  const model = new Uint8Array(await modelFile.arrayBuffer());
-  // Optimising thousands of small nodes takes longer than running them once.
-  const session = await ort.InferenceSession.create(model, { graphOptimizationLevel: "disabled" });
-  if (!session.outputNames.includes("labels")) {
-    throw new Error(`${modelFile.name} is no whole export for beats. Make one with: ecgnets export holter --whole`);
+/** Return the metadata of a whole export for beats, and refuse any other file. */
+function aboutExport(model, name) {
+  try {
+    const about = readMetadata(model);
+    if (about.outputs.labels) return about;
+  } catch {
+    // It is no ONNX file, or not one of ours. The remedy is the same.
   }
-  const about = readMetadata(model);
+  throw new Error(`${name} is no whole export for beats. Make one with: ecgnets export holter --whole`);
+}
+
+/** Return the stretches of the output `unusable`, which has three numbers for each. */
+function stretchesOf(numbers, reasons) {
+  const stretches = [];
+  for (let first = 0; first < numbers.length; first += 3) {
+    const [start, stop, reason] = numbers.slice(first, first + 3);
+    stretches.push({ start, stop, reason: reasons[reason] });
+  }
+  return stretches;
+}
+
+async function analyse(modelFile, csvFile) {
+  // Both files are checked first, since the runtime takes long to load a model.
+  const model = new Uint8Array(await modelFile.arrayBuffer());
+  const about = aboutExport(model, modelFile.name);
   const fs = about.sampling_rate;
   const leads = readLeads(await csvFile.text(), fs);
+
+  // Optimising thousands of small nodes takes longer than running them once.
+  const session = await ort.InferenceSession.create(model, { graphOptimizationLevel: "disabled" });
   const signal = new ort.Tensor("float32", Float32Array.from(leads.flat()), [leads.length, leads[0].length]);
   const outputs = await session.run({ signal });
-  const [peaks, labels, rhythms, edges] = ["peaks", "labels", "rhythm", "unusable"].map(
-    (name) => Array.from(outputs[name].data, Number));
-  const beats = peaks.map((sample, beat) => (
-    { sample, label: about.classes[labels[beat]], rhythm: about.rhythms[rhythms[beat]] }));
-  const unusable = [];
-  for (let row = 0; row < edges.length; row += 3) {
-    unusable.push({ start: edges[row], stop: edges[row + 1], reason: about.reasons[edges[row + 2]] });
-  }
+
+  const numbersOf = (name) => Array.from(outputs[name].data, Number);
+  const labels = numbersOf("labels");
+  const rhythms = numbersOf("rhythm");
+  const beats = numbersOf("peaks").map((sample, beat) => ({
+    sample,
+    label: about.classes[labels[beat]],
+    rhythm: about.rhythms[rhythms[beat]],
+  }));
+  const unusable = stretchesOf(numbersOf("unusable"), about.reasons);
   return { fs, lead: leads[0], classes: about.classes, beats, unusable };
 }
 
