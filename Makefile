@@ -13,7 +13,7 @@ run: install
 	$(BIN)/ecgnets review $(DEMO)/simulated_beats.csv --out $(DEMO)/results
 
 test: install
-	$(BIN)/pytest -n 2 --dist loadscope
+	$(BIN)/pytest -n 2 --dist loadscope --no-loadscope-reorder
 
 lint: install
 	$(BIN)/ruff check .

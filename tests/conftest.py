@@ -32,8 +32,32 @@ def data_dir():
 
 @pytest.fixture(scope="session", autouse=True)
 def _private_cache(tmp_path_factory):
+    """Start with an empty cache, which the workers of one run share."""
+    folder = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        folder = folder.parent
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("ECGNETS_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("ECGNETS_CACHE", str(folder / "cache"))
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _plain_runs_composed_once():
+    """Spare a third of each tiny run: Hydra composes a config twice, first only to see if it asks for a sweep.
+
+    Of ours, only ``sweep=`` can. Should another, Hydra's own assertion fails the test.
+    """
+    from hydra._internal.hydra import Hydra
+
+    get_mode = Hydra.get_mode
+
+    def mode_if_needed(hydra, config_name, overrides):
+        if any(override.startswith("sweep=") for override in overrides):
+            return get_mode(hydra, config_name, overrides)
+        return None
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Hydra, "get_mode", mode_if_needed)
         yield
 
 
@@ -84,6 +108,11 @@ def physionet(tmp_path, monkeypatch):
         _checksums.cache_clear()
         yield site
         server.shutdown()
+
+
+def pytest_collection_modifyitems(items):
+    """Start the long tests first, so that no worker is left alone with one at the end."""
+    items.sort(key=lambda item: item.get_closest_marker("long") is None)
 
 
 def pytest_runtest_setup(item):

@@ -143,6 +143,7 @@ def test_st_shapes_of_unseen_resting_ecgs():
     assert secondary_blocks == published("st.md", "block marked as secondary")[0]
 
 
+@pytest.mark.long
 class TestEpisodes:
     """A class is a job of its own when the tests run side by side, and this takes over a minute."""
 

@@ -18,6 +18,8 @@ import pytest
 
 from tests.slurm.one_node import PATIENCE_S, host_is_loopback, missing_programs, one_node, wait_for
 
+pytestmark = pytest.mark.long
+
 GATES = '''
 import os, time
 from pathlib import Path

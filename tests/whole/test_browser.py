@@ -16,6 +16,8 @@ from ecgnets.simulate import simulate_ecg
 
 FOLDER = Path(__file__).parents[2] / "examples" / "browser"
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(scope="module")
 def page(chromium):
@@ -67,3 +69,8 @@ def test_a_file_at_another_rate_is_refused(page, exported, tmp_path):
     assert "360.0 Hz, but the export is for 250 Hz" in page(
         exported("holter", 250).path, tmp_path / "ecg.csv"
     )
+
+
+def test_a_file_that_is_no_whole_export_is_refused(page, tmp_path):
+    write_csv(tmp_path / "ecg.csv", 250)
+    assert "ecg.csv is no whole export for beats" in page(tmp_path / "ecg.csv", tmp_path / "ecg.csv")
