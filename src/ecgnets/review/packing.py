@@ -1,7 +1,7 @@
 """Pack a recording's leads for the page: in pieces that a browser unpacks only when they are looked at.
 
 A piece holds two minutes of each lead in turn, as whole steps of that lead's `Scale`. What is stored is the
-difference from each sample to the next, which is small and deflates well. ``web/recording.js`` undoes this.
+difference from each sample to the next, which is small and deflates well. ``web/samples.js`` undoes this.
 """
 
 import base64

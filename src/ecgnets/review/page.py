@@ -25,7 +25,12 @@ from ecgnets.review.reach import estimate_reach
 # A page holds so many hours of one lead, half as many of two, and so on. More go on further pages.
 LEAD_HOURS = 72
 # In the order in which they need each other.
-_SCRIPTS = ("recording", "edits", "drawing", "overview", "signal", "panels", "actions", "status", "controls")
+_SCRIPTS = (
+    "recording", "samples", "words", "edits",  # the data
+    "drawing", "overview", "trends", "signal", "panels",  # what is drawn
+    "view", "actions", "status",  # what a user can do
+    "keys", "pointer", "controls",  # and how
+)  # fmt: skip
 # So many seconds of the signal go into the key under which a browser keeps the user's work.
 _KEYED_S = 60
 

@@ -3,6 +3,13 @@
 // `heldBack` is how many beats it would change, if that is too many to take it on one key's word.
 
 const STORAGE_KEY = `ecgnets-review-${data.key}`;
+const OPTIONAL_COLUMNS = ["added", "confirmed", "time_s", "end_s"];
+
+/** The answers of earlier rounds that were held back, by their samples. */
+const heldEarlier = new Map();
+for (const action of data.earlier) {
+  if (action.heldBack) heldEarlier.set(action.samples[0], action);
+}
 
 const edits = {
   actions: [],
@@ -11,8 +18,13 @@ const edits = {
   bySample: new Map(),
   /** The marked stretches, in seconds. The later lies over the earlier. */
   stretches: [],
-  /** Whether the browser has the actions, and whether they have changed since the table was saved. */
+  /** The label of each beat of the page, after the actions. */
+  labels: [],
+  /** The corrected samples where this page has no beat: added beats, and artefacts that were taken out earlier. */
+  extras: [],
+  /** Whether the browser has the actions. */
   isKept: true,
+  /** Whether they have changed since the table was saved. */
   isUnsaved: false,
 
   load() {
@@ -51,26 +63,31 @@ const edits = {
     this.replay();
   },
 
+  /** Work out all that follows from the actions: those of earlier rounds, and then the browser's. */
   replay() {
     this.bySample = new Map();
     const stretches = new Map();
     for (const action of [...data.earlier, ...this.actions]) {
       if (action.span) {
-        // After a second round, an action is both in the page and in the browser.
+        // After a second round, an action is both in the page and in the browser. It counts once, at its last place.
         const [start, end] = action.span;
         const key = `${start} ${end} ${action.label}`;
         stretches.delete(key);
         stretches.set(key, { start, end, kind: action.label, words: `${action.label} (yours)`, isOwn: true });
       }
+      // Calling an added beat an artefact takes it back.
+      const takesBack = action.added && action.label === ARTEFACT;
       for (const sample of action.samples) {
-        // Calling an added beat an artefact takes it back.
-        if (action.added && action.label === ARTEFACT) this.bySample.delete(sample);
+        if (takesBack) this.bySample.delete(sample);
         else this.bySample.set(sample, action);
       }
     }
     this.stretches = [...stretches.values()];
+    this.relabel();
+  },
+
+  relabel() {
     this.labels = [...data.labels];
-    // The corrections where this page has no beat: added beats, and artefacts that were taken out earlier.
     this.extras = [];
     for (const [sample, action] of this.bySample) {
       const beat = beatAt(sample);
@@ -92,7 +109,8 @@ const edits = {
     const earlier = heldEarlier.get(sample);
     if (earlier?.label === action.label) return earlier.heldBack;
     // An answer that an earlier run has carried needs no second word.
-    return data.labels[beatAt(sample)] === action.label ? 0 : action.heldBack ?? 0;
+    if (data.labels[beatAt(sample)] === action.label) return 0;
+    return action.heldBack ?? 0;
   },
 
   toConfirm() {
@@ -100,25 +118,35 @@ const edits = {
   },
 
   sorted() {
-    return [...this.bySample].sort((a, b) => a[0] - b[0]);
+    return [...this.bySample].sort(([first], [second]) => first - second);
   },
 
   /** The table that `ecgnets beats --corrections` reads, without the optional columns that would be empty. */
   table() {
     const yes = (flag) => (flag ? "yes" : "");
-    const rows = [
-      ...this.sorted().map(([sample, { label, added, confirmed }]) =>
-        ({ sample, label, added: yes(added), confirmed: yes(confirmed) })),
-      ...this.stretches.map(({ start, end, kind }) => ({ label: kind, time_s: start, end_s: end })),
-    ];
-    const optional = ["added", "confirmed", "time_s", "end_s"].filter((name) => rows.some((row) => `${row[name] ?? ""}`));
-    const columns = ["sample", "label", ...optional];
-    // The apostrophe keeps a spreadsheet from running a name as a formula.
-    const record = `"${data.name.replace(/^(?='*[=+@\t\r-])/, "'").replaceAll('"', '""')}"`;
-    const lines = rows.map((row) => [record, ...columns.map((name) => row[name] ?? ""), data.fingerprint]);
-    return [["record", ...columns, "recording"], ...lines, []].map((cells) => cells.join(",")).join("\n");
+    const rows = [];
+    for (const [sample, { label, added, confirmed }] of this.sorted()) {
+      rows.push({ sample, label, added: yes(added), confirmed: yes(confirmed) });
+    }
+    for (const { start, end, kind } of this.stretches) {
+      rows.push({ label: kind, time_s: start, end_s: end });
+    }
+
+    const cell = (row, column) => String(row[column] ?? "");
+    const isUsed = (column) => rows.some((row) => cell(row, column) !== "");
+    const columns = ["sample", "label", ...OPTIONAL_COLUMNS.filter(isUsed)];
+    const record = quotedCell(data.name);
+    const header = ["record", ...columns, "recording"];
+    const lines = rows.map((row) => [record, ...columns.map((column) => cell(row, column)), data.fingerprint]);
+    return [header, ...lines].map((cells) => `${cells.join(",")}\n`).join("");
   },
 };
 
-const heldEarlier = new Map(data.earlier.filter(({ heldBack }) => heldBack).map((action) => [action.samples[0], action]));
+/** Quote text for a CSV file. An apostrophe keeps a spreadsheet from running it as a formula. */
+function quotedCell(text) {
+  const looksLikeFormula = /^'*[=+@\t\r-]/.test(text);
+  const harmless = looksLikeFormula ? `'${text}` : text;
+  return `"${harmless.replaceAll('"', '""')}"`;
+}
+
 const allStretches = () => [...data.stretches, ...edits.stretches];

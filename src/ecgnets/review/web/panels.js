@@ -1,6 +1,17 @@
-// The lists at the side. Each function returns its panel's elements.
+// The lists at the side. Each function of `PANELS` returns its panel's elements.
 
 const CARD_WIDTH = 284;
+const GROUP_HEIGHT = 76;
+const EPISODE_HEIGHT = 110;
+// The pixels left free above and below a card's curves.
+const CARD_MARGIN = 3;
+// A group's picture spans so many usual complexes at least, and leaves out this share of its extremes.
+const GROUP_SPAN = 1.3;
+const GROUP_OUTLIERS = 0.002;
+// Many overlaid beats are drawn paler, down to this opacity.
+const LEAST_OPACITY = 0.25;
+// The rest of a lead's width parts it from the next.
+const WAVE_SHARE = 0.95;
 const MOST_LISTED = 300;
 const ANSWERS = [...CLASSES, ARTEFACT];
 const ORDER_OF_GROUPS = "VSFQN";
@@ -28,13 +39,36 @@ function questionsPanel(view) {
       number === view.question,
       () => ask(number),
       element("span", { className: "number" }, number + 1),
-      clockTime(sample / data.fs, 1),
-      element("small", {}, `for ${counted(question.standsFor, "beat")}`),
+      timeOfSample(sample, 1),
+      small(`for ${counted(question.standsFor, "beat")}`),
       gap(),
       ...verdictOn(sample),
     );
   });
-  return [hint("What is the shaded beat? One key answers, and brings the next. The first dozen do most of the good."), ...rows];
+  const help = "What is the shaded beat? One key answers, and brings the next. The first dozen do most of the good.";
+  return [hint(help), ...rows];
+}
+
+/** Overlay a group's beats in one lead. The leads stand side by side. */
+function drawGroupLead(context, group, lead) {
+  const beats = group.waves[lead];
+  const { name, heightMv, stepMv } = data.leads[lead];
+  const width = CARD_WIDTH / group.waves.length;
+
+  // One scale for all groups, unless a group is too large for it.
+  const [low, high] = rangeOf(beats.flat(), GROUP_OUTLIERS);
+  const usualHeight = heightMv / stepMv;
+  const range = Math.max(high - low, GROUP_SPAN * usualHeight, 1);
+  const middle = (low + high) / 2;
+  const yOf = (value) => GROUP_HEIGHT / 2 - ((value - middle) / range) * (GROUP_HEIGHT - 2 * CARD_MARGIN);
+
+  context.globalAlpha = Math.max(LEAST_OPACITY, 1 / Math.sqrt(beats.length));
+  for (const wave of beats) {
+    const xOf = (index) => width * (lead + (WAVE_SHARE * index) / wave.length);
+    drawLine(context, wave, xOf, yOf, COLOURS[group.label]);
+  }
+  context.globalAlpha = 1;
+  drawText(context, name, width * lead, 8, { colour: FAINT, font: "10px", most: 45 });
 }
 
 // Drawn once each: they never change.
@@ -42,110 +76,135 @@ const groupPictures = new Map();
 
 function groupPicture(number) {
   if (groupPictures.has(number)) return groupPictures.get(number);
-  const { waves, typical, label } = data.groups[number], height = 76, width = CARD_WIDTH / waves.length;
-  const canvas = element("canvas", { title: "Show a typical beat", onclick: () => select(data.samples[typical]) });
-  const context = freshContext(canvas, CARD_WIDTH, height);
-  waves.forEach((beats, lead) => {
-    // One scale for all groups, unless a group is too large for it.
-    const usual = data.leads[lead].heightMv / data.leads[lead].stepMv, [low, high] = rangeOf(beats.flat(), 0.002);
-    const yOf = (value) => height / 2 - ((value - (low + high) / 2) / Math.max(high - low, 1.3 * usual, 1)) * (height - 6);
-    context.globalAlpha = Math.max(0.25, 1 / Math.sqrt(beats.length));
-    for (const wave of beats) drawLine(context, wave, (i) => width * (lead + (0.95 * i) / wave.length), yOf, COLOURS[label]);
-    context.globalAlpha = 1;
-    drawText(context, data.leads[lead].name, width * lead, 8, { colour: FAINT, font: "10px", most: 45 });
-  });
+  const group = data.groups[number];
+  const onclick = () => select(data.samples[group.typical]);
+  const canvas = element("canvas", { title: "Show a typical beat", onclick });
+  const context = freshContext(canvas, CARD_WIDTH, GROUP_HEIGHT);
+  for (const lead of group.waves.keys()) drawGroupLead(context, group, lead);
   groupPictures.set(number, canvas);
   return canvas;
 }
 
 /** A key changes a closed list's value at once. So by the keyboard, only Enter labels the group. */
 function groupChoice(number) {
+  const choice = element("select", { ariaLabel: "Label the whole group" });
+  choice.append(element("option", { value: "" }, "Label all…"));
+  choice.append(...ANSWERS.map((answer) => element("option", {}, answer)));
+
   let isByKey = false;
-  const apply = () => choice.value && relabelGroup(number, choice.value);
-  const choice = element(
-    "select",
-    {
-      ariaLabel: "Label the whole group",
-      onkeydown(event) {
-        isByKey = event.key !== "Enter";
-        if (!isByKey && choice.value) {
-          event.preventDefault();
-          event.stopPropagation();
-          apply();
-        }
-      },
-      onpointerdown() { isByKey = false; },
-      onchange: () => (isByKey ? say(`Enter labels all ${counted(data.groups[number].count, "beat")}.`) : apply()),
-    },
-    element("option", { value: "" }, "Label all…"),
-    ...ANSWERS.map((answer) => element("option", {}, answer)),
-  );
+  choice.onpointerdown = () => {
+    isByKey = false;
+  };
+  choice.onkeydown = (event) => {
+    isByKey = event.key !== "Enter";
+    if (isByKey || !choice.value) return;
+    event.preventDefault();
+    event.stopPropagation();
+    relabelGroup(number, choice.value);
+  };
+  choice.onchange = () => {
+    if (isByKey) say(`Enter labels all ${counted(data.groups[number].count, "beat")}.`);
+    else if (choice.value) relabelGroup(number, choice.value);
+  };
   return choice;
 }
 
-function groupsPanel(view) {
-  const current = data.groupOf[beatAt(view.selected)], changes = data.groups.map(() => new Map());
+/** For each group, how many of its beats the user has given each other label. */
+function changesByGroup() {
+  const changes = data.groups.map(() => new Map());
   edits.labels.forEach((label, beat) => {
-    const own = changes[data.groupOf[beat]];
-    if (label !== data.labels[beat]) own.set(label, (own.get(label) ?? 0) + 1);
+    if (label === data.labels[beat]) return;
+    const counts = changes[data.groupOf[beat]];
+    counts.set(label, (counts.get(label) ?? 0) + 1);
   });
+  return changes;
+}
+
+function groupCard(number, changes, isCurrent) {
+  const { label, count } = data.groups[number];
+  const changed = [...changes].map(([other, beats]) => `${withCommas(beats)} now ${other}`);
+  const heading = element("div", {}, labelElement(label), counted(count, "beat"), small(changed.join(", ")));
+  heading.append(gap(), groupChoice(number));
+  return element("div", { className: isCurrent ? "row card current" : "row card" }, heading, groupPicture(number));
+}
+
+function groupsPanel(view) {
+  const current = data.groupOf[beatAt(view.selected)];
+  const changes = changesByGroup();
   const rank = (number) => ORDER_OF_GROUPS.indexOf(data.groups[number].label);
-  const cards = [...data.groups.keys()].sort((a, b) => rank(a) - rank(b)).map((number) => {
-    const { label, count } = data.groups[number];
-    const now = [...changes[number]].map(([other, n]) => `${n.toLocaleString("en")} now ${other}`).join(", ");
-    const heading = element("div", {}, labelElement(label), counted(count, "beat"), element("small", {}, now), gap(), groupChoice(number));
-    return element("div", { className: `row card${number === current ? " current" : ""}` }, heading, groupPicture(number));
-  });
-  return [hint("Like beats, overlaid. Click a group to see it in the signal; the keys , and . step through it."), ...cards];
+  const numbers = [...data.groups.keys()].sort((first, second) => rank(first) - rank(second));
+  const cards = numbers.map((number) => groupCard(number, changes[number], number === current));
+  const help = "Like beats, overlaid. Click a group to see it in the signal; the keys , and . step through it.";
+  return [hint(help), ...cards];
+}
+
+/** The average beat before an ST episode, and the one at its extreme. */
+function episodePicture({ beforeUv, duringUv, extreme }) {
+  const canvas = element("canvas", { onclick: () => showMoment(extreme * data.fs) });
+  const context = freshContext(canvas, CARD_WIDTH, EPISODE_HEIGHT);
+  const [low, high] = rangeOf([...beforeUv, ...duringUv]);
+  const range = high - low || 1;
+  const xOf = (index) => (index / duringUv.length) * CARD_WIDTH;
+  const yOf = (uv) => CARD_MARGIN + ((high - uv) / range) * (EPISODE_HEIGHT - 2 * CARD_MARGIN);
+
+  fillBox(context, "#ddd", 0, yOf(0), CARD_WIDTH, 1);
+  drawLine(context, beforeUv, xOf, yOf, INK, 1, DASHES);
+  drawLine(context, duringUv, xOf, yOf, COLOURS.V, 2);
+  drawText(context, "- - before", CARD_WIDTH, 8, { align: "right", font: "11px" });
+  drawText(context, "━ during", CARD_WIDTH, 22, { align: "right", font: "bold 11px", colour: COLOURS.V });
+  return canvas;
 }
 
 function episodeCard(lead, episode) {
-  const height = 110, canvas = element("canvas", { onclick: () => showMoment(episode.extreme * data.fs) });
-  const context = freshContext(canvas, CARD_WIDTH, height);
-  const [low, high] = rangeOf([...episode.beforeUv, ...episode.duringUv]);
-  const xOf = (i) => (i / episode.duringUv.length) * CARD_WIDTH;
-  const yOf = (uv) => 3 + ((high - uv) / (high - low || 1)) * (height - 6);
-  fillBox(context, "#ddd", 0, yOf(0), CARD_WIDTH, 1);
-  drawLine(context, episode.beforeUv, xOf, yOf, INK, 1, [4, 3]);
-  drawLine(context, episode.duringUv, xOf, yOf, COLOURS.V, 2);
-  drawText(context, "- - before", CARD_WIDTH, 8, { align: "right", font: "11px" });
-  drawText(context, "━ during", CARD_WIDTH, 22, { align: "right", font: "bold 11px", colour: COLOURS.V });
   const when = `${clockTime(episode.start)} to ${clockTime(episode.end)}`;
-  return element(
-    "div",
-    { className: "row card" },
-    element("div", {}, element("b", {}, lead.name), when, gap(), `${episode.extremeUv} µV`),
-    element("small", {}, episode.words),
-    canvas,
-  );
+  const heading = element("div", {}, element("b", {}, lead.name), when, gap(), `${episode.extremeUv} µV`);
+  return element("div", { className: "row card" }, heading, small(episode.words), episodePicture(episode));
+}
+
+function stLeadRow({ name, words, medianUv }) {
+  const level = medianUv === null ? "" : `${medianUv} µV`;
+  return element("div", { className: "row" }, element("b", {}, name), small(words), gap(), level);
 }
 
 function stPanel() {
   const { leads, notes, isResting } = data.st;
-  const rows = leads.map((lead) =>
-    element("div", { className: "row" }, element("b", {}, lead.name), element("small", {}, lead.words), gap(),
-      lead.medianUv === null ? "" : `${lead.medianUv} µV`));
-  const cards = leads.flatMap((lead) => lead.episodes
-    .filter(({ extreme }) => isOnPage(extreme * data.fs))
-    .map((episode) => episodeCard(lead, episode)));
-  const episodes = hint(`${counted(cards.length, "episode")}, shaded in the trends. The dashed line there is the reference.`);
-  return [hint("Each lead's usual shape and median level."), ...rows, ...notes.map(hint), ...(isResting ? [] : [episodes, ...cards])];
+  const levels = [hint("Each lead's usual shape and median level."), ...leads.map(stLeadRow), ...notes.map(hint)];
+  if (isResting) return levels;
+
+  const cards = [];
+  for (const lead of leads) {
+    const episodes = lead.episodes.filter(({ extreme }) => isOnPage(extreme * data.fs));
+    cards.push(...episodes.map((episode) => episodeCard(lead, episode)));
+  }
+  const help = `${counted(cards.length, "episode")}, shaded in the trends. The dashed line there is the reference.`;
+  return [...levels, hint(help), ...cards];
+}
+
+function correctionRow(sample, { label, added }, isCurrent) {
+  const beat = beatAt(sample);
+  let origin = "";
+  if (added) origin = "added";
+  else if (beat >= 0) origin = `was ${data.labels[beat]}`;
+  return listRow(isCurrent, () => select(sample), timeOfSample(sample, 1), gap(), small(origin), labelElement(label));
+}
+
+function stretchRow(stretch) {
+  const show = () => {
+    centreOn(stretch.start * data.fs);
+    selectStretch(stretch);
+  };
+  const length = lengthInWords(stretch.end - stretch.start);
+  return listRow(false, show, clockTime(stretch.start, 1), small(length), gap(), stretch.kind);
 }
 
 function correctionsPanel(view) {
   const own = edits.sorted().filter(([sample]) => isOnPage(sample));
-  const rows = own.slice(0, MOST_LISTED).map(([sample, { label, added }]) =>
-    listRow(sample === view.selected, () => select(sample), clockTime(sample / data.fs, 1), gap(),
-      element("small", {}, added ? "added" : beatAt(sample) < 0 ? "" : `was ${data.labels[beatAt(sample)]}`), labelElement(label)));
-  const more = own.length > MOST_LISTED ? [hint(`And ${(own.length - MOST_LISTED).toLocaleString("en")} more.`)] : [];
-  const stretches = edits.stretches.map((stretch) => {
-    const show = () => {
-      centreOn(stretch.start * data.fs);
-      selectStretch(stretch);
-    };
-    return listRow(false, show, clockTime(stretch.start, 1), element("small", {}, lengthInWords(stretch.end - stretch.start)), gap(), stretch.kind);
-  });
-  return [hint("Save these, and ecgnets beats --corrections FILE carries them to like beats."), ...stretches, ...rows, ...more];
+  const listed = own.slice(0, MOST_LISTED);
+  const rows = listed.map(([sample, action]) => correctionRow(sample, action, sample === view.selected));
+  if (own.length > listed.length) rows.push(hint(`And ${withCommas(own.length - listed.length)} more.`));
+  const help = "Save these, and ecgnets beats --corrections FILE carries them to like beats.";
+  return [hint(help), ...edits.stretches.map(stretchRow), ...rows];
 }
 
-const PANELS = { Questions: questionsPanel, Groups: groupsPanel, ...(data.st && { ST: stPanel }), Yours: correctionsPanel };
+const PANELS = { Questions: questionsPanel, Groups: groupsPanel, ST: stPanel, Yours: correctionsPanel };
+if (!data.st) delete PANELS.ST;

@@ -10,51 +10,83 @@ const LABEL_Y = 23;
 const INTERVAL_Y = 39;
 const BAR_TOP = 45;
 const LABELS_HEIGHT = 59;
+// A lead is centred in its room without this share of its extremes.
+const LEAD_OUTLIERS = 0.003;
+// In a large square of fewer pixels, the small squares are left out, and then its own lines are drawn pale.
+const LEAST_SQUARE_FOR_FINE = 15;
+const LEAST_SQUARE_FOR_BOLD = 5;
+const MOST_TIME_MARKS = 12;
+// Half the width of a digit of an interval, with a little room.
+const HALF_DIGIT_PIXELS = 3.3;
 
 const strip = {
+  /** Counts the calls of `draw`, so that a slow one does not paint over a later one. */
   drawings: 0,
 
   /** Of one column. */
   get width() { return byId("paper").clientWidth / COLUMNS; },
-  get leadHeight() { return Math.max(Math.floor(byId("paper").clientHeight / LEADS_IN_A_COLUMN), LEAST_LEAD_HEIGHT); },
-  square(view) { return (this.width / view.seconds) * data.paper.squareS; },
+
+  get leadHeight() {
+    const room = Math.floor(byId("paper").clientHeight / LEADS_IN_A_COLUMN);
+    return Math.max(room, LEAST_LEAD_HEIGHT);
+  },
+
+  /** The side of a large square, in pixels. */
+  square(view) {
+    return (this.width / view.seconds) * data.paper.squareS;
+  },
+
   /** `anchor` is where a drag began: it stays in that column. */
   sampleAt(x, view, anchor = x) {
-    const left = Math.floor(anchor / this.width) * this.width;
-    return view.start + ((x - left) / this.width) * view.seconds * data.fs;
+    const columnLeft = Math.floor(anchor / this.width) * this.width;
+    const share = (x - columnLeft) / this.width;
+    return view.start + share * view.seconds * data.fs;
   },
 
   async draw(view) {
-    const drawing = ++this.drawings;
-    const stop = view.start + view.seconds * data.fs;
-    const signal = await readSignal(view.start, stop);
+    this.drawings += 1;
+    const drawing = this.drawings;
+    const signal = await readSignal(view.start, view.stop);
     if (drawing !== this.drawings) return;
+
+    const frame = this.layOut(view);
+    const paper = freshContext(byId("signal"), COLUMNS * frame.width, frame.height);
+    const labels = freshContext(byId("labels"), COLUMNS * frame.width, LABELS_HEIGHT);
+    for (let column = 0; column < COLUMNS; column++) {
+      inColumn(paper, column, frame.width, () => drawColumn(paper, view, frame, signal, column));
+      inColumn(labels, column, frame.width, () => drawLabels(labels, view, frame));
+    }
+    drawScale(paper, view, frame);
+    byId("signal").dataset.start = view.start;
+  },
+
+  /** Size the canvas, and return the frame of a column: its measures, and the stretches in sight. */
+  layOut(view) {
     const { leadHeight } = this;
     const height = leadHeight * LEADS_IN_A_COLUMN;
     // A scroll bar may come with the height, and take from the width.
     byId("signal").style.height = `${height}px`;
     const { width } = this;
-    const frame = {
+    const isInSight = ({ start, end }) => start * data.fs < view.stop && end * data.fs > view.start;
+    return {
       width,
       height,
       leadHeight,
-      stop,
       square: this.square(view),
-      xOf: (sample) => ((sample - view.start) / (stop - view.start)) * width,
-      stretches: allStretches().filter(({ start, end }) => start * data.fs < stop && end * data.fs > view.start),
+      xOf: (sample) => ((sample - view.start) / (view.stop - view.start)) * width,
+      stretches: allStretches().filter(isInSight),
     };
-    const paper = freshContext(byId("signal"), COLUMNS * width, height);
-    const labels = freshContext(byId("labels"), COLUMNS * width, LABELS_HEIGHT);
-    for (let column = 0; column < COLUMNS; column++) {
-      inColumn(paper, column, width, () => drawColumn(paper, view, frame, signal, column));
-      inColumn(labels, column, width, () => drawLabels(labels, view, frame));
-    }
-    const scale = `large square: ${data.paper.squareS} s × ${view.squareMv} mV`;
-    drawText(paper, scale, COLUMNS * width - 6, Math.min(height, byId("paper").clientHeight) - 7, { align: "right", colour: FAINT, font: "11px", halo: true });
-    byId("signal").dataset.start = view.start;
   },
 };
 
+function drawScale(context, view, { width, height }) {
+  const scale = `large square: ${data.paper.squareS} s × ${view.squareMv} mV`;
+  const visibleHeight = Math.min(height, byId("paper").clientHeight);
+  const style = { align: "right", colour: FAINT, font: "11px", halo: true };
+  drawText(context, scale, COLUMNS * width - 6, visibleHeight - 7, style);
+}
+
+/** Call `draw` with the origin at a column's corner, and keep it within that column. */
 function inColumn(context, column, width, draw) {
   context.save();
   context.translate(column * width, 0);
@@ -62,84 +94,106 @@ function inColumn(context, column, width, draw) {
   context.rect(0, 0, width, context.canvas.height);
   context.clip();
   draw();
-  if (column) fillBox(context, FAINT, 0, 0, 2, context.canvas.height);
+  if (column > 0) fillBox(context, FAINT, 0, 0, 2, context.canvas.height);
   context.restore();
 }
 
-function drawColumn(context, view, { width, height, leadHeight, square, xOf, stretches }, signal, column) {
-  drawGrid(context, width, height, square, (view.start / data.fs / data.paper.squareS) % 1);
-  for (const stretch of stretches.filter(isUnusable)) {
+function drawColumn(context, view, frame, signal, column) {
+  const { height, leadHeight, square, xOf } = frame;
+  drawGrid(context, view, frame);
+  for (const stretch of frame.stretches.filter(isUnusable)) {
     const left = xOf(stretch.start * data.fs);
-    fillBox(context, stretchStyle(context, stretch), left, 0, xOf(stretch.end * data.fs) - left, height);
+    const right = xOf(stretch.end * data.fs);
+    fillBox(context, stretchStyle(context, stretch), left, 0, right - left, height);
   }
-  if (view.selected !== null && !view.span) {
-    const isBeat = Boolean(edits.labelAt(view.selected));
-    const half = isBeat ? Math.max(square / 2, 4) : 1;
-    fillBox(context, `rgba(0, 114, 178, ${isBeat ? 0.18 : 1})`, xOf(view.selected) - half, 0, 2 * half, height);
-  }
-  const first = column * LEADS_IN_A_COLUMN;
-  signal.leads.slice(first, first + LEADS_IN_A_COLUMN).forEach((values, row) => {
-    const [low, high] = rangeOf(values, 0.003);
-    const yOf = (mv) => (row + 0.5) * leadHeight - ((mv - (low + high) / 2) / view.squareMv) * square;
-    drawLine(context, values, (i) => xOf(signal.start + i * data.packing.stride), yOf, INK, 1.2);
-    drawText(context, data.leads[first + row].name, 6, row * leadHeight + 12, { font: "bold 13px", halo: true, most: 300 });
+  if (view.selected !== null && !view.span) drawSelected(context, view.selected, frame);
+
+  const firstLead = column * LEADS_IN_A_COLUMN;
+  const xOfValue = (index) => xOf(signal.start + index * data.packing.stride);
+  signal.leads.slice(firstLead, firstLead + LEADS_IN_A_COLUMN).forEach((values, row) => {
+    const [low, high] = rangeOf(values, LEAD_OUTLIERS);
+    const middleMv = (low + high) / 2;
+    const yOf = (mv) => (row + 0.5) * leadHeight - ((mv - middleMv) / view.squareMv) * square;
+    drawLine(context, values, xOfValue, yOf, INK, 1.2);
+
+    const { name } = data.leads[firstLead + row];
+    drawText(context, name, 6, row * leadHeight + 12, { font: "bold 13px", halo: true, most: 300 });
   });
-  if (view.span) drawCaliper(context, view, xOf, height);
+  if (view.span) drawCaliper(context, view, frame);
 }
 
-function drawCaliper(context, view, xOf, height) {
+/** A shade behind a selected beat, or a line at a bare place. */
+function drawSelected(context, sample, { height, square, xOf }) {
+  const isBeat = Boolean(edits.labelAt(sample));
+  const halfWidth = isBeat ? Math.max(square / 2, 4) : 1;
+  const opacity = isBeat ? 0.18 : 1;
+  fillBox(context, `rgba(0, 114, 178, ${opacity})`, xOf(sample) - halfWidth, 0, 2 * halfWidth, height);
+}
+
+function drawCaliper(context, view, { height, xOf }) {
   const [left, right] = spanEdges(view).map(xOf);
   fillBox(context, "rgba(0, 121, 90, 0.1)", left, 0, right - left, height);
   for (const x of [left, right]) fillBox(context, COLOURS.F, x - 0.5, 0, 1.5, height);
   for (const y of view.span.heights ?? []) fillBox(context, COLOURS.F, left, y, right - left, 1);
 }
 
-function drawGrid(context, width, height, square, phase) {
-  const lines = (step, colour) => {
-    for (let x = -phase * square; x < width; x += step) fillBox(context, colour, Math.round(x), 0, 1, height);
+function drawGrid(context, view, { width, height, square }) {
+  // The paper moves with the signal, so its first square is cut.
+  const cutShare = (view.start / data.fs / data.paper.squareS) % 1;
+  const drawLines = (step, colour) => {
+    for (let x = -cutShare * square; x < width; x += step) fillBox(context, colour, Math.round(x), 0, 1, height);
     for (let y = 0; y < height; y += step) fillBox(context, colour, 0, Math.round(y), width, 1);
   };
-  if (square >= 15) lines(square / 5, data.paper.fine);
-  lines(square, square >= 5 ? data.paper.bold : data.paper.fine);
+  if (square >= LEAST_SQUARE_FOR_FINE) drawLines(square / 5, data.paper.fine);
+  drawLines(square, square >= LEAST_SQUARE_FOR_BOLD ? data.paper.bold : data.paper.fine);
 }
 
-function drawLabels(context, view, { stop, xOf, stretches }) {
-  for (const seconds of timeMarks(view.start / data.fs, stop / data.fs, 12 / COLUMNS)) {
-    fillBox(context, FAINT, xOf(seconds * data.fs), 1, 1, 11);
-    drawText(context, clockTime(seconds), xOf(seconds * data.fs) + 4, 7, { colour: FAINT, font: "11px" });
+function drawLabels(context, view, { xOf, stretches }) {
+  for (const seconds of timeMarks(view.start / data.fs, view.stop / data.fs, MOST_TIME_MARKS / COLUMNS)) {
+    const x = xOf(seconds * data.fs);
+    fillBox(context, FAINT, x, 1, 1, 11);
+    drawText(context, clockTime(seconds), x + 4, 7, { colour: FAINT, font: "11px" });
   }
   for (const stretch of stretches) {
     const left = Math.max(xOf(stretch.start * data.fs), 0);
-    const width = xOf(Math.min(stretch.end * data.fs, stop)) - left;
-    drawStretchBar(context, stretch, left, BAR_TOP, width, LABELS_HEIGHT - BAR_TOP);
+    const right = xOf(Math.min(stretch.end * data.fs, view.stop));
+    drawStretchBar(context, stretch, left, BAR_TOP, right - left, LABELS_HEIGHT - BAR_TOP);
   }
-  const found = data.samples.slice(beatFrom(view.start), beatFrom(stop) + 1);
-  const extras = edits.extras.filter((extra) => extra >= view.start && extra < stop);
-  // Where each interval's digits begin is kept clear of the last one's.
+
+  // With the beat after the view, whose interval may still be in sight.
+  const found = data.samples.slice(beatFrom(view.start), beatFrom(view.stop) + 1);
+  const extras = edits.extras.filter((extra) => extra >= view.start && extra < view.stop);
+  for (const sample of [...found, ...extras]) drawLabel(context, sample, xOf(sample));
+  drawIntervals(context, found, xOf);
+}
+
+/** Write the interval before each of these beats at its middle, unless it would touch the last one written. */
+function drawIntervals(context, samples, xOf) {
   let freeFrom = -Infinity;
-  for (const sample of [...found, ...extras]) {
-    const beat = beatAt(sample);
-    drawLabel(context, sample, beat, xOf(sample));
-    const intervalMs = data.intervalsMs[beat];
-    const middle = xOf(sample - (intervalMs / 2000) * data.fs);
-    const half = 3.3 * String(intervalMs).length;
-    if (intervalMs && middle - half >= freeFrom) {
-      drawText(context, intervalMs, middle, INTERVAL_Y, { colour: FAINT, align: "center", font: "10px" });
-      freeFrom = middle + half;
-    }
+  for (const sample of samples) {
+    const intervalMs = data.intervalsMs[beatAt(sample)];
+    if (!intervalMs) continue;
+    const halfIntervalS = intervalMs / 2000;
+    const middle = xOf(sample - halfIntervalS * data.fs);
+    const halfWidth = HALF_DIGIT_PIXELS * String(intervalMs).length;
+    if (middle - halfWidth < freeFrom) continue;
+    drawText(context, intervalMs, middle, INTERVAL_Y, { colour: FAINT, align: "center", font: "10px" });
+    freeFrom = middle + halfWidth;
   }
 }
 
-function drawLabel(context, sample, beat, x) {
+/** The sign after a label that is not the user's: * if it follows from their answers, ? if it is doubtful. */
+function markOf(beat) {
+  if (inferred.has(beat)) return "*";
+  return data.confidence[beat] < DOUBTFUL_PERCENT ? "?" : "";
+}
+
+function drawLabel(context, sample, x) {
   const label = edits.labelAt(sample);
   const isOwn = edits.bySample.has(sample);
-  let mark = "";
-  if (!isOwn && inferred.has(beat)) mark = "*";
-  else if (!isOwn && data.confidence[beat] < DOUBTFUL_PERCENT) mark = "?";
+  const mark = isOwn ? "" : markOf(beatAt(sample));
+  const text = label === ARTEFACT ? "×" : label + mark;
   const font = label === "N" ? "14px" : "bold 16px";
-  drawText(context, label === ARTEFACT ? "×" : label + mark, x, LABEL_Y, { colour: COLOURS[label], align: "center", font });
-  if (isOwn) {
-    Object.assign(context, { strokeStyle: INK, lineWidth: 1 });
-    context.strokeRect(Math.round(x) - 9.5, LABEL_Y - 9.5, 19, 18);
-  }
+  drawText(context, text, x, LABEL_Y, { colour: COLOURS[label], align: "center", font });
+  if (isOwn) frameBox(context, Math.round(x) - 9.5, LABEL_Y - 9.5, 19, 18);
 }
