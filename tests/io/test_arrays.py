@@ -150,6 +150,17 @@ def test_structured_npy(ecg, tmp_path, samples, layout):
     assert recording.leads[0].fs == 250
 
 
+def test_packets_in_a_structured_npy_are_one_signal_unless_they_may_be_leads(ecg, tmp_path):
+    packets = ecg[:1000, 0].reshape(20, 50)
+    np.save(tmp_path / "a.npy", np.array([(packet,) for packet in packets], [("ecg", float, 50)]))
+    lead = read_recording(tmp_path / "a.npy", fs=250, units="mV").lead()
+    np.testing.assert_array_equal(lead[:], ecg[:1000, 0])
+
+    np.save(tmp_path / "b.npy", np.array(list(enumerate(packets)), [("number", int), ("ecg", float, 50)]))
+    with pytest.raises(EcgnetsError, match=r"b\.npy: each row of its field 'ecg' holds 50 values"):
+        read_recording(tmp_path / "b.npy", fs=250, units="mV")
+
+
 def test_npy_that_is_pickled_or_claims_too_much(tmp_path):
     np.save(tmp_path / "objects.npy", np.array([{}]), allow_pickle=True)
     with (tmp_path / "huge.npy").open("wb") as file:

@@ -19,6 +19,9 @@ from ecgnets.io.containers.variables import variables_of
 from ecgnets.io.lead import Lead
 from ecgnets.io.recording import Recording
 
+# The twelve usual leads and Frank's three.
+_MOST_LEADS_IN_A_ROW = 15
+
 
 def read_npy(path: Path, fs: float | None) -> Recording:
     """Open a NumPy file without loading it. Pickled objects are never read."""
@@ -51,12 +54,26 @@ def read_npy(path: Path, fs: float | None) -> Recording:
 
 
 def _leads_of_fields(path: Path, fields: dict[str, np.ndarray], fs: float | None) -> list[Lead]:
-    """Return the leads of a structured array."""
-    are_vectors = all(values.squeeze().ndim <= 1 for values in fields.values())
+    """Return the leads of a structured array. A row of a field holds a value, one for each lead, or a packet."""
+    is_each_one_signal = all(
+        values.squeeze().ndim <= 1 or _holds_packets(values) for values in fields.values()
+    )
     sizes = {values.size for values in fields.values()}
-    if are_vectors and len(sizes) == 1:
+    if is_each_one_signal and len(sizes) == 1:
         columns = [(name, values.ravel()) for name, values in fields.items()]
         return leads_of_columns(path, columns, fs)
+
+    for name, values in fields.items():
+        if _holds_packets(values):
+            raise EcgnetsError(
+                f"{path}: each row of its field '{name}' holds {values.shape[1]:,} values, which may be a lead or "
+                "a packet of samples. Save them as a plain array of samples × leads."
+            )
     # A matrix of leads beside its times, or a signal beside its rate: as the arrays of an .npz file.
     variables = variables_of(((name,), values) for name, values in fields.items())
     return leads_of_variables(path, variables, fs)
+
+
+def _holds_packets(field: np.ndarray) -> bool:
+    """Tell whether a field has several rows, each with too many values to be one for each lead."""
+    return field.ndim == 2 and len(field) > 1 and field.shape[1] > _MOST_LEADS_IN_A_ROW
