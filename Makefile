@@ -31,6 +31,7 @@ install: .venv/installed
 .venv/installed: pyproject.toml requirements.lock $(wildcard src/ecgnets/_kernels/cpp/*.h)
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --constraint requirements.lock --editable '.[dev,formats,sweeps,estimators,docs]'
+	$(BIN)/python -m compileall -q src datamodules  # pip leaves an editable install uncompiled
 	touch $@
 
 .venv/bench-installed: .venv/installed
