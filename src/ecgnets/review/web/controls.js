@@ -1,8 +1,5 @@
 // The buttons and the lists above the signal, and the start of the page.
 
-// On ECG paper a large square is 5 mm, and so 0.5 mV at the usual 10 mm/mV.
-const SQUARE_MM = 5;
-const USUAL_SQUARE_MV = 0.5;
 // The share of its room that the tallest lead may fill. Among many leads, it may reach into its neighbours'.
 const ROOM_FILLED = COLUMNS > 1 ? 1.5 : 0.9;
 // The gains on offer, as multiples of the mV in a square that fits.

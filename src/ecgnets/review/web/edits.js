@@ -149,4 +149,5 @@ function quotedCell(text) {
   return `"${harmless.replaceAll('"', '""')}"`;
 }
 
+const isDoubtful = (beat) => data.confidence[beat] < DOUBTFUL_PERCENT && !edits.bySample.has(data.samples[beat]);
 const allStretches = () => [...data.stretches, ...edits.stretches];

@@ -1,6 +1,9 @@
 // The signal on ECG paper, whose large squares are 0.2 s wide and as high, and the labels above it.
 // Many leads stand in two columns, which show the same seconds.
 
+// On ECG paper a large square is 5 mm, and so 0.5 mV at the usual 10 mm/mV.
+const SQUARE_MM = 5;
+const USUAL_SQUARE_MV = 0.5;
 const MOST_LEADS_IN_A_COLUMN = 6;
 const COLUMNS = data.leads.length > MOST_LEADS_IN_A_COLUMN ? 2 : 1;
 const LEADS_IN_A_COLUMN = Math.ceil(data.leads.length / COLUMNS);
@@ -185,7 +188,7 @@ function drawIntervals(context, samples, xOf) {
 /** The sign after a label that is not the user's: * if it follows from their answers, ? if it is doubtful. */
 function markOf(beat) {
   if (inferred.has(beat)) return "*";
-  return data.confidence[beat] < DOUBTFUL_PERCENT ? "?" : "";
+  return isDoubtful(beat) ? "?" : "";
 }
 
 function drawLabel(context, sample, x) {

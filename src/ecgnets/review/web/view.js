@@ -1,6 +1,5 @@
 // What is shown and selected, and the ways to move about: by time, by question, and from one finding to the next.
 
-const isDoubtful = (beat) => data.confidence[beat] < DOUBTFUL_PERCENT && !edits.bySample.has(data.samples[beat]);
 /** The kinds of beat to which one can step, each with its test. */
 const STEPS = {
   V: (beat) => edits.labels[beat] === "V",
@@ -15,7 +14,7 @@ const view = {
   start: spanStart,
   seconds: 10 / COLUMNS,
   /** The gain, as the mV in a large square. */
-  squareMv: 0.5,
+  squareMv: USUAL_SQUARE_MV,
   /** A beat's sample or, where no beat is, the place at which one would be added. */
   selected: null,
   /** The caliper's `{from, to}` in samples and, if it was dragged over the signal, its `heights` in pixels. */
